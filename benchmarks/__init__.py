@@ -1,0 +1,1 @@
+"""Internal: benchmarks, each a ratio to a peer in the same run."""

@@ -1,0 +1,1 @@
+"""Confidential inference over Bayesian networks that several parties own."""

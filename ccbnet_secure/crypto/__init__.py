@@ -1,0 +1,1 @@
+"""Internal: PSI, CKKS, handles, sharing and ring arithmetic. No Bayesian networks."""

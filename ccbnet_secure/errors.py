@@ -1,0 +1,112 @@
+"""Every error and warning that the library raises on purpose.
+
+A message names the cause and the fix. It never holds a table entry, a share or a key.
+"""
+
+
+class CCBNetError(Exception):
+    """Base of all named errors. Commands exit with 1, or with 2 for an `InputError`."""
+
+
+class InputError(CCBNetError):
+    """The caller's own input is unusable."""
+
+
+class ModelError(InputError):
+    """A model or model file is unreadable or is not a discrete Bayesian network."""
+
+
+class ConfigError(InputError):
+    """A setting is unknown, missing or out of range."""
+
+
+class WeightError(ConfigError):
+    """A weight is not a positive, finite number."""
+
+
+class UnknownNameError(InputError):
+    """A party, variable, state or evidence key is not one that the caller can name."""
+
+
+class StateMismatchError(InputError):
+    """The owners of a variable have no state in common."""
+
+
+class StorageError(InputError):
+    """A stored file (transcript, node state, baseline) is unreadable or of an unknown version."""
+
+
+class ImpossibleEvidenceError(CCBNetError):
+    """The evidence has probability zero in the combined model."""
+
+
+class PrecisionError(CCBNetError):
+    """The widest arithmetic cannot guarantee the answer, so none is given."""
+
+
+class RefusedError(CCBNetError):
+    """A party declined to go on."""
+
+
+class NotQueryableError(RefusedError):
+    """The query names a variable that the requester neither owns nor was granted."""
+
+
+class TooLargeError(RefusedError):
+    """A table, plan or message would pass a stated size limit."""
+
+
+class RateLimitError(RefusedError):
+    """Refused by the `rate-limit` defence."""
+
+
+class MinOwnersError(RefusedError):
+    """Refused by the `min-owners` defence."""
+
+
+class BudgetError(RefusedError):
+    """Refused by the `answer-budget` defence."""
+
+
+class BusyError(RefusedError):
+    """A node is at its limit of open queries or requests."""
+
+
+class ProtocolError(CCBNetError):
+    """A peer sent something that the protocol does not allow."""
+
+
+class MalformedMessageError(ProtocolError):
+    """A message does not decode, or its contents do not fit the protocol."""
+
+
+class RepeatedMessageError(ProtocolError):
+    """A message arrived for the second time."""
+
+
+class UnexpectedMessageError(ProtocolError):
+    """A message came out of order, or from a party that has no such message to send."""
+
+
+class VersionError(ProtocolError):
+    """A peer runs another protocol version, or another version of the set-up."""
+
+
+class PeerError(CCBNetError):
+    """A peer is absent, late or not who it claims to be."""
+
+
+class CCBNetWarning(UserWarning):
+    """Base of all warnings."""
+
+
+class StateUnionWarning(CCBNetWarning):
+    """The owners of a variable list different states."""
+
+
+class PrecisionWarning(CCBNetWarning):
+    """A published profile holds a table less exactly than it promises."""
+
+
+class ExposureWarning(CCBNetWarning):
+    """Exact answers can expose a table that has two owners."""

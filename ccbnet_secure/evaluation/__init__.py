@@ -1,0 +1,1 @@
+"""Internal: the splits, baselines and metrics of the CCBNet paper."""

@@ -1,0 +1,1 @@
+"""Internal: networks, factors, elimination and file formats. No cryptography."""

@@ -1,0 +1,1 @@
+"""Internal: the drivers that run role machines, and what they store."""
