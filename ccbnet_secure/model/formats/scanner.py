@@ -1,0 +1,110 @@
+"""What the text formats share: a cursor that knows its line, quoted text, and numbers."""
+
+import re
+
+import numpy as np
+
+from ccbnet_secure.errors import ModelError
+from ccbnet_secure.model.build import Builder
+from ccbnet_secure.model.factor import Floats
+
+MAX_NESTING = 100
+
+# Every repeat is possessive, so that no input makes a pattern backtrack.
+QUOTED = r'"(?:[^"\\]++|\\[\s\S])*+"'
+C_COMMENT = r"//[^\n]*+|/\*(?:[^*]++|\*(?!/))*+\*/"
+
+_ESCAPE = re.compile(r'\\(["\\])')
+_NUMERIC = re.compile(r"[-+.0-9eE\s]*+")
+_TINY = re.compile(r"(?<![.0-9])[.0]*+[1-9][.0-9]*+[eE]-0*+[0-9]{3,}+")
+_CHUNK = re.compile(r"[\s\S]{1,65536}+\S*+")
+
+
+class Scanner:
+    """Reads `text` from left to right, passing over white space and comments."""
+
+    def __init__(self, text: str, builder: Builder, comment: str) -> None:
+        self.text = text
+        self.builder = builder
+        self.variable: str | None = None  # whose block is open, for errors
+        self._blank = re.compile(rf"(?:\s++|{comment})*+")
+        self._counted, self._line = 0, 1
+        self.move_to(0)
+
+    def move_to(self, position: int) -> None:
+        blank = self._blank.match(self.text, position)
+        self.position = blank.end() if blank else position
+
+    @property
+    def line(self) -> int:
+        self._line += self.text.count("\n", self._counted, self.position)
+        self._counted = self.position
+        return self._line
+
+    def at_end(self) -> bool:
+        return self.position == len(self.text)
+
+    def accept(self, literal: str) -> bool:
+        found = self.text.startswith(literal, self.position)
+        if found:
+            self.move_to(self.position + len(literal))
+        return found
+
+    def require(self, literal: str) -> None:
+        if not self.accept(literal):
+            raise self.expected(repr(literal))
+
+    def match(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
+        found = pattern.match(self.text, self.position)
+        if found:
+            self.move_to(found.end())
+        return found
+
+    def take(self, pattern: re.Pattern[str], what: str) -> re.Match[str]:
+        if found := self.match(pattern):
+            return found
+        raise self.expected(what)
+
+    def expected(self, what: str) -> ModelError:
+        """Says where but not what was found, which could be a table entry."""
+        if self.at_end():
+            return self.error(f"the file ends where {what} should follow; is it cut short?")
+        column = self.position - self.text.rfind("\n", 0, self.position)
+        return self.error(f"expected {what} at column {column}")
+
+    def error(self, problem: str) -> ModelError:
+        return self.builder.error(problem, self.line, self.variable)
+
+
+def unquote(token: str) -> str:
+    return _ESCAPE.sub(r"\1", token[1:-1]) if token.startswith('"') else token
+
+
+def numbers(text: str, builder: Builder, line: int, variable: str | None) -> Floats:
+    """The decimals in `text`, which white space separates and which starts on `line`."""
+    try:
+        if not _NUMERIC.fullmatch(text):  # float() alone would take nan, 1_0 and other scripts
+            raise ValueError
+        # In chunks, because a list of short strings takes many times the memory of its text.
+        chunks = [np.array(chunk[0].split(), dtype=np.float64) for chunk in _CHUNK.finditer(text)]
+    except ValueError:
+        start = next(w.start() for w in re.finditer(r"\S+", text) if not _is_number(w[0]))
+        problem = "its table has an entry that is not a number; write decimals such as 0.25 or 1e-3"
+        raise builder.error(problem, line + text.count("\n", 0, start), variable) from None
+    values = np.concatenate(chunks) if chunks else np.empty(0)
+    if "-" in text and not values.all():
+        for tiny in _TINY.finditer(text):
+            if float(tiny[0]) == 0:
+                problem = (
+                    "its table has an entry too small for a double; write 0 or at least 1e-323"
+                )
+                raise builder.error(problem, line + text.count("\n", 0, tiny.start()), variable)
+    return values
+
+
+def _is_number(word: str) -> bool:
+    try:
+        float(word)
+    except ValueError:
+        return False
+    return bool(_NUMERIC.fullmatch(word))

@@ -1,0 +1,104 @@
+"""The one place that reads and decodes an input file."""
+
+import codecs
+import gzip
+import io
+import os
+import re
+import sys
+import warnings
+import zlib
+
+from ccbnet_secure.errors import CCBNetWarning, InputError
+
+MAX_FILE_BYTES = 64 * 2**20  # before and after gunzip
+
+_BOMS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,80}?encoding\s*=\s*["']([\w.-]{1,40})["']""")
+_CODE_PAGES = re.compile(r"cp\d+|iso8859-\d+|mac-\w+|koi8-\w|shift_jis|euc_\w+|gb\w+|big5|tis-620")
+_NOT_TEXT = re.compile("[\x00-\x08\x0e-\x1f]")
+
+
+def read_text(
+    path: str | os.PathLike[str], error: type[InputError], limit: int = MAX_FILE_BYTES
+) -> str:
+    """The file's text, with `\\n` line ends. Any failure is raised as `error`."""
+    try:
+        with open(os.fspath(path), "rb") as file:
+            data = file.read(limit + 1)
+    except (OSError, ValueError) as cause:
+        reason = getattr(cause, "strerror", None) or cause
+        raise error(f"{path}: cannot read the file ({reason}); check the path") from None
+    return decode(data, str(path), error, limit)
+
+
+def read_standard_input(source: str, error: type[InputError]) -> str:
+    return decode(sys.stdin.buffer.read(MAX_FILE_BYTES + 1), source, error)
+
+
+def decode(data: bytes, source: str, error: type[InputError], limit: int = MAX_FILE_BYTES) -> str:
+    if len(data) <= limit and data.startswith(b"\x1f\x8b"):
+        try:
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
+        except (OSError, EOFError, zlib.error):
+            raise error(f"{source}: the gzip data is damaged or cut short; copy it again") from None
+    if len(data) > limit:
+        raise error(f"{source}: the file passes the limit of {limit / 2**20:g} MiB, unpacked")
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise error(f"{source}: this is a ZIP archive or a workbook; unpack it or save it as text")
+
+    encoding = _marked_encoding(data)
+    guessed = encoding is None
+    try:
+        text = data.decode(encoding or "cp1252")
+    except UnicodeDecodeError as cause:
+        line = data.count(b"\n", 0, cause.start) + 1
+        problem = f"this is not {encoding or 'UTF-8 or Windows-1252'} text; save it as UTF-8 text"
+        raise error(f"{source}, line {line}: {problem}") from None
+    text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS tools end a file with Ctrl-Z
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if found := _NOT_TEXT.search(text):
+        line = text.count("\n", 0, found.start()) + 1
+        raise error(f"{source}, line {line}: this is binary data; save the file in a text format")
+    if guessed:
+        warnings.warn(
+            f"{source} is not UTF-8 and names no other encoding, so it was read as Windows-1252. "
+            "If accented names look wrong, save it as UTF-8",
+            CCBNetWarning,
+            stacklevel=2,
+        )
+    return text
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    """The encoding that the bytes give evidence of, if any."""
+    for mark, encoding in _BOMS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0:200:2].count(0), data[1:200:2].count(0)
+    if abs(even - odd) > min(len(data), 200) / 4:  # mostly ASCII, in UTF-16 with no mark
+        return "utf-16-be" if even > odd else "utf-16-le"
+    # Valid UTF-8 outranks a declaration: editors re-save a file and leave that line alone.
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return _declared_code_page(data)
+    return "utf-8"
+
+
+def _declared_code_page(data: bytes) -> str | None:
+    declared = _XML_ENCODING.match(data)
+    try:
+        name = codecs.lookup(declared[1].decode()).name if declared else ""
+    except LookupError:
+        return None
+    if name == "iso8859-1":  # Windows programs declare this and write its superset
+        return "cp1252"
+    return name if _CODE_PAGES.fullmatch(name) else None
