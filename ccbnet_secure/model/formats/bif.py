@@ -13,24 +13,15 @@ from ccbnet_secure.model.factor import Floats
 from ccbnet_secure.model.formats.scanner import C_COMMENT, QUOTED, Scanner, numbers, unquote
 from ccbnet_secure.model.names import suggestion
 
-
-def _up_to(stops: str) -> str:
-    """A group of everything before one of `stops` that is outside quotes and comments."""
-    return rf'((?:[^{stops}"/]++|{QUOTED}|{C_COMMENT}|/(?!\*))*+)'
-
-
-_BLOCK = re.compile(rf"(network|variable|probability)\b{_up_to('{};')}\{{", re.I)
+_BLOCK = re.compile(r"(?:network|variable|probability)\b", re.I)
 # A quote opens a string only at the start of a word, so 5" is plain text.
 _PROPERTY = re.compile(
     rf'property\b\s*+(?:[^;"\n]++|(?<=[\s=(,:]){QUOTED}|"|\n\s*+(?=[;"]))*+;', re.I
 )
 _TYPE = re.compile(r"type\s++(\w++)", re.I)
 _COUNT = re.compile(r"\[\s*+([0-9]{1,9})\s*+\]")
-_STATES = re.compile(rf"\{{{_up_to('{};')}\}}")
 _KEYWORD = re.compile(r"(table|default)\b", re.I)
-_STATEMENT = re.compile(rf"{_up_to('{};')};")
 _PLAIN_ROW = re.compile(r'\(([^()"/;\n]*+)\)([^()"/;{}\n]*+);\s*+')
-_COMMENTS = re.compile(rf"({QUOTED})|{C_COMMENT}")
 _LIST_TOKEN = re.compile(rf'{QUOTED}|[,|]|[^,|"]++')
 
 
@@ -56,11 +47,11 @@ def parse(text: str, builder: Builder) -> None:
     blocks, named = [], False
     while not scanner.at_end():
         line, scanner.variable = scanner.line, None
-        keyword, heading = scanner.take(_BLOCK, "a network, variable or probability block").groups()
-        heading = _without_comments(heading).strip()
-        if keyword.lower() == "variable":
+        keyword = scanner.take(_BLOCK, "a network, variable or probability block")[0].lower()
+        heading = scanner.up_to("{", "};", "a name and '{'").strip()
+        if keyword == "variable":
             _read_variable(scanner, heading, line)
-        elif keyword.lower() == "probability":
+        elif keyword == "probability":
             blocks.append(_read_block(scanner, heading, line))
         elif named:
             raise builder.error("a second network starts here; save each in its own file", line)
@@ -89,7 +80,8 @@ def _read_variable(scanner: Scanner, heading: str, line: int) -> None:
             raise scanner.builder.unsupported(kind[:40], line, name)
         count = int(scanner.take(_COUNT, "the number of states, such as [ 2 ]")[1])
         states_line = scanner.line
-        listed = _without_comments(scanner.take(_STATES, "the states, such as { yes, no }")[1])
+        scanner.require("{")
+        listed = scanner.up_to("}", "{;", "the states, such as { yes, no }")
         states = _split(listed, None)
         if len(states) != count and "," not in listed:
             states = _split(listed, ())
@@ -114,7 +106,7 @@ def _read_block(scanner: Scanner, heading: str, line: int) -> _Block:
         if scanner.match(_PROPERTY):
             continue
         if scanner.accept("("):
-            statement = _without_comments(scanner.take(_STATEMENT, "a row that ends in ';'")[1])
+            statement = scanner.up_to(";", "{}", "a row that ends in ';'")
             labels, closed, entries = statement.rpartition(")")  # a state may hold a parenthesis
             if not closed or labels.count('"') != statement.count('"'):
                 raise scanner.builder.error("a row lacks its ')'", line, names[0])
@@ -124,7 +116,7 @@ def _read_block(scanner: Scanner, heading: str, line: int) -> _Block:
         if keyword in block.keyed:
             raise scanner.error(f"it has two {keyword!r} lines; remove one")
         line = scanner.line
-        entries = _without_comments(scanner.take(_STATEMENT, "numbers that end in ';'")[1])
+        entries = scanner.up_to(";", "{}", "numbers that end in ';'")
         block.keyed[keyword] = _Row("", entries, line)
 
 
@@ -213,12 +205,6 @@ def _entries(rows: list[_Row], width: int, name: str, builder: Builder) -> Float
         for row, text in zip(rows, texts, strict=True):  # again, slowly, to name the line
             numbers(text, builder, row.line, name)
         raise
-
-
-def _without_comments(text: str) -> str:
-    if "/" not in text:
-        return text
-    return _COMMENTS.sub(lambda found: found[1] or " " + "\n" * found[0].count("\n"), text)
 
 
 def _split(text: str, whole: Container[str] | None) -> list[str]:

@@ -1,6 +1,8 @@
 """What the text formats share: a cursor that knows its line, quoted text, and numbers."""
 
 import re
+from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -13,6 +15,7 @@ MAX_NESTING = 100
 # Every repeat is possessive, so that no input makes a pattern backtrack.
 QUOTED = r'"(?:[^"\\]++|\\[\s\S])*+"'
 C_COMMENT = r"//[^\n]*+|/\*(?:[^*]++|\*(?!/))*+\*/"
+WORD = re.compile(r"\S++")
 
 _ESCAPE = re.compile(r'\\(["\\])')
 _NUMERIC = re.compile(r"[-+.0-9eE\s]*+")
@@ -28,6 +31,8 @@ class Scanner:
         self.builder = builder
         self.variable: str | None = None  # whose block is open, for errors
         self._blank = re.compile(rf"(?:\s++|{comment})*+")
+        self._comment = comment
+        self._quoted_or_comment = re.compile(f"({QUOTED})|{comment}")
         self._counted, self._line = 0, 1
         self.move_to(0)
 
@@ -65,6 +70,17 @@ class Scanner:
             return found
         raise self.expected(what)
 
+    def up_to(self, end: str, never: str, what: str) -> str:
+        """The text before the next `end` that is outside quotes and comments, with its comments
+        blanked. Meeting one of the characters in `never` first means that `end` was left out.
+        """
+        stop = re.escape(end)
+        plain = rf'[^{stop}{never}"/%]++|{QUOTED}|{self._comment}|%|/(?!\*)'
+        text = self.take(re.compile(f"((?:{plain})*+){stop}"), what)[1]
+        if "/" not in text and "%" not in text:
+            return text
+        return self._quoted_or_comment.sub(lambda m: m[1] or " " + "\n" * m[0].count("\n"), text)
+
     def expected(self, what: str) -> ModelError:
         """Says where but not what was found, which could be a table entry."""
         if self.at_end():
@@ -88,7 +104,7 @@ def numbers(text: str, builder: Builder, line: int, variable: str | None) -> Flo
         # In chunks, because a list of short strings takes many times the memory of its text.
         chunks = [np.array(chunk[0].split(), dtype=np.float64) for chunk in _CHUNK.finditer(text)]
     except ValueError:
-        start = next(w.start() for w in re.finditer(r"\S+", text) if not _is_number(w[0]))
+        start = next(w.start() for w in WORD.finditer(text) if not _is_number(w[0]))
         problem = "its table has an entry that is not a number; write decimals such as 0.25 or 1e-3"
         raise builder.error(problem, line + text.count("\n", 0, start), variable) from None
     values = np.concatenate(chunks) if chunks else np.empty(0)
@@ -100,6 +116,36 @@ def numbers(text: str, builder: Builder, line: int, variable: str | None) -> Flo
                 )
                 raise builder.error(problem, line + text.count("\n", 0, tiny.start()), variable)
     return values
+
+
+def add_rows(builder: Builder, name: str, parents: Sequence[str], text: str, line: int) -> None:
+    """Add a table that is written as one run of numbers, row after row."""
+    _, width = builder.shape(name, parents, line)
+
+    def line_of_row(row: int) -> int:
+        first = next(islice(WORD.finditer(text), row * width, None))
+        return line + text.count("\n", 0, first.start())
+
+    builder.add_table(name, parents, numbers(text, builder, line, name), line, line_of_row)
+
+
+def add_outcomes(
+    builder: Builder, name: str, parents: Sequence[str], outcomes: Sequence[str], line: int
+) -> None:
+    """Add a deterministic table, from the state that each row results in."""
+    count, width = builder.shape(name, parents, line)
+    if len(outcomes) != count:
+        problem = (
+            f"it lists {len(outcomes):,} resulting states for {count:,} rows; correct the list"
+        )
+        raise builder.error(problem, line, name)
+    index, cells = builder.index(name), np.zeros((count, width))
+    for row, outcome in enumerate(outcomes):
+        if outcome not in index:
+            problem = f"{builder.describe_row(parents, row)} results in none of its states"
+            raise builder.error(f"{problem}; correct it", line, name)
+        cells[row, index[outcome]] = 1
+    builder.add_table(name, parents, cells, line)
 
 
 def _is_number(word: str) -> bool:

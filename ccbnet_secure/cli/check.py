@@ -1,0 +1,91 @@
+"""`ccbnet check`: print what was read from model files."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+from typing import TYPE_CHECKING, Any
+
+from ccbnet_secure.errors import ModelError
+
+if TYPE_CHECKING:
+    from ccbnet_secure.model.network import Network
+
+JSON_VERSION = 1
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "check",
+        help="read model files and print what was read",
+        description="Read model files and print their variables, states and parents.",
+    )
+    parser.add_argument("models", nargs="+", metavar="MODEL", help="a model file, in any format")
+    parser.add_argument("--json", action="store_true", help="print JSON, with the tables' numbers")
+    parser.add_argument(
+        "--exact-names",
+        action="store_true",
+        help="accept names that differ only in case, spaces or Unicode form",
+    )
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Goes on after a bad file, so that one run reports on them all."""
+    described, failed = [], False
+    for path in args.models:
+        try:
+            format_name, network = _read(path, args.exact_names)
+        except ModelError as error:
+            print(f"ccbnet: {type(error).__name__}: {error}", file=sys.stderr)
+            failed = True
+            continue
+        if args.json:
+            described.append({"file": path, "format": format_name, "variables": _tables(network)})
+        else:
+            print(f"{path}: {format_name}, {_summary(network)}")
+    if described:
+        print(json.dumps({"version": JSON_VERSION, "models": described}))
+    return 2 if failed else 0
+
+
+def _read(path: str, exact_names: bool) -> tuple[str, Network]:
+    from ccbnet_secure.model.formats import parse_model
+    from ccbnet_secure.model.formats.text import read_text
+    from ccbnet_secure.model.names import by_folded
+
+    format_name, network = parse_model(read_text(path, ModelError), path)
+    by_folded(network.states, exact_names, f"{path}: the variables")
+    for variable, states in network.states.items():
+        by_folded(states, exact_names, f"{path}, variable {variable!r}: the states")
+    return format_name, network
+
+
+def _summary(network: Network) -> str:
+    from ccbnet_secure.model.formats.bif_writer import quote
+
+    tables = network.tables
+    counts = {
+        "variable": len(tables),
+        "arc": sum(len(table.parents) for table in tables.values()),
+        "table cell": sum(table.values.size for table in tables.values()),
+    }
+    lines = [", ".join(f"{n:,} {noun}{'' if n == 1 else 's'}" for noun, n in counts.items())]
+    for variable, states in network.states.items():
+        parents = ", ".join(map(quote, tables[variable].parents))
+        given = f" given {parents}" if parents else ""
+        lines.append(f"  {quote(variable)} {{{', '.join(map(quote, states))}}}{given}")
+    return "\n".join(lines)
+
+
+def _tables(network: Network) -> list[dict[str, object]]:
+    return [
+        {
+            "name": variable,
+            "states": network.states[variable],
+            "parents": table.parents,
+            "rows": table.values.reshape(len(table.values), -1).T.tolist(),
+        }
+        for variable, table in network.tables.items()
+    ]
