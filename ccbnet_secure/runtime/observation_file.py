@@ -28,7 +28,7 @@ def parse_observations(text: str, source: str) -> dict[str, dict[str, str]]:
     else:
         delimiter = _delimiter(text, source)
     rows = _rows(text, delimiter, source)
-    line, header = _header(rows)
+    header_line, header = _header(rows)
     if not header:
         raise InputError(f"{source}: no header; start with one such as 'batch,Etch,Overlay'")
     # Blank columns may lead, but a blank name over filled cells is the key, as pandas writes it.
@@ -36,7 +36,7 @@ def parse_observations(text: str, source: str) -> dict[str, dict[str, str]]:
     filled = {column for _, cells in body for column, cell in enumerate(cells) if cell}
     first = min(filled | {next(column for column, name in enumerate(header) if name)})
     if (name := repeated(filter(None, header[first + 1 :]))) is not None:
-        raise error(line, f"two columns are called {name[:80]!r}; remove one")
+        raise error(header_line, f"two columns are called {name[:80]!r}; remove one")
 
     observations: dict[str, dict[str, str]] = {}
     for line, cells in body:
@@ -44,8 +44,8 @@ def parse_observations(text: str, source: str) -> dict[str, dict[str, str]]:
             continue
         if any(cells[len(header) :]) or (len(cells) < len(header) and any(header[len(cells) :])):
             problem = (
-                f"the row has {len(cells)} cells and the header has {len(header)}; keep the "
-                f"{delimiter!r} of an empty cell, and quote a state that holds one"
+                f"the row has {len(cells)} cells and the header (line {header_line}) has "
+                f"{len(header)}; keep the {delimiter!r} of an empty cell, and quote any in a state"
             )
             raise error(line, problem)
         key = cells[first]
@@ -77,8 +77,6 @@ def _header(rows: Iterator[tuple[int, list[str]]]) -> tuple[int, list[str]]:
     """The first row with two filled cells. Rows above it, with one, are titles."""
     for line, cells in rows:
         if sum(map(bool, cells)) > 1 or (len(cells) == 2 and not cells[0]):
-            if cells[0].startswith("#") and not all(cells):
-                continue
             return line, cells
     return 0, []
 

@@ -11,9 +11,14 @@ from ccbnet_secure.model.build import Builder
 from ccbnet_secure.model.factor import Floats
 
 MAX_NESTING = 100
+PYAGRUM_ORDER = (
+    "pyAgrum wrote this file, and it orders the rows of a table with several parents differently "
+    "from the format's definition; save the model from pyAgrum as BIF"
+)
 
 # Every repeat is possessive, so that no input makes a pattern backtrack.
-QUOTED = r'"(?:[^"\\]++|\\[\s\S])*+"'
+# Not all writers escape backslashes, so the one in "C:\models\"; at the end of a line is plain.
+QUOTED = r'"(?:[^"\\]++|\\(?=";[ \t]*+\n)|\\[\s\S])*+"'
 C_COMMENT = r"//[^\n]*+|/\*(?:[^*]++|\*(?!/))*+\*/"
 WORD = re.compile(r"\S++")
 

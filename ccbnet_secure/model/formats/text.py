@@ -59,14 +59,16 @@ def decode(data: bytes, source: str, error: type[InputError], limit: int = MAX_F
         text = data.decode(encoding or "cp1252")
     except UnicodeDecodeError as cause:
         line = data.count(b"\n", 0, cause.start) + 1
-        problem = f"this is not {encoding or 'UTF-8 or Windows-1252'} text; save it as UTF-8 text"
+        problem = f"a byte is not valid {encoding or 'utf-8 or cp1252'}; save it as UTF-8 text"
         raise error(f"{source}, line {line}: {problem}") from None
     text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS tools end a file with Ctrl-Z
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if found := _NOT_TEXT.search(text):
         line = text.count("\n", 0, found.start()) + 1
-        raise error(f"{source}, line {line}: this is binary data; save the file in a text format")
+        raise error(
+            f"{source}, line {line}: a control character; remove it, or save the file as text"
+        )
     if guessed:
         warnings.warn(
             f"{source} is not UTF-8 and names no other encoding, so it was read as Windows-1252. "
@@ -89,8 +91,15 @@ def _marked_encoding(data: bytes) -> str | None:
     try:
         data.decode()
     except UnicodeDecodeError:
-        return _declared_code_page(data)
+        return _declared_code_page(data) or ("utf-8" if _is_damaged_utf8(data) else None)
     return "utf-8"
+
+
+def _is_damaged_utf8(data: bytes) -> bool:
+    """Text in a code page seldom holds valid UTF-8 by chance, so this is a mix of the two."""
+    valid = data.decode(errors="ignore")
+    stray_bytes = len(data) - len(valid.encode())
+    return len(valid) - len(valid.encode("ascii", "ignore")) >= stray_bytes
 
 
 def _declared_code_page(data: bytes) -> str | None:

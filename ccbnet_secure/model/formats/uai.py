@@ -4,11 +4,12 @@ import re
 from itertools import islice
 
 from ccbnet_secure.model.build import Builder
-from ccbnet_secure.model.formats.scanner import WORD, Scanner, add_rows
+from ccbnet_secure.model.formats.scanner import PYAGRUM_ORDER, WORD, Scanner, add_rows
 
 COMMENT = r"#[^\n]*+"
 
 _COUNT = re.compile(r"[0-9]{1,9}+(?!\S)")
+_PYAGRUM_SCOPE = re.compile(r"^[0-9]++(?: [0-9]++)++   # \S", re.M)  # its only signature
 
 
 def parse(text: str, builder: Builder) -> None:
@@ -35,7 +36,11 @@ def parse(text: str, builder: Builder) -> None:
             raise builder.error("a table is over no variables; remove it", line)
         builder.shape(scope[-1], scope[:-1], line)
         scopes.append(scope)
+    by_pyagrum = len(_PYAGRUM_SCOPE.findall(text)) == len(scopes)
     for *parents, name in scopes:
+        if by_pyagrum and len(parents) > 1:
+            problem = f"{PYAGRUM_ORDER}. If it is not from pyAgrum, remove the comments"
+            raise builder.error(problem, scanner.line, name)
         scanner.variable = name
         size = count("the number of entries in its table")
         line, start, end = scanner.line, scanner.position, scanner.position

@@ -4,7 +4,7 @@ import numpy as np
 
 from ccbnet_secure.model.build import Builder, first_fault
 from ccbnet_secure.model.factor import Floats
-from ccbnet_secure.model.formats.scanner import add_outcomes, add_rows, numbers
+from ccbnet_secure.model.formats.scanner import PYAGRUM_ORDER, add_outcomes, add_rows, numbers
 from ccbnet_secure.model.formats.xml_tree import Element
 
 
@@ -22,10 +22,16 @@ def parse(root: Element, builder: Builder) -> None:
         for node in section.children:
             raise builder.unsupported("dynamic", node.line, node.attributes.get("id", ""))
 
+    writers = [
+        genie.attributes.get("app", "") for e in root.all("extensions") for genie in e.children
+    ]
+    by_pyagrum = any(writer.startswith("aGrUM") for writer in writers)
     for node in nodes:
         name = node.attributes["id"]
         parents = [parent for listed in node.all("parents") for parent in listed.text.split()]
         builder.shape(name, parents, node.line)
+        if by_pyagrum and len(parents) > 1:
+            raise builder.error(PYAGRUM_ORDER, node.line, name)
         if node.tag == "cpt":
             add_rows(builder, name, parents, *node.text_of("probabilities", builder, name))
         elif node.tag == "deterministic":
