@@ -1,1 +1,24 @@
-"""Confidential inference over Bayesian networks that several parties own."""
+"""Confidential inference over Bayesian networks that several parties own.
+
+Public are the names below, `ccbnet_secure.errors` and `ccbnet_secure.roles`. All else is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ccbnet_secure.errors import CCBNetError
+
+if TYPE_CHECKING:
+    from ccbnet_secure.runtime.federation import Federation
+    from ccbnet_secure.runtime.posterior import Posterior
+
+__all__ = ["CCBNetError", "Federation", "Posterior"]
+
+# Loaded on first use, so that `ccbnet --help` and `ccbnet check` need no cryptography.
+_HOMES = {"Federation": "runtime.federation", "Posterior": "runtime.posterior"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

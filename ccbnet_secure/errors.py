@@ -36,6 +36,10 @@ class StorageError(InputError):
     """A stored file (transcript, node state, baseline) is unreadable or of an unknown version."""
 
 
+class TranscriptError(CCBNetError):
+    """A transcript was edited, cut short or reordered, or does not replay."""
+
+
 class ImpossibleEvidenceError(CCBNetError):
     """The evidence has probability zero in the combined model."""
 

@@ -5,9 +5,10 @@ from functools import cache
 
 import attrs
 
+from ccbnet_secure.protocol import sealed
 from ccbnet_secure.protocol.config import Config
 from ccbnet_secure.protocol.machine import State, transition_of
-from ccbnet_secure.protocol.paper import cabn, save
+from ccbnet_secure.protocol.paper import alignment, cabn, save
 from ccbnet_secure.protocol.prepared import Prepared
 from ccbnet_secure.protocol.question import Question
 from ccbnet_secure.protocol.ready import Ready
@@ -28,8 +29,9 @@ class QueryRoles:
 
 
 _SAVE = QueryRoles(save.Asking, (save.AwaitingRequest,))
-QUERY_ROLES = {"paper": _SAVE, "paper-j": _SAVE}
-SET_UP_ROLES: tuple[type[State], ...] = (Joining, *cabn.FIRST_STATES)
+_SEALED = QueryRoles(sealed.AskingSealed, sealed.OPENED)
+QUERY_ROLES = {"sealed": _SEALED, "paper": _SAVE, "paper-j": _SAVE}
+SET_UP_ROLES: tuple[type[State], ...] = (Joining, *alignment.FIRST_STATES)
 
 
 def requester(prepared: Prepared, question: Question) -> State:

@@ -51,8 +51,12 @@ def phrase(
     """Translate names, which never leave the requester, into handles."""
     if not targets:
         raise InputError("a query needs at least one target")
-    if key is not None and not (isinstance(key, str) and len(key) <= MAX_KEY_LENGTH):
-        raise InputError(f"an evidence key must be text of at most {MAX_KEY_LENGTH} characters")
+    if key is not None and not (
+        isinstance(key, str) and key.isprintable() and len(key) <= MAX_KEY_LENGTH
+    ):
+        raise InputError(
+            f"an evidence key must be printable text of at most {MAX_KEY_LENGTH} characters"
+        )
     named = [*targets, *evidence]
     handles = [_handle(prepared, name) for name in named]
     if len(set(handles)) < len(handles):

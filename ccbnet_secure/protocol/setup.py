@@ -44,7 +44,9 @@ class Joining(State):
     @transition
     def offer(self, local: Local) -> "Step[AwaitingOffers]":
         config = self.config
-        spelling = by_folded(self.own.network.states, config.exact_names, f"{self.name}'s variables")
+        spelling = by_folded(
+            self.own.network.states, config.exact_names, f"{self.name}'s variables"
+        )
         if len(spelling) > config.max_variables:
             raise TooLargeError(
                 f"{self.name}'s model has {len(spelling):,} variables, and set intersection takes "

@@ -1,5 +1,6 @@
 """The one encoding in which messages cross between parties: a version, then typed MessagePack."""
 
+from collections.abc import Sequence
 from functools import cache
 from math import prod
 from typing import Annotated, Any, Literal, TypeVar
@@ -9,6 +10,7 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from ccbnet_secure.errors import MalformedMessageError, TooLargeError, VersionError
+from ccbnet_secure.model.factor import Floats
 
 PROTOCOL_VERSION = 1
 MAX_MESSAGE_BYTES = 2**30
@@ -76,12 +78,16 @@ def _array_to_wire(value: Any) -> Any:
 
 def _array_from_wire(_: type, value: Any) -> Any:
     shape, data = msgspec.convert(value, tuple[tuple[Count, ...], bytes], builtin_types=[bytes])
-    if len(shape) > 64 or prod(shape) * 8 != len(data):
+    return checked_array(np.frombuffer(data, "<f8"), shape)
+
+
+def checked_array(flat: Floats, shape: Sequence[int]) -> Floats:
+    """Raises ValueError unless the numbers fill the shape, and each is moderate or `-inf`."""
+    if len(shape) > 64 or prod(shape) != flat.size or flat.size == 0:
         raise ValueError("an array's length does not match its shape")
-    array = np.frombuffer(data, "<f8")
-    if not ((np.abs(array) <= _LARGEST_REAL) | (array == -np.inf)).all():
+    if not ((np.abs(flat) <= _LARGEST_REAL) | (flat == -np.inf)).all():
         raise ValueError("an array holds a NaN or a number out of range")
-    return array.reshape(shape)
+    return flat.reshape(shape)
 
 
 pack = msgspec.msgpack.Encoder(enc_hook=_array_to_wire).encode

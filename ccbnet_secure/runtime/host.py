@@ -85,7 +85,9 @@ class Host:
         self._note(Began(session, config, own, previous, intersect))
         run = self.runs.setdefault(session, Run(session))
         run.config = config
-        return self._work(run, [self._seat(run, "", Joining(self.name, config, own, kept, intersect))])
+        return self._work(
+            run, [self._seat(run, "", Joining(self.name, config, own, kept, intersect))]
+        )
 
     def restore(self, epoch: int, prepared: Prepared) -> None:
         self._note(Restored(epoch, prepared))

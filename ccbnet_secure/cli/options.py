@@ -1,0 +1,112 @@
+"""The arguments that describe a federation, for `ccbnet` and `ccbnet-audit` alike."""
+
+import argparse
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ccbnet_secure.errors import ConfigError, InputError, WeightError
+
+if TYPE_CHECKING:
+    from ccbnet_secure.runtime.blueprint import Blueprint
+
+
+def add_federation_arguments(parser: argparse.ArgumentParser, models: str = "+") -> None:
+    """`models` is the `nargs` of the positional argument."""
+    parser.add_argument(
+        "models",
+        nargs=models,
+        type=Path,
+        metavar="MODEL",
+        help="one model file for each party, named after its stem; or one federation.toml",
+    )
+    add = parser.add_argument_group("federation (these override federation.toml)").add_argument
+    add("--profile", choices=["sealed", "paper", "paper-j"], help="default: sealed")
+    add("--weight", action="append", default=[], metavar="PARTY=W", help="default: 1")
+    add("--expose-all", action="store_true", help="grant every party every variable")
+    add(
+        "--defence",
+        action="append",
+        default=[],
+        metavar="NAME[=VALUE]",
+        help="outsider-combiner, rate-limit=N, product, min-owners=K, answer-budget=N, blur=SCALE",
+    )
+    add(
+        "--observations",
+        action="append",
+        default=[],
+        metavar="PARTY=CSV",
+        help="a party's own observations, by key",
+    )
+    add("--shares", choices=["field", "real"], help="published profiles; default: field")
+    add("--normaliser", choices=["ckks", "sharing"], help="published profiles; default: ckks")
+    add("--exact-names", action="store_true", help="tell apart names that differ in case or form")
+
+
+def blueprint_from(args: argparse.Namespace) -> "Blueprint":
+    import attrs
+
+    from ccbnet_secure.protocol.defences import Defences
+    from ccbnet_secure.runtime.blueprint import load_observations
+
+    base = _from_files(args.models)
+    changes: dict[str, Any] = {
+        key: value
+        for key in ("profile", "shares", "normaliser", "exact_names")
+        if (value := getattr(args, key))
+    }
+    if args.expose_all:
+        changes["expose"] = "all"
+    flagged = {text.partition("=")[0] for text in Defences.parse(args.defence).written()}
+    stored = [text for text in base.defences.written() if text.partition("=")[0] not in flagged]
+    weights = {p: _number(p, text) for p, text in pairs(args.weight, "--weight PARTY=W").items()}
+    files = pairs(args.observations, "--observations PARTY=CSV")
+    return attrs.evolve(
+        base,
+        defences=Defences.parse([*stored, *args.defence]),
+        weights={**base.weights, **weights},
+        observations={**base.observations, **{p: load_observations(f) for p, f in files.items()}},
+        **changes,
+    )
+
+
+def pairs(texts: Iterable[str], usage: str) -> dict[str, str]:
+    """Split each text at its first `=`, so that a state may be called `>=7.5`."""
+    found: dict[str, str] = {}
+    for text in texts:
+        name, equals, value = text.partition("=")
+        if not (name and equals):
+            raise InputError(f"{text!r} needs the form {usage}")
+        if found.setdefault(name, value) != value:
+            raise InputError(f"{name!r} is given two values in {usage}; keep one")
+    return found
+
+
+def _from_files(paths: list[Path]) -> "Blueprint":
+    from ccbnet_secure.model.formats import read_network
+    from ccbnet_secure.runtime.blueprint import Blueprint
+    from ccbnet_secure.runtime.federation_file import read_federation
+
+    if any(path.suffix.lower() == ".toml" for path in paths):
+        if len(paths) > 1:
+            raise ConfigError("give either one federation.toml or the model files, not both")
+        return Blueprint.from_file(read_federation(paths[0]))
+    files: dict[str, Path] = {}
+    for path in paths:
+        party = Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
+        if party in files:
+            raise ConfigError(
+                f"{files[party]} and {path} would both be the party {party!r}; rename one, or "
+                "name the parties in a federation.toml"
+            )
+        files[party] = path
+    return Blueprint({party: read_network(path) for party, path in files.items()})
+
+
+def _number(party: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise WeightError(
+            f"the weight of {party} must be a number like 0.25, not {text!r}"
+        ) from None

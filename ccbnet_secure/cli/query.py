@@ -1,0 +1,112 @@
+"""`ccbnet query`: run set-up, then answer queries as one party."""
+
+import argparse
+import json
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ccbnet_secure.cli.console import exit_code
+from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from, pairs
+from ccbnet_secure.errors import CCBNetError, InputError
+
+if TYPE_CHECKING:
+    from ccbnet_secure.runtime.posterior import Posterior
+    from ccbnet_secure.runtime.query_file import QueryLine
+
+_BAR_WIDTH = 30
+
+
+def add_parser(commands: Any) -> None:
+    parser = commands.add_parser("query", help="answer queries from the combined model")
+    add_federation_arguments(parser)
+    add = parser.add_argument
+    add("--as", dest="party", required=True, metavar="PARTY", help="the party that asks")
+    add("--target", action="append", default=[], metavar="VAR", help="repeat for a joint answer")
+    add("--evidence", action="append", default=[], metavar="VAR=STATE", help="an observation")
+    add("--key", help="each party adds its own observations for this key, such as a batch id")
+    add("--queries", metavar="FILE.jsonl", help="one query a line; - is standard input")
+    add("--json", action="store_true", help="print one JSON object for each query")
+    add("--transcripts", type=Path, metavar="DIR", help="write each member's view; holds secrets")
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    from ccbnet_secure.model.names import unknown
+    from ccbnet_secure.runtime.federation import Federation
+
+    queries = _queries(args)
+    blueprint = blueprint_from(args)
+    if args.party not in blueprint.models:
+        raise unknown("party", args.party, blueprint.models)
+    federation = Federation(blueprint, args.transcripts)
+    return _answer_all(
+        args, queries, lambda q: federation.query(args.party, q.targets, q.evidence, key=q.key)
+    )
+
+
+def _queries(args: argparse.Namespace) -> list["QueryLine"]:
+    from ccbnet_secure.runtime.query_file import QueryLine, read_queries
+
+    if args.queries:
+        if args.target or args.evidence or args.key:
+            raise InputError("with --queries, put targets, evidence and keys in the file")
+        return read_queries(args.queries)
+    if not args.target:
+        raise InputError("say what to ask: --target VAR, or --queries FILE.jsonl")
+    return [
+        QueryLine(1, tuple(args.target), pairs(args.evidence, "--evidence VAR=STATE"), args.key)
+    ]
+
+
+def _answer_all(
+    args: argparse.Namespace,
+    queries: Sequence["QueryLine"],
+    ask: Callable[["QueryLine"], "Posterior"],
+) -> int:
+    """In a file, a query that fails keeps its line of output and does not stop the rest."""
+    code = 0
+    for query in queries:
+        try:
+            posterior = ask(query)
+        except CCBNetError as error:
+            if not args.queries:
+                raise
+            code, kind = max(code, exit_code(error)), type(error).__name__
+            print(f"{args.queries}, line {query.line}: {kind}: {error}", file=sys.stderr)
+            if args.json:
+                print(json.dumps({"targets": query.targets, "error": kind, "message": str(error)}))
+        else:
+            print(_as_json(posterior) if args.json else _as_text(query, posterior), flush=True)
+    return code
+
+
+def _as_json(posterior: "Posterior") -> str:
+    import attrs
+
+    rows = [{"states": states, "p": p} for states, p in posterior.to_dict().items()]
+    return json.dumps(
+        {"targets": posterior.targets, "posterior": rows, **attrs.asdict(posterior.cost)}
+    )
+
+
+def _as_text(query: "QueryLine", posterior: "Posterior") -> str:
+    given = [f"{variable}={state}" for variable, state in query.evidence.items()]
+    if len(given) > 6:
+        given = [f"{len(given)} observations"]
+    given += [f"key {query.key}"] if query.key is not None else []
+    rows = {", ".join(states): p for states, p in posterior.to_dict().items()}
+    width = max(map(len, rows))
+    lines = [f"P({', '.join(posterior.targets)}{' | ' if given else ''}{', '.join(given)})"]
+    lines += [
+        f"  {label:<{width}}  {p:<11.6g} {'#' * round(p * _BAR_WIDTH)}".rstrip()
+        for label, p in rows.items()
+    ]
+    if len(posterior.targets) > 1:
+        for target, marginal in posterior.marginals().items():
+            lines.append(f"  {target}: {', '.join(f'{s} {p:.6g}' for s, p in marginal.items())}")
+        lines.append(f"  most probable: {', '.join(posterior.most_probable().values())}")
+    cost = posterior.cost
+    lines.append(f"  ({cost.messages} messages, {cost.rounds} rounds, {cost.bytes:,} bytes)")
+    return "\n".join(lines)

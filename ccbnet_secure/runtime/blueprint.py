@@ -1,0 +1,189 @@
+"""A federation as its user describes it, checked and turned into each member's input."""
+
+import itertools
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from attrs import field, frozen
+
+from ccbnet_secure.errors import ConfigError
+from ccbnet_secure.model.formats import read_network
+from ccbnet_secure.model.names import by_folded, fold, unknown
+from ccbnet_secure.model.network import Network
+from ccbnet_secure.model.pgmpy_io import from_pgmpy
+from ccbnet_secure.protocol.config import Config, PartyInput, checked_weight, needs_committee
+from ccbnet_secure.protocol.defences import Defences
+from ccbnet_secure.protocol.local import Observations
+from ccbnet_secure.runtime.federation_file import FederationFile
+from ccbnet_secure.runtime.observation_file import read_observations
+from ccbnet_secure.runtime.private_file import stored_secret
+
+T = TypeVar("T")
+Expose = Literal["all"] | Mapping[str, Mapping[str, Any]] | None
+
+
+@frozen(eq=False, repr=False)
+class Blueprint:
+    """All mappings are by party. `expose` is "all", or owner, then variable, then grantees."""
+
+    models: Mapping[str, Network]
+    profile: str = "sealed"
+    weights: Mapping[str, float] = field(factory=dict)
+    table_weights: Mapping[str, Mapping[str, float]] = field(factory=dict)
+    defences: Defences = field(factory=Defences)
+    rate_window: float = 3600.0
+    expose: Expose = None
+    observations: Mapping[str, Observations] = field(factory=dict)
+    shares: str = "field"
+    normaliser: str = "ckks"
+    helpers: tuple[str, ...] = ()
+    committee: tuple[str, ...] = ()
+    exact_names: bool = False
+    blur_secrets: Mapping[str, bytes] = field(factory=dict)
+
+    @classmethod
+    def from_file(cls, file: FederationFile) -> "Blueprint":
+        """Load every model, CSV file and blur secret that a federation file names."""
+        parties = file.parties
+        for name, entry in parties.items():
+            if entry.model is None:
+                raise ConfigError(f'[parties.{name}] needs model = "FILE" to run in one process')
+        settings = ("profile", "rate_window", "shares", "normaliser", "exact_names")
+        return cls(
+            {name: read_network(e.model) for name, e in parties.items() if e.model},
+            weights={name: e.weight for name, e in parties.items() if e.weight is not None},
+            table_weights={name: e.table_weights for name, e in parties.items()},
+            defences=Defences.parse(file.defences),
+            expose="all" if file.expose else {name: e.grants for name, e in parties.items()},
+            observations={
+                name: read_observations(e.observations)
+                for name, e in parties.items()
+                if e.observations
+            },
+            helpers=tuple(file.helpers),
+            committee=tuple(file.committee or ()),
+            blur_secrets={
+                name: stored_secret(e.blur_secret) for name, e in parties.items() if e.blur_secret
+            },
+            **{key: value for key in settings if (value := getattr(file, key)) is not None},
+        )
+
+    def config(self) -> Config:
+        """The public settings, with as many helpers added as the profile needs."""
+        if isinstance(self.expose, str) and self.expose != "all":
+            raise ConfigError(f'expose takes "all" or a mapping of grants, not {self.expose!r}')
+        grants = {} if isinstance(self.expose, str) else self.expose or {}
+        for setting in (
+            self.weights,
+            self.table_weights,
+            self.observations,
+            self.blur_secrets,
+            grants,
+        ):
+            for name in setting:
+                if name not in self.models:
+                    raise unknown("party", name, self.models)
+        wanted = 3 - len(self.models) if needs_committee(self.profile, self.normaliser) else 0
+        if self.profile == "paper-j" and self.defences.outsider_combiner:
+            wanted = max(wanted, 1)
+        taken = {str(name).casefold() for name in (*self.models, *self.helpers)}
+        names = (f"helper{n if n > 1 else ''}" for n in itertools.count(1))
+        added = itertools.islice(
+            (n for n in names if n not in taken), max(0, wanted - len(self.helpers))
+        )
+        return Config(
+            tuple(self.models),
+            (*self.helpers, *added),
+            self.profile,
+            self.shares,
+            self.normaliser,
+            self.defences,
+            float(self.rate_window),
+            self.committee,
+            self.exact_names,
+        )
+
+    def input_of(self, name: str, config: Config, blur_secret: bytes) -> PartyInput:
+        """`blur_secret` serves if the blueprint has none for this party."""
+        if name not in self.models:
+            return PartyInput()
+        grants = self.expose if isinstance(self.expose, str) else (self.expose or {}).get(name, {})
+        return party_input(
+            name,
+            self.models[name],
+            config,
+            self.weights.get(name, 1.0),
+            self.table_weights.get(name, {}),
+            grants,
+            self.blur_secrets.get(name, blur_secret) if config.defences.blur else b"",
+        )
+
+
+def load_model(model: object, party: str) -> Network:
+    """From a path, a pgmpy network, or a `Network`."""
+    if isinstance(model, Network):
+        return model
+    if isinstance(model, str | os.PathLike):
+        return read_network(model)
+    return from_pgmpy(model, source=f"{party}'s model")
+
+
+def load_observations(observations: Observations | str | os.PathLike[str]) -> Observations:
+    if isinstance(observations, str | os.PathLike):
+        return read_observations(Path(observations))
+    return observations
+
+
+def party_input(
+    name: str,
+    network: Network,
+    config: Config,
+    weight: float,
+    table_weights: Mapping[str, float],
+    grants: Literal["all"] | Mapping[str, Any],
+    blur_secret: bytes,
+) -> PartyInput:
+    """One party's settings, checked against its own model."""
+    if isinstance(grants, str):
+        grants = dict.fromkeys(network.states, config.parties)
+    granted = {}
+    for variable, grantees in _respelled(name, network, grants, config.exact_names).items():
+        granted[variable] = (grantees,) if isinstance(grantees, str) else tuple(grantees)
+        for grantee in set(granted[variable]) - set(config.parties):
+            raise unknown(f"party in {name}'s grant of {variable!r}:", grantee, config.parties)
+    weights = _respelled(name, network, table_weights, config.exact_names)
+    return PartyInput(
+        network,
+        checked_weight(weight, name),
+        {v: checked_weight(w, f"{name}'s table of {v!r}") for v, w in weights.items()},
+        granted,
+        blur_secret,
+    )
+
+
+def checked_observations(
+    name: str, network: Network, observations: Observations, exact: bool
+) -> Observations:
+    """A party observes only its own variables. Checked now, so that no query fails over a typo."""
+    checked = {}
+    for key, row in observations.items():
+        checked[str(key)] = {v: str(s) for v, s in _respelled(name, network, row, exact).items()}
+        for variable, state in checked[str(key)].items():
+            states = network.states[variable]
+            if state not in states and fold(state, exact) not in [fold(s, exact) for s in states]:
+                raise unknown(f"state of {variable!r} in {name}'s row {key!r}:", state, states)
+    return checked
+
+
+def _respelled(party: str, network: Network, values: Mapping[str, T], exact: bool) -> dict[str, T]:
+    """The same values under the model's own spelling of each variable."""
+    if values.keys() <= network.states.keys():
+        return dict(values)
+    spelling = by_folded(network.states, exact, f"{party}'s variables")
+    given = by_folded(map(str, values), exact, f"in {party}'s settings,")
+    for folded, name in given.items():
+        if folded not in spelling:
+            raise unknown(f"variable in {party}'s settings:", name, network.states)
+    return {spelling[fold(str(name), exact)]: value for name, value in values.items()}

@@ -1,0 +1,202 @@
+"""The Python interface: a whole federation, simulated in one process."""
+
+import os
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+import attrs
+
+from ccbnet_secure.errors import ConfigError
+from ccbnet_secure.model.changes import count_changes
+from ccbnet_secure.model.names import unknown
+from ccbnet_secure.protocol.defences import Defences, DefenceSpec
+from ccbnet_secure.protocol.local import Observations
+from ccbnet_secure.protocol.prepared import Notice
+from ccbnet_secure.protocol.question import phrase
+from ccbnet_secure.protocol.view import View
+from ccbnet_secure.runtime.blueprint import Blueprint, Expose, load_model, load_observations
+from ccbnet_secure.runtime.federation_file import read_federation
+from ccbnet_secure.runtime.local import LocalDriver
+from ccbnet_secure.runtime.notices import warn_after_set_up
+from ccbnet_secure.runtime.posterior import Posterior, in_names
+from ccbnet_secure.runtime.transcript import TranscriptWriter
+
+PathLike = str | os.PathLike[str]
+T = TypeVar("T")
+
+
+class Federation:
+    """Parties that have run set-up together. Make one with `simulate` or `from_file`."""
+
+    def __init__(self, blueprint: Blueprint, record: bool | PathLike | None = False) -> None:
+        self._driver = LocalDriver(record=bool(record))
+        self._directory = None if isinstance(record, bool | None) else Path(record)
+        self._writers: dict[str, TranscriptWriter] = {}
+        self._warned: set[Notice] = set()
+        self._changing = threading.RLock()
+        self._set_up(blueprint)
+
+    @classmethod
+    def simulate(
+        cls,
+        models: Mapping[str, Any],
+        *,
+        profile: str = "sealed",
+        weights: Mapping[str, float] | None = None,
+        defences: DefenceSpec | None = None,
+        expose: Expose = None,
+        record: bool | PathLike | None = False,
+        table_weights: Mapping[str, Mapping[str, float]] | None = None,
+        observations: Mapping[str, Observations | PathLike] | None = None,
+        shares: str = "field",
+        normaliser: str = "ckks",
+        committee: Sequence[str] = (),
+        exact_names: bool = False,
+        rate_window: float = 3600.0,
+        blur_secrets: Mapping[str, bytes] | None = None,
+    ) -> "Federation":
+        """Run set-up for parties whose models are files or pgmpy networks. See docs/python.md."""
+        if not isinstance(models, Mapping):
+            raise ConfigError('models must map party names to models, as in {"fab": "fab.bif"}')
+        blueprint = Blueprint(
+            {party: load_model(model, party) for party, model in models.items()},
+            profile=profile,
+            weights=dict(weights or {}),
+            table_weights=dict(table_weights or {}),
+            defences=Defences.parse(defences or ()),
+            rate_window=rate_window,
+            expose=expose,
+            observations={p: load_observations(rows) for p, rows in (observations or {}).items()},
+            shares=shares,
+            normaliser=normaliser,
+            committee=tuple(committee),
+            exact_names=exact_names,
+            blur_secrets=dict(blur_secrets or {}),
+        )
+        return cls(blueprint, record)
+
+    @classmethod
+    def from_file(cls, path: PathLike, *, record: bool | PathLike | None = False) -> "Federation":
+        """Run set-up as a `federation.toml` describes it."""
+        return cls(Blueprint.from_file(read_federation(path)), record)
+
+    @property
+    def parties(self) -> tuple[str, ...]:
+        return tuple(self._blueprint.models)
+
+    @property
+    def views(self) -> Mapping[str, View]:
+        """What each member, helpers included, has seen so far."""
+        if not self._driver.views:
+            raise ConfigError("views hold secrets and are kept only on request; pass record=True")
+        return dict(self._driver.views)
+
+    def query(
+        self,
+        party: str,
+        targets: str | Iterable[str],
+        evidence: Mapping[str, str] | None = None,
+        *,
+        key: str | None = None,
+    ) -> Posterior:
+        """The joint posterior of the targets, as `party` learns it.
+
+        With a `key`, every party also applies its own observations for that key.
+        """
+        names = [targets] if isinstance(targets, str) else list(targets)
+        with self._driver.pinned(party) as (epoch, prepared), self._saving():
+            question = phrase(prepared, names, evidence or {}, key)
+            if key is not None:
+                self._check_key(key)
+            probabilities, cost = self._driver.ask(party, question, epoch)
+        return in_names(prepared, question.targets, probabilities, cost)
+
+    def update(self, party: str, model: Any, *, threshold: int = 0) -> bool:
+        """Take up a party's new model if more than `threshold` variables differ from the one in use.
+
+        Only the affected intersections and overlaps run again. Returns whether set-up ran.
+        """
+        network = load_model(model, party)
+        with self._changing:
+            models = self._models_with(party)
+            if count_changes(models[party], network) <= threshold:
+                return False
+            self._set_up(attrs.evolve(self._blueprint, models={**models, party: network}))
+        return True
+
+    def join(self, party: str, model: Any, *, weight: float = 1.0) -> None:
+        """Add a party."""
+        with self._changing:
+            old = self._blueprint
+            if party in old.models:
+                raise ConfigError(f"{party!r} is a party already; use update to change its model")
+            models = {**old.models, party: load_model(model, party)}
+            self._set_up(attrs.evolve(old, models=models, weights={**old.weights, party: weight}))
+
+    def leave(self, party: str) -> None:
+        """Remove a party, with its settings and the grants made to it."""
+
+        def without(settings: Mapping[str, T]) -> dict[str, T]:
+            return {name: value for name, value in settings.items() if name != party}
+
+        with self._changing:
+            old, models = self._blueprint, without(self._models_with(party))
+            self._set_up(
+                attrs.evolve(
+                    old,
+                    models=models,
+                    weights=without(old.weights),
+                    table_weights=without(old.table_weights),
+                    expose=_grants_without(old.expose, party),
+                    observations=without(old.observations),
+                    committee=() if party in old.committee else old.committee,
+                    blur_secrets=without(old.blur_secrets),
+                )
+            )
+
+    def _models_with(self, party: str) -> Mapping[str, Any]:
+        if party not in self._blueprint.models:
+            raise unknown("party", str(party), self._blueprint.models)
+        return self._blueprint.models
+
+    def _check_key(self, key: str) -> None:
+        """Only a simulation can tell a mistyped key from one that nobody has data for."""
+        known = [rows for host in self._driver.hosts.values() if (rows := host.observations)]
+        if not any(key in rows for rows in known):
+            raise unknown("evidence key", key, [other for rows in known for other in rows])
+
+    def _set_up(self, blueprint: Blueprint) -> None:
+        if self._directory:
+            members = [name for name in blueprint.config().members if name not in self._writers]
+            self._writers |= {name: TranscriptWriter(self._directory, name) for name in members}
+        with self._saving():
+            members_ready = self._driver.set_up(blueprint, progress=True)
+        self._blueprint = blueprint
+        warn_after_set_up(members_ready, self._warned)
+
+    @contextmanager
+    def _saving(self) -> Iterator[None]:
+        """Bring the transcripts up to date after the block, also when it is refused."""
+        try:
+            yield
+        finally:
+            with self._driver.lock:
+                for name, writer in self._writers.items():
+                    if view := self._driver.views.get(name):
+                        writer.append(view.events[writer.events :])
+
+
+def _grants_without(expose: Expose, party: str) -> Expose:
+    if expose is None or isinstance(expose, str):
+        return expose
+    return {
+        owner: {
+            variable: [g for g in ([to] if isinstance(to, str) else to) if g != party]
+            for variable, to in grants.items()
+        }
+        for owner, grants in expose.items()
+        if owner != party
+    }

@@ -1,0 +1,35 @@
+"""Files that hold secrets: readable by their owner alone, and never overwritten."""
+
+import os
+from pathlib import Path
+
+from ccbnet_secure.errors import StorageError
+
+_SECRET_PREFIX = "ccbnet-secret-1:"
+
+
+def create_private(path: Path, content: bytes = b"") -> None:
+    try:
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
+            file.write(content)
+    except OSError as error:
+        raise StorageError(
+            f"cannot create {path}: {error.strerror}; choose a new place that you can write to"
+        ) from None
+
+
+def stored_secret(path: Path) -> bytes:
+    """The 32 random bytes kept at `path`, drawn on first use."""
+    if not path.exists():
+        create_private(path, f"{_SECRET_PREFIX}{os.urandom(32).hex()}\n".encode())
+    try:
+        text = path.read_text("utf-8-sig").strip()
+        if not text.startswith(_SECRET_PREFIX) or len(text) != len(_SECRET_PREFIX) + 64:
+            raise ValueError
+        return bytes.fromhex(text.removeprefix(_SECRET_PREFIX))
+    except (OSError, ValueError):
+        raise StorageError(
+            f"{path} is not a readable blur secret of version 1; restore it from a backup, "
+            "because a new secret would give observers a second sample of the noise"
+        ) from None
