@@ -1,0 +1,83 @@
+"""What the dealer and each holder compute for a list of rounds, with no messages or roles."""
+
+from collections.abc import Iterator, Sequence
+
+from attrs import frozen
+
+from ccbnet_secure.crypto import beaver
+from ccbnet_secure.crypto.circuit import Memory
+from ccbnet_secure.crypto.ring import Ints, Ring
+from ccbnet_secure.crypto.rounds import Round
+
+
+def share_input(ring: Ring, secret: Ints, seed: bytes) -> bytes:
+    """The second holder's share. The first holder's is the seed."""
+    return ring.encode(beaver.second_share(ring, secret, ring.expand(seed, "input", len(secret))))
+
+
+def input_share(ring: Ring, data: bytes, count: int, first: bool) -> Ints:
+    """A holder's share, from what `share_input` was given (first) or returned (second)."""
+    return ring.expand(data, "input", count) if first else ring.decode(data)
+
+
+def deal(ring: Ring, rounds: Sequence[Round], seeds: Sequence[bytes]) -> Iterator[bytes]:
+    """For each round, the part of the second holder's triple that its seed cannot give."""
+    for number, step in enumerate(rounds):
+        first = _from_seed(ring, seeds[0], number, step.opened + step.outputs)
+        second = _from_seed(ring, seeds[1], number, step.opened)
+        mask, product = first[: step.opened], first[step.opened :]
+        yield ring.encode(beaver.correction(ring, step.multiply, mask, second, product))
+
+
+def _from_seed(ring: Ring, seed: bytes, number: int, count: int) -> Ints:
+    return ring.expand(seed, f"triple {number}", count)
+
+
+@frozen(eq=False, repr=False)
+class Triples:
+    """One holder's part of all triples. Only the second holder has `corrections`."""
+
+    ring: Ring
+    rounds: Sequence[Round]
+    first: bool
+    seed: bytes
+    corrections: bytes = b""
+
+    def begin(self, memory: Memory, number: int = 0, used: int = 0) -> "Exchange":
+        """Mask the operands of a round. Earlier rounds took `used` bytes of the corrections."""
+        ring, step = self.ring, self.rounds[number]
+        if self.first:
+            drawn = _from_seed(ring, self.seed, number, step.opened + step.outputs)
+            mask, product = drawn[: step.opened], drawn[step.opened :]
+        else:
+            mask = _from_seed(ring, self.seed, number, step.opened)
+            start, used = used, used + step.outputs * ring.width
+            product = ring.decode(memoryview(self.corrections)[start:used])
+        operands = step.operands(memory, self.first)
+        shown = beaver.masked(ring, operands, mask)
+        return Exchange(self, memory, number, used, operands, mask, product, shown)
+
+
+@frozen(eq=False, repr=False)
+class Exchange:
+    """A holder in the middle of a round: it has `shown` its masked share, and needs the other's."""
+
+    triples: Triples
+    memory: Memory
+    number: int
+    used: int
+    operands: Ints
+    mask: Ints
+    mask_product: Ints
+    shown: Ints
+
+    def finish(self, theirs: Ints) -> "Exchange | Memory":
+        """The next round, or after the last one this holder's shares of all results."""
+        triples = self.triples
+        ring, first, step = triples.ring, triples.first, triples.rounds[self.number]
+        opened = beaver.combine(ring, *((self.shown, theirs) if first else (theirs, self.shown)))
+        product = beaver.product_share(step.multiply, first, opened, self.mask, self.mask_product)
+        memory = step.finish(ring, self.memory, first, self.operands, product)
+        if self.number + 1 == len(triples.rounds):
+            return memory
+        return triples.begin(memory, self.number + 1, self.used)

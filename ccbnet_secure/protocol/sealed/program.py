@@ -1,0 +1,148 @@
+"""One pass as the dealer and both holders derive it: rounds, ring, precision and size.
+
+docs/sealed.md derives the bounds behind each number of bits.
+"""
+
+from attrs import frozen
+
+from ccbnet_secure.crypto.circuit import Circuit, Reciprocals, Wire
+from ccbnet_secure.crypto.ladder import Ladder, ladder
+from ccbnet_secure.crypto.ring import Ring, bits_for
+from ccbnet_secure.crypto.rounds import ProductRound, ReciprocalRound, Round
+from ccbnet_secure.errors import TooLargeError
+from ccbnet_secure.model.factor import MAX_FACTOR_AXES
+from ccbnet_secure.protocol.sealed import compiler
+from ccbnet_secure.protocol.sealed.messages import MAX_RING_BITS, Layout
+
+STATISTICAL_BITS = 40
+OUTPUT_BITS = 40  # the answer is rounded to multiples of 2^-40
+OUTPUT_RING = Ring(64)
+MAX_MULTIPLICATIONS = 2**25
+MAX_PASS_BYTES = 2**30
+_FALSE_ALARM_BITS = 20  # a pass whose values are all in range is repeated once in 2^20
+
+
+@frozen
+class Level:
+    """A pass succeeds if each Z is 0 or at least 2^-normaliser, the total at least 2^-total, and
+    no entry of a shared table lies between 0 and 2^-floor, all after rescaling to a maximum of 1.
+    """
+
+    normaliser: int
+    total: int
+    floor: int
+
+
+LEVELS = (Level(10, 16, 48), Level(44, 96, 128), Level(128, 512, 400), Level(1100, 2048, 1100))
+
+
+@frozen(eq=False, repr=False)
+class Program:
+    """`flags` has the last wire of each party's input. The support pass has `fraction` 0.
+
+    A pass ends by testing for zero the sum of `result` (the support pass), or else the residual
+    over 2^(fraction - tolerance).
+    """
+
+    ring: Ring
+    fraction: int
+    tolerance: int
+    rounds: list[Round]
+    flags: dict[str, Wire]
+    result: Wire
+    targets: tuple[str, ...]
+
+    @property
+    def input_counts(self) -> dict[str, int]:
+        ends = [flag.start + 1 for flag in self.flags.values()]
+        return {p: end - start for p, start, end in zip(self.flags, [0, *ends], ends, strict=False)}
+
+    @property
+    def corrections(self) -> int:
+        return sum([step.outputs for step in self.rounds])
+
+    @property
+    def multiplications(self) -> int:
+        return sum([step.multiplications for step in self.rounds])
+
+    @property
+    def traffic(self) -> int:
+        """The bytes of all input shares, corrections and openings."""
+        opened = sum([step.opened for step in self.rounds])
+        return (sum(self.input_counts.values()) + self.corrections + 2 * opened) * self.ring.width
+
+
+def program_for(layout: Layout, level: int | None) -> Program:
+    """The pass at a level of precision, or the support pass. Allocates nothing of its size."""
+    circuit = Circuit(layout.sizes)
+    inputs = compiler.declare_inputs(circuit, layout)
+    if level is None:
+        program = _support_pass(circuit, inputs)
+    else:
+        program = _numeric_pass(circuit, inputs, layout.targets, LEVELS[level])
+    if (
+        program.multiplications > MAX_MULTIPLICATIONS
+        or program.traffic > MAX_PASS_BYTES
+        or program.ring.bits > MAX_RING_BITS
+        or any(len(wire.axes) > MAX_FACTOR_AXES for wire in circuit.wires)
+    ):
+        raise TooLargeError(
+            f"the query's plan needs about 2^{bits_for(program.multiplications)} multiplications "
+            f"and 2^{bits_for(program.traffic)} bytes; the limits are {MAX_MULTIPLICATIONS:,} and "
+            f"{MAX_PASS_BYTES:,}, with {MAX_FACTOR_AXES} variables in a factor and "
+            f"{MAX_RING_BITS:,} bits in a share. Add evidence or drop targets"
+        )
+    return program
+
+
+def _support_pass(circuit: Circuit, inputs: compiler.Inputs) -> Program:
+    result = compiler.support(circuit, inputs)
+    ring = Ring.of_at_least(bits_for(circuit.cells(circuit.sizes)) + 1)
+    return Program(ring, 0, 0, _rounds(circuit, 0, {}), inputs.flags, result, ())
+
+
+def _numeric_pass(
+    circuit: Circuit, inputs: compiler.Inputs, targets: tuple[str, ...], level: Level
+) -> Program:
+    result = compiler.posterior(circuit, inputs, targets)
+    divisions = {at: s for at, s in enumerate(circuit.stages, 1) if isinstance(s, Reciprocals)}
+    columns = sum(stage.count for stage in divisions.values())
+    accuracy = OUTPUT_BITS + STATISTICAL_BITS + 1 + bits_for(result.size)
+    tolerance = max(accuracy // 2 + 4, level.floor - level.normaliser + 3)
+    closeness = tolerance + _FALSE_ALARM_BITS + bits_for(columns)
+
+    # A mean is smaller than its sum by the number of terms, which widens each range.
+    states = max([circuit.sizes[child] for child in inputs.tables], default=1)
+    joint_states = circuit.cells([axis for axis in circuit.sizes if axis not in inputs.rows])
+    ladders = {at: ladder(level.normaliser + bits_for(states), closeness) for at in divisions}
+    ladders[max(divisions)] = ladder(level.total + bits_for(joint_states), closeness)
+
+    gains = [each.gain for each in ladders.values()]
+    steps = sum(len(each.steps) for each in ladders.values())
+    error = bits_for(64 * len(circuit.wires) * steps) + sum(gains)  # in units of 2^-fraction
+    before_total = error - gains[-1]
+    scale = max(each.scale for each in ladders.values())
+    fraction = max(accuracy + 1 + error, scale + before_total)
+
+    rounds = _rounds(circuit, fraction, ladders)
+    divisors = [p.divisor for s in circuit.stages if isinstance(s, list) for p in s]
+    magnitude = 2 * fraction + max(*gains, bits_for(max(divisors))) + 2
+    truncations = circuit.filled[0] + sum([step.outputs for step in rounds]) + result.size + 1
+    # All passes of a query together wrap around with probability under 2^-(STATISTICAL_BITS + 1).
+    slack = STATISTICAL_BITS + 1 + bits_for(len(LEVELS) * truncations)
+    ring = Ring.of_at_least(magnitude + slack)
+    return Program(ring, fraction, tolerance, rounds, inputs.flags, result, targets)
+
+
+def _rounds(circuit: Circuit, fraction: int, ladders: dict[int, Ladder]) -> list[Round]:
+    rounds: list[Round] = []
+    for at, stage in enumerate(circuit.stages, 1):
+        if isinstance(stage, Reciprocals):
+            zero_allowed = at != max(ladders)  # a Z may be 0, and the total may not
+            rounds += [
+                ReciprocalRound(at, stage, fraction, ladders[at], step, zero_allowed)
+                for step in range(len(ladders[at].steps))
+            ]
+        else:
+            rounds.append(ProductRound.of(at, stage, fraction))
+    return rounds
