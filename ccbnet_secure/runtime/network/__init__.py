@@ -1,0 +1,1 @@
+"""Internal: the driver that runs each member as a gRPC node. See docs/deployment.md."""
