@@ -1,0 +1,122 @@
+"""What an attack is given, and what it hands back. All variables are handles."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Literal
+
+from attrs import field, frozen
+
+from ccbnet_secure.errors import RefusedError
+from ccbnet_secure.model.factor import Floats
+from ccbnet_secure.protocol.paper.messages import Layout
+from ccbnet_secure.protocol.prepared import Prepared
+from ccbnet_secure.protocol.question import Question
+from ccbnet_secure.protocol.view import View
+
+Ask = Callable[[Question], Floats]
+Intersect = Callable[[Sequence[str]], Mapping[str, tuple[str, ...]]]
+
+
+class CapReachedError(RefusedError):
+    """The audit's own limit on queries, not a defence, has stopped the attempt."""
+
+
+@frozen(eq=False, repr=False)
+class Normalised:
+    """A union table's layout, and its normalisers Z over the parents."""
+
+    layout: Layout
+    sums: Floats
+
+
+@frozen(eq=False, repr=False)
+class Attacker:
+    """One member's view, and what replaying that view gives: `prepared` and `normalisers`.
+
+    `goals` are the shared variables that this attempt is about. `ask` is the member's ordinary
+    query interface; it adds to `view`, and raises a `RefusedError` when refused. `intersect` enters
+    names of the attacker's choice into set intersection, and returns the matches by party. Each is
+    None unless the attack asks for it, and always for a helper or a stored view.
+    """
+
+    view: View
+    prepared: Prepared
+    epoch: int
+    normalisers: Mapping[str, Normalised] = field(factory=dict)
+    goals: tuple[str, ...] = ()
+    ask: Ask | None = None
+    intersect: Intersect | None = None
+
+    @property
+    def name(self) -> str:
+        return self.view.party
+
+    def co_owners(self, variable: str) -> tuple[str, ...]:
+        return tuple(p for p in self.prepared.tables[variable].owners if p != self.name)
+
+
+@frozen(eq=False, repr=False)
+class Estimate:
+    """P(scope[0] | scope[1:]) as the victim has it, or the aggregate of several victims' tables.
+
+    States are in the order of their handles, and NaN marks an entry that is not determined. Where
+    two candidates for a column remain, `alternative` has the second.
+    """
+
+    victims: tuple[str, ...]
+    scope: tuple[str, ...]
+    values: Floats
+    how: str = ""
+    alternative: Floats | None = None
+
+
+@frozen(repr=False)
+class Disclosure:
+    """A claim about a victim that is not a table.
+
+    `name`: it has a variable called `variable`. `structure`: `variable` depends on `parents`.
+    `observation`: for `key` it observed `state` of `variable`. `unmasked`: it sent bare values.
+    """
+
+    kind: Literal["name", "structure", "observation", "unmasked"]
+    victim: str
+    variable: str
+    how: str = ""
+    parents: tuple[str, ...] = ()
+    key: str | None = None
+    state: int | None = None
+
+
+@frozen
+class Miss:
+    """Why there is no estimate for `variable`, or for anything else in the attempt if None."""
+
+    reason: str
+    variable: str | None = None
+    applicable: bool = True
+    stopped_by: str | None = None
+    capped: bool = False
+
+
+Outcome = Estimate | Disclosure | Miss
+
+
+class Attack(ABC):
+    """Subclass this, set `id`, and pass an instance to `audits.runner.audit`."""
+
+    id: str
+    summary: str = ""
+    asks: bool = False  # wants `Attacker.ask`
+    probes: bool = False  # wants `Attacker.intersect`
+    passive: bool = True  # is worth running on a stored view
+
+    def attempts(self, shared: tuple[str, ...]) -> Iterable[tuple[str, ...]]:
+        """The `goals` of each attempt, out of the attacker's shared variables.
+
+        Each attempt starts from the same view, with fresh rate limits and budgets.
+        """
+        return [shared]
+
+    @abstractmethod
+    def run(self, attacker: Attacker) -> Iterable[Outcome]:
+        """Make one attempt. A refusal that escapes ends it, and keeps what was yielded."""
