@@ -4,11 +4,13 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import cycle
 from math import prod
+from multiprocessing import parent_process
 from statistics import fmean
 from time import process_time
 
 from attrs import frozen
 from msgspec.structs import replace
+from tqdm import tqdm
 
 from ccbnet_secure.errors import ExposureWarning, PrecisionError, TooLargeError
 from ccbnet_secure.evaluation.baselines import Answer, Combination, OutputMean, Union
@@ -118,7 +120,7 @@ def _run(scenario: Scenario, method: str, max_cells: int | None, shares: str = "
     replies: list[_Reply | None] = []
     seconds = []
     reason = ""
-    for query in scenario.queries:
+    for query in _progress(scenario.queries, method):
         start = process_time()
         try:
             replies.append(ask(query))
@@ -143,7 +145,12 @@ def _profile(scenario: Scenario, profile: str, shares: str) -> _Ask:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ExposureWarning)  # these models are nobody's secret
         federation = Federation.simulate(
-            scenario.models, profile=profile, weights=scenario.weights, expose="all", shares=shares
+            scenario.models,
+            profile=profile,
+            weights=scenario.weights,
+            expose="all",
+            shares=shares,
+            exact_names=True,  # as in the baselines
         )
     requesters = cycle(scenario.models)
 
@@ -173,8 +180,14 @@ def _pgmpy_seconds(scenario: Scenario) -> list[float]:
 
     engine = VariableElimination(to_pgmpy(scenario.original))
     seconds = []
-    for query in [scenario.queries[0], *scenario.queries]:  # the first call loads modules
+    for query in _progress([scenario.queries[0], *scenario.queries], "pgmpy"):
         start = process_time()
         engine.query(query.targets, query.evidence, show_progress=False)
         seconds.append(process_time() - start)
-    return seconds[1:]
+    return seconds[1:]  # the first call loads modules
+
+
+def _progress(queries: list[Query], label: str) -> Iterator[Query]:
+    """A bar on a terminal. Workers draw none, since theirs would overwrite each other."""
+    disable = True if parent_process() else None
+    yield from tqdm(queries, label, unit="query", leave=False, delay=1, disable=disable)
