@@ -31,6 +31,8 @@ def parse_observations(text: str, source: str) -> dict[str, dict[str, str]]:
     header_line, header = _header(rows)
     if not header:
         raise InputError(f"{source}: no header; start with one such as 'batch,Etch,Overlay'")
+    while not header[-1]:
+        header.pop()
     # Blank columns may lead, but a blank name over filled cells is the key, as pandas writes it.
     body = list(rows)
     filled = {column for _, cells in body for column, cell in enumerate(cells) if cell}
@@ -40,9 +42,9 @@ def parse_observations(text: str, source: str) -> dict[str, dict[str, str]]:
 
     observations: dict[str, dict[str, str]] = {}
     for line, cells in body:
-        if cells == header:  # exports that were joined end to end
+        if cells[: len(header)] == header:  # exports that were joined end to end
             continue
-        if any(cells[len(header) :]) or (len(cells) < len(header) and any(header[len(cells) :])):
+        if any(cells[len(header) :]) or len(cells) < len(header):
             problem = (
                 f"the row has {len(cells)} cells and the header (line {header_line}) has "
                 f"{len(header)}; keep the {delimiter!r} of an empty cell, and quote any in a state"
