@@ -11,7 +11,7 @@ from attrs import frozen
 
 from ccbnet_secure.crypto.ring import bits_for
 
-_MARGIN = 2  # units of 2^-scale by which rounding may push z out of its interval in one step
+_MARGIN = 4  # units of 2^-scale by which rounding may push z out of its interval in one step
 
 
 @frozen

@@ -18,7 +18,7 @@ STATISTICAL_BITS = 40
 OUTPUT_BITS = 40  # the answer is rounded to multiples of 2^-40
 OUTPUT_RING = Ring(64)
 MAX_MULTIPLICATIONS = 2**25
-MAX_PASS_BYTES = 2**30
+MAX_PASS_BYTES = 2**29
 _FALSE_ALARM_BITS = 20  # a pass whose values are all in range is repeated once in 2^20
 
 
@@ -122,7 +122,7 @@ def _numeric_pass(
     error = bits_for(64 * len(circuit.wires) * steps) + sum(gains)  # in units of 2^-fraction
     before_total = error - gains[-1]
     scale = max(each.scale for each in ladders.values())
-    fraction = max(accuracy + 1 + error, scale + before_total)
+    fraction = max(accuracy + 1 + error, scale + before_total + 2)
 
     rounds = _rounds(circuit, fraction, ladders)
     divisors = [p.divisor for s in circuit.stages if isinstance(s, list) for p in s]
