@@ -1,4 +1,4 @@
-"""Query time against pgmpy and pyAgrum on the original network: python -m benchmarks.queries SHARED.
+"""Query time against pgmpy and pyAgrum on the original, unsplit network.
 
 Each query goes to every engine in turn. Times are processor time, so all parties' are added up.
 """
@@ -49,7 +49,9 @@ class Timing:
 
 def peers(original: Network) -> dict[str, Engine]:
     import pyagrum
-    from pgmpy.inference import VariableElimination
+
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        from pgmpy.inference import VariableElimination
 
     net = pyagrum.BayesNet()
     for variable, states in original.states.items():
@@ -94,7 +96,9 @@ def race(engines: dict[str, Engine], queries: Sequence[Any], profile: str, set_u
     return Timing(
         profile,
         set_up,
-        *(median(times[name]) for name in (profile, "pgmpy", "pyagrum")),
+        median(times[profile]),
+        median(times["pgmpy"]),
+        median(times["pyagrum"]),
         median(cost.rounds for cost in costs),
         median(cost.bytes for cost in costs),
     )

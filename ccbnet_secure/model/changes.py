@@ -6,7 +6,7 @@ from ccbnet_secure.model.network import Network
 
 
 def count_changes(old: Network, new: Network) -> int:
-    """The number of variables that were added, removed, or given other states, parents or values."""
+    """The number of variables added, removed, or given other states, parents or values."""
     unchanged = sum(
         old.states[v] == new.states[v]
         and old.tables[v].parents == new.tables[v].parents

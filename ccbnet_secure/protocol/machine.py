@@ -57,8 +57,13 @@ class Transition:
     leads_to: tuple[type[State], ...]
 
 
-@cache
 def transition_of(state: type[State]) -> Transition | None:
+    """The state's row of the transition table, or None if it is final."""
+    return _read_annotations(cast(type, state))
+
+
+@cache
+def _read_annotations(state: type) -> Transition | None:
     for owner in state.__mro__:
         for name, member in vars(owner).items():
             if getattr(member, "_is_transition", False):

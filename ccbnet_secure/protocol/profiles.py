@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
+from typing import cast
 
 import attrs
 
@@ -66,7 +67,7 @@ def first_states(profile: str, purpose: str) -> tuple[type[State], ...]:
     if purpose == "set-up":
         return SET_UP_ROLES
     roles = QUERY_ROLES[profile]
-    return (roles.requester, *roles.opened)  # type: ignore[return-value]
+    return cast(tuple[type[State], ...], (roles.requester, *roles.opened))
 
 
 def reachable(first: Iterable[type[State]]) -> list[type[State]]:

@@ -74,7 +74,7 @@ class Blueprint:
         """The public settings, with as many helpers added as the profile needs."""
         if isinstance(self.expose, str) and self.expose != "all":
             raise ConfigError(f'expose takes "all" or a mapping of grants, not {self.expose!r}')
-        grants = {} if isinstance(self.expose, str) else self.expose or {}
+        grants = {} if isinstance(self.expose, str) else as_dict(self.expose, "expose")
         for setting in (
             self.weights,
             self.table_weights,
@@ -121,6 +121,12 @@ class Blueprint:
         )
 
 
+def as_dict(value: Mapping[str, T] | None, what: str) -> dict[str, T]:
+    if value is not None and not isinstance(value, Mapping):
+        raise ConfigError(f"{what} must map names to values, not be a {type(value).__name__}")
+    return dict(value or {})
+
+
 def load_model(model: object, party: str) -> Network:
     """From a path, a pgmpy network, or a `Network`."""
     if isinstance(model, Network):
@@ -133,7 +139,7 @@ def load_model(model: object, party: str) -> Network:
 def load_observations(observations: Observations | str | os.PathLike[str]) -> Observations:
     if isinstance(observations, str | os.PathLike):
         return read_observations(Path(observations))
-    return observations
+    return as_dict(observations, "a party's observations")
 
 
 def party_input(
@@ -142,11 +148,11 @@ def party_input(
     config: Config,
     weight: float,
     table_weights: Mapping[str, float],
-    grants: Literal["all"] | Mapping[str, Any],
+    grants: Any,
     blur_secret: bytes,
 ) -> PartyInput:
-    """One party's settings, checked against its own model."""
-    if isinstance(grants, str):
+    """One party's settings, checked against its own model. `grants` may be "all"."""
+    if grants == "all":
         grants = dict.fromkeys(network.states, config.parties)
     granted = {}
     for variable, grantees in _respelled(name, network, grants, config.exact_names).items():
@@ -179,8 +185,9 @@ def checked_observations(
 
 def _respelled(party: str, network: Network, values: Mapping[str, T], exact: bool) -> dict[str, T]:
     """The same values under the model's own spelling of each variable."""
+    values = as_dict(values, f"{party}'s settings by variable")
     if values.keys() <= network.states.keys():
-        return dict(values)
+        return values
     spelling = by_folded(network.states, exact, f"{party}'s variables")
     given = by_folded(map(str, values), exact, f"in {party}'s settings,")
     for folded, name in given.items():

@@ -17,11 +17,18 @@ from ccbnet_secure.protocol.local import Observations
 from ccbnet_secure.protocol.prepared import Notice
 from ccbnet_secure.protocol.question import phrase
 from ccbnet_secure.protocol.view import View
-from ccbnet_secure.runtime.blueprint import Blueprint, Expose, load_model, load_observations
+from ccbnet_secure.runtime.blueprint import (
+    Blueprint,
+    Expose,
+    as_dict,
+    load_model,
+    load_observations,
+)
 from ccbnet_secure.runtime.federation_file import read_federation
 from ccbnet_secure.runtime.local import LocalDriver
 from ccbnet_secure.runtime.notices import warn_after_set_up
 from ccbnet_secure.runtime.posterior import Posterior, in_names
+from ccbnet_secure.runtime.private_file import check_absent
 from ccbnet_secure.runtime.transcript import TranscriptWriter
 
 PathLike = str | os.PathLike[str]
@@ -59,22 +66,21 @@ class Federation:
         blur_secrets: Mapping[str, bytes] | None = None,
     ) -> "Federation":
         """Run set-up for parties whose models are files or pgmpy networks. See docs/python.md."""
-        if not isinstance(models, Mapping):
-            raise ConfigError('models must map party names to models, as in {"fab": "fab.bif"}')
+        models, observations = as_dict(models, "models"), as_dict(observations, "observations")
         blueprint = Blueprint(
             {party: load_model(model, party) for party, model in models.items()},
             profile=profile,
-            weights=dict(weights or {}),
-            table_weights=dict(table_weights or {}),
+            weights=as_dict(weights, "weights"),
+            table_weights=as_dict(table_weights, "table_weights"),
             defences=Defences.parse(defences or ()),
             rate_window=rate_window,
             expose=expose,
-            observations={p: load_observations(rows) for p, rows in (observations or {}).items()},
+            observations={p: load_observations(rows) for p, rows in observations.items()},
             shares=shares,
             normaliser=normaliser,
             committee=tuple(committee),
             exact_names=exact_names,
-            blur_secrets=dict(blur_secrets or {}),
+            blur_secrets=as_dict(blur_secrets, "blur_secrets"),
         )
         return cls(blueprint, record)
 
@@ -108,14 +114,14 @@ class Federation:
         """
         names = [targets] if isinstance(targets, str) else list(targets)
         with self._driver.pinned(party) as (epoch, prepared), self._saving():
-            question = phrase(prepared, names, evidence or {}, key)
+            question = phrase(prepared, names, as_dict(evidence, "evidence"), key)
             if key is not None:
                 self._check_key(key)
             probabilities, cost = self._driver.ask(party, question, epoch)
         return in_names(prepared, question.targets, probabilities, cost)
 
     def update(self, party: str, model: Any, *, threshold: int = 0) -> bool:
-        """Take up a party's new model if more than `threshold` variables differ from the one in use.
+        """Take up a party's new model if it differs in more than `threshold` variables.
 
         Only the affected intersections and overlaps run again. Returns whether set-up ran.
         """
@@ -169,9 +175,9 @@ class Federation:
             raise unknown("evidence key", key, [other for rows in known for other in rows])
 
     def _set_up(self, blueprint: Blueprint) -> None:
-        if self._directory:
-            members = [name for name in blueprint.config().members if name not in self._writers]
-            self._writers |= {name: TranscriptWriter(self._directory, name) for name in members}
+        if self._directory:  # before a long set-up, not after it
+            for name in set(blueprint.config().members) - self._writers.keys():
+                check_absent(self._directory / f"{name}.jsonl")
         with self._saving():
             members_ready = self._driver.set_up(blueprint, progress=True)
         self._blueprint = blueprint
@@ -184,9 +190,11 @@ class Federation:
             yield
         finally:
             with self._driver.lock:
-                for name, writer in self._writers.items():
-                    if view := self._driver.views.get(name):
-                        writer.append(view.events[writer.events :])
+                for name, view in self._driver.views.items():
+                    if self._directory and view.events:
+                        if name not in self._writers:
+                            self._writers[name] = TranscriptWriter(self._directory, name)
+                        self._writers[name].append(view.events[self._writers[name].events :])
 
 
 def _grants_without(expose: Expose, party: str) -> Expose:

@@ -47,10 +47,8 @@ class LocalDriver:
     def set_up(self, blueprint: Blueprint, progress: bool = False) -> list[Prepared]:
         """Run set-up, redoing only what changed since the last one. On an error, that one stays."""
         config = blueprint.config()
-        inputs = {
-            name: blueprint.input_of(name, config, self._host(name, config))
-            for name in config.members
-        }
+        self._add_hosts(config.members)
+        inputs = {n: blueprint.input_of(n, config, self._blur_secrets[n]) for n in config.members}
         observations = {
             name: checked_observations(name, blueprint.models[name], rows, config.exact_names)
             for name, rows in blueprint.observations.items()
@@ -155,17 +153,16 @@ class LocalDriver:
                 for name in config.members:
                     self.hosts[name].close(session)
 
-    def _host(self, name: str, config: Config) -> bytes:
-        """Make sure that a member has a host, and return its blur secret."""
+    def _add_hosts(self, members: Sequence[str]) -> None:
+        """A host outlives its membership, so leaving refunds no budget and redraws no noise."""
         with self.lock:
-            if name not in self.hosts:
+            for name in [member for member in members if member not in self.hosts]:
                 entropy = self._entropy.fork(name)
                 self.hosts[name] = Host(name, entropy, overrides=self._overrides or {})
                 self._blur_secrets[name] = entropy.fork("blur").draw(SEED_BYTES)
                 if self._record:
                     self.views[name] = View(name)
                     self.hosts[name].record = self.views[name].events.append
-        return self._blur_secrets[name]
 
     def _must_intersect(self, party: str, own: PartyInput, config: Config) -> bool:
         def names(of: Mapping[str, object]) -> set[str]:

@@ -22,6 +22,9 @@ class Cost:
     bytes: int
 
 
+_UNCOUNTED = Cost(0, 0, 0, 0)
+
+
 @frozen(eq=False)
 class Posterior:
     """`probabilities` has one axis for each target, with `states` along it."""
@@ -55,7 +58,7 @@ class Posterior:
 
 
 def in_names(
-    prepared: Prepared, targets: Sequence[str], probabilities: Floats, cost: Cost
+    prepared: Prepared, targets: Sequence[str], probabilities: Floats, cost: Cost = _UNCOUNTED
 ) -> Posterior:
     """From handles and their order back to the requester's spelling and order of states."""
     entries = [prepared.directory[handle] for handle in targets]

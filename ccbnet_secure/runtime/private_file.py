@@ -8,6 +8,11 @@ from ccbnet_secure.errors import StorageError
 _SECRET_PREFIX = "ccbnet-secret-1:"
 
 
+def check_absent(path: Path) -> None:
+    if os.path.lexists(path):
+        raise StorageError(f"{path} exists, and is never overwritten; choose a new place")
+
+
 def create_private(path: Path, content: bytes = b"") -> None:
     try:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -80,19 +80,34 @@ class _ReplayHost(Host):
         return _Playback(note=super()._local(session, topic, role).note, tape=self.tape)
 
 
-def replay(view: View, overrides: Overrides | None = None) -> Host:
-    """The party's host as the view leaves it. Raises `TranscriptError` where the two part."""
+class ReplayError(TranscriptError):
+    """`position` is the index of the first event that the roles do not reproduce."""
+
+    def __init__(self, party: str, position: int, cause: str) -> None:
+        super().__init__(f"{party}'s view, line {position + 2}: does not replay: {cause}")
+        self.position, self.cause = position, cause
+
+
+def replay(
+    view: View,
+    overrides: Overrides | None = None,
+    closing: Callable[[wire.Session, Host], None] | None = None,
+) -> Host:
+    """The party's host as the view leaves it. Raises `TranscriptError` where the two part.
+
+    `closing` is shown the host just before it forgets each session.
+    """
     tape = _Tape(view.events)
     host = _ReplayHost(view.party, record=tape.check, overrides=overrides or {}, tape=tape)
     try:
         while (event := tape.next()) is not None:
+            if closing and isinstance(event, Closed):
+                closing(event.session, host)
             _feed(host, event)
     except (_DivergedError, CCBNetError, ValueError, LookupError) as error:
         # A forged input can break a role in ways that the checks on messages never see.
         cause = error if isinstance(error, _DivergedError | CCBNetError) else "an unusable input"
-        raise TranscriptError(
-            f"{view.party}'s view, line {tape.position + 2}: does not replay: {cause}"
-        ) from error
+        raise ReplayError(view.party, tape.position, str(cause)) from error
     return host
 
 

@@ -1,6 +1,8 @@
 """Transcripts: one party's view as a hash-chained JSON Lines file. See docs/transcripts.md."""
 
+import codecs
 import hashlib
+import io
 import json
 import os
 from collections.abc import Callable, Iterable
@@ -29,6 +31,14 @@ class Transcript:
     head: str
     certificate: str | None
     signature: bytes | None
+
+
+class BrokenChainError(TranscriptError):
+    """`line` is the first at which the file is not what a `TranscriptWriter` left."""
+
+    def __init__(self, path: Path, line: int, cause: str) -> None:
+        super().__init__(f"{path}, line {line}: {cause}")
+        self.line, self.cause = line, cause
 
 
 class TranscriptWriter:
@@ -75,9 +85,19 @@ def read_transcript(path: str | os.PathLike[str]) -> Transcript:
     path = Path(path)
     try:
         with path.open("rb") as file:
-            return _read(path, file)
+            return _read(path, _lines(path, file))
     except OSError as error:
         raise StorageError(f"cannot read {path}: {error.strerror}") from None
+
+
+def _lines(path: Path, file: io.BufferedReader) -> Iterable[bytes]:
+    """The hashes cover the records, not their spelling, so a re-saved copy is as good."""
+    start = file.peek(2)[:2]
+    if start == b"\x1f\x8b":
+        raise StorageError(f"{path} is compressed; unpack it first")
+    if start in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):  # as PowerShell's > writes it
+        return file.read().decode("utf-16", "replace").encode().splitlines()
+    return (line for chunk in file for line in chunk.splitlines())
 
 
 def _read(path: Path, lines: Iterable[bytes]) -> Transcript:
@@ -103,9 +123,9 @@ def _read(path: Path, lines: Iterable[bytes]) -> Transcript:
                 view.events.append(from_record(record))
         except (ValueError, KeyError, RecursionError) as error:
             cause = error if isinstance(error, ValueError) else "an incomplete record"
-            raise TranscriptError(f"{path}, line {number}: {cause}") from None
+            raise BrokenChainError(path, number, str(cause)) from None
     if result is None:
-        raise TranscriptError(f"{path}, line {number + 1}: the file is cut short before its end")
+        raise BrokenChainError(path, number + 1, "the file is cut short before its end")
     return result
 
 
@@ -120,6 +140,11 @@ def _parse(line: bytes, number: int, path: Path) -> dict[str, Any]:
         raise StorageError(
             f"{path}, line {number}: transcript format {record.get('version')!r:.20} is not one "
             f"that this release reads ({FORMAT_VERSION}); upgrade ccbnet-secure"
+        )
+    if record.get("format") == FORMAT and record.get("protocol") != PROTOCOL_VERSION:
+        raise StorageError(
+            f"{path}, line {number}: recorded under protocol version {record.get('protocol')!r:.20}"
+            f", and this release runs {PROTOCOL_VERSION}; read it with the release that wrote it"
         )
     if record.get("line") != number:
         raise ValueError(

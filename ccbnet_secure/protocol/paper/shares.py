@@ -90,6 +90,6 @@ def _check_axes(
     sender: str, scope: tuple[str, ...], shape: tuple[int, ...], sizes: dict[str, int]
 ) -> None:
     fits = len(set(scope)) == len(scope) == len(shape) and all(
-        [sizes.setdefault(v, size) == size > 0 for v, size in zip(scope, shape, strict=True)]
+        sizes.setdefault(v, size) == size for v, size in zip(scope, shape, strict=True)
     )
     require(fits, sender, "a factor whose axes contradict the others'")

@@ -1,0 +1,40 @@
+"""For those who bring their own transport. docs/python.md shows how the parts fit.
+
+`Host` runs all roles of one member, taking and giving bytes. The other role classes are the states
+in which each role starts, for those who would rather drive the typed transitions themselves.
+"""
+
+from ccbnet_secure.model.formats import read_network
+from ccbnet_secure.protocol.config import Config, PartyInput
+from ccbnet_secure.protocol.defences import Defences
+from ccbnet_secure.protocol.local import Local
+from ccbnet_secure.protocol.paper.save import Asking as PaperRequester
+from ccbnet_secure.protocol.paper.save import AwaitingRequest as PaperResponder
+from ccbnet_secure.protocol.question import phrase
+from ccbnet_secure.protocol.sealed.contributor import AwaitingSealedRequest as Contributor
+from ccbnet_secure.protocol.sealed.dealer import AwaitingShapes as Dealer
+from ccbnet_secure.protocol.sealed.holder import AwaitingPlan as Holder
+from ccbnet_secure.protocol.sealed.requester import AskingSealed as Requester
+from ccbnet_secure.protocol.setup import Joining as Member
+from ccbnet_secure.protocol.wire import Session
+from ccbnet_secure.runtime.host import Host
+from ccbnet_secure.runtime.posterior import in_names
+
+__all__ = [
+    "Config",
+    "Contributor",
+    "Dealer",
+    "Defences",
+    "Holder",
+    "Host",
+    "Local",
+    "Member",
+    "PaperRequester",
+    "PaperResponder",
+    "PartyInput",
+    "Requester",
+    "Session",
+    "in_names",
+    "phrase",
+    "read_network",
+]

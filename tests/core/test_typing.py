@@ -1,0 +1,44 @@
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+PROGRAM = """
+from ccbnet_secure.protocol.local import Local
+from ccbnet_secure.protocol.paper.messages import Reply, Request
+from ccbnet_secure.protocol.paper.save import Asking, AwaitingRequest
+from ccbnet_secure.protocol.setup import Joining
+from ccbnet_secure.protocol.setup_messages import PsiOffer, PsiResponse
+
+def set_up(joining: Joining, offer: PsiOffer, response: PsiResponse, local: Local) -> None:
+    offered = joining.offer(local).state
+    offered.on_offers({"a": offer}, local).state.on_responses({"a": response}, local)
+    joining.on_offers({"a": offer}, local)  # rejected: too early
+    offered.on_responses({"a": response}, local)  # rejected: skips a round
+    offered.offer(local)  # rejected: repeats a round
+    offered.on_offers({"a": response}, local)  # rejected: the wrong message
+    offered.peers = ()  # rejected: states are frozen
+
+def query(asking: Asking, idle: AwaitingRequest, request: Request, reply: Reply) -> None:
+    waiting = asking.ask(Local()).state
+    waiting.on_replies({"a": reply}, Local()).state.probabilities
+    waiting.probabilities  # rejected: no answer yet
+    replied = idle.on_request({"a": request}, Local()).state
+    replied.on_request({"a": request}, Local())  # rejected: replies twice
+"""
+
+
+def test_mypy_rejects_exactly_the_out_of_order_lines(tmp_path):
+    (tmp_path / "program.py").write_text(PROGRAM)
+    options = ["--strict", "--follow-imports=silent", "--ignore-missing-imports"]
+    result = subprocess.run(
+        [sys.executable, "-m", "mypy", *options, "program.py"],
+        cwd=tmp_path,
+        env={**os.environ, "MYPYPATH": str(Path(__file__).parents[2])},
+        capture_output=True,
+        text=True,
+    )
+    flagged = {int(n) for n in re.findall(r"program\.py:(\d+): error", result.stdout)}
+    lines = enumerate(PROGRAM.splitlines(), 1)
+    assert flagged == {number for number, line in lines if "# rejected" in line}, result.stdout
