@@ -1,5 +1,37 @@
-"""Attacks that work from one party's view alone. To add one, subclass `Attack`."""
+"""Attacks that work from one party's view alone. To add one, subclass `Attack`.
 
+Public are the names below. `ATTACKS` run by default, and `FURTHER_ATTACKS` when named.
+"""
+
+from attacks.aggregate_splitting import AggregateSplitting
+from attacks.cabn_inversion import CabnInversion
 from attacks.interface import Attack, Attacker, Disclosure, Estimate, Miss, Outcome
+from attacks.joint_query import JointQuery
+from attacks.leftover_reading import LeftoverReading
+from attacks.name_probing import NameProbing
+from attacks.normaliser_inversion import NormaliserInversion
+from attacks.parent_fixing import ParentFixing
+from attacks.share_harvest import ShareHarvest
 
-__all__ = ["Attack", "Attacker", "Disclosure", "Estimate", "Miss", "Outcome"]
+__all__ = [
+    "ATTACKS",
+    "FURTHER_ATTACKS",
+    "Attack",
+    "Attacker",
+    "Disclosure",
+    "Estimate",
+    "Miss",
+    "Outcome",
+]
+
+_DEFAULT: tuple[type[Attack], ...] = (
+    CabnInversion,
+    ParentFixing,
+    ShareHarvest,
+    NormaliserInversion,
+    JointQuery,
+    LeftoverReading,
+    NameProbing,
+)
+ATTACKS = {attack.id: attack for attack in _DEFAULT}
+FURTHER_ATTACKS: dict[str, type[Attack]] = {AggregateSplitting.id: AggregateSplitting}

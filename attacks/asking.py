@@ -1,0 +1,68 @@
+"""Queries that several attacks make."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from attacks.interface import Attacker, CapReachedError
+from attacks.inversion import Inversion
+from ccbnet_secure.errors import (
+    BudgetError,
+    ImpossibleEvidenceError,
+    PrecisionError,
+    RefusedError,
+)
+from ccbnet_secure.model.factor import Floats
+from ccbnet_secure.protocol.question import Question
+
+_TRIES = 4  # of own further parents for one column, and of targets for one ordinary query
+
+
+def answer(
+    attacker: Attacker,
+    targets: tuple[str, ...],
+    evidence: Mapping[str, int],
+    key: str | None = None,
+) -> Floats | None:
+    """None if the evidence is impossible, or too unlikely for an answer."""
+    assert attacker.ask is not None
+    with suppress(ImpossibleEvidenceError, PrecisionError):
+        return attacker.ask(Question(targets, dict(sorted(evidence.items())), key))
+    return None
+
+
+def ask_ordinary(attacker: Attacker, key: str | None = None) -> None:
+    """One query for one own variable without evidence, if the attacker can ask.
+
+    It avoids a shared root, whose empty set of parents `rate-limit` takes as all fixed, and takes
+    the fewest states, which cost the least budget. A refusal is no error: replies may have come.
+    """
+    prepared = attacker.prepared
+
+    def cost(handle: str) -> tuple[bool, int, bool, str]:
+        table = prepared.tables[handle]
+        root = table.shared and len((prepared.shares.get(handle) or table.factor).scope) == 1
+        return root, prepared.size(handle), not table.shared, prepared.directory[handle].name
+
+    for target in sorted(prepared.tables, key=cost)[:_TRIES] if attacker.ask else ():
+        try:
+            answer(attacker, (target,), {}, key)
+        except (BudgetError, CapReachedError):
+            pass
+        except RefusedError:
+            continue
+        return
+
+
+def fix_parents(inversion: Inversion, ask_at: Callable[[dict[str, int]], None]) -> None:
+    """Call `ask_at` with all parents fixed, for each of the victims' columns that is still open.
+
+    The attacker's further parents go where its own column has the fewest zeros.
+    """
+    own = inversion.own()
+    weights = np.exp(own)
+    order = np.argsort(-((weights > 0).sum(axis=0) + weights.min(axis=0)), axis=1, kind="stable")
+    for attempt in range(min(_TRIES, own.shape[2])):
+        for column in inversion.unsettled():
+            ask_at(inversion.evidence(column, int(order[column, attempt])))

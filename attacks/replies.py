@@ -1,0 +1,92 @@
+"""Finding combined tables in SAVE's replies."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from attacks.interface import Attacker
+from attacks.inversion import conditional
+from attacks.observe import Exchange
+from ccbnet_secure.errors import TooLargeError
+from ccbnet_secure.model.elimination import eliminate
+from ccbnet_secure.model.factor import Factor, log_sum, multiply, slicing
+from ccbnet_secure.protocol.paper.messages import FieldShare, Reply
+from ccbnet_secure.protocol.paper.shares import join, slice_shares
+
+_MAX_COMBINATIONS = 64
+
+
+def combined_slice(attacker: Attacker, exchange: Exchange, child: str) -> Factor | None:
+    """A co-owned variable's combined table at the query's evidence, if the replies hold it."""
+    prepared, evidence = attacker.prepared, exchange.question.evidence
+    config, owners = prepared.config, prepared.tables[child].owners
+    if child in prepared.combined and attacker.name in exchange.replies:
+        return prepared.combined[child].factor.reduce(evidence)
+    if config.profile == "paper" and config.shares == "field":
+        shares = field_shares(exchange).get(child, {})
+        return join(list(shares.values())) if shares.keys() == set(owners) else None
+    if child in evidence:
+        return None
+    senders = owners if config.profile == "paper" else (combiner(attacker, child),)
+    if not exchange.replies.keys() >= set(senders):
+        return None
+    if config.defences.product:
+        return _from_products(attacker, exchange, child)
+    scope, _ = slicing(prepared.shares[child].scope, evidence)
+    # Shares come last in a reply, but a leftover can have the same scope.
+    options = [
+        [f for f in factors(exchange.replies[sender]) if f.scope == scope][::-1]
+        for sender in senders
+    ]
+    products = map(multiply, itertools.islice(itertools.product(*options), _MAX_COMBINATIONS))
+    return next(filter(_is_table, products), None)
+
+
+def field_shares(exchange: Exchange) -> dict[str, dict[str, FieldShare]]:
+    """By variable, then by sender."""
+    found: dict[str, dict[str, FieldShare]] = {}
+    for sender, reply in exchange.replies.items():
+        for share in reply.shares:
+            found.setdefault(share.variable, {})[sender] = share
+    return found
+
+
+def factors(reply: Reply) -> Iterator[Factor]:
+    return (Factor(factor.scope, factor.logs) for factor in reply.factors)
+
+
+def combiner(attacker: Attacker, child: str) -> str:
+    """Who holds a co-owned variable's combined table in `paper-j`."""
+    config, owners = attacker.prepared.config, attacker.prepared.tables[child].owners
+    if config.defences.outsider_combiner:
+        return next(member for member in config.members if member not in owners)
+    return owners[0]
+
+
+def _is_table(factor: Factor) -> bool:
+    totals = log_sum(factor.logs)
+    return bool(((np.abs(totals) < 1e-4) | (totals == -np.inf)).all())
+
+
+def _from_products(attacker: Attacker, exchange: Exchange, child: str) -> Factor | None:
+    """A product of conditional tables is a joint distribution, and has them as conditionals.
+
+    That holds unless its factors close a cycle, so it takes in as few of them as it can.
+    """
+    prepared, question = attacker.prepared, exchange.question
+    family = prepared.shares[child].scope
+    if question.key is not None or not question.evidence.keys() <= set(family):
+        return None
+    if prepared.config.profile == "paper-j":
+        parts = list(factors(exchange.replies[combiner(attacker, child)]))
+    elif exchange.replies.keys() >= set(prepared.config.parties):
+        parts = slice_shares(prepared.shares.values(), question.evidence)[0]
+        parts += [f for p, r in exchange.replies.items() if p != attacker.name for f in factors(r)]
+    else:
+        return None
+    scope, _ = slicing(family, question.evidence)
+    try:
+        return conditional(multiply(eliminate(parts, scope), scope))
+    except TooLargeError:
+        return None

@@ -1,0 +1,161 @@
+"""Run attacks from every member's view, and score them. Only this side holds the ground truth."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+from attrs import evolve
+
+from attacks import ATTACKS, FURTHER_ATTACKS, Attack, Attacker
+from attacks.leftover_reading import MAX_KEYS, LeftoverReading
+from attacks.name_probing import NameProbing
+from attacks.observe import attackers_of
+from audits.attempt import condensed, run_attempt
+from audits.results import Detail, Report, Result
+from audits.stage import MAX_TRAFFIC, Stage, Tally
+from audits.truth import Truth
+from ccbnet_secure.errors import ConfigError, InputError
+from ccbnet_secure.model.names import unknown
+from ccbnet_secure.protocol.config import Config
+from ccbnet_secure.protocol.local import Observations
+from ccbnet_secure.protocol.view import Consulted, Received, View
+from ccbnet_secure.protocol.wire import decode, peek, unpack
+from ccbnet_secure.runtime.blueprint import Blueprint
+
+MAX_QUERIES = 64
+Attacks = Iterable[str | Attack] | None
+
+
+def audit(
+    blueprint: Blueprint,
+    attacks: Attacks = None,
+    seed: int = 0,
+    *,
+    words: Sequence[str] | None = None,
+    max_queries: int = MAX_QUERIES,
+) -> Report:
+    """Set the federation up once, and let each member try each attack on all the others.
+
+    `words` are the guesses of `name-probing`. `max_queries` caps each attempt.
+    """
+    if max_queries < 1:
+        raise ConfigError("max_queries must be at least 1")
+    vocabulary = sorted({name for model in blueprint.models.values() for name in model.states})
+    keys = sorted({str(key) for rows in blueprint.observations.values() for key in rows})
+    chosen = _chosen(attacks, vocabulary if words is None else words, keys)
+    stage = Stage(blueprint, seed, max_queries)
+    results = _run(chosen, stage.attackers, stage.attempt, lambda _: stage.truth)
+
+    notes = []
+    if words is None and any(isinstance(attack, NameProbing) for attack in chosen):
+        notes.append(
+            "name-probing had no word list, so it assumed the worst: that the attacker's list has "
+            "every variable name of every model. It shows what a good guess finds, not how hard "
+            "the names are to guess."
+        )
+    if keys and any(isinstance(attack, LeftoverReading) for attack in chosen):
+        notes.append(
+            f"leftover-reading assumed that the attacker knows {min(len(keys), MAX_KEYS)} of the "
+            f"{len(keys)} evidence keys."
+        )
+    if stage.config.profile == "sealed":
+        notes.append(
+            f"Each view starts with up to {MAX_TRAFFIC} queries by each other party, one for each "
+            "of its shared variables and one more."
+        )
+    return _report(stage.config, chosen, results, notes, seed)
+
+
+def audit_views(views: Mapping[str, View], attacks: Attacks = None) -> Report:
+    """Run the attacks that need no query of their own on stored views, each in its last set-up.
+
+    An estimate is scored if its victim's view is among them, and is otherwise `UNSCORED`.
+    """
+    chosen = [attack for attack in _chosen(attacks, (), ()) if attack.passive]
+    epochs = {view.party: attackers_of(view) for view in views.values()}
+    attackers = {name: found[max(found)] for name, found in epochs.items() if found}
+    if not attackers:
+        raise InputError("no view has a complete set-up, so there is nothing to attack")
+    observations = {view.party: _observations(view) for view in views.values()}
+
+    def attempt(attack: Attack, name: str, goals: tuple[str, ...]) -> tuple[Attacker, Tally]:
+        return evolve(attackers[name], goals=goals), Tally()
+
+    def truth(attacker: Attacker) -> Truth:
+        epoch = attacker.epoch
+        members = {name: found[epoch].prepared for name, found in epochs.items() if epoch in found}
+        return Truth(members, observations)
+
+    notes = [f"{name}'s view has no complete set-up." for name in epochs if name not in attackers]
+    if any(len(found) > 1 for found in epochs.values()):
+        notes.append("Only each view's last set-up, and the queries under it, were attacked.")
+    config = max(attackers.values(), key=lambda attacker: attacker.epoch).prepared.config
+    return _report(config, chosen, _run(chosen, attackers, attempt, truth), notes, None)
+
+
+def _run(
+    attacks: Sequence[Attack],
+    attackers: Mapping[str, Attacker],
+    attempt: Callable[[Attack, str, tuple[str, ...]], tuple[Attacker, Tally]],
+    truth_for: Callable[[Attacker], Truth],
+) -> list[Result]:
+    results = []
+    for attack in attacks:
+        for name, attacker in attackers.items():
+            tables, truth = attacker.prepared.tables, truth_for(attacker)
+            shared = tuple(handle for handle, table in tables.items() if table.shared)
+            attempts = list(attack.attempts(shared))
+            found = [
+                result
+                for goals in attempts
+                for result in run_attempt(attack, *attempt(attack, name, goals), truth)
+            ]
+            results += condensed(found, table_by_table=not attack.passive and any(attempts))
+    return results
+
+
+def _chosen(attacks: Attacks, words: Sequence[str], keys: Sequence[str]) -> list[Attack]:
+    known = ATTACKS | FURTHER_ATTACKS
+    informed = {NameProbing.id: NameProbing(words), LeftoverReading.id: LeftoverReading(keys)}
+    wanted = ATTACKS if attacks is None else [attacks] if isinstance(attacks, str) else attacks
+    chosen = []
+    for attack in dict.fromkeys(wanted):
+        if isinstance(attack, str):
+            if attack not in known:
+                raise unknown("attack", attack, known)
+            attack = informed.get(attack) or known[attack]()
+        if not isinstance(attack, Attack) or not getattr(attack, "id", ""):
+            raise ConfigError("an attack is an id, or an instance of an Attack subclass with an id")
+        chosen.append(attack)
+    if not chosen or len({attack.id for attack in chosen}) < len(chosen):
+        raise ConfigError("name at least one attack, and give each its own id")
+    return chosen
+
+
+def _observations(view: View) -> Observations:
+    """What a party looked up for each key, as its own view records it."""
+    keys = {}
+    found: dict[str, dict[str, str]] = defaultdict(dict)
+    for event in view.events:
+        if isinstance(event, Received) and peek(event.data).kind.endswith("Request"):
+            header, message = decode(event.data)
+            keys[header.session] = getattr(message, "key", None)
+        elif isinstance(event, Consulted) and event.label == "observations":
+            found[keys.get(event.session) or ""].update(unpack(event.data, dict[str, str]))
+    return found
+
+
+def _report(
+    config: Config, attacks: list[Attack], results: list[Result], notes: list[str], seed: int | None
+) -> Report:
+    ids = tuple(attack.id for attack in attacks)
+    if capped := sum(result.capped for result in results):
+        notes.append(f"A cap of the audit cut {capped} results short; they show no safety.")
+    aggregates = any(result.detail is Detail.AGGREGATE for result in results)
+    if aggregates and config.profile != "sealed" and "aggregate-splitting" not in ids:
+        notes.append(
+            "An aggregate need not hide its tables: where its owners have different parents, the "
+            "normalisers can split it. Run the attack aggregate-splitting to see."
+        )
+    defences = tuple(config.defences.written())
+    parties, helpers = config.parties, config.helpers
+    return Report(config.profile, defences, parties, helpers, ids, (*results,), (*notes,), seed)

@@ -1,0 +1,131 @@
+"""One set-up that many attempts share, and the narrow doors through which an attack reaches it."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+
+from attrs import define, evolve, field
+
+from attacks import Attack, Attacker
+from attacks.interface import CapReachedError
+from attacks.observe import attackers_of
+from audits.truth import Truth
+from ccbnet_secure import errors
+from ccbnet_secure.crypto.randomness import SeededEntropy
+from ccbnet_secure.model.factor import Floats
+from ccbnet_secure.model.network import Network
+from ccbnet_secure.protocol.config import PartyInput
+from ccbnet_secure.protocol.local import Local
+from ccbnet_secure.protocol.question import Question
+from ccbnet_secure.protocol.setup import Joining
+from ccbnet_secure.protocol.setup_messages import PsiOffer, PsiResponse
+from ccbnet_secure.protocol.view import View
+from ccbnet_secure.runtime.blueprint import Blueprint
+from ccbnet_secure.runtime.ledger import MemoryLedger
+from ccbnet_secure.runtime.local import LocalDriver
+
+MAX_TRAFFIC = 12  # queries by each party
+_REFUSALS = {
+    errors.RateLimitError: "rate-limit",
+    errors.MinOwnersError: "min-owners",
+    errors.BudgetError: "answer-budget",
+    errors.NotQueryableError: "grants",
+    errors.TooLargeError: "size-limit",
+}
+_NO_ANSWER = (errors.RefusedError, errors.ImpossibleEvidenceError, errors.PrecisionError)
+
+
+@define
+class Tally:
+    """What one attempt spent, and what stood in its way."""
+
+    queries: int = 0
+    refusals: list[str] = field(factory=list)
+    cap: str | None = None
+
+    def note(self, error: errors.RefusedError) -> None:
+        if isinstance(error, CapReachedError):
+            self.cap = str(error)
+        else:
+            self.refusals.append(_REFUSALS.get(type(error), "refused"))
+
+
+class Stage:
+    def __init__(self, blueprint: Blueprint, seed: int, max_queries: int) -> None:
+        self._entropy, self._max_queries = SeededEntropy(seed), max_queries
+        self._driver = LocalDriver(self._entropy, record=True)
+        members = {prepared.name: prepared for prepared in self._driver.set_up(blueprint)}
+        self.config = next(iter(members.values())).config
+        hosts, views = self._driver.hosts, self._driver.views
+        self.truth = Truth(members, {name: host.observations for name, host in hosts.items()})
+        self.attackers = {name: attackers_of(views[name])[self._driver.epoch] for name in members}
+        if self.config.profile == "sealed":
+            self._traffic()
+
+    def attempt(self, attack: Attack, name: str, goals: tuple[str, ...]) -> tuple[Attacker, Tally]:
+        """The attacker as set-up and the others' traffic left it, with fresh ledgers everywhere."""
+        tally, view = Tally(), View(name, list(self._driver.views[name].events))
+        self._reset({name: view})
+        party = name in self.config.parties
+        attacker = evolve(
+            self.attackers[name],
+            view=view,
+            goals=goals,
+            ask=partial(self._ask, name, tally) if attack.asks and party else None,
+            intersect=partial(self._intersect, name) if attack.probes and party else None,
+        )
+        return attacker, tally
+
+    def _reset(self, recording: Mapping[str, View]) -> None:
+        for name, host in self._driver.hosts.items():
+            host.ledger = MemoryLedger(clock=lambda: 0.0)
+            host.record = recording[name].events.append if name in recording else None
+
+    def _traffic(self) -> None:
+        """A committee member sees nothing until others ask, so each party asks about its tables."""
+        for party in self.config.parties:
+            member = self.truth.members[party]
+            order = sorted(
+                member.tables, key=lambda h: (not member.tables[h].shared, member.directory[h].name)
+            )
+            shared = sum(table.shared for table in member.tables.values())
+            for handle in order[: min(shared + 1, MAX_TRAFFIC)]:
+                self._reset({n: view for n, view in self._driver.views.items() if n != party})
+                with suppress(*_NO_ANSWER):
+                    self._driver.ask(party, Question((handle,)))
+
+    def _ask(self, name: str, tally: Tally, question: Question) -> Floats:
+        named = [*question.targets, *question.evidence]
+        if not question.targets or len(set(named)) < len(named):
+            raise errors.InputError("an ordinary query has a target, and names no variable twice")
+        try:
+            if tally.queries >= self._max_queries:
+                raise CapReachedError(f"it reached the cap of {self._max_queries} queries")
+            tally.queries += 1
+            return self._driver.ask(name, question)[0]
+        except errors.RefusedError as error:
+            tally.note(error)
+            raise
+
+    def _intersect(self, name: str, words: Sequence[str]) -> dict[str, tuple[str, ...]]:
+        """The member role's own steps, up to the point where it knows the intersections."""
+        local = Local(self._entropy.fork(f"probe/{name}"))
+        guesses = PartyInput(Network(dict.fromkeys(words, ("state",)), {}))
+        offered = Joining(name, self.config, guesses).offer(local)
+        offers, responses = {}, {}
+        for peer, offer in offered.send:
+            assert isinstance(offer, PsiOffer)
+            # The peer's exchanges with third parties have no bearing on this one.
+            pair = evolve(self.config, parties=(name, peer), helpers=self._others(name, peer))
+            theirs = Joining(peer, pair, self.truth.members[peer].own).offer(local)
+            ((_, their_offer),) = theirs.send
+            ((_, response),) = theirs.state.on_offers({name: offer}, local).send
+            assert isinstance(their_offer, PsiOffer)
+            assert isinstance(response, PsiResponse)
+            offers[peer], responses[peer] = their_offer, response
+        waiting = offered.state.on_offers(offers, local).state
+        links = waiting.on_responses(responses, local).state.links
+        return {peer: link.common for peer, link in links.items()}
+
+    def _others(self, *pair: str) -> tuple[str, ...]:
+        return tuple(member for member in self.config.members if member not in pair)
