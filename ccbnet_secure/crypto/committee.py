@@ -10,14 +10,14 @@ from ccbnet_secure.crypto.ring import Ints, Ring
 from ccbnet_secure.crypto.rounds import Round
 
 
+def first_input_share(ring: Ring, seed: bytes, count: int) -> Ints:
+    return ring.expand(seed, "input", count)
+
+
 def share_input(ring: Ring, secret: Ints, seed: bytes) -> bytes:
-    """The second holder's share. The first holder's is the seed."""
-    return ring.encode(beaver.second_share(ring, secret, ring.expand(seed, "input", len(secret))))
-
-
-def input_share(ring: Ring, data: bytes, count: int, first: bool) -> Ints:
-    """A holder's share, from what `share_input` was given (first) or returned (second)."""
-    return ring.expand(data, "input", count) if first else ring.decode(data)
+    """The second holder's share. The first holder gets the seed."""
+    first = first_input_share(ring, seed, len(secret))
+    return ring.encode(beaver.second_share(ring, secret, first))
 
 
 def deal(ring: Ring, rounds: Sequence[Round], seeds: Sequence[bytes]) -> Iterator[bytes]:
@@ -27,6 +27,24 @@ def deal(ring: Ring, rounds: Sequence[Round], seeds: Sequence[bytes]) -> Iterato
         second = _from_seed(ring, seeds[1], number, step.opened)
         mask, product = first[: step.opened], first[step.opened :]
         yield ring.encode(beaver.correction(ring, step.multiply, mask, second, product))
+
+
+def traffic(ring: Ring, rounds: Sequence[Round], inputs: int) -> int:
+    """The bytes of all input shares, corrections and openings."""
+    return (inputs + sum([step.outputs + 2 * step.opened for step in rounds])) * ring.width
+
+
+def rounded(ring: Ring, share: Ints, dropped: int, key: bytes, label: str) -> Ints:
+    """Drop low bits. Unrefreshed, the direction of rounding would depend on the dealer's masks."""
+    fresh = beaver.refresh(ring, share, ring.expand(key, label, len(share)))
+    return beaver.truncate(ring, fresh, 1 << dropped)
+
+
+def output(ring: Ring, share: Ints, dropped: int, key: bytes, output_ring: Ring) -> bytes:
+    """A share of the rounded result that is uniform to all who lack the holders' key."""
+    short = rounded(ring, share, dropped, key, "answer")
+    common = output_ring.expand(key, "output", len(short))
+    return output_ring.encode(beaver.refresh(output_ring, short, common))
 
 
 def _from_seed(ring: Ring, seed: bytes, number: int, count: int) -> Ints:

@@ -12,7 +12,7 @@ from ccbnet_secure.model.factor import Factor
 from ccbnet_secure.protocol.config import Config
 from ccbnet_secure.protocol.local import Local
 from ccbnet_secure.protocol.machine import State, Step, require, transition
-from ccbnet_secure.protocol.paper import cabn, ckks_normaliser
+from ccbnet_secure.protocol.paper import cabn, ckks_normaliser, shared_normaliser
 from ccbnet_secure.protocol.paper.messages import Duties, Duty, Family, Layout, Parents
 from ccbnet_secure.protocol.paper.overlap import Contribution, Overlap
 from ccbnet_secure.protocol.prepared import Prepared, Share
@@ -23,7 +23,12 @@ MAX_UNION_CELLS = 2**25
 MAX_UNION_AXES = 48
 MAX_FIELD_WORK = 2**24  # cells times owners squared: the number of masks to draw
 
-FIRST_STATES = (*ckks_normaliser.FIRST_STATES, cabn.Keeping, cabn.AwaitingHandovers)
+FIRST_STATES = (
+    *ckks_normaliser.FIRST_STATES,
+    *shared_normaliser.FIRST_STATES,
+    cabn.Keeping,
+    cabn.AwaitingHandovers,
+)
 
 
 def announce_parents(prepared: Prepared, previous: Prepared | None) -> "Step[AwaitingParents]":
@@ -115,6 +120,8 @@ class AwaitingParents(State):
             tuple(_print(prepared, handle) for handle in handles),
             tuple(prepared.directory[handle].name for handle in handles),
         )
+        if prepared.config.normaliser == "sharing":
+            return [shared_normaliser.SharingColumns(contribution)]
         return ckks_normaliser.roles(contribution)
 
 
@@ -140,13 +147,19 @@ class AwaitingDuties(State):
         return Step(Ready(self.prepared), spawn=spawn)
 
     def _serve(self, duty: Duty) -> State:
+        if duty.role == "normaliser":
+            return shared_normaliser.serve(self.prepared.name, self.prepared.config, duty)
         return cabn.AwaitingHandovers(duty.owners)
 
 
 def _duties(config: Config, overlap: Overlap, changed: bool) -> list[tuple[str, Duty]]:
-    if overlap.combiner is None:
-        return []
-    return [(overlap.combiner, Duty("combiner", overlap.topic, overlap.owners, ()))]
+    duties = []
+    if changed and config.normaliser == "sharing":
+        duty = Duty("normaliser", overlap.topic, overlap.owners, overlap.layouts)
+        duties += [(member, duty) for member in (*config.holders, config.dealer)]
+    if overlap.combiner is not None:
+        duties.append((overlap.combiner, Duty("combiner", overlap.topic, overlap.owners, ())))
+    return duties
 
 
 def _combiner(config: Config, owners: tuple[str, ...]) -> str | None:

@@ -5,11 +5,11 @@ from collections.abc import Collection, Mapping
 import numpy as np
 from attrs import evolve, frozen
 
-from ccbnet_secure.crypto import beaver
+from ccbnet_secure.crypto import beaver, committee
 from ccbnet_secure.crypto.circuit import Memory
-from ccbnet_secure.crypto.committee import Exchange, Triples, input_share
+from ccbnet_secure.crypto.committee import Exchange, Triples
 from ccbnet_secure.crypto.randomness import SEED_BYTES, expand
-from ccbnet_secure.crypto.ring import Ints, Ring, integers
+from ccbnet_secure.crypto.ring import Ints, integers
 from ccbnet_secure.crypto.rounds import RESIDUAL
 from ccbnet_secure.protocol.local import Local
 from ccbnet_secure.protocol.machine import State, Step, require, transition
@@ -85,8 +85,7 @@ class AwaitingKeyPart(State):
     def on_key_part(
         self, inbox: Mapping[str, KeyPart], local: Local
     ) -> "Step[AwaitingCorrections | AwaitingInputs]":
-        own, theirs = self.run.key, inbox[self.run.other].seed
-        run = evolve(self.run, key=own + theirs if self.run.first else theirs + own)
+        run = evolve(self.run, key=b"".join(sorted([self.run.key, inbox[self.run.other].seed])))
         if run.first or not run.program.rounds:
             return Step(AwaitingInputs(run, b""))
         return Step(AwaitingCorrections(run, (), run.program.corrections))
@@ -132,14 +131,10 @@ class AwaitingInputs(State):
         self, inbox: Mapping[str, InputShare], local: Local
     ) -> "Step[AwaitingOpening | AwaitingVerdict]":
         run, program = self.run, self.run.program
-        shares = []
-        for party, count in program.input_counts.items():
-            message = inbox[party]
-            if run.first:
-                require(len(message.data) == SEED_BYTES, party, "a seed of the wrong length")
-            else:
-                message.checked(party, count, program.ring)
-            shares.append(input_share(program.ring, message.data, count, run.first))
+        shares = [
+            inbox[party].input_share(party, count, program.ring, run.first)
+            for party, count in program.input_counts.items()
+        ]
         flags = integers(sum([share[-1] for share in shares]))
         memory = {0: np.concatenate(shares), RESIDUAL: flags}
         triples = Triples(program.ring, program.rounds, run.first, run.seed, self.corrections)
@@ -162,7 +157,7 @@ class AwaitingOpening(State):
         self, inbox: Mapping[str, Opening], local: Local
     ) -> "Step[AwaitingOpening | AwaitingVerdict]":
         other, ring = self.run.other, self.run.program.ring
-        theirs = ring.decode(inbox[other].checked(other, len(self.exchange.shown), ring))
+        theirs = inbox[other].elements(other, len(self.exchange.shown), ring)
         return _proceed(self.run, self.exchange.finish(theirs))
 
 
@@ -187,10 +182,8 @@ class AwaitingVerdict(State):
             return Step(AwaitingPlan(run.prepared, run.requester))
         require(program.fraction > 0, dealer, "a release of the support pass")
         dropped = program.fraction - OUTPUT_BITS
-        rounded = _rounded(program.ring, self.result, dropped, run.key, "answer")
-        common = OUTPUT_RING.expand(run.key, "output", len(rounded))
-        data = OUTPUT_RING.encode(beaver.refresh(OUTPUT_RING, rounded, common))
-        return Step(Delivered(), [(run.requester, AnswerShare(len(rounded), data))])
+        data = committee.output(program.ring, self.result, dropped, run.key, OUTPUT_RING)
+        return Step(Delivered(), [(run.requester, AnswerShare(len(self.result), data))])
 
 
 @frozen(eq=False, repr=False)
@@ -208,12 +201,6 @@ def _proceed(run: Pass, progress: Exchange | Memory) -> Step[AwaitingOpening | A
     result = check = program.result.read(progress, program.targets)
     if program.fraction:
         dropped = program.fraction - program.tolerance
-        check = _rounded(ring, progress[RESIDUAL], dropped, run.key, "residual")
+        check = committee.rounded(ring, progress[RESIDUAL], dropped, run.key, "residual")
     tag = beaver.zero_tag(ring, check, expand(run.key, "tag", SEED_BYTES))
     return Step(AwaitingVerdict(run, result), [(run.prepared.config.dealer, ZeroTag(tag))])
-
-
-def _rounded(ring: Ring, share: Ints, dropped: int, key: bytes, label: str) -> Ints:
-    """Drop low bits. Unrefreshed, the direction of rounding would depend on the dealer's masks."""
-    fresh = beaver.refresh(ring, share, ring.expand(key, label, len(share)))
-    return beaver.truncate(ring, fresh, 1 << dropped)

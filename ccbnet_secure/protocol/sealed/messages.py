@@ -4,7 +4,9 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from ccbnet_secure.crypto.ring import Ring
+from ccbnet_secure.crypto.committee import first_input_share
+from ccbnet_secure.crypto.randomness import SEED_BYTES
+from ccbnet_secure.crypto.ring import Ints, Ring
 from ccbnet_secure.protocol.machine import require
 from ccbnet_secure.protocol.wire import Count, Handle, Label, Message, Record, Seed, Size
 
@@ -91,6 +93,16 @@ class Elements(Message, frozen=True):
         fits = self.count == count and len(self.data) == count * ring.width
         require(fits, sender, f"{type(self).__name__} of another length than the plan's")
         return self.data
+
+    def elements(self, sender: str, count: int, ring: Ring) -> Ints:
+        return ring.decode(self.checked(sender, count, ring))
+
+    def input_share(self, sender: str, count: int, ring: Ring, first: bool) -> Ints:
+        """The elements of a shared input, which reach the first holder as a seed."""
+        if not first:
+            return self.elements(sender, count, ring)
+        require(len(self.data) == SEED_BYTES, sender, "a seed of the wrong length")
+        return first_input_share(ring, self.data, count)
 
 
 class Corrections(Elements, frozen=True):

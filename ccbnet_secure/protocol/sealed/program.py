@@ -5,6 +5,7 @@ docs/sealed.md derives the bounds behind each number of bits.
 
 from attrs import frozen
 
+from ccbnet_secure.crypto import committee
 from ccbnet_secure.crypto.circuit import Circuit, Reciprocals, Wire
 from ccbnet_secure.crypto.ladder import Ladder, ladder
 from ccbnet_secure.crypto.ring import Ring, bits_for
@@ -67,9 +68,7 @@ class Program:
 
     @property
     def traffic(self) -> int:
-        """The bytes of all input shares, corrections and openings."""
-        opened = sum([step.opened for step in self.rounds])
-        return (sum(self.input_counts.values()) + self.corrections + 2 * opened) * self.ring.width
+        return committee.traffic(self.ring, self.rounds, sum(self.input_counts.values()))
 
 
 def program_for(layout: Layout, level: int | None) -> Program:

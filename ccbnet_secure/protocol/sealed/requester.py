@@ -59,7 +59,7 @@ class AwaitingAnswer(State):
     @transition
     def on_shares(self, inbox: Mapping[str, AnswerShare], local: Local) -> Step[Answered]:
         count = prod(self.shape)
-        shares = [OUTPUT_RING.decode(m.checked(h, count, OUTPUT_RING)) for h, m in inbox.items()]
+        shares = [m.elements(holder, count, OUTPUT_RING) for holder, m in inbox.items()]
         units = beaver.combine(OUTPUT_RING, *shares)
         adds_up = abs(units.sum() - (1 << OUTPUT_BITS)) <= count
         require(adds_up, " or ".join(self.holders), "a share that does not add up to a posterior")
