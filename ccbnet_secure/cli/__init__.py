@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Sequence
 
-from ccbnet_secure.cli import check, evaluate, example, query, split
+from ccbnet_secure.cli import check, evaluate, example, init, query, serve, split, status, update
 from ccbnet_secure.cli.console import run_command
 
 
@@ -14,7 +14,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("-v", "--verbose", action="store_true", help="log progress to stderr")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for command in example, query, check, split, evaluate:
+    for command in example, query, check, init, serve, status, update, split, evaluate:
         command.add_parser(commands)
     return parser
 

@@ -1,4 +1,4 @@
-"""`ccbnet query`: run set-up, then answer queries as one party."""
+"""`ccbnet query`: answer queries as one party, after a set-up or through its running node."""
 
 import argparse
 import json
@@ -20,30 +20,65 @@ _BAR_WIDTH = 30
 
 def add_parser(commands: Any) -> None:
     parser = commands.add_parser("query", help="answer queries from the combined model")
-    add_federation_arguments(parser)
+    add_federation_arguments(parser, models="*")
     add = parser.add_argument
-    add("--as", dest="party", required=True, metavar="PARTY", help="the party that asks")
+    add("--as", dest="party", metavar="PARTY", help="the party that asks")
+    add("--node", type=Path, metavar="DIR", help="ask through this running node, with no MODEL")
     add("--target", action="append", default=[], metavar="VAR", help="repeat for a joint answer")
     add("--evidence", action="append", default=[], metavar="VAR=STATE", help="an observation")
     add("--key", help="each party adds its own observations for this key, such as a batch id")
     add("--queries", metavar="FILE.jsonl", help="one query a line; - is standard input")
     add("--json", action="store_true", help="print one JSON object for each query")
     add("--transcripts", type=Path, metavar="DIR", help="write each member's view; holds secrets")
+    add(
+        "--transport",
+        choices=["local", "grpc"],
+        help="one process (the default), or one for each member on loopback",
+    )
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> int:
+    queries = _queries(args)
+    return _through_node(args, queries) if args.node else _simulated(args, queries)
+
+
+def _through_node(args: argparse.Namespace, queries: Sequence["QueryLine"]) -> int:
+    from ccbnet_secure.runtime.network.client import NodeClient
+
+    federation = argparse.ArgumentParser()
+    add_federation_arguments(federation, models="*")
+    for name in *vars(federation.parse_args([])), "transcripts", "transport":
+        if getattr(args, name):
+            flag = "MODEL" if name == "models" else f"--{name.replace('_', '-')}"
+            raise InputError(f"{flag} does not go with --node, which has its own configuration")
+    with NodeClient(args.node) as node:
+        if args.party not in (None, node.name):
+            raise InputError(f"{args.node} is the node of {node.name}, and asks as nobody else")
+        return _answer_all(args, queries, lambda q: node.query(q.targets, q.evidence, key=q.key))
+
+
+def _simulated(args: argparse.Namespace, queries: Sequence["QueryLine"]) -> int:
     from ccbnet_secure.model.names import unknown
     from ccbnet_secure.runtime.federation import Federation
 
-    queries = _queries(args)
+    if not args.models or args.party is None:
+        raise InputError("give MODEL... and --as PARTY, or a running node's directory with --node")
     blueprint = blueprint_from(args)
     if args.party not in blueprint.models:
         raise unknown("party", args.party, blueprint.models)
-    federation = Federation(blueprint, args.transcripts)
-    return _answer_all(
-        args, queries, lambda q: federation.query(args.party, q.targets, q.evidence, key=q.key)
-    )
+
+    def answer(query: Callable[..., "Posterior"]) -> int:
+        return _answer_all(
+            args, queries, lambda q: query(args.party, q.targets, q.evidence, key=q.key)
+        )
+
+    if args.transport != "grpc":
+        return answer(Federation(blueprint, args.transcripts).query)
+    from ccbnet_secure.runtime.network.cluster import Cluster
+
+    with Cluster(blueprint, args.transcripts) as cluster:
+        return answer(cluster.query)
 
 
 def _queries(args: argparse.Namespace) -> list["QueryLine"]:

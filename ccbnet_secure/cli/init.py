@@ -1,0 +1,158 @@
+"""`ccbnet init`: make a member's keys, certificates, configuration and empty state."""
+
+import argparse
+import json
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from ccbnet_secure.cli.options import pairs
+from ccbnet_secure.errors import ConfigError
+
+DEFAULT_BUDGET = "answer-budget=100"
+
+
+def add_parser(commands: Any) -> None:
+    parser = commands.add_parser("init", help="make the directory of one member's node")
+    add = parser.add_argument
+    add("directory", type=Path, metavar="DIR")
+    add("--name", help="this member's name; default: that of DIR")
+    add("--model", type=Path, metavar="FILE", help="its model; a helper has none")
+    add("--address", default="127.0.0.1:7001", metavar="HOST:PORT", help="where the others call it")
+    add("--listen", metavar="HOST:PORT", help="default: loopback, on the port of --address")
+    for kind in "party", "helper":
+        add(
+            f"--{kind}",
+            action="append",
+            default=[],
+            metavar="NAME=HOST:PORT",
+            help="each other one",
+        )
+    add("--profile", choices=["sealed", "paper", "paper-j"], default="sealed")
+    add(
+        "--defence",
+        action="append",
+        default=[],
+        metavar="NAME[=VALUE]",
+        help=f"as for ccbnet query; {DEFAULT_BUDGET} unless you give another",
+    )
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    from ccbnet_secure.model.formats import read_network
+    from ccbnet_secure.protocol.config import Config
+    from ccbnet_secure.runtime.network import node_file as files
+    from ccbnet_secure.runtime.network.identity import Identity, fingerprint
+    from ccbnet_secure.runtime.network.store import Store
+    from ccbnet_secure.runtime.private_file import create_private
+
+    directory, name = args.directory, args.name or args.directory.resolve().name
+    members = _members(args, name)
+    # Checks the names alone: the other members may be added to the file later.
+    Config(tuple(member for table in members.values() for member in table), profile="paper")
+    if args.model:
+        read_network(args.model)
+    node, operator = Identity.generate(), Identity.generate()
+    contents = {
+        files.NODE_FILE: _node_toml(name, args.listen),
+        files.FEDERATION_FILE: _federation_toml(args, name, members),
+        files.NODE_KEY: node.key,
+        files.OPERATOR_KEY: operator.key,
+        files.OPERATOR_CERTIFICATE: operator.certificate,
+        _certificate(name): node.certificate,
+    }
+    for file in (*contents, files.STATE_FILE):
+        if os.path.lexists(directory / file):
+            raise ConfigError(f"{directory / file} exists; choose another directory")
+    for file, text in contents.items():
+        create_private(directory / file, text.encode(errors="surrogateescape"))
+    Store(directory / files.STATE_FILE, name, create=True).close()
+    certificate = directory / _certificate(name)
+    certificate.chmod(0o644)
+    print(f"{certificate}  sha256:{fingerprint(node.certificate)}")
+    print(
+        f"Send that file to the other members, put theirs in {certificate.parent}, and compare "
+        f"fingerprints over another channel. Then: ccbnet serve {directory}",
+        file=sys.stderr,
+    )
+    if not args.listen and not args.address.startswith(("127.0.0.1:", "localhost:")):
+        print(
+            f"warning: it listens on loopback only; set listen in {files.NODE_FILE}",
+            file=sys.stderr,
+        )
+    return 0
+
+
+def _members(args: argparse.Namespace, name: str) -> dict[str, dict[str, str]]:
+    """Each member's address, under its table in the federation file."""
+    from ccbnet_secure.runtime.network.settings import split_address
+
+    members = {
+        "parties": pairs(args.party, "--party NAME=HOST:PORT"),
+        "helpers": pairs(args.helper, "--helper NAME=HOST:PORT"),
+    }
+    if any(name in table for table in members.values()):
+        raise ConfigError(f"{name} is this member; give its address with --address")
+    members["parties" if args.model else "helpers"][name] = args.address
+    for table in members.values():
+        for member, address in table.items():
+            split_address(address, f"the address of {member}")
+    if args.listen is not None:
+        split_address(args.listen, "--listen")
+    return members
+
+
+def _node_toml(name: str, listen: str | None) -> str:
+    import attrs
+
+    from ccbnet_secure.runtime.network.node_file import VERSION
+    from ccbnet_secure.runtime.network.settings import Limits
+
+    lines = [
+        f"version = {VERSION}",
+        f"name = {_toml(name)}",
+        f"listen = {_toml(listen)}" if listen else '# listen = "0.0.0.0:7001"  # default: loopback',
+        "update_threshold = 0  # changed variables that do not yet call for a new set-up",
+        "\n[limits]",
+        *(f"{key} = {value:g}" for key, value in attrs.asdict(Limits()).items()),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _federation_toml(
+    args: argparse.Namespace, name: str, members: dict[str, dict[str, str]]
+) -> str:
+    from ccbnet_secure.protocol.defences import Defences
+    from ccbnet_secure.runtime.federation_file import VERSION
+
+    defences = Defences.parse(args.defence)
+    if defences.answer_budget is None:
+        defences = Defences.parse([*args.defence, DEFAULT_BUDGET])
+    lines = [
+        "# The settings and the members must be the same in every member's copy.",
+        f"version = {VERSION}",
+        f"profile = {_toml(args.profile)}",
+        f"defences = {_toml(defences.written())}",
+    ]
+    for table, addresses in members.items():
+        for member, address in sorted(addresses.items()):
+            bare = member.isascii() and member.replace("-", "").replace("_", "").isalnum()
+            lines += [
+                f"\n[{table}.{member if bare else _toml(member)}]",
+                f"address = {_toml(address)}",
+                f"certificate = {_toml(_certificate(member))}",
+            ]
+            if member == name and args.model:
+                model = os.path.relpath(args.model.absolute(), args.directory.resolve())
+                lines.append(f"model = {_toml(model)}")
+    return "\n".join(lines) + "\n"
+
+
+def _certificate(member: str) -> str:
+    return f"certificates/{member}.crt"
+
+
+def _toml(value: str | list[str]) -> str:
+    return json.dumps(value, ensure_ascii=False)  # JSON's strings and lists are TOML's too

@@ -1,0 +1,30 @@
+"""`ccbnet serve`: run a party's or a helper's node."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+
+def add_parser(commands: Any) -> None:
+    parser = commands.add_parser("serve", help="run a member's node until it is stopped")
+    add = parser.add_argument
+    add("directory", type=Path, metavar="DIR", help="made by ccbnet init")
+    add("--transcripts", type=Path, metavar="DIR", help="write its signed view; holds secrets")
+    add("--new-state", action="store_true", help="replace lost state; this refunds every budget")
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    import asyncio
+
+    from ccbnet_secure.runtime.network.node_file import NodeFile
+    from ccbnet_secure.runtime.network.serve import serve
+
+    file = NodeFile.read(args.directory)
+
+    def on_ready(address: str) -> None:
+        print(f"{file.name} is listening on {address}", file=sys.stderr, flush=True)
+
+    asyncio.run(serve(file, args.transcripts, args.new_state, on_ready))
+    return 0

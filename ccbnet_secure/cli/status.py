@@ -1,0 +1,67 @@
+"""`ccbnet status`: a running node's set-up version, peers and budgets."""
+
+import argparse
+import json
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ccbnet_secure.errors import PeerError
+
+if TYPE_CHECKING:
+    from ccbnet_secure.runtime.network.control import Status
+
+
+def add_parser(commands: Any) -> None:
+    parser = commands.add_parser("status", help="show a running node's set-up, peers and budgets")
+    add = parser.add_argument
+    add("directory", type=Path, metavar="DIR", help="the node's directory")
+    add("--wait", type=int, default=0, metavar="SECONDS", help="wait until all members are ready")
+    add("--json", action="store_true", help="print one JSON object")
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Exits with 1 unless the node has its set-up and every peer answers with the same."""
+    import attrs
+
+    from ccbnet_secure.runtime.network.client import NodeClient
+
+    deadline = time.monotonic() + args.wait
+    with NodeClient(args.directory) as client:
+        while True:
+            last_try = time.monotonic() >= deadline
+            try:
+                status = client.status()
+                if status.ready or last_try:
+                    break
+            except PeerError:
+                if last_try:
+                    raise
+            time.sleep(0.2)
+    facts = {"ready": status.ready, **attrs.asdict(status)}
+    print(json.dumps(facts) if args.json else _as_text(status))
+    return 0 if status.ready else 1
+
+
+def _as_text(status: "Status") -> str:
+    lines = [
+        f"{status.name}: {'ready' if status.ready else 'not ready'}",
+        f"  certificate     sha256:{status.fingerprint}",
+        f"  set-up version  {status.version or 'none'}",
+        *([f"  pending         {status.pending}"] if status.pending else []),
+        f"  profile         {status.profile}",
+        f"  defences        {', '.join(status.defences) or 'none'}",
+    ]
+    if status.committee:
+        lines.append("  committee       {} and {} hold, {} deals".format(*status.committee))
+    lines += [f"  open sessions   {status.open_sessions}", "peers"]
+    for peer in status.peers:
+        state = peer.problem or f"set-up version {peer.version or 'none'}"
+        lines += [f"  {peer.name} at {peer.address}: {state}", f"    sha256:{peer.fingerprint}"]
+    lines.append("spent" if status.budgets else "spent: nothing")
+    lines += [
+        f"  {b.requester}, {b.account}: {b.spent} of {'no limit' if b.limit is None else b.limit}"
+        for b in status.budgets
+    ]
+    return "\n".join(lines + [f"warning: {text}" for text in status.warnings])

@@ -1,0 +1,29 @@
+"""`ccbnet update`: have a running node take up its changed model or federation file."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+
+def add_parser(commands: Any) -> None:
+    parser = commands.add_parser("update", help="make a node take up a changed model or members")
+    add = parser.add_argument
+    add("directory", type=Path, metavar="DIR", help="the node's directory")
+    add("--threshold", type=int, metavar="N", help="keep the model unless over N variables changed")
+    add("--force", action="store_true", help="run set-up even if nothing changed here")
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    from ccbnet_secure.runtime.network.client import NodeClient
+
+    with NodeClient(args.directory) as client:
+        ran = client.update(threshold=args.threshold, force=args.force)
+        status = client.status()
+    for text in status.warnings if ran else ():
+        print(f"warning: {text}", file=sys.stderr)
+    print(
+        f"set-up version {status.version}{'' if ran else ' stays: no change passes the threshold'}"
+    )
+    return 0
