@@ -1,0 +1,165 @@
+"""Sealed answers against enumeration, down to the ends of the number range."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ccbnet_secure.errors import ImpossibleEvidenceError, PrecisionError, TooLargeError
+from ccbnet_secure.protocol.sealed import program
+from ccbnet_secure.protocol.sealed.messages import Corrections, InputShare, Plan
+from tests.sealed.models import chain, network, passes, rare_evidence, received, triangle
+from tests.support import brute_force, federations, queries, random_network, simulate
+
+
+def check(federation, models, party, targets, evidence, weights=None):
+    expected = brute_force(models, targets, evidence, weights)
+    answer = federation.query(party, targets, evidence).to_dict()
+    assert answer == pytest.approx(expected, abs=1e-10)
+
+
+@pytest.mark.parametrize("smallest", [0.01, 1e-12, 1e-30])
+@settings(max_examples=40)
+@given(data=st.data())
+def test_answers_match_enumeration(smallest, data):
+    models, weights = data.draw(federations(smallest=smallest))
+    federation = simulate(models, weights=weights, expose="all")
+    for _ in range(3):
+        party, targets, evidence = data.draw(queries(models))
+        expected = brute_force(models, targets, evidence, weights)
+        try:
+            answer = federation.query(party, targets, evidence).to_dict()
+        except ImpossibleEvidenceError:
+            assert expected is None
+            continue
+        if expected is None:  # only where the contradiction is cut off from the targets
+            assert sum(answer.values()) == pytest.approx(1)
+        else:
+            assert answer == pytest.approx(expected, abs=1e-10)
+
+
+@pytest.mark.parametrize("committee", list(itertools.permutations("abc")))
+def test_every_committee_and_requester_on_a_cyclic_union(committee):
+    models = triangle()
+    federation = simulate(models, committee=committee, expose="all")
+    for party, targets in zip("abc", (["X", "Z"], ["Z", "X"], ["Z"]), strict=True):
+        check(federation, models, party, targets, {"Y": "s1"} if party == "b" else {})
+
+
+def test_one_party_alone():
+    models = {"a": chain("XYZ", 1)}
+    check(simulate(models), models, "a", ["X"], {"Z": "s0"})
+
+
+def test_three_targets_keep_the_order_in_which_they_were_asked():
+    states = {"X": "ab", "Y": "abc", "Z": "abcd"}
+    models = {p: random_network({"X": "", "Y": "X", "Z": "Y"}, ord(p), states) for p in "ab"}
+    federation = simulate(models)
+    for targets in itertools.permutations("XYZ"):
+        check(federation, models, "a", list(targets), {})
+
+
+@pytest.mark.parametrize(
+    ("probability", "levels"),
+    [(1e-3, [0]), (1e-20, [0, None, 1]), (1e-100, [0, None, 1, 2]), (1e-300, [0, None, 1, 2, 3])],
+)
+def test_unlikely_evidence_is_retried_wider(probability, levels):
+    models, evidence = rare_evidence(probability)
+    federation = simulate(models, expose="all", record=True)
+    check(federation, models, "a", ["X"], evidence)
+    assert passes(federation) == levels
+
+
+def test_no_wrong_answer_at_the_edge_of_the_first_range():
+    outcomes = set()
+    for bits in np.arange(15, 24, 0.5):
+        models, evidence = rare_evidence(2.0**-bits)
+        federation = simulate(models, expose="all", record=True)
+        check(federation, models, "a", ["X"], evidence)
+        outcomes.add(len(passes(federation)))
+    assert outcomes == {1, 3}
+
+
+def test_evidence_past_the_widest_level_is_refused(monkeypatch):
+    monkeypatch.setattr(program, "MAX_RING_BITS", 1000)
+    models, evidence = rare_evidence(1e-100)
+    with pytest.raises(PrecisionError):
+        simulate(models, expose="all").query("a", "X", evidence)
+
+
+@pytest.mark.parametrize("tiny", [1e-4, 1e-12, 1e-30, 1e-70, 0])
+def test_a_tiny_normaliser_is_never_taken_for_zero(tiny):
+    models = {
+        "a": network(U=("", [0.4, 0.6]), X=("U", [[1 - tiny, 0.3], [tiny, 0.7]])),
+        "b": network(U=("", [0.5, 0.5]), X=("U", [[tiny, 0.8], [1 - tiny, 0.2]])),
+    }
+    federation = simulate(models)
+    check(federation, models, "a", ["X", "U"], {})
+    check(federation, models, "b", ["U"], {"X": "s1"})
+    check(federation, models, "b", ["U"], {})  # X is left out at first; Z = 0 still rules out s0
+
+
+def test_owners_who_contradict_each_other_make_evidence_impossible():
+    models = {
+        "a": network(X=("", [0.5, 0.5]), A=("X", [[1, 0], [0, 1]])),
+        "b": network(X=("", [0.5, 0.5]), B=("X", [[1, 0], [0, 1]])),
+    }
+    federation = simulate(models, expose="all", record=True)
+    with pytest.raises(ImpossibleEvidenceError):
+        federation.query("a", "X", {"A": "s0", "B": "s1"})
+    assert passes(federation) == [0, None]
+    check(federation, models, "a", ["X"], {"A": "s0", "B": "s0"})
+
+
+def test_impossible_evidence_on_a_targets_ancestors_is_reported():
+    model = network(
+        X=("", [0.5, 0.5]), Y=("X", [[1, 0], [0, 1]]), Z=("Y", [[0.2, 0.3], [0.8, 0.7]])
+    )
+    with pytest.raises(ImpossibleEvidenceError):
+        simulate({"a": model}).query("a", "Z", {"X": "s0", "Y": "s1"})
+
+
+def test_keyed_evidence_on_private_and_shared_variables():
+    models = {"a": chain("AXY", 1), "b": chain("XYB", 2), "c": chain("BC", 3)}
+    observations = {"a": {"lot": {"Y": "s1"}}, "c": {"lot": {"C": "s0"}}}
+    answer = simulate(models, observations=observations).query("b", ["X", "B"], key="lot")
+    expected = brute_force(models, ["X", "B"], {"Y": "s1", "C": "s0"})
+    assert answer.to_dict() == pytest.approx(expected, abs=1e-10)
+
+
+def test_a_plan_over_the_limit_is_refused_before_any_share_is_sent():
+    parents = {p: [f"{p}{n}" for n in range(8)] for p in "abc"}
+    models = {
+        p: random_network({**dict.fromkeys(own, ()), "X": own}, 1) for p, own in parents.items()
+    }
+    federation = simulate(models, expose="all", record=True)
+    with pytest.raises(TooLargeError):
+        federation.query("a", "X")
+    assert not [m for kind in (InputShare, Plan, Corrections) for m in received(federation, kind)]
+    evidence = {parent: "s0" for own in parents.values() for parent in own[1:]}
+    check(federation, models, "a", ["X"], evidence)
+    assert received(federation, InputShare)
+
+
+@pytest.mark.parametrize("profile", ["paper", "paper-j"])
+@settings(max_examples=15)
+@given(data=st.data())
+def test_the_published_profiles_can_normalise_on_shares(profile, data):
+    models, weights = data.draw(federations())
+    party, targets, evidence = data.draw(queries(models))
+    expected = brute_force(models, targets, evidence, weights)
+    federation = simulate(
+        models, weights=weights, expose="all", profile=profile, normaliser="sharing"
+    )
+    if expected is None:
+        with pytest.raises(ImpossibleEvidenceError):
+            federation.query(party, targets, evidence)
+    else:
+        check(federation, models, party, targets, evidence, weights)
+
+
+def test_the_widest_level_takes_a_normaliser_at_the_end_of_the_doubles():
+    models = {"a": network(X=("", [1, 1e-300])), "b": network(X=("", [3e-300, 1]))}
+    check(simulate(models), models, "a", ["X"], {})
