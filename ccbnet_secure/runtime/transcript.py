@@ -5,10 +5,15 @@ import hashlib
 import io
 import json
 import os
+import platform
+import sys
 from collections.abc import Callable, Iterable
+from functools import cache
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from attrs import frozen
 
 from ccbnet_secure.errors import StorageError, TranscriptError
@@ -31,6 +36,17 @@ class Transcript:
     head: str
     certificate: str | None
     signature: bytes | None
+    software: str
+
+
+@cache
+def software() -> str:
+    """What a replay must share with the recording for floating-point results to be the same."""
+    try:
+        release = metadata.version("ccbnet-secure")
+    except metadata.PackageNotFoundError:
+        release = "unknown"
+    return f"ccbnet-secure {release}, numpy {np.__version__}, {sys.platform} {platform.machine()}"
 
 
 class BrokenChainError(TranscriptError):
@@ -58,7 +74,8 @@ class TranscriptWriter:
         self._sign, self._lines, self._head, self._offset = sign, 0, "", 0
         create_private(self.path)
         start = {"format": FORMAT, "version": FORMAT_VERSION, "protocol": PROTOCOL_VERSION}
-        self._write([{"type": "start", **start, "party": party, "certificate": certificate}])
+        start |= {"software": software(), "party": party, "certificate": certificate}
+        self._write([{"type": "start", **start}])
 
     def append(self, events: Iterable[Event]) -> None:
         self._write(map(to_record, events))
@@ -101,7 +118,7 @@ def _lines(path: Path, file: io.BufferedReader) -> Iterable[bytes]:
 
 
 def _read(path: Path, lines: Iterable[bytes]) -> Transcript:
-    head, number, view, certificate = "", 0, View(""), None
+    head, number, view, certificate, written_by = "", 0, View(""), None, ""
     result = None
     for line in filter(bytes.strip, lines):
         number += 1
@@ -115,10 +132,12 @@ def _read(path: Path, lines: Iterable[bytes]) -> Transcript:
                 raise ValueError("the hash does not match, so this record was edited")
             if number == 1:
                 view, certificate = View(_text(record["party"])), record["certificate"]
-                certificate = certificate and _text(certificate)
+                certificate = None if certificate is None else _text(certificate)
+                written_by = _text(record["software"])
             elif record["type"] == "end":
-                signature = record["signature"] and bytes.fromhex(_text(record["signature"]))
-                result = Transcript(path, view, previous, certificate or None, signature or None)
+                signed = record["signature"]
+                signature = None if signed is None else bytes.fromhex(_text(signed))
+                result = Transcript(path, view, previous, certificate, signature, written_by)
             else:
                 view.events.append(from_record(record))
         except (ValueError, KeyError, RecursionError) as error:

@@ -1,0 +1,85 @@
+"""The audit as a function, and the assertions that a test makes about its report."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, cast
+
+import attrs
+
+from attacks import Attack
+from audits import runner
+from audits.baseline import judge, read_baseline
+from audits.reports.text import summary
+from audits.results import Report
+from ccbnet_secure.errors import ConfigError
+from ccbnet_secure.protocol.defences import Defences
+from ccbnet_secure.runtime.blueprint import Blueprint
+from ccbnet_secure.runtime.federation import Federation, PathLike
+from ccbnet_secure.runtime.federation_file import read_federation
+
+
+def audit(
+    models: Mapping[str, Any] | PathLike,
+    *,
+    attacks: Iterable[str | Attack] | None = None,
+    seed: int = 0,
+    max_queries: int = 64,
+    words: Iterable[str] | None = None,
+    **settings: Any,
+) -> Report:
+    """Let every member run each attack, by id or instance, on every other.
+
+    `models` and `settings` are as for `Federation.simulate`. The path of a `federation.toml` can
+    stand in for both; `profile`, `defences` and `expose` then replace what it says.
+    """
+    if not isinstance(models, str | os.PathLike):
+        blueprint = cast(_Description, _Description.simulate(models, **settings)).blueprint
+    elif others := settings.keys() - {"profile", "defences", "expose"}:
+        raise ConfigError(
+            f"set {', '.join(sorted(others))} in {models}, or pass the models instead"
+        )
+    else:
+        if "defences" in settings:
+            settings["defences"] = Defences.parse(settings["defences"] or ())
+        blueprint = attrs.evolve(Blueprint.from_file(read_federation(models)), **settings)
+    chosen = [attacks] if isinstance(attacks, str | Attack) else attacks
+    guesses = None if words is None else list(words)
+    return runner.audit(blueprint, chosen, seed, words=guesses, max_queries=max_queries)
+
+
+class _Description(Federation):
+    """Takes the arguments of `simulate`, and leaves set-up to the audit."""
+
+    def __init__(self, blueprint: Blueprint, record: object = False) -> None:
+        self.blueprint = blueprint
+
+
+def assert_no_findings(
+    report: Report, baseline: PathLike | None = None, *, strict: bool = False
+) -> None:
+    """Fail as `ccbnet-audit run` would. The message holds names, and no table values."""
+    __tracebackhide__ = True
+    accepted = None if baseline is None else read_baseline(Path(baseline))
+    verdict = judge(report, accepted, strict)
+    if not verdict.passed:
+        raise AssertionError(f"{verdict.headline}\n\n{summary(verdict)}")
+
+
+def assert_recovered(
+    report: Report, attack: str, *, victim: str | None = None, variable: str | None = None
+) -> None:
+    """Fail unless the attack recovered a table: the control for a test that expects no leak."""
+    __tracebackhide__ = True
+    tried = [
+        result
+        for result in report.results
+        if result.attack == attack
+        and victim in (None, result.victim)
+        and variable in (None, result.variable)
+    ]
+    if not any(result.recovered for result in tried):
+        seen = ", ".join(sorted({result.status for result in tried})) or "no such attempt was made"
+        raise AssertionError(
+            f"{attack} did not recover {variable or 'a table'} of {victim or 'any party'}: {seen}"
+        )

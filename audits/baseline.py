@@ -1,0 +1,145 @@
+"""The file of accepted findings, and whether a report passes against it."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from attrs import frozen
+
+from audits.reports.words import BUILT_IN, count
+from audits.results import Report, Result, Status
+from ccbnet_secure.errors import StorageError
+from ccbnet_secure.model.formats.text import read_text
+
+FORMAT = "ccbnet-baseline"
+VERSION = 1
+_MAX_BYTES = 2**26
+
+Key = tuple[str, str, str, str, str]
+
+
+class Entry(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """`leak` is part of what is accepted, so that a leak which grows is a new finding."""
+
+    attack: str
+    attacker: str
+    victim: str
+    variable: str
+    leak: str
+    reason: str = ""
+
+    @property
+    def key(self) -> Key:
+        return self.attack, self.attacker, self.victim, self.variable, self.leak
+
+
+class _File(msgspec.Struct, forbid_unknown_fields=True):
+    format: str
+    version: int
+    accepted: list[Entry]
+
+
+@frozen
+class Baseline:
+    path: Path
+    entries: dict[Key, Entry]
+
+
+@frozen
+class Verdict:
+    """A report, split by a baseline. With `strict`, inconclusive attempts fail it too."""
+
+    report: Report
+    baseline: Baseline | None
+    new: tuple[Result, ...]
+    stale: tuple[Entry, ...]
+    strict: bool = False
+
+    def accepted(self, result: Result) -> Entry | None:
+        return (
+            self.baseline.entries.get(key_of(result)) if self.baseline and result.finding else None
+        )
+
+    @property
+    def inconclusive(self) -> list[Result]:
+        return [result for result in self.report.results if result.status is Status.INCONCLUSIVE]
+
+    @property
+    def passed(self) -> bool:
+        return not (self.new or self.stale or (self.strict and self.inconclusive))
+
+    @property
+    def headline(self) -> str:
+        noun = "new finding" if self.baseline else "finding"
+        others = {
+            "accepted finding": len(self.report.findings) - len(self.new),
+            "stale baseline entry": len(self.stale),
+            "declared leak": sum(result.declared for result in self.report.results),
+            "inconclusive attempt": len(self.inconclusive),
+        }
+        parts = [count(len(self.new), noun) if self.new else f"no {noun}s"]
+        parts += [count(number, what) for what, number in others.items() if number]
+        return f"{'PASS' if self.passed else 'FAIL'}: {', '.join(parts)}"
+
+
+def key_of(result: Result) -> Key:
+    leak = result.detail or result.status
+    return result.attack, result.attacker, result.victim, result.variable, leak.value
+
+
+def judge(report: Report, baseline: Baseline | None = None, strict: bool = False) -> Verdict:
+    entries = baseline.entries if baseline else {}
+    found = {key_of(result) for result in report.findings}
+    new = tuple(result for result in report.findings if key_of(result) not in entries)
+    stale = (e for key, e in entries.items() if key not in found and not _left_out(e, report))
+    return Verdict(report, baseline, new, tuple(stale), strict)
+
+
+def _left_out(entry: Entry, report: Report) -> bool:
+    """A run of some attacks says nothing about the other built-in ones. A mistyped id is stale."""
+    return entry.attack in BUILT_IN and entry.attack not in report.attacks
+
+
+def read_baseline(path: Path) -> Baseline:
+    advice = "mend it, or write a new one with --write-baseline"
+    try:
+        plain = json.loads(read_text(path, StorageError, _MAX_BYTES), object_pairs_hook=_unique)
+        if not isinstance(plain, dict) or plain.get("format") != FORMAT:
+            raise ValueError(f'not a baseline, which starts with "format": "{FORMAT}"')
+        if plain.get("version") != VERSION:
+            raise StorageError(
+                f"{path}: baseline version {plain.get('version')!r:.20} is not one that this "
+                f"release reads ({VERSION}); upgrade ccbnet-secure"
+            )
+        entries = msgspec.convert(plain, _File).accepted
+    except json.JSONDecodeError as error:
+        raise StorageError(
+            f"{path}, line {error.lineno}: not JSON ({error.msg}); {advice}"
+        ) from None
+    except (ValueError, msgspec.ValidationError, RecursionError) as error:
+        raise StorageError(f"{path}: {str(error)[:200]}; {advice}") from None
+    return Baseline(path, {entry.key: entry for entry in entries})
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError("an object repeats a key, as after a bad merge")
+    return dict(pairs)
+
+
+def write_baseline(path: Path, report: Report, old: Baseline | None) -> Baseline:
+    """Accept every finding. Reasons in `old` stay, as do its entries for attacks not run."""
+    before = old.entries if old else {}
+    keys = {key_of(result) for result in report.findings}
+    keys |= {key for key, entry in before.items() if _left_out(entry, report)}
+    entries = {key: before.get(key) or Entry(*key) for key in sorted(keys)}
+    # One entry a line, so that a diff shows what was accepted.
+    lines = [json.dumps(msgspec.to_builtins(e), ensure_ascii=False) for e in entries.values()]
+    listed = ",".join(f"\n  {line}" for line in lines)
+    text = f'{{"format": "{FORMAT}", "version": {VERSION}, "accepted": [{listed}\n]}}\n'
+    try:
+        path.write_bytes(text.encode(errors="backslashreplace"))
+    except OSError as error:
+        raise StorageError(f"cannot write {path}: {error.strerror}") from None
+    return Baseline(path, entries)

@@ -1,0 +1,24 @@
+"""Internal: the `ccbnet-audit` command."""
+
+import argparse
+from collections.abc import Sequence
+
+from audits import cli_run, cli_transcript
+from ccbnet_secure.cli.console import run_command
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="ccbnet-audit",
+        description="Find out what the parties of a federation can learn about each other.",
+        epilog="Exit codes: 0 fine; 1 findings, or a changed transcript; 2 bad usage or input.",
+    )
+    parser.add_argument("-v", "--verbose", action="store_true", help="log progress to stderr")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for command in cli_run, cli_transcript:
+        command.add_parser(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return run_command(build_parser(), argv)

@@ -1,0 +1,1 @@
+"""Internal: an audit's results for people and for machines."""

@@ -1,0 +1,37 @@
+"""The JSON report. It holds table values only on request."""
+
+from typing import Any
+
+import attrs
+import msgspec
+
+from audits.baseline import Verdict
+from audits.results import Result
+
+FORMAT = "ccbnet-audit"
+VERSION = 1
+
+
+def document(verdict: Verdict, tables: bool = False) -> dict[str, Any]:
+    report = verdict.report
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        **attrs.asdict(report, filter=attrs.filters.exclude("results")),
+        "passed": verdict.passed,
+        "findings": len(verdict.new),
+        "stale": msgspec.to_builtins(verdict.stale),
+        "results": [
+            row(result, tables) | {"accepted": verdict.accepted(result) is not None}
+            for result in report.results
+        ],
+    }
+
+
+def row(result: Result, tables: bool = False) -> dict[str, Any]:
+    secret = () if tables else ("true_table", "recovered_table")
+    return attrs.asdict(result, filter=attrs.filters.exclude(*secret)) | {
+        "recovered": result.recovered,
+        "finding": result.finding,
+        "declared": result.declared,
+    }

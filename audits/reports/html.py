@@ -1,0 +1,78 @@
+"""The HTML report: one file, no scripts and no requests. It holds the parties' tables."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import jinja2
+from attrs import frozen
+
+from audits.baseline import Verdict
+from audits.reports import words
+from audits.reports.matrix import Column
+from audits.reports.sequence import Diagram
+from audits.results import TOLERANCE, LabelledTable, Result
+
+MAX_TABLES = 40  # of one attack
+MAX_ROWS = 24  # of one table
+
+
+@frozen
+class Row:
+    """One configuration of the parents: the true entries, and each recovered one with its fit."""
+
+    given: tuple[str, ...]
+    true: tuple[float | None, ...]
+    recovered: list[tuple[float | None, str]]
+
+
+@frozen
+class Comparison:
+    result: Result
+    table: LabelledTable
+    rows: list[Row]
+
+
+def document(verdict: Verdict, columns: Sequence[Column], diagram: Diagram) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: words.printable(value) if type(value) is str else value,
+    )
+    grouped = words.by_attack(verdict.report)
+    page = environment.get_template("report.html.j2").render(
+        verdict=verdict,
+        report=verdict.report,
+        grouped=grouped,
+        comparisons={attack: _comparisons(results) for attack, results in grouped.items()},
+        columns=[(column, column.report and words.by_attack(column.report)) for column in columns],
+        diagram=diagram,
+        words=words,
+        max_tables=MAX_TABLES,
+        tolerance=TOLERANCE,
+    )
+    return page.encode("ascii", "xmlcharrefreplace").decode()  # the same through any pipe
+
+
+def _comparisons(results: list[Result]) -> list[Comparison]:
+    found = []
+    for result in sorted(results, key=lambda result: (not result.finding, not result.declared)):
+        true, estimate = result.true_table, result.recovered_table
+        if true is None or estimate is None:
+            continue
+        # An estimate has the true table's parents first, and may depend on further ones.
+        truths, rows = dict(zip(true.columns, true.values, strict=True)), []
+        for given, entries in zip(estimate.columns[:MAX_ROWS], estimate.values, strict=False):
+            truth = truths[given[: len(true.parents)]]
+            fits = [(e, _fit(t, e)) for t, e in zip(truth, entries, strict=True)]
+            rows.append(Row(given, truth, fits))
+        found.append(Comparison(result, estimate, rows))
+    return found
+
+
+def _fit(true: float | None, estimate: float | None) -> str:
+    if true is None or estimate is None:
+        return "open"
+    return "exact" if abs(true - estimate) <= TOLERANCE else "off"

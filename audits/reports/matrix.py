@@ -1,0 +1,46 @@
+"""The attack-by-defence matrix, measured by auditing the same models under each defence."""
+
+from collections.abc import Callable
+
+import attrs
+from tqdm import tqdm
+
+from audits.results import Report
+from ccbnet_secure.errors import CCBNetError
+from ccbnet_secure.protocol.defences import Defences
+from ccbnet_secure.runtime.blueprint import Blueprint
+from threat_model import DEFENCES
+
+
+@attrs.frozen
+class Column:
+    """`report` is None if the federation cannot run this way, and `error` then says why."""
+
+    title: str
+    report: Report | None
+    error: str = ""
+
+
+def measure(
+    blueprint: Blueprint, report: Report, audit: Callable[[Blueprint], Report] | None
+) -> list[Column]:
+    """The audit in hand, then one with each other defence added, then one under `sealed`."""
+    columns = [Column("as configured", report)]
+    if audit is None:
+        return columns
+    written = blueprint.defences.written()
+    variants = {
+        f"+ {defence.example}": attrs.evolve(
+            blueprint, defences=Defences.parse([*written, defence.example])
+        )
+        for name, defence in DEFENCES.items()
+        if name not in {text.partition("=")[0] for text in written}
+    }
+    if blueprint.profile != "sealed":
+        variants["profile sealed"] = attrs.evolve(blueprint, profile="sealed")
+    for title, variant in tqdm(variants.items(), "defences", delay=1, leave=False, disable=None):
+        try:
+            columns.append(Column(title, audit(variant)))
+        except CCBNetError as error:
+            columns.append(Column(title, None, f"{type(error).__name__}: {error}"))
+    return columns

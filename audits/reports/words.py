@@ -1,0 +1,117 @@
+"""The wording that all formats share."""
+
+from collections import Counter
+from collections.abc import Iterable
+from importlib.metadata import PackageNotFoundError, version
+
+from attacks import ATTACKS, FURTHER_ATTACKS
+from audits.results import ANY, Detail, Report, Result, Status
+from threat_model import REMEDIES
+
+BUILT_IN = ATTACKS | FURTHER_ATTACKS
+_LEARNED = {
+    None: "learns something of {table}",
+    Detail.CANDIDATES: "narrows {table} to two candidates a column",
+    Detail.PART: "recovers some entries of {table}",
+    Detail.AGGREGATE: "learns an aggregate that includes {table}",
+    Detail.APPROXIMATE: "approximates {table}",
+    Detail.GUESSABLE: "recovers {table}, which it could have guessed",
+    Detail.NAME: "learns that {victim} has a variable {variable}",
+    Detail.STRUCTURE: "learns the structure of {table}",
+    Detail.OBSERVATION: "reads {victim}'s observation of {variable}",
+    Detail.UNMASKED: "receives unmasked values from {table}",
+}
+_NOUNS = {noun: noun for noun in ("name", "structure", "observation", "aggregate", "part")}
+_NOUNS["candidates"] = "candidate pair"
+_OUTCOMES = {
+    Status.RECOVERED: "recovers {table}",
+    Status.UNSCORED: "has an unchecked claim about {table}",
+    Status.INCONCLUSIVE: "reached a cap of the audit on {table}",
+    Status.FAILED: "ran and got nothing of {table}",
+    Status.BLOCKED: "is stopped short of {table}",
+    Status.NOT_APPLICABLE: "has nothing to work from for {table}",
+}
+
+
+def sentence(result: Result) -> str:
+    """Names only. `error` and `reason` stay out, because a distance to a guess tells of a value."""
+    whole = result.variable == ANY
+    table = f"{result.victim}'s {'model' if whole else f'table of {result.variable}'}"
+    template = _OUTCOMES.get(result.status) or _LEARNED.get(result.detail, _LEARNED[None])
+    text = template.format(table=table, victim=result.victim, variable=result.variable)
+    if result.queries:
+        text += f" ({count(result.queries, 'query')})"
+    return printable(
+        f"{result.attacker} {text}" + (f" [{result.refusal}]" if result.refusal else "")
+    )
+
+
+def outcome(result: Result) -> str:
+    """One or two words."""
+    leaked = result.detail and result.status is not Status.UNSCORED
+    return str(result.detail if leaked else result.status).replace("not-", "not ")
+
+
+def tally(results: Iterable[Result]) -> str:
+    """As in "2 recovered, 1 blocked", worst first."""
+    order = list(Status)
+    ranked = sorted(results, key=lambda result: (not result.finding, order.index(result.status)))
+    return ", ".join(
+        count(number, _NOUNS[what]) if what in _NOUNS else f"{number:,} {what}"
+        for what, number in Counter(map(outcome, ranked)).items()
+    )
+
+
+def standing(results: Iterable[Result]) -> str:
+    """The worst that the results amount to: "finding", "declared", or a status."""
+    results = list(results)
+    if any(result.finding for result in results):
+        return "finding"
+    if any(result.declared for result in results):
+        return "declared"
+    statuses = {result.status for result in results}
+    return next((status for status in Status if status in statuses), Status.NOT_APPLICABLE).value
+
+
+def worst(results: list[Result]) -> list[Result]:
+    """The results that give the others their standing."""
+    overall = standing(results)
+    return [result for result in results if standing([result]) == overall]
+
+
+def by_attack(report: Report) -> dict[str, list[Result]]:
+    grouped: dict[str, list[Result]] = {attack: [] for attack in report.attacks}
+    for result in report.results:
+        grouped.setdefault(result.attack, []).append(result)
+    return grouped
+
+
+def description(attack: str) -> str:
+    return BUILT_IN[attack].summary if attack in BUILT_IN else "An attack added to this audit."
+
+
+def remedy(attack: str) -> str:
+    return REMEDIES.get(attack, "")
+
+
+def page(attack: str) -> str:
+    return f"docs/findings/{attack}.md" if attack in BUILT_IN else "docs/auditing.md"
+
+
+def release() -> str:
+    try:
+        return version("ccbnet-secure")
+    except PackageNotFoundError:
+        return "unknown"
+
+
+def count(number: int, noun: str) -> str:
+    plural = f"{noun[:-1]}ies" if noun.endswith("y") else f"{noun}s"
+    return f"{number:,} {noun if number == 1 else plural}"
+
+
+def printable(text: str) -> str:
+    """Names come from other people's files, and must not steer a terminal or break XML."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

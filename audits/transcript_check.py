@@ -1,0 +1,118 @@
+"""Check a directory of transcripts, and say what was and was not checked."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import get_args
+
+from attrs import frozen
+
+from audits.reports.words import count
+from audits.transcript_compare import Comparison
+from audits.transcript_file import Check, File, Problem, check_replay, check_signature
+from ccbnet_secure.errors import ConfigError, InputError, StorageError
+from ccbnet_secure.protocol.view import View
+from ccbnet_secure.runtime.federation_file import read_federation
+from ccbnet_secure.runtime.network.identity import read_certificate
+from ccbnet_secure.runtime.transcript import BrokenChainError, read_transcript
+
+CHECKS: tuple[Check, ...] = get_args(Check)
+
+
+@frozen(repr=False)
+class Inspection:
+    """`checked` says what each check covered, and lacks those that had nothing to work on."""
+
+    files: list[File]
+    problems: list[Problem]
+    checked: dict[Check, str]
+    not_checked: list[str]
+
+    def views(self) -> dict[str, View]:
+        """Each party's runs as one view, or nothing if no set-up was ever completed."""
+        views: dict[str, View] = {}
+        for file in self.files:
+            views.setdefault(file.party, View(file.party)).events += file.transcript.view.events
+        return views if any(file.prepared for file in self.files) else {}
+
+
+def transcript_paths(places: Iterable[Path]) -> list[Path]:
+    """Each place is a transcript or a directory of them."""
+    paths: list[Path] = []
+    for place in places:
+        if not place.exists():
+            raise StorageError(f"{place} does not exist; give a directory of transcripts, or one")
+        found = sorted(place.glob("[!.]*.jsonl")) if place.is_dir() else [place]
+        if not found:
+            raise StorageError(
+                f"{place} holds no .jsonl file; record some with ccbnet query --transcripts DIR"
+            )
+        paths += found
+    return list({path.resolve(): path for path in paths}.values())
+
+
+def pinned_certificates(federation: Path) -> dict[str, str]:
+    file = read_federation(federation)
+    pinned = {
+        name: read_certificate(entry.certificate)
+        for name, entry in {**file.parties, **file.helpers}.items()
+        if entry.certificate
+    }
+    if not pinned:
+        raise ConfigError(f"{federation} pins no certificates; give the file that the nodes used")
+    return pinned
+
+
+def inspect(paths: Sequence[Path], pinned: Mapping[str, str] | None = None) -> Inspection:
+    files, problems = [], []
+    for path in paths:
+        try:
+            files.append(File.of(read_transcript(path)))
+        except BrokenChainError as error:
+            problems.append(Problem("chain", path, error.line, error.cause))
+    broken = len(problems)
+    _check_one_run(files)
+    for file in files:
+        problems += [*check_signature(file, pinned or {}), *check_replay(file)]
+    comparison = Comparison(files)
+    problems += comparison.problems()
+
+    signed = [file for file in files if file.transcript.signature]
+    records = sum(file.last_line for file in files)
+    passages = [passage for file in files if file.replayed for passage in file.passages]
+    checked: dict[Check, str] = {"chain": f"{count(len(files), 'file')}, {records:,} records"}
+    if signed:
+        against = "the pinned certificates" if pinned else "the certificates in the files"
+        checked["signature"] = f"{count(len(signed), 'file')}, against {against}"
+    if any(file.replayed for file in files):
+        sessions = {passage.header.session for passage in passages}
+        checked["replay"] = f"{count(sum(p.sent for p in passages), 'message')} sent again"
+        checked["order"] = f"{count(len(sessions), 'session')} followed through the state machines"
+    if len({file.party for file in files}) > 1:
+        checked["agreement"] = f"{count(comparison.matched, 'message')} the same at both ends"
+
+    notes = [f"Messages that {why}: {n:,}." for why, n in comparison.unmatched.items()]
+    if broken:
+        notes.append("A file whose chain is broken takes part in no other check.")
+    if signed and not pinned:
+        notes.append(
+            "Who signed: an editor can sign with a certificate of their own. Pass --federation "
+            "FILE to check against the pinned ones."
+        )
+    if len(signed) < len(files):
+        notes.append(
+            "Who wrote the unsigned files: anyone can rewrite one consistently, hashes included."
+        )
+    problems.sort(key=lambda problem: (CHECKS.index(problem.check), problem.path, problem.line))
+    return Inspection(files, problems, checked, notes)
+
+
+def _check_one_run(files: Sequence[File]) -> None:
+    """A node's runs have different chains. One process writes a single file for each member."""
+    first: dict[tuple[str, str], File] = {}
+    for file in files:
+        other = first.setdefault((file.party, file.transcript.head if file.from_node else ""), file)
+        if other is not file and (file.passages or not file.from_node):
+            raise InputError(
+                f"{other.path} and {file.path} are copies, or come from different simulations, of "
+                f"{file.party!r}; check one at a time"
+            )

@@ -1,0 +1,168 @@
+"""What one party saw, as text. It uses that party's file alone, and shows its secrets."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from audits.transcript_file import FIRST_EVENT_LINE, File
+from ccbnet_secure.protocol import view as events
+from ccbnet_secure.protocol.config import Config, PartyInput
+from ccbnet_secure.protocol.paper.messages import Normalisers
+from ccbnet_secure.protocol.prepared import Entry
+from ccbnet_secure.protocol.wire import Message, Session, decode, peek
+
+_MAX_ITEMS = 12
+_WIDTH = 100
+
+
+def story(file: File) -> Iterator[str]:
+    directory = {h: e for ready in file.prepared.values() for h, e in ready.directory.items()}
+    sessions: dict[Session | int, list[tuple[int, events.Event]]] = {}
+    for line, event in enumerate(file.transcript.view.events, FIRST_EVENT_LINE):
+        sessions.setdefault(_session_of(event) or line, []).append((line, event))
+    yield f"What {file.party} saw ({file.path})"
+    yield "Numbers on the left are lines. #1a2b3c is a handle for which the party has no name."
+    for session, records in sessions.items():
+        yield ""
+        if isinstance(session, Session):
+            failure = f", ended by {file.errors[session]}" if session in file.errors else ""
+            yield f"{session.purpose} {session.id}, started by {session.initiator}{failure}"
+        yield from _Narrator(file.party, directory).tell(records)
+
+
+def _session_of(event: events.Event) -> Session | None:
+    if isinstance(event, events.Sent | events.Received):
+        return peek(event.data).session
+    return None if isinstance(event, events.Restored) else event.session
+
+
+class _Narrator:
+    """Tells one session."""
+
+    def __init__(self, party: str, directory: Mapping[str, Entry]) -> None:
+        self._party, self._directory = party, directory
+        self._targets: tuple[str, ...] = ()
+
+    def tell(self, records: list[tuple[int, events.Event]]) -> Iterator[str]:
+        sent: Counter[str] = Counter()
+        repeats: Counter[tuple[str, str]] = Counter()
+        drawn = 0
+        for line, event in records:
+            told: list[str] = []
+            if isinstance(event, events.Sent):
+                header = peek(event.data)
+                sent[header.kind] += header.recipient != self._party
+            elif isinstance(event, events.Received):
+                header, message = decode(event.data)
+                # What a key holder decrypts reaches its view as a message to itself.
+                if header.sender == self._party and not isinstance(message, Normalisers):
+                    continue
+                if _is_opaque(message):
+                    repeats[header.kind, header.sender] += 1
+                if repeats[header.kind, header.sender] <= 1:
+                    told = [f"{header.kind} from {header.sender}", *self._fields(message)]
+            elif isinstance(event, events.Consulted) and event.label == "random":
+                drawn += len(event.data)
+            else:
+                told = self._own(event)
+            for at, text in enumerate(told):
+                yield f"{line:>6}  {text}" if at == 0 else f"{'':10}{text}"
+        for (kind, sender), count in repeats.items():
+            if count > 1:
+                yield f"{'':8}and {count - 1:,} more {kind} from {sender}"
+        if listed := ", ".join(f"{count:,} {kind}" for kind, count in (+sent).items()):
+            yield f"{'':8}it sent {listed}"
+        if drawn:
+            yield f"{'':8}it drew {drawn:,} random bytes"
+
+    def _own(self, event: events.Event) -> list[str]:
+        match event:
+            case events.Began():
+                return ["its input", *_input(event.config, event.own)]
+            case events.Restored():
+                ready = event.prepared
+                return [f"restored set-up {event.epoch}", *_input(ready.config, ready.own)]
+            case events.Asked():
+                self._targets = event.question.targets
+                given = self._evidence(event.question.evidence)
+                given += [f"key {event.question.key}"] if event.question.key is not None else []
+                targets = ", ".join(map(self._name, self._targets))
+                return [f"it asked P({targets}{' | ' if given else ''}{', '.join(given)})"]
+            case events.Output():
+                return ["its answer", *self._answer(event.probabilities)]
+            case events.Consulted():
+                return [f"its own {event.label} result, {len(event.data):,} bytes"]
+        return []
+
+    def _answer(self, probabilities: Any) -> Iterator[str]:
+        for index in itertools.islice(np.ndindex(probabilities.shape), _MAX_ITEMS):
+            states = self._evidence(dict(zip(self._targets, index, strict=False)))
+            yield f"{', '.join(states)}: {probabilities[index]:.6g}"
+        if probabilities.size > _MAX_ITEMS:
+            yield f"and {probabilities.size - _MAX_ITEMS:,} more"
+
+    def _fields(self, message: Message) -> Iterator[str]:
+        for name, value in msgspec.structs.asdict(message).items():
+            text = self._show(name, value)
+            if len(text) > _WIDTH and isinstance(value, tuple):
+                yield f"{name}:"
+                yield from (f"  {self._show(name, item)}" for item in value[:_MAX_ITEMS])
+                if len(value) > _MAX_ITEMS:
+                    yield f"  and {len(value) - _MAX_ITEMS:,} more"
+            elif text not in ("[]", "{}", "None"):
+                yield f"{name}: {text}"
+
+    def _show(self, name: str, value: Any) -> str:
+        if isinstance(value, bytes):
+            return f"<{len(value):,} bytes>"
+        if isinstance(value, np.ndarray):
+            with np.errstate(over="ignore"):
+                numbers = np.exp(value) if name == "logs" else value
+            listed = _listed([f"{n:.4g}" for n in numbers.flat[:_MAX_ITEMS]], value.size)
+            return f"of [{listed}]" if name == "logs" else f"[{listed}]"
+        if isinstance(value, msgspec.Struct):
+            fields = msgspec.structs.asdict(value).items()
+            shown = [(key, self._show(key, item)) for key, item in fields]
+            return f"({', '.join(f'{k} {text}' for k, text in shown if text not in ('[]', '{}'))})"
+        if isinstance(value, dict):
+            pairs = [f"{self._name(k)}: {self._show(name, v)}" for k, v in value.items()]
+            pairs = self._evidence(value) if name == "evidence" else pairs
+            return f"{{{_listed(pairs, len(pairs))}}}"
+        if isinstance(value, tuple):
+            return f"[{_listed([self._show(name, v) for v in value[:_MAX_ITEMS]], len(value))}]"
+        return self._name(value) if isinstance(value, str) else str(value)
+
+    def _evidence(self, evidence: Mapping[str, int]) -> list[str]:
+        shown = []
+        for handle, index in evidence.items():
+            states = self._directory[handle].states if handle in self._directory else ()
+            state = states[index] if 0 <= index < len(states) else f"state {index}"
+            shown.append(f"{self._name(handle)}={state}")
+        return shown
+
+    def _name(self, text: str) -> str:
+        if text in self._directory:
+            return self._directory[text].name
+        is_handle = len(text) >= 24 and set(text) <= set("0123456789abcdef")
+        return f"#{text[:6]}" if is_handle else text
+
+
+def _is_opaque(message: Message) -> bool:
+    """Shares and masked values: one such message looks like the next."""
+    values = msgspec.structs.astuple(message)
+    return bytes in map(type, values) and all(isinstance(v, bytes | int) for v in values)
+
+
+def _input(config: Config, own: PartyInput) -> Iterator[str]:
+    defences = ", ".join(config.defences.written()) or "none"
+    yield f"profile {config.profile}; members {', '.join(config.members)}; defences {defences}"
+    names = list(own.network.states)
+    yield f"its model: {_listed(names, len(names))}" if names else "it has no model"
+
+
+def _listed(items: list[str], total: int) -> str:
+    return ", ".join(items[:_MAX_ITEMS]) + (f", ... {total:,} in all" if total > _MAX_ITEMS else "")
