@@ -73,7 +73,6 @@ class Circuit:
     stages: list[list[Product] | Reciprocals] = field(factory=list, init=False)
     filled: list[int] = field(factory=lambda: [0], init=False)
     wires: list[Wire] = field(factory=list, init=False)
-    _barrier: int = field(default=0, init=False)
 
     def cells(self, axes: Collection[Axis]) -> int:
         return prod([self.sizes[axis] for axis in axes])
@@ -88,12 +87,7 @@ class Circuit:
         rows = tuple([a for a in left.axes if a not in right.axes and a in keep])
         columns = tuple([a for a in right.axes if a not in left.axes and a in keep])
         divisor *= self.cells({a for a in left.axes + right.axes if a not in keep})
-        stage = max(left.stage, right.stage, self._barrier) + 1
-        if stage > len(self.stages):
-            self.stages.append([])
-            self.filled.append(0)
-        products = self.stages[stage - 1]
-        assert isinstance(products, list)
+        stage, products = self._stage_after(max(left.stage, right.stage))
         b, r, i, c = map(self.cells, (batch, rows, inner, columns))
         products.append(
             Product(left, batch + rows + inner, right, batch + inner + columns, b, r, i, c, divisor)
@@ -103,9 +97,9 @@ class Circuit:
     def reciprocals(self, sources: Sequence[tuple[Wire, tuple[Axis, ...]]]) -> list[Wire]:
         """For each (wire, axes), 1 over the wire's mean over its other axes, all in one stage."""
         count = sum(self.cells(axes) for _, axes in sources)
-        self._barrier = len(self.stages) + 1
+        stage = len(self.stages) + 1
         self.filled.append(count)  # the denominators come first in the stage's vector
-        results = [self._wire(self._barrier, axes) for _, axes in sources]
+        results = [self._wire(stage, axes) for _, axes in sources]
         pairs = zip([wire for wire, _ in sources], results, strict=True)
         self.stages.append(Reciprocals(tuple(pairs), count))
         return results
@@ -114,12 +108,22 @@ class Circuit:
         """Multiply two or more wires in a balanced tree, up to the last product."""
         if len(wires) == 2:
             return wires[0], wires[1]
+        wires = sorted(wires, key=lambda wire: -wire.size)  # the shorter half gets the largest
         middle = len(wires) // 2
         return self.whole(wires[:middle]), self.whole(wires[middle:])
 
     def whole(self, wires: Sequence[Wire]) -> Wire:
         """The product of the wires, over all their axes."""
         return wires[0] if len(wires) == 1 else self.product(*self.halves(wires), self.sizes)
+
+    def _stage_after(self, ready: int) -> tuple[int, list[Product]]:
+        for stage, products in enumerate(self.stages[ready:], ready + 1):
+            if isinstance(products, list):
+                return stage, products
+        products = []
+        self.stages.append(products)
+        self.filled.append(0)
+        return len(self.stages), products
 
     def _wire(self, stage: int, axes: tuple[Axis, ...]) -> Wire:
         shape = tuple([self.sizes[axis] for axis in axes])

@@ -1,6 +1,8 @@
 """What the dealer and each holder compute for a list of rounds, with no messages or roles."""
 
 from collections.abc import Iterator, Sequence
+from io import BytesIO
+from itertools import groupby
 
 from attrs import frozen
 
@@ -8,6 +10,8 @@ from ccbnet_secure.crypto import beaver
 from ccbnet_secure.crypto.circuit import Memory
 from ccbnet_secure.crypto.ring import Ints, Ring
 from ccbnet_secure.crypto.rounds import Round
+
+PART_BYTES = 2**25
 
 
 def first_input_share(ring: Ring, seed: bytes, count: int) -> Ints:
@@ -20,18 +24,33 @@ def share_input(ring: Ring, secret: Ints, seed: bytes) -> bytes:
     return ring.encode(beaver.second_share(ring, secret, first))
 
 
-def deal(ring: Ring, rounds: Sequence[Round], seeds: Sequence[bytes]) -> Iterator[bytes]:
+def deal(rounds: Sequence[Round], seeds: Sequence[bytes]) -> Iterator[bytes]:
     """For each round, the part of the second holder's triple that its seed cannot give."""
     for number, step in enumerate(rounds):
-        first = _from_seed(ring, seeds[0], number, step.opened + step.outputs)
-        second = _from_seed(ring, seeds[1], number, step.opened)
+        first = _from_seed(step.ring, seeds[0], number, step.opened + step.outputs)
+        second = _from_seed(step.ring, seeds[1], number, step.opened)
         mask, product = first[: step.opened], first[step.opened :]
-        yield ring.encode(beaver.correction(ring, step.multiply, mask, second, product))
+        yield step.ring.encode(beaver.correction(step.ring, step.multiply, mask, second, product))
+
+
+def correction_parts(rounds: Sequence[Round]) -> list[tuple[Ring, int]]:
+    """How the corrections are cut into messages: the ring and number of elements of each."""
+    parts = []
+    for ring, steps in groupby(rounds, key=lambda step: step.ring):
+        count, most = sum([step.outputs for step in steps]), PART_BYTES // ring.width
+        parts += [(ring, min(most, count - start)) for start in range(0, count, most)]
+    return parts
+
+
+def in_parts(rounds: Sequence[Round], seeds: Sequence[bytes]) -> list[tuple[int, bytes]]:
+    """All that `deal` gives, as the count and bytes of each part."""
+    stream = BytesIO(b"".join(deal(rounds, seeds)))
+    return [(count, stream.read(count * ring.width)) for ring, count in correction_parts(rounds)]
 
 
 def traffic(ring: Ring, rounds: Sequence[Round], inputs: int) -> int:
     """The bytes of all input shares, corrections and openings."""
-    return (inputs + sum([step.outputs + 2 * step.opened for step in rounds])) * ring.width
+    return inputs * ring.width + sum([(s.outputs + 2 * s.opened) * s.ring.width for s in rounds])
 
 
 def rounded(ring: Ring, share: Ints, dropped: int, key: bytes, label: str) -> Ints:
@@ -55,7 +74,6 @@ def _from_seed(ring: Ring, seed: bytes, number: int, count: int) -> Ints:
 class Triples:
     """One holder's part of all triples. Only the second holder has `corrections`."""
 
-    ring: Ring
     rounds: Sequence[Round]
     first: bool
     seed: bytes
@@ -63,7 +81,8 @@ class Triples:
 
     def begin(self, memory: Memory, number: int = 0, used: int = 0) -> "Exchange":
         """Mask the operands of a round. Earlier rounds took `used` bytes of the corrections."""
-        ring, step = self.ring, self.rounds[number]
+        step = self.rounds[number]
+        ring = step.ring
         if self.first:
             drawn = _from_seed(ring, self.seed, number, step.opened + step.outputs)
             mask, product = drawn[: step.opened], drawn[step.opened :]
@@ -89,13 +108,17 @@ class Exchange:
     mask_product: Ints
     shown: Ints
 
+    @property
+    def ring(self) -> Ring:
+        return self.triples.rounds[self.number].ring
+
     def finish(self, theirs: Ints) -> "Exchange | Memory":
         """The next round, or after the last one this holder's shares of all results."""
         triples = self.triples
-        ring, first, step = triples.ring, triples.first, triples.rounds[self.number]
+        ring, first, step = self.ring, triples.first, triples.rounds[self.number]
         opened = beaver.combine(ring, *((self.shown, theirs) if first else (theirs, self.shown)))
         product = beaver.product_share(step.multiply, first, opened, self.mask, self.mask_product)
-        memory = step.finish(ring, self.memory, first, self.operands, product)
+        memory = step.finish(self.memory, first, self.operands, product)
         if self.number + 1 == len(triples.rounds):
             return memory
         return triples.begin(memory, self.number + 1, self.used)

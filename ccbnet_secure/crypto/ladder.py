@@ -25,14 +25,14 @@ class Ladder:
 
 @lru_cache(maxsize=256)
 def ladder(span: int, closeness: int) -> Ladder:
-    """Brings every z in [2^-span, 1] within 2^-closeness of 1 before the last step."""
+    """Brings every z in [2^-span, 1 + 2^-8] within 2^-closeness of 1 before the last step."""
     scale = max(span, closeness) + 8
     one = 1 << scale
-    low, gain, steps = one >> span, one, []
+    low, high, gain, steps = one >> span, one + (one >> 8), one, []
     while one - low > one >> closeness:
-        height = one + low
+        height = high + low
         divisor = -(-height * height // (4 * one))
         steps.append((height, divisor))
-        low = low * one // divisor - _MARGIN
+        low, high = low * high // divisor - _MARGIN, one
         gain = -(-gain * height // divisor)
     return Ladder(scale, (*steps, (2 * one, one)), bits_for(2 * gain) - scale)

@@ -163,3 +163,12 @@ def test_the_published_profiles_can_normalise_on_shares(profile, data):
 def test_the_widest_level_takes_a_normaliser_at_the_end_of_the_doubles():
     models = {"a": network(X=("", [1, 1e-300])), "b": network(X=("", [3e-300, 1]))}
     check(simulate(models), models, "a", ["X"], {})
+
+
+def test_a_total_at_the_very_top_of_a_wide_range():
+    certain = network(U=("", [0.5, 0.5]), X=("U", [[1, 1], [1e-30, 1e-30]]))
+    models = {"a": certain, "b": network(X=("", [1, 1e-30]))}
+    federation = simulate(models, record=True)
+    for _ in range(5):  # rounding lifts the total above 1 in some runs
+        check(federation, models, "a", ["U"], {"X": "s0"})
+    assert passes(federation) == [0, None, 1] * 5

@@ -84,7 +84,7 @@ def test_a_ladder_converges_on_its_whole_range_within_its_gain(span, closeness, 
     steps = ladder(span, closeness)
     fraction = steps.scale + span + 16
     one, shift = 1 << fraction, fraction - steps.scale
-    for start in (0, one >> span, one, int(Fraction(2 ** (-span * where)) * one)):
+    for start in (0, one >> span, one, one + (one >> 8), int(Fraction(2 ** (-span * where)) * one)):
         z, r = start, one
         for height, divisor in steps.steps:
             before, factor = z, (height << shift) - z

@@ -13,7 +13,6 @@ from ccbnet_secure.crypto.ring import fixed_point
 from ccbnet_secure.crypto.rounds import RESIDUAL
 from ccbnet_secure.errors import BudgetError, ProtocolError
 from ccbnet_secure.protocol import wire
-from ccbnet_secure.protocol.sealed import dealer
 from ccbnet_secure.protocol.sealed import messages as m
 from ccbnet_secure.protocol.sealed.program import program_for
 from ccbnet_secure.runtime.replay import replay
@@ -85,11 +84,11 @@ def test_a_table_that_is_put_back_is_charged():
 
 
 def test_corrections_may_come_in_parts(monkeypatch):
-    monkeypatch.setattr(dealer, "CHUNK_BYTES", 1000)
+    monkeypatch.setattr(committee, "PART_BYTES", 1000)
     federation = simulate(triangle(), record=True)
     answer = federation.query("a", "X").to_dict()
     assert answer == pytest.approx(brute_force(triangle(), ["X"], {}), abs=1e-10)
-    assert len(received(federation, m.Corrections)) > 5
+    assert len(received(federation, m.Corrections)) > 10
 
 
 def _cut(message):
@@ -139,9 +138,9 @@ def evaluate(program, secret):
     seed, *seeds = (entropy.draw(32) for _ in range(3))
     first = committee.first_input_share(ring, seed, len(secret))
     second = ring.decode(committee.share_input(ring, secret, seed))
-    corrections = b"".join(committee.deal(ring, program.rounds, seeds))
-    one = committee.Triples(ring, program.rounds, True, seeds[0]).begin({0: first, RESIDUAL: 0})
-    two = committee.Triples(ring, program.rounds, False, seeds[1], corrections)
+    corrections = b"".join(committee.deal(program.rounds, seeds))
+    one = committee.Triples(program.rounds, True, seeds[0]).begin({0: first, RESIDUAL: 0})
+    two = committee.Triples(program.rounds, False, seeds[1], corrections)
     two = two.begin({0: second, RESIDUAL: 0})
     for _ in program.rounds:
         one, two = one.finish(two.shown), two.finish(one.shown)

@@ -13,7 +13,7 @@ from ccbnet_secure.crypto.circuit import Circuit, Memory, Wire
 from ccbnet_secure.crypto.committee import Exchange, Triples
 from ccbnet_secure.crypto.randomness import SEED_BYTES
 from ccbnet_secure.crypto.ring import Ring, bits_for, fixed_point
-from ccbnet_secure.crypto.rounds import ProductRound, Round
+from ccbnet_secure.crypto.rounds import Round, product_rounds
 from ccbnet_secure.errors import TooLargeError
 from ccbnet_secure.protocol.config import Config
 from ccbnet_secure.protocol.local import Local
@@ -78,13 +78,9 @@ class Sums:
         ]
         values = bits_for(sum(circuit.filled))
         fraction = OUTPUT_BITS + _GUARD_BITS + bits_for(2 * owners) + values
-        rounds: list[Round] = [
-            ProductRound.of(at, stage, fraction)
-            for at, stage in enumerate(circuit.stages, 1)
-            if isinstance(stage, list)
-        ]
         terms = bits_for(max(t.shape[0] for t in layouts))
         ring = Ring.of_at_least(2 * fraction + terms + _GUARD_BITS + values + 1)
+        rounds = product_rounds(circuit, ring, fraction)
         work = sum(step.multiplications for step in rounds)
         size = committee.traffic(ring, rounds, circuit.filled[0])
         if work > MAX_MULTIPLICATIONS or size > MAX_PASS_BYTES:
@@ -163,7 +159,7 @@ class DealingTriples(State):
     @transition
     def deal(self, local: Local) -> "Step[TriplesDealt]":
         ring, seeds = self.sums.ring, [local.draw(SEED_BYTES) for _ in self.holders]
-        data = b"".join(committee.deal(ring, self.sums.rounds, seeds))
+        data = b"".join(committee.deal(self.sums.rounds, seeds))
         first = NormaliserTriples(0, b"", seeds[0])
         second = NormaliserTriples(len(data) // ring.width, data, seeds[1])
         return Step(TriplesDealt(), [(self.holders[0], first), (self.holders[1], second)])
@@ -205,7 +201,7 @@ class AwaitingTriples(State):
         run, sums, message = self.run, self.run.sums, inbox[self.dealer]
         count = 0 if run.first else sum(step.outputs for step in sums.rounds)
         corrections = message.checked(self.dealer, count, sums.ring)
-        triples = Triples(sums.ring, sums.rounds, run.first, message.seed, corrections)
+        triples = Triples(sums.rounds, run.first, message.seed, corrections)
         key = local.draw(SEED_BYTES)
         state = AwaitingNormaliserKey(evolve(run, key=key), triples)
         return Step(state, [(run.other, NormaliserKey(key))])

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from attrs import evolve, frozen
 
-from ccbnet_secure.crypto.committee import deal
+from ccbnet_secure.crypto.committee import in_parts
 from ccbnet_secure.crypto.randomness import SEED_BYTES
 from ccbnet_secure.errors import ImpossibleEvidenceError, PrecisionError, TooLargeError
 from ccbnet_secure.protocol.config import Config
@@ -17,8 +17,6 @@ from ccbnet_secure.protocol.sealed.messages import Call, Corrections, Plan, Shap
 from ccbnet_secure.protocol.sealed.program import LEVELS, program_for
 from ccbnet_secure.protocol.sealed.pruning import Selection, Survey
 from ccbnet_secure.protocol.wire import Message
-
-CHUNK_BYTES = 2**25
 
 
 @frozen(eq=False, repr=False)
@@ -72,7 +70,7 @@ class AwaitingTags(State):
                 return Step(state, [*verdicts, *_start(state, local)])
         raise PrecisionError(
             "no arithmetic within the size limit can guarantee this answer; "
-            "drop the least likely observations"
+            "drop the least likely observations, or add evidence that makes the plan smaller"
         )
 
     def _next_pass(self) -> "AwaitingTags | None":
@@ -99,16 +97,12 @@ def _start(state: AwaitingTags, local: Local) -> list[tuple[str, Message]]:
     """All that the dealer sends for a pass. Refuses one that is too large before it draws."""
     layout, level, holders = state.selection.layout, state.level, state.config.holders
     program = program_for(layout, level)
-    ring = program.ring
     floor = 0 if level is None else LEVELS[level].floor
     free = free_values([layout.sizes[axis] for axis in layout.targets])
     seeds = [local.draw(SEED_BYTES) for _ in holders]
     send: list[tuple[str, Message]] = [
-        (party, Call(choice, ring.bits, program.fraction, floor, free))
+        (party, Call(choice, program.ring.bits, program.fraction, floor, free))
         for party, choice in state.selection.choices.items()
     ]
     send += [(h, Plan(layout, level, seed)) for h, seed in zip(holders, seeds, strict=True)]
-    data = b"".join(deal(ring, program.rounds, seeds))
-    size = CHUNK_BYTES // ring.width * ring.width
-    chunks = [data[start : start + size] for start in range(0, len(data), size)]
-    return send + [(holders[1], Corrections(len(chunk) // ring.width, chunk)) for chunk in chunks]
+    return send + [(holders[1], Corrections(*part)) for part in in_parts(program.rounds, seeds)]

@@ -9,7 +9,7 @@ from ccbnet_secure.crypto import beaver, committee
 from ccbnet_secure.crypto.circuit import Memory
 from ccbnet_secure.crypto.committee import Exchange, Triples
 from ccbnet_secure.crypto.randomness import SEED_BYTES, expand
-from ccbnet_secure.crypto.ring import Ints, integers
+from ccbnet_secure.crypto.ring import Ints, Ring, integers
 from ccbnet_secure.crypto.rounds import RESIDUAL
 from ccbnet_secure.protocol.local import Local
 from ccbnet_secure.protocol.machine import State, Step, require, transition
@@ -88,17 +88,17 @@ class AwaitingKeyPart(State):
         run = evolve(self.run, key=b"".join(sorted([self.run.key, inbox[self.run.other].seed])))
         if run.first or not run.program.rounds:
             return Step(AwaitingInputs(run, b""))
-        return Step(AwaitingCorrections(run, (), run.program.corrections))
+        return Step(AwaitingCorrections(run, (), committee.correction_parts(run.program.rounds)))
 
 
 @frozen(eq=False, repr=False)
 class AwaitingCorrections(State):
-    """The second holder still lacks `missing` elements of its triples."""
+    """The second holder still lacks the `missing` parts of its triples, each a ring and a count."""
 
     role = "holder"
     run: Pass
     chunks: tuple[bytes, ...]
-    missing: int
+    missing: list[tuple[Ring, int]]
 
     def senders(self) -> Collection[str]:
         return (self.run.prepared.config.dealer,)
@@ -108,10 +108,10 @@ class AwaitingCorrections(State):
         self, inbox: Mapping[str, Corrections], local: Local
     ) -> "Step[AwaitingCorrections | AwaitingInputs]":
         ((dealer, chunk),) = inbox.items()
-        require(0 < chunk.count <= self.missing, dealer, "the wrong number of corrections")
-        chunks = (*self.chunks, chunk.checked(dealer, chunk.count, self.run.program.ring))
-        if chunk.count < self.missing:
-            return Step(AwaitingCorrections(self.run, chunks, self.missing - chunk.count))
+        (ring, count), *missing = self.missing
+        chunks = (*self.chunks, chunk.checked(dealer, count, ring))
+        if missing:
+            return Step(AwaitingCorrections(self.run, chunks, missing))
         return Step(AwaitingInputs(self.run, b"".join(chunks)))
 
 
@@ -137,7 +137,7 @@ class AwaitingInputs(State):
         ]
         flags = integers(sum([share[-1] for share in shares]))
         memory = {0: np.concatenate(shares), RESIDUAL: flags}
-        triples = Triples(program.ring, program.rounds, run.first, run.seed, self.corrections)
+        triples = Triples(program.rounds, run.first, run.seed, self.corrections)
         return _proceed(run, triples.begin(memory) if program.rounds else memory)
 
 
@@ -156,7 +156,7 @@ class AwaitingOpening(State):
     def on_opening(
         self, inbox: Mapping[str, Opening], local: Local
     ) -> "Step[AwaitingOpening | AwaitingVerdict]":
-        other, ring = self.run.other, self.run.program.ring
+        other, ring = self.run.other, self.exchange.ring
         theirs = inbox[other].elements(other, len(self.exchange.shown), ring)
         return _proceed(self.run, self.exchange.finish(theirs))
 
@@ -196,7 +196,7 @@ class Delivered(State):
 def _proceed(run: Pass, progress: Exchange | Memory) -> Step[AwaitingOpening | AwaitingVerdict]:
     program, ring = run.program, run.program.ring
     if isinstance(progress, Exchange):
-        opening = Opening(len(progress.shown), ring.encode(progress.shown))
+        opening = Opening(len(progress.shown), progress.ring.encode(progress.shown))
         return Step(AwaitingOpening(run, progress), [(run.other, opening)])
     result = check = program.result.read(progress, program.targets)
     if program.fraction:

@@ -1,10 +1,12 @@
 """A party's factors for one query: their shapes at once, and their values only if it is called."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 
 import numpy as np
 from attrs import frozen
 
+from ccbnet_secure.errors import TooLargeError
 from ccbnet_secure.model.elimination import ancestral, eliminate
 from ccbnet_secure.model.factor import Factor, Floats, multiply
 from ccbnet_secure.protocol.prepared import OwnTable, Prepared
@@ -97,14 +99,12 @@ class Holdings:
 
     def _impossible(self) -> bool:
         """Whether one of this party's factors, in the plan or not, is 0 everywhere."""
-        return any(logs.max() == -np.inf for logs in self._with_zeros())
-
-    def _with_zeros(self) -> Iterator[Floats]:
-        for table in self.shared:
-            yield table.factor.reduce(self.evidence).logs
+        factors = [table.factor.reduce(self.evidence).logs for table in self.shared]
         for group in self.groups + self.constants:
             if any(factor.logs.min() == -np.inf for factor in group.factors):
-                yield group.leftover(self.evidence)
+                with suppress(TooLargeError):  # a refusal here would tell that a table has a zero
+                    factors.append(group.leftover(self.evidence))
+        return any(logs.max() == -np.inf for logs in factors)
 
 
 def _rescaled(logs: Floats, axis: int | None) -> Floats:

@@ -81,7 +81,7 @@ class Plan(Message, frozen=True):
 
 
 class Elements(Message, frozen=True):
-    """`count` ring elements of the plan's width."""
+    """`count` ring elements, of the width that the plan gives them."""
 
     count: Count
     data: bytes

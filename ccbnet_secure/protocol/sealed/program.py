@@ -7,9 +7,9 @@ from attrs import frozen
 
 from ccbnet_secure.crypto import committee
 from ccbnet_secure.crypto.circuit import Circuit, Reciprocals, Wire
-from ccbnet_secure.crypto.ladder import Ladder, ladder
+from ccbnet_secure.crypto.ladder import ladder
 from ccbnet_secure.crypto.ring import Ring, bits_for
-from ccbnet_secure.crypto.rounds import ProductRound, ReciprocalRound, Round
+from ccbnet_secure.crypto.rounds import ReciprocalRound, Round, product_rounds
 from ccbnet_secure.errors import TooLargeError
 from ccbnet_secure.model.factor import MAX_FACTOR_AXES
 from ccbnet_secure.protocol.sealed import compiler
@@ -20,7 +20,8 @@ OUTPUT_BITS = 40  # the answer is rounded to multiples of 2^-40
 OUTPUT_RING = Ring(64)
 MAX_MULTIPLICATIONS = 2**25
 MAX_PASS_BYTES = 2**29
-_FALSE_ALARM_BITS = 20  # a pass whose values are all in range is repeated once in 2^20
+MAX_STATE_BITS = 4096
+_FALSE_ALARM_BITS = 20  # a pass whose values are all in range is repeated once in 2^20 at most
 
 
 @frozen
@@ -39,10 +40,10 @@ LEVELS = (Level(10, 16, 48), Level(44, 96, 128), Level(128, 512, 400), Level(110
 
 @frozen(eq=False, repr=False)
 class Program:
-    """`flags` has the last wire of each party's input. The support pass has `fraction` 0.
+    """`ring` and `fraction` serve inputs and products. The support pass has `fraction` 0.
 
-    A pass ends by testing for zero the sum of `result` (the support pass), or else the residual
-    over 2^(fraction - tolerance).
+    `flags` has the last wire of each party's input. A pass ends by testing for zero the sum of
+    `result` (the support pass), or else the residual over 2^(fraction - tolerance).
     """
 
     ring: Ring
@@ -59,10 +60,6 @@ class Program:
         return {p: end - start for p, start, end in zip(self.flags, [0, *ends], ends, strict=False)}
 
     @property
-    def corrections(self) -> int:
-        return sum([step.outputs for step in self.rounds])
-
-    @property
     def multiplications(self) -> int:
         return sum([step.multiplications for step in self.rounds])
 
@@ -73,6 +70,11 @@ class Program:
 
 def program_for(layout: Layout, level: int | None) -> Program:
     """The pass at a level of precision, or the support pass. Allocates nothing of its size."""
+    if sum(max(bits_for(size), 1) for size in layout.sizes.values()) > MAX_STATE_BITS:
+        raise TooLargeError(
+            f"the query's plan has {len(layout.sizes):,} variables, whose states take more than "
+            f"{MAX_STATE_BITS:,} bits to write down. Add evidence or drop targets"
+        )
     circuit = Circuit(layout.sizes)
     inputs = compiler.declare_inputs(circuit, layout)
     if level is None:
@@ -97,7 +99,7 @@ def program_for(layout: Layout, level: int | None) -> Program:
 def _support_pass(circuit: Circuit, inputs: compiler.Inputs) -> Program:
     result = compiler.support(circuit, inputs)
     ring = Ring.of_at_least(bits_for(circuit.cells(circuit.sizes)) + 1)
-    return Program(ring, 0, 0, _rounds(circuit, 0, {}), inputs.flags, result, ())
+    return Program(ring, 0, 0, product_rounds(circuit, ring, 0), inputs.flags, result, ())
 
 
 def _numeric_pass(
@@ -116,32 +118,33 @@ def _numeric_pass(
     ladders = {at: ladder(level.normaliser + bits_for(states), closeness) for at in divisions}
     ladders[max(divisions)] = ladder(level.total + bits_for(joint_states), closeness)
 
-    gains = [each.gain for each in ladders.values()]
-    steps = sum(len(each.steps) for each in ladders.values())
-    error = bits_for(64 * len(circuit.wires) * steps) + sum(gains)  # in units of 2^-fraction
-    before_total = error - gains[-1]
-    scale = max(each.scale for each in ladders.values())
-    fraction = max(accuracy + 1 + error, scale + before_total + 2)
+    # Each ladder's own rounding is a relative error, which nothing after it amplifies.
+    fractions = {
+        at: max(
+            accuracy + 3 + each.gain + bits_for(12 * len(each.steps) * len(divisions[at].pairs)),
+            tolerance + each.gain + 4,
+            each.scale + 1,
+        )
+        for at, each in ladders.items()
+    }
+    wires = bits_for(33 * len(circuit.wires))
+    gains = sum(each.gain for each in ladders.values())
+    fraction = max(accuracy + 1 + gains, *fractions.values()) + wires
 
-    rounds = _rounds(circuit, fraction, ladders)
-    divisors = [p.divisor for s in circuit.stages if isinstance(s, list) for p in s]
-    magnitude = 2 * fraction + max(*gains, bits_for(max(divisors))) + 2
-    truncations = circuit.filled[0] + sum([step.outputs for step in rounds]) + result.size + 1
     # All passes of a query together wrap around with probability under 2^-(STATISTICAL_BITS + 1).
+    climbed = sum(2 * divisions[at].count * len(each.steps) for at, each in ladders.items())
+    truncations = sum(circuit.filled) + climbed + result.size + 1
     slack = STATISTICAL_BITS + 1 + bits_for(len(LEVELS) * truncations)
-    ring = Ring.of_at_least(magnitude + slack)
+    terms = max([p.divisor for s in circuit.stages if isinstance(s, list) for p in s])
+    ring = Ring.of_at_least(2 * fraction + bits_for(terms) + 2 + slack)
+
+    rounds = product_rounds(circuit, ring, fraction)
+    for at, each in ladders.items():
+        own, zero_allowed = fractions[at], at != max(ladders)  # a Z may be 0; the total may not
+        own_ring = Ring.of_at_least(2 * own + each.gain + 2 + slack)
+        rounds += [
+            ReciprocalRound(at, divisions[at], own_ring, own, fraction - own, each, zero_allowed, n)
+            for n in range(len(each.steps))
+        ]
+    rounds.sort(key=lambda step: step.stage)
     return Program(ring, fraction, tolerance, rounds, inputs.flags, result, targets)
-
-
-def _rounds(circuit: Circuit, fraction: int, ladders: dict[int, Ladder]) -> list[Round]:
-    rounds: list[Round] = []
-    for at, stage in enumerate(circuit.stages, 1):
-        if isinstance(stage, Reciprocals):
-            zero_allowed = at != max(ladders)  # a Z may be 0, and the total may not
-            rounds += [
-                ReciprocalRound(at, stage, fraction, ladders[at], step, zero_allowed)
-                for step in range(len(ladders[at].steps))
-            ]
-        else:
-            rounds.append(ProductRound.of(at, stage, fraction))
-    return rounds
