@@ -10,12 +10,17 @@ from ccbnet_secure.errors import CCBNetError
 
 if TYPE_CHECKING:
     from ccbnet_secure.runtime.federation import Federation
+    from ccbnet_secure.runtime.network.client import NodeClient
     from ccbnet_secure.runtime.posterior import Posterior
 
-__all__ = ["CCBNetError", "Federation", "Posterior"]
+__all__ = ["CCBNetError", "Federation", "NodeClient", "Posterior"]
 
 # Loaded on first use, so that `ccbnet --help` and `ccbnet check` need no cryptography.
-_HOMES = {"Federation": "runtime.federation", "Posterior": "runtime.posterior"}
+_HOMES = {
+    "Federation": "runtime.federation",
+    "NodeClient": "runtime.network.client",
+    "Posterior": "runtime.posterior",
+}
 
 
 def __getattr__(name: str) -> Any:
