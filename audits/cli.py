@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Sequence
 
 from audits import cli_run, cli_transcript
+from audits.verify import command as cli_verify
 from ccbnet_secure.cli.console import run_command
 
 
@@ -15,7 +16,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("-v", "--verbose", action="store_true", help="log progress to stderr")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for command in cli_run, cli_transcript:
+    for command in cli_run, cli_transcript, cli_verify:
         command.add_parser(commands)
     return parser
 

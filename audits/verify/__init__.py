@@ -1,0 +1,1 @@
+"""Internal: `ccbnet-audit verify`, which tests the roles against simulation-based security."""

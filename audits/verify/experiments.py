@@ -1,0 +1,152 @@
+"""Experiments: many trials of one world, each giving pairs of views that should look alike."""
+
+from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+from attrs import evolve, field, frozen
+
+from audits.verify import runs, views
+from audits.verify.fields import HOPS, Sample, sample
+from audits.verify.runs import EPOCH, Subject, Watched
+from audits.verify.twins import twin
+from audits.verify.views import Ideal
+from audits.verify.worlds import World
+from ccbnet_secure.crypto.randomness import SeededEntropy
+from ccbnet_secure.protocol.question import phrase
+from threat_model.simulators.ideal import Inputs, generator
+
+Stage = Literal["set-up", "first query", "query", "query, own coins fixed", "CABN and query"]
+
+
+class Comparison(NamedTuple):
+    member: str
+    stage: Stage
+    against: Literal["simulator", "paired world"]
+
+
+Pairs = dict[Comparison, tuple[Sample, Sample]]
+Twins = dict[str, tuple[Ideal, tuple[str, ...]]]  # a member's paired world, and what differs in it
+
+
+@frozen(eq=False, repr=False)
+class SetUps:
+    """A new set-up in every trial. In `sealed` a query follows, and shows new handles."""
+
+    world: World
+    ideal: Ideal
+    trials: int
+
+    @property
+    def comparisons(self) -> list[Comparison]:
+        config = self.ideal.inputs.config
+        found = [Comparison(party, "set-up", "simulator") for party in config.parties]
+        if config.profile == "sealed":
+            found += [Comparison(member, "first query", "simulator") for member in config.members]
+        return found
+
+    def run(self, subject: Subject, seeds: Sequence[str]) -> Iterator[Pairs]:
+        base = self.ideal.inputs
+        for coins in seeds:
+            real, pairs = views.real_agreement(base, subject, f"{coins}/real"), {}
+            for party in base.config.parties:
+                made_up = views.simulated_agreement(base, party, subject, f"{coins}/{party}")
+                pairs[Comparison(party, "set-up", "simulator")] = _simulated(real[party], made_up)
+            if not runs.has_cabn(base):
+                members = {member: host.prepared[EPOCH] for member, host in real.items()}
+                world = self.world
+                question = phrase(
+                    members[world.requester], world.targets, world.evidence, world.key
+                )
+                anew = Ideal(evolve(base, members=members, question=question), self.ideal.claim)
+                pairs |= next(Queries(world, anew, 1, "first query").run(subject, [coins]))
+            yield pairs
+
+
+@frozen(eq=False, repr=False)
+class Queries:
+    """The same handles in every trial, and all other randomness new.
+
+    With a `fixed` member, that member alone is watched, and draws the same coins each time. Any
+    relation between a value and its own randomness then shows in the value alone.
+    """
+
+    world: World
+    ideal: Ideal
+    trials: int
+    stage: Stage
+    fixed: tuple[str, str] | None = None  # the member and its coins
+    twins: Twins = field(factory=dict)
+
+    @property
+    def members(self) -> Sequence[str]:
+        return self.fixed[:1] if self.fixed else self.ideal.inputs.config.members
+
+    @property
+    def comparisons(self) -> list[Comparison]:
+        found = [Comparison(member, self.stage, "simulator") for member in self.members]
+        return found + [Comparison(member, self.stage, "paired world") for member in self.twins]
+
+    def run(self, subject: Subject, seeds: Sequence[str]) -> Iterator[Pairs]:
+        ideal, leakages = self.ideal, {}
+        for seed in seeds:
+            real = runs.run_query(ideal.inputs, subject, self._coins(f"{seed}/real"))
+            course, pairs = ideal.course(real), {}
+            for member in self.members:
+                coins = f"{seed}/simulated/{member}"
+                if (member, course) not in leakages:
+                    new_handles = self.stage == "first query"
+                    leakages[member, course] = ideal.leakage(member, course, coins, new_handles)
+                made_up = views.simulated_query(
+                    ideal,
+                    member,
+                    leakages[member, course],
+                    subject,
+                    self._coins(coins)[member],
+                    coins,
+                )
+                seen = sample(real[member].log)
+                pairs[Comparison(member, self.stage, "simulator")] = _simulated(seen, made_up)
+                if member in self.twins:
+                    other, _ = self.twins[member]
+                    hosts = runs.run_query(
+                        other.inputs, subject, self._coins(f"{seed}/twin/{member}")
+                    )
+                    # Near a limit of precision the declared bits are random; such a pair is void.
+                    theirs = sample(hosts[member].log) if other.course(hosts) == course else seen
+                    pairs[Comparison(member, self.stage, "paired world")] = seen, theirs
+            if ideal.claim == "answer":
+                leakages.clear()  # made up afresh each time
+            yield pairs
+
+    def _coins(self, seed: str) -> dict[str, str]:
+        coins = dict.fromkeys(self.ideal.inputs.config.members, seed)
+        return coins | dict([self.fixed] if self.fixed else [])
+
+
+Experiment = SetUps | Queries
+
+
+def paired_world(ideal: Ideal, member: str, subject: Subject, seed: str) -> Twins:
+    """The member's twin and what differs in it, unless its leakage pins down every change."""
+
+    def may_learn(inputs: Inputs) -> object:
+        world = Ideal(inputs, ideal.claim)
+        course = world.certain or world.course(
+            runs.run_query(inputs, subject, dict.fromkeys(inputs.members, seed))
+        )
+        return course, world.output(member), world.leakage(member, course, seed)
+
+    rng: np.random.Generator = generator(SeededEntropy(f"{seed}/twin/{member}"))
+    inputs, changes = twin(ideal.inputs, member, may_learn, rng)
+    return {member: (Ideal(inputs, ideal.claim), changes)} if changes else {}
+
+
+def _simulated(real: Watched | Sample, made_up: Watched) -> tuple[Sample, Sample]:
+    """Without the hop counts, which simulators do not model. Paired worlds test them."""
+    seen = sample(real.log) if isinstance(real, Watched) else real
+    first, second = (
+        {place: value for place, value in fields.items() if place.field != HOPS}
+        for fields in (seen, sample(made_up.log))
+    )
+    return first, second

@@ -1,0 +1,145 @@
+"""A view as fields, each at a place that means the same in every trial."""
+
+import zlib
+from collections import Counter
+from math import prod
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from audits.verify.runs import Expanded, Log
+from ccbnet_secure.crypto.multiplicative import FRACTION_BITS
+from ccbnet_secure.crypto.psi import POINT_BYTES
+from ccbnet_secure.crypto.randomness import SEED_BYTES
+from ccbnet_secure.crypto.ring import Ring
+from ccbnet_secure.protocol import wire
+from ccbnet_secure.protocol.local import DRAW
+from ccbnet_secure.protocol.paper.messages import FieldShare
+from ccbnet_secure.protocol.view import Consulted, Received, Sent
+
+MAX_VALUES = 64  # of a longer field, only the first this many are read
+HOPS = "(hops)"
+
+
+class Group(NamedTuple):
+    """What a field's values are. `size` is a ring's width in bytes, or a field's owner count."""
+
+    name: Literal["token", "real", "ring", "field"]
+    size: int = 0
+
+
+class Place(NamedTuple):
+    """Of a member's own values, `kind` is the drawing role or the label, and `peer` the seed."""
+
+    direction: Literal["received", "sent", "own"]
+    kind: str
+    peer: str
+    topic: str
+    sequence: int
+    field: str
+    group: Group
+
+    def __str__(self) -> str:
+        if self.direction == "own":
+            seed = f" of {self.peer}" if self.peer else ""
+            return f"own {self.field} {self.kind!r} #{self.sequence}{seed}"
+        way = "from" if self.direction == "received" else "to"
+        return f"{self.kind} #{self.sequence} {way} {self.peer}, {self.field}"
+
+
+TOKEN, REAL = Group("token"), Group("real")
+Sample = dict[Place, tuple[int, Any]]  # the time, and bytes, logarithms or a list of numbers
+Found = dict[tuple[str, Group], Any]
+
+
+def sample(log: Log) -> Sample:
+    fields: Sample = {}
+    seen: Counter[tuple[str, str]] = Counter()
+    origins: dict[bytes, str] = {}  # names an expansion by its seed's place, not by its turn
+    for time, event in log:
+        found: Found = {}
+        if isinstance(event, Received | Sent):
+            header, message = wire.decode(event.data)
+            if isinstance(event, Received) and header.sender == header.recipient:
+                continue
+            side = (
+                ("sent", header.recipient)
+                if isinstance(event, Sent)
+                else ("received", header.sender)
+            )
+            where = (side[0], header.kind, side[1], header.topic, header.sequence)
+            found["(size)", TOKEN] = [len(event.data) - len(wire.pack(header))]
+            found[HOPS, TOKEN] = [header.depth]
+            _read_record(message, "", found)
+        elif isinstance(event, Expanded):
+            origin = origins.get(event.seed, "")
+            where = ("own", event.label, origin, "", seen[origin, event.label])
+            seen[origin, event.label] += 1
+            width = event.group.width
+            group = Group("ring", width) if isinstance(event.group, Ring) else _field(width)
+            found["expansion", group] = b"".join(
+                [element.to_bytes(width) for element in event.elements[:MAX_VALUES]]
+            )
+        elif isinstance(event, Consulted) and event.label == DRAW:
+            where = ("own", event.role, "", "", seen["draw", event.role])
+            seen["draw", event.role] += 1
+            _read_bytes(event.data, "draw", found)
+        for (name, group), values in found.items():
+            place = Place(*where, name, group)  # type: ignore[arg-type]
+            fields[place] = time, values
+            if isinstance(values, bytes) and len(values) == SEED_BYTES:
+                origins.setdefault(values, str(place))
+    return fields
+
+
+def _read_record(record: Struct, prefix: str, found: Found) -> None:
+    count = getattr(record, "count", None)
+    for name in record.__struct_fields__:
+        value, path = getattr(record, name), prefix + name
+        if isinstance(record, FieldShare) and isinstance(value, bytes):
+            width = len(value) // prod(record.shape)
+            found[path, _field(width)] = value[: MAX_VALUES * width]
+        elif isinstance(value, bytes) and count and value and len(value) % count == 0:
+            width = len(value) // count
+            found[path, Group("ring", width)] = value[: MAX_VALUES * width]
+        else:
+            tokens: list[float] = []
+            _read(value, path, tokens, found)
+            if tokens:
+                found[path, TOKEN] = [*tokens[:MAX_VALUES], zlib.crc32(repr(tokens).encode())]
+
+
+def _read(value: Any, path: str, tokens: list[float], found: Found) -> None:
+    """Numbers and labels go to `tokens`. Bytes and arrays get a place of their own."""
+    if isinstance(value, str):
+        tokens.append(zlib.crc32(value.encode()))
+    elif value is None or isinstance(value, int | float):
+        tokens.append(-1 if value is None else value)
+    elif isinstance(value, bytes):
+        _read_bytes(value, path, found)
+    elif isinstance(value, np.ndarray):
+        flat = value.ravel()[:MAX_VALUES]
+        with np.errstate(divide="ignore"):
+            found[path, REAL] = flat if path.endswith("logs") else np.log(np.abs(flat))
+    elif isinstance(value, FieldShare):
+        _read_record(value, f"{path}.", found)
+    elif isinstance(value, Struct):
+        for name in value.__struct_fields__:
+            _read(getattr(value, name), f"{path}.{name}", tokens, found)
+    else:
+        tokens.append(len(value))
+        for at, item in enumerate(value.items() if isinstance(value, dict) else value):
+            _read(item, f"{path}[{at}]", tokens, found)
+
+
+def _read_bytes(data: bytes, path: str, found: Found) -> None:
+    """Opaque bytes are read as curve points if they could be, and else as 256-bit integers."""
+    width = POINT_BYTES if len(data) % POINT_BYTES == 0 and len(data) < 2**17 else SEED_BYTES
+    data = data[: 16 * width]
+    if data:
+        found[path, Group("ring", width)] = data + bytes(-len(data) % width)
+
+
+def _field(width: int) -> Group:
+    return Group("field", width * 8 // FRACTION_BITS)

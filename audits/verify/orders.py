@@ -1,0 +1,94 @@
+"""Model checking of set-up and of a query, for each world that is small enough."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+from unittest.mock import patch
+
+import attrs
+
+from audits.verify import runs
+from audits.verify.explorer import Exploration, Explorer, ViolationError
+from audits.verify.results import Finding, OrderResult, Report
+from audits.verify.runs import EPOCH, SET_UP, Subject
+from audits.verify.views import Ideal
+from audits.verify.worlds import World
+from ccbnet_secure.crypto.randomness import SeededEntropy
+from ccbnet_secure.protocol.local import DRAW, Local
+from ccbnet_secure.runtime.host import Host
+from threat_model.simulators.ideal import Inputs
+
+MAX_STATES, MAX_DEEP_STATES = 100_000, 2_000_000
+
+
+def check(
+    ready: Sequence[tuple[World, Ideal]], subject: Subject, deep: bool, report: Report
+) -> Iterator[None]:
+    """By default, the queries of the first two worlds and the first one's set-up."""
+    phases: dict[str, Callable[[Inputs, Subject, int], Exploration]] = {
+        "query": explore_query,
+        "set-up": explore_set_up,
+    }
+    for number, (world, ideal) in enumerate(ready if deep else ready[:2]):
+        for phase, explore in list(phases.items())[: 2 if deep or number == 0 else 1]:
+            try:
+                result = explore(ideal.inputs, subject, MAX_DEEP_STATES if deep else MAX_STATES)
+            except ViolationError as found:
+                detail = f"{phase}: {found}"
+                report.findings.append(
+                    Finding("orders", world.name, found.member, found.kind, "", detail)
+                )
+            else:
+                members = len(ideal.inputs.members)
+                report.orders.append(
+                    OrderResult(world.name, phase, members, *attrs.astuple(result))
+                )
+            yield
+
+
+def explore_query(inputs: Inputs, subject: Subject, limit: int) -> Exploration:
+    hosts = _hosts(inputs, subject)
+    for name, host in hosts.items():
+        host.restore(EPOCH, inputs.members[name])
+    return Explorer(limit).explore(hosts, runs.start_query(hosts[inputs.requester], inputs))
+
+
+def explore_set_up(inputs: Inputs, subject: Subject, limit: int) -> Exploration:
+    hosts = _hosts(inputs, subject)
+    with _repeatable_ckks():
+        packets = [
+            packet
+            for name, host in hosts.items()
+            for packet in host.set_up(SET_UP, inputs.config, inputs.members[name].own)
+        ]
+        return Explorer(limit).explore(hosts, packets)
+
+
+def _hosts(inputs: Inputs, subject: Subject) -> dict[str, Host]:
+    return {
+        name: Host(
+            name,
+            SeededEntropy(f"orders/{name}"),
+            observations=inputs.observations.get(name, {}),
+            overrides=subject.overrides,
+        )
+        for name in inputs.members
+    }
+
+
+@contextmanager
+def _repeatable_ckks() -> Iterator[None]:
+    """TenSEAL draws its own coins. Give a role the same result each time that it is run again."""
+    results: dict[tuple[str, str], Any] = {}
+    recorded = Local.recorded
+
+    def repeated(local: Local, label: str, kind: type, compute: Callable[[], Any]) -> Any:
+        if label == DRAW:
+            return recorded(local, label, kind, compute)
+        key = repr(vars(local.randomness)), label
+        if key not in results:
+            results[key] = compute()
+        return results[key]
+
+    with patch.object(Local, "recorded", repeated):
+        yield

@@ -1,0 +1,80 @@
+"""What a verification found, as plain data."""
+
+from attrs import define, field, frozen
+
+VERSION = 1
+
+
+@frozen
+class Finding:
+    """`check` is "views", "exact" or "orders". `message` and `field` say where it first shows."""
+
+    check: str
+    world: str
+    member: str
+    message: str
+    field: str
+    detail: str
+    sequence: int = 0
+    sender: str = ""
+    time: int = 0  # orders the findings of one experiment
+
+
+@frozen
+class ViewResult:
+    """One comparison. `pairs` of views are split evenly into training and held-out data."""
+
+    world: str
+    member: str
+    roles: tuple[str, ...]
+    stage: str
+    against: str
+    differs_in: tuple[str, ...]
+    pairs: int
+    held_out: int
+    features: int
+    smallest_effect: float | None
+    p_values: tuple[float, ...]
+    leak: bool
+
+
+@frozen
+class ExactResult:
+    """`measured` and `expected` are exact fractions."""
+
+    name: str
+    group: str
+    cases: int
+    quantity: str
+    measured: str
+    expected: str
+
+
+@frozen
+class OrderResult:
+    """`orders` is the number of complete delivery orders, as a power of ten."""
+
+    world: str
+    phase: str
+    members: int
+    messages: int
+    states: int
+    transitions: int
+    orders: float
+    refused: int
+    complete: bool
+
+
+@define
+class Report:
+    profile: str
+    claim: str
+    seed: int
+    false_alarm_rate: float
+    threshold: float = 0.0  # for one p-value
+    findings: list[Finding] = field(factory=list)
+    views: list[ViewResult] = field(factory=list)
+    exact: list[ExactResult] = field(factory=list)
+    orders: list[OrderResult] = field(factory=list)
+    assumptions: dict[str, str] = field(factory=dict)
+    notes: list[str] = field(factory=list)

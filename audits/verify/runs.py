@@ -1,0 +1,153 @@
+"""One run of the real roles, or of one member's roles against a simulator, with views recorded."""
+
+import itertools
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from typing import Any
+from unittest.mock import patch
+
+from attrs import define, field, frozen
+
+from ccbnet_secure.crypto.multiplicative import Field
+from ccbnet_secure.crypto.randomness import SeededEntropy
+from ccbnet_secure.crypto.ring import Ring
+from ccbnet_secure.errors import ProtocolError
+from ccbnet_secure.protocol.local import Local
+from ccbnet_secure.protocol.machine import Step, transition
+from ccbnet_secure.protocol.paper.alignment import AwaitingParents, announce_parents
+from ccbnet_secure.protocol.setup import Joining
+from ccbnet_secure.protocol.view import Event
+from ccbnet_secure.protocol.wire import Session
+from ccbnet_secure.runtime.host import Host, Overrides, Packet
+from threat_model.simulators.ideal import Inputs
+
+BEFORE, EPOCH = 1, 2  # the agreement that a run starts from, and the set-up that its query uses
+SET_UP = Session("set-up", "set-up", "", EPOCH)
+
+
+@frozen
+class Subject:
+    """The code under test: role classes to swap in, and a context in which every run takes place.
+
+    Both apply to the simulators' runs too, as a fault in the library would.
+    """
+
+    overrides: Overrides = field(factory=dict)
+    context: Callable[[], AbstractContextManager[object]] = nullcontext
+
+
+@frozen(repr=False)
+class Expanded:
+    """Elements that a member's own roles derived from a seed."""
+
+    seed: bytes
+    label: str
+    group: Ring | Field
+    elements: Sequence[int]
+
+
+Log = list[tuple[int, Event | Expanded]]  # each event with its time in the whole run
+_clock = itertools.count()
+_working: list[Log] = []
+
+
+@define(eq=False, repr=False)
+class Watched(Host):
+    """A host whose view also has the expansions of its seeds, while `watching`."""
+
+    log: Log = field(factory=list)
+
+    def __attrs_post_init__(self) -> None:
+        log = self.log
+        self.record = lambda event: log.append((next(_clock), event))
+
+    def _work(self, *args: Any) -> list[Packet]:
+        _working.append(self.log)
+        try:
+            return super()._work(*args)
+        finally:
+            _working.pop()
+
+
+@contextmanager
+def watching(subject: Subject) -> Iterator[None]:
+    def spy(expand: Callable[..., Any]) -> Callable[..., Any]:
+        def recorded(group: Ring | Field, seed: bytes, label: str, count: int) -> Any:
+            elements = expand(group, seed, label, count)
+            if _working:
+                _working[-1].append((next(_clock), Expanded(seed, label, group, elements)))
+            return elements
+
+        return recorded
+
+    with (
+        subject.context(),
+        patch.object(Ring, "expand", spy(Ring.expand)),
+        patch.object(Field, "masks", spy(Field.masks)),
+    ):
+        yield
+
+
+@frozen(eq=False, repr=False)
+class Resuming(Joining):
+    """Goes straight to CABN, so that trials share their handles and nothing else."""
+
+    @transition
+    def resume(self, local: Local) -> Step[AwaitingParents]:
+        assert self.previous is not None
+        return announce_parents(self.previous, None)
+
+
+def query_of(inputs: Inputs) -> Session:
+    return Session("query", "query", inputs.requester, EPOCH)
+
+
+def has_cabn(inputs: Inputs) -> bool:
+    return inputs.config.profile != "sealed"
+
+
+def new_host(member: str, subject: Subject, coins: str) -> Watched:
+    return Watched(member, SeededEntropy(f"{coins}/{member}"), overrides=subject.overrides)
+
+
+def agreed_host(inputs: Inputs, member: str, subject: Subject, coins: str) -> Watched:
+    """A member that has its handles, and in the published profiles has yet to run CABN."""
+    host = new_host(member, subject, coins)
+    host.observations = inputs.observations.get(member, {})
+    host.overrides = {**subject.overrides, Joining: Resuming}
+    host.restore(BEFORE if has_cabn(inputs) else EPOCH, inputs.members[member])
+    return host
+
+
+def start_cabn(host: Host) -> list[Packet]:
+    agreed = host.prepared[BEFORE]
+    return host.set_up(SET_UP, agreed.config, agreed.own, BEFORE)
+
+
+def start_query(host: Host, inputs: Inputs) -> list[Packet]:
+    asks = host.name == inputs.requester and EPOCH in host.prepared
+    return host.ask(query_of(inputs), inputs.question) if asks else []
+
+
+def run_query(inputs: Inputs, subject: Subject, coins: Mapping[str, str]) -> dict[str, Watched]:
+    """CABN if the profile has it, then the query. `coins` seeds each member."""
+    hosts = {member: agreed_host(inputs, member, subject, coins[member]) for member in coins}
+    if has_cabn(inputs):
+        deliver(hosts, [packet for host in hosts.values() for packet in start_cabn(host)])
+    deliver(hosts, start_query(hosts[inputs.requester], inputs))
+    return hosts
+
+
+def deliver(
+    hosts: Mapping[str, Host],
+    packets: Sequence[Packet],
+    wanted: Callable[[Packet], bool] = lambda packet: True,
+) -> None:
+    """First in, first out. A message that its recipient refuses stalls the run, which shows."""
+    queue = deque(packets)
+    while queue:
+        packet = queue.popleft()
+        if wanted(packet):
+            with suppress(ProtocolError):
+                queue += hosts[packet.header.recipient].receive(packet.header.sender, packet.data)

@@ -1,0 +1,28 @@
+"""Plants each fault in turn, and runs the ordinary checks up to their first finding."""
+
+from collections.abc import Iterator, Sequence
+
+from attrs import evolve, frozen
+
+from audits.verify.faults import FAULTS, Fault
+from audits.verify.results import Finding
+from audits.verify.suite import Settings, verify
+from audits.verify.worlds import built_in
+from ccbnet_secure.runtime.blueprint import Blueprint
+
+
+@frozen
+class Verdict:
+    fault: str
+    caught: bool
+    located: bool
+    expected: tuple[str, ...]
+    finding: Finding | None
+
+
+def self_test(settings: Settings, faults: Sequence[Fault] = FAULTS) -> Iterator[Verdict]:
+    for fault in faults:
+        planted = evolve(settings, subject=fault.subject, stop_at_first=True)
+        first = next(iter(verify(built_in(Blueprint({})), planted).findings), None)
+        located = first is not None and f"{first.message}.{first.field}" in fault.shows_in
+        yield Verdict(fault.name, first is not None, located, fault.shows_in, first)

@@ -1,0 +1,233 @@
+"""The whole verification: which checks run, in what order, and how their verdicts add up."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from attrs import field, frozen
+from joblib import Parallel, delayed, effective_n_jobs
+from tqdm import tqdm
+
+from audits.verify import distinguish, exact, orders, power, runs
+from audits.verify.experiments import (
+    Comparison,
+    Experiment,
+    Pairs,
+    Queries,
+    SetUps,
+    Twins,
+    paired_world,
+)
+from audits.verify.results import Finding, Report, ViewResult
+from audits.verify.runs import Subject
+from audits.verify.views import Claim, Ideal
+from audits.verify.worlds import World
+from ccbnet_secure.crypto.randomness import SeededEntropy
+from ccbnet_secure.errors import ConfigError, RefusedError
+from ccbnet_secure.protocol.question import phrase
+from ccbnet_secure.runtime.local import LocalDriver
+from threat_model.simulators.assumptions import assumptions
+from threat_model.simulators.ideal import Inputs
+
+FALSE_ALARM_RATE = 0.001
+MIN_TRIALS = 48  # 24 held-out pairs give p-values down to 6e-8
+CHECKS = ("views", "exact", "orders")
+
+
+@frozen
+class Settings:
+    """`trials` is for the long experiments. The others get a sixth of it, and `MIN_TRIALS`."""
+
+    seed: int = 0
+    claim: Claim = "declared"
+    trials: int = 256
+    jobs: int = 1
+    checks: Sequence[str] = CHECKS
+    deep: bool = False
+    stop_at_first: bool = False
+    subject: Subject = field(factory=Subject)
+
+
+def verify(worlds: Sequence[World], settings: Settings) -> Report:
+    config = worlds[0].blueprint.config()
+    report = Report(config.profile, settings.claim, settings.seed, FALSE_ALARM_RATE)
+    report.assumptions = assumptions(config)
+    with runs.watching(settings.subject):
+        ready = [(w, ideal) for w in worlds if (ideal := _prepare(w, settings, report))]
+        planned = list(_plan(ready, settings)) if ready and "views" in settings.checks else []
+    if not ready and not report.findings:
+        raise ConfigError(f"nothing is left to verify: {'; '.join(report.notes)}")
+    tests = distinguish.TESTS * sum(len(experiment.comparisons) for _, experiment in planned)
+    report.threshold = FALSE_ALARM_RATE / max(tests, 1)  # Bonferroni
+    for _ in _steps(ready, planned, settings, report):
+        if report.findings and settings.stop_at_first:
+            break
+    return report
+
+
+def _steps(
+    ready: Sequence[tuple[World, Ideal]],
+    planned: list[tuple[bool, Experiment]],
+    settings: Settings,
+    report: Report,
+) -> Iterator[None]:
+    """Runs one more check at each step: a quick one of each kind first, and then the rest."""
+    total = sum(experiment.trials for _, experiment in planned)
+    with tqdm(total=total, desc="verify", unit="trial", delay=2, leave=False, disable=None) as bar:
+        for quick in True, False:
+            for number, (is_quick, experiment) in enumerate(planned):
+                if is_quick == quick:
+                    yield
+                    _run(experiment, f"{settings.seed}/{number}", settings, report)
+                    bar.update(experiment.trials)
+            yield
+            with settings.subject.context():
+                if quick and "exact" in settings.checks:
+                    exact.check(report)
+                    yield
+                if quick and "orders" in settings.checks:
+                    yield from orders.check(ready, settings.subject, settings.deep, report)
+
+
+def _short(settings: Settings) -> int:
+    return max(MIN_TRIALS, settings.trials // 6)
+
+
+def _prepare(world: World, settings: Settings, report: Report) -> Ideal | None:
+    """Set a world up, and see that its query ends as it should."""
+    subject, seed = settings.subject, f"{settings.seed}/{world.name}"
+    driver = LocalDriver(SeededEntropy(seed), overrides=subject.overrides)
+    members = {member.name: member for member in driver.set_up(world.blueprint)}
+    question = phrase(members[world.requester], world.targets, world.evidence, world.key)
+    observations = {name: host.observations for name, host in driver.hosts.items()}
+    inputs = Inputs(members, world.requester, question, observations)
+    host = runs.run_query(inputs, subject, dict.fromkeys(members, seed))[world.requester]
+    answer, error = host.answer(runs.query_of(inputs)), host.failure(runs.query_of(inputs))
+    if isinstance(error, RefusedError):
+        report.notes.append(f"{world.name}: not tested, as the query is refused ({error})")
+        return None
+    ideal = Ideal(inputs, settings.claim)
+    if ideal.answer is None or answer is None:
+        fine = answer is ideal.answer and type(error).__name__ == "ImpossibleEvidenceError"
+    else:
+        fine = bool(np.allclose(answer, ideal.answer, rtol=0, atol=1e-6))
+    if not fine:
+        ending = (
+            f"fails ({error})" if error else "stalls" if answer is None else "is answered wrongly"
+        )
+        detail = f"with messages delivered in order, the query {ending}"
+        report.findings.append(Finding("orders", world.name, world.requester, "", "", detail))
+    return ideal if fine else None
+
+
+def _plan(
+    ready: Sequence[tuple[World, Ideal]], settings: Settings
+) -> Iterator[tuple[bool, Experiment]]:
+    """Each experiment, and whether it is a quick one. The first world gets the most attention."""
+    short, subject = _short(settings), settings.subject
+    smallest, _ = min(ready, key=lambda each: len(each[0].blueprint.models))
+    for number, (world, ideal) in enumerate(ready):
+        inputs, seed, first = ideal.inputs, f"{settings.seed}/{world.name}", number == 0
+        everyone = list(inputs.members)
+        if runs.has_cabn(inputs):  # CKKS makes every trial as dear as a set-up
+            twins: Twins = {}
+            for member in everyone if settings.deep else [inputs.requester] if first else []:
+                twins |= paired_world(ideal, member, subject, seed)
+            yield first, Queries(world, ideal, short, "CABN and query", twins=twins)
+        else:
+            yield first, Queries(world, ideal, short, "query")
+            for member in everyone if first or settings.deep else [inputs.requester]:
+                twins = paired_world(ideal, member, subject, seed)
+                fixed = Queries(
+                    world, ideal, short, "query, own coins fixed", (member, seed), twins
+                )
+                yield first and member == inputs.requester, fixed
+            if settings.trials > short and (first or settings.deep):
+                yield False, Queries(world, ideal, settings.trials, "query")
+        if first or settings.deep or world is smallest:
+            yield world is smallest, SetUps(world, ideal, short)
+
+
+def _trials(experiment: Experiment, subject: Subject, seeds: Sequence[str]) -> list[Pairs]:
+    with runs.watching(subject):
+        return list(experiment.run(subject, seeds))
+
+
+def _run(experiment: Experiment, seed: str, settings: Settings, report: Report) -> None:
+    seeds = [f"{seed}/{trial}" for trial in range(experiment.trials)]
+    size = math.ceil(len(seeds) / effective_n_jobs(settings.jobs))
+    chunks = Parallel(n_jobs=settings.jobs)(
+        delayed(_trials)(experiment, settings.subject, seeds[start : start + size])
+        for start in range(0, len(seeds), size)
+    )
+    findings = []
+    for comparison in experiment.comparisons:
+        real, other = zip(*(pairs[comparison] for chunk in chunks for pairs in chunk), strict=True)
+        outcome = distinguish.compare(real, other)
+        leaks = [trial for trial in outcome.trials if trial.p_value <= report.threshold]
+        report.views.append(_result(experiment, comparison, outcome, bool(leaks), report.threshold))
+        if leaks:
+            first = min(leaks, key=lambda trial: trial.time)
+            findings.append(_finding(experiment.world, comparison, first, outcome.held_out))
+    report.findings += sorted(findings, key=lambda finding: finding.time)
+
+
+def _result(
+    experiment: Experiment,
+    comparison: Comparison,
+    outcome: distinguish.Outcome,
+    leak: bool,
+    threshold: float,
+) -> ViewResult:
+    member, inputs = comparison.member, experiment.ideal.inputs
+    changes: tuple[str, ...] = ()
+    if isinstance(experiment, Queries) and comparison.against == "paired world":
+        _, changes = experiment.twins[member]
+    # Rounded up to a power of two, so that the figure is worked out only a few times.
+    features = 1 << outcome.features.bit_length()
+    effect = power.smallest_effect(outcome.training, outcome.held_out, features, threshold)
+    return ViewResult(
+        experiment.world.name,
+        member,
+        ("member",) if comparison.stage == "set-up" else roles_of(inputs, member),
+        comparison.stage,
+        comparison.against,
+        changes,
+        outcome.training + outcome.held_out,
+        outcome.held_out,
+        outcome.features,
+        effect if effect <= 1 else None,
+        tuple(trial.p_value for trial in outcome.trials),
+        leak,
+    )
+
+
+def _finding(world: World, comparison: Comparison, trial: distinguish.Trial, total: int) -> Finding:
+    place, other = trial.place, "simulated" if comparison.against == "simulator" else "paired"
+    detail = (
+        f"{comparison.stage}, against the {comparison.against}: an event on {trial.feature} "
+        f"holds in {trial.real} of {total} held-out real views and {trial.other} {other} ones "
+        f"(p = {trial.p_value:.0e})"
+    )
+    sender = place.peer if place.direction == "received" else comparison.member
+    where = place.kind, place.field, detail, place.sequence, sender, trial.time
+    return Finding("views", world.name, comparison.member, *where)
+
+
+def roles_of(inputs: Inputs, member: str) -> tuple[str, ...]:
+    config, sealed = inputs.config, not runs.has_cabn(inputs)
+    ckks, sharing = (not sealed and config.normaliser == way for way in ("ckks", "sharing"))
+    overlaps = set(inputs.shared.values())
+    plays = {
+        "requester": member == inputs.requester,
+        "contributor" if sealed else "responder": member in config.parties,
+        "holder": sealed and member in config.holders,
+        "dealer": sealed and member == config.dealer,
+        "normaliser's holder": sharing and member in config.holders,
+        "normaliser's dealer": sharing and member == config.dealer,
+        "owner": not sealed and any(member in owners for owners in overlaps),
+        "key holder": ckks and any(member == owners[0] for owners in overlaps),
+        "evaluator": ckks and any(member == owners[1] for owners in overlaps),
+        "combiner": bool(inputs.members[member].combined),
+    }
+    return tuple(role for role, played in plays.items() if played)

@@ -1,0 +1,95 @@
+"""The ideal world: all true inputs of a query in one place, and its answer in the clear."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from attrs import evolve, field, frozen
+
+from ccbnet_secure.crypto.handles import HANDLE_BYTES
+from ccbnet_secure.crypto.randomness import Randomness
+from ccbnet_secure.errors import ImpossibleEvidenceError
+from ccbnet_secure.model.elimination import posterior
+from ccbnet_secure.model.factor import Factor, Floats, log_sum, multiply
+from ccbnet_secure.protocol.config import Config
+from ccbnet_secure.protocol.leftovers import keyed_factors, leftovers
+from ccbnet_secure.protocol.local import Local, Observations
+from ccbnet_secure.protocol.prepared import Prepared
+from ccbnet_secure.protocol.question import Question
+
+
+@frozen(eq=False, repr=False)
+class Inputs:
+    """Every member's tables over handles, and one query. No simulator gets to see this."""
+
+    members: Mapping[str, Prepared]
+    requester: str
+    question: Question
+    observations: Mapping[str, Observations] = field(factory=dict)
+
+    @property
+    def config(self) -> Config:
+        return self.members[self.requester].config
+
+    @property
+    def shared(self) -> dict[str, tuple[str, ...]]:
+        """The owners of each shared variable, in order of handle."""
+        tables = [item for member in self.members.values() for item in member.tables.items()]
+        return dict(sorted({handle: t.owners for handle, t in tables if t.shared}.items()))
+
+    def keyed(self, party: str) -> list[Factor]:
+        local = Local(observations=self.observations.get(party, {}))
+        return keyed_factors(self.members[party], self.question.key, local)
+
+    def leftovers(self, party: str) -> list[Factor]:
+        question = self.question
+        return leftovers(
+            self.members[party], question.targets, question.evidence, self.keyed(party)
+        )
+
+    def weighted(self, party: str, handle: str) -> Factor:
+        table = self.members[party].tables[handle]
+        return Factor(table.factor.scope, table.factor.logs * table.exponent)
+
+    def with_tables(self, change: Callable[[str, Factor], Floats]) -> "Inputs":
+        """The same structure, with `change(party, table)` as each table's logarithms."""
+
+        def changed(member: Prepared) -> Prepared:
+            tables = {
+                handle: evolve(t, factor=Factor(t.factor.scope, change(member.name, t.factor)))
+                for handle, t in member.tables.items()
+            }
+            return evolve(member, tables=tables)
+
+        return evolve(self, members={name: changed(m) for name, m in self.members.items()})
+
+
+def combined(inputs: Inputs, handle: str, evidence: Mapping[str, int]) -> Factor:
+    """The normalised geometric mean of the owners' tables, with the evidence applied."""
+    parents = {h: state for h, state in evidence.items() if h != handle}
+    raw = multiply([inputs.weighted(o, handle).reduce(parents) for o in inputs.shared[handle]])
+    sums = log_sum(raw.logs)
+    return Factor(raw.scope, raw.logs - np.where(sums > -np.inf, sums, 0.0)).reduce(evidence)
+
+
+def answer(inputs: Inputs) -> Floats | None:
+    """The requester's output, or None if the evidence is impossible."""
+    factors = [combined(inputs, handle, inputs.question.evidence) for handle in inputs.shared]
+    factors += [factor for party in inputs.config.parties for factor in inputs.leftovers(party)]
+    try:
+        return posterior(factors, inputs.question.targets)
+    except ImpossibleEvidenceError:
+        return None
+
+
+def random_handle(random: Randomness) -> str:
+    return random.draw(HANDLE_BYTES).hex()
+
+
+def generator(random: Randomness) -> np.random.Generator:
+    return np.random.default_rng(list(random.draw(16)))
+
+
+def random_table(shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+    """The logarithms of a table with no small entry."""
+    values = rng.uniform(0.2, 1.0, shape)
+    return np.asarray(np.log(values / values.sum(axis=0)))

@@ -1,0 +1,71 @@
+"""The view of CABN's third step, in which an overlap's owners learn each Z(u)."""
+
+import numpy as np
+
+from ccbnet_secure.crypto.ckks import Scheme
+from ccbnet_secure.crypto.randomness import SEED_BYTES
+from ccbnet_secure.protocol.paper import messages
+from ccbnet_secure.protocol.paper import shared_normaliser as sharing
+from ccbnet_secure.protocol.paper.overlap import Overlap
+from ccbnet_secure.protocol.paper.tiling import Tiling
+from threat_model.simulators.channel import Channel
+from threat_model.simulators.published_leakage import SPARE_BITS, Leakage
+from threat_model.simulators.sealed import output_shares
+
+
+def under_ckks(channel: Channel, overlap: Overlap, leakage: Leakage) -> None:
+    """Ciphertexts hold zeros, or else the normalisers that the key holder is to decrypt."""
+    if channel.member not in overlap.owners:
+        return
+    scheme, topic = Scheme(len(overlap.owners)), overlap.topic
+    tiling = Tiling(overlap.layouts, scheme.slots)
+    sums = tuple(leakage.normalisers[layout.scope[0]] for layout in overlap.layouts)
+    if channel.member == overlap.key_holder:
+        key = channel.heard(messages.EvaluationKey, overlap.evaluator, topic).key
+        rows = np.zeros((len(tiling.tiles), scheme.slots))
+        places = tiling.unpack(np.arange(rows.size, dtype=float).reshape(rows.shape))
+        for slots, z in zip(places, sums, strict=True):
+            rows.flat[slots.astype(int).ravel()] = z.ravel()
+        *results, one = scheme.encrypt(key, [*rows, np.ones(scheme.slots)])
+        others = scheme.parties - 1
+        terms = [[(tile, *[0] * others)] for tile in range(len(results))]
+        encrypted = scheme.sum_products(key, [results, *[[one]] * others], terms)
+        channel.say(overlap.evaluator, messages.EncryptedNormalisers(encrypted), topic)
+        return
+    keys = scheme.generate()
+    channel.say(overlap.key_holder, messages.PublicKey(keys.public), topic)
+    if channel.member == overlap.evaluator:
+        channel.say(overlap.key_holder, messages.EvaluationKey(keys.evaluation), topic)
+        for position, owner in enumerate(overlap.owners):
+            if owner != channel.member:
+                zeros = [np.zeros(scheme.slots)] * len(tiling.inputs(position))
+                columns = messages.EncryptedColumns(scheme.encrypt(keys.public, zeros))
+                channel.say(owner, columns, topic)
+    channel.say(overlap.key_holder, messages.Normalisers(sums), topic)
+
+
+def on_shares(channel: Channel, overlap: Overlap, leakage: Leakage) -> None:
+    """As in a sealed query: uniform bytes, but for the difference of the two last shares."""
+    topic, draw = overlap.topic, channel.random.draw
+    if channel.member in channel.config.holders:
+        _to_holder(channel, overlap)
+    if channel.member in overlap.owners:
+        means = [mean for layout in overlap.layouts for mean in leakage.means[layout.scope[0]]]
+        units = [(mean + int.from_bytes(draw(SPARE_BITS // 8))) >> SPARE_BITS for mean in means]
+        output_shares(channel, sharing.NormaliserShare, sharing.OUTPUT_RING, units, topic)
+
+
+def _to_holder(channel: Channel, overlap: Overlap) -> None:
+    config, topic, draw = channel.config, overlap.topic, channel.random.draw
+    sums = sharing.Sums.of(overlap.layouts, len(overlap.owners), "an overlap")
+    first, width = channel.member == config.holders[0], sums.ring.width
+    other = config.holders[first]
+    count = 0 if first else sum(step.outputs for step in sums.rounds)
+    triples = sharing.NormaliserTriples(count, draw(count * width), draw(SEED_BYTES))
+    channel.say(config.dealer, triples, topic)
+    channel.say(other, sharing.NormaliserKey(draw(SEED_BYTES)), topic)
+    for owner, count in zip(overlap.owners, sums.counts, strict=True):
+        share = (0, draw(SEED_BYTES)) if first else (count, draw(count * width))
+        channel.say(owner, sharing.ColumnShare(*share), topic)
+    for step in sums.rounds:
+        channel.say(other, sharing.ColumnOpening(step.opened, draw(step.opened * width)), topic)
