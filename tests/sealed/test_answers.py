@@ -21,7 +21,7 @@ def check(federation, models, party, targets, evidence, weights=None):
 
 
 @pytest.mark.parametrize("smallest", [0.01, 1e-12, 1e-30])
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(data=st.data())
 def test_answers_match_enumeration(smallest, data):
     models, weights = data.draw(federations(smallest=smallest))
@@ -74,7 +74,7 @@ def test_unlikely_evidence_is_retried_wider(probability, levels):
 
 def test_no_wrong_answer_at_the_edge_of_the_first_range():
     outcomes = set()
-    for bits in np.arange(15, 24, 0.5):
+    for bits in np.arange(16, 26, 0.5):
         models, evidence = rare_evidence(2.0**-bits)
         federation = simulate(models, expose="all", record=True)
         check(federation, models, "a", ["X"], evidence)

@@ -11,7 +11,7 @@ from ccbnet_secure.crypto import committee
 from ccbnet_secure.crypto.randomness import SeededEntropy
 from ccbnet_secure.crypto.ring import fixed_point
 from ccbnet_secure.crypto.rounds import RESIDUAL
-from ccbnet_secure.errors import BudgetError, ProtocolError
+from ccbnet_secure.errors import BudgetError, ProtocolError, TooLargeError
 from ccbnet_secure.protocol import wire
 from ccbnet_secure.protocol.sealed import messages as m
 from ccbnet_secure.protocol.sealed.program import program_for
@@ -166,3 +166,9 @@ def test_the_result_is_within_the_stated_bound_before_rounding(level, z, total):
         joint[u] += Fraction(a[x] * b[x] * column[x], sum(column))
     for computed, exact in zip(evaluate(program, secret.reshape(-1)), joint, strict=True):
         assert abs(computed - exact / sum(joint)) < Fraction(1, 2**82)
+
+
+def test_a_layout_with_too_many_variables_is_refused_before_it_is_compiled():
+    sizes = {str(number): 2**20 for number in range(300)}
+    with pytest.raises(TooLargeError, match="6,000 bits"):
+        program_for(m.Layout({"a": m.Part((("0",),), ())}, ("0",), sizes), 0)

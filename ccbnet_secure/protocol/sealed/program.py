@@ -20,7 +20,7 @@ OUTPUT_BITS = 40  # the answer is rounded to multiples of 2^-40
 OUTPUT_RING = Ring(64)
 MAX_MULTIPLICATIONS = 2**25
 MAX_PASS_BYTES = 2**29
-MAX_STATE_BITS = 4096
+MAX_EXTENT = 4096  # factors, and bits in a joint state: each lengthens the ladder of the total
 _FALSE_ALARM_BITS = 20  # a pass whose values are all in range is repeated once in 2^20 at most
 
 
@@ -70,10 +70,12 @@ class Program:
 
 def program_for(layout: Layout, level: int | None) -> Program:
     """The pass at a level of precision, or the support pass. Allocates nothing of its size."""
-    if sum(max(bits_for(size), 1) for size in layout.sizes.values()) > MAX_STATE_BITS:
+    factors = sum(len(part.leftovers) + len(part.slices) for part in layout.parts.values())
+    state_bits = sum(max(bits_for(size), 1) for size in layout.sizes.values())
+    if max(factors, state_bits) > MAX_EXTENT:
         raise TooLargeError(
-            f"the query's plan has {len(layout.sizes):,} variables, whose states take more than "
-            f"{MAX_STATE_BITS:,} bits to write down. Add evidence or drop targets"
+            f"the query's plan has {factors:,} factors, over variables whose states take "
+            f"{state_bits:,} bits; the limit on each is {MAX_EXTENT:,}. Add evidence or drop targets"
         )
     circuit = Circuit(layout.sizes)
     inputs = compiler.declare_inputs(circuit, layout)
@@ -116,7 +118,8 @@ def _numeric_pass(
     states = max([circuit.sizes[child] for child in inputs.tables], default=1)
     joint_states = circuit.cells([axis for axis in circuit.sizes if axis not in inputs.rows])
     ladders = {at: ladder(level.normaliser + bits_for(states), closeness) for at in divisions}
-    ladders[max(divisions)] = ladder(level.total + bits_for(joint_states), closeness)
+    factors = len(inputs.leftovers) + len(inputs.tables)  # the more, the smaller a typical total
+    ladders[max(divisions)] = ladder(level.total + factors // 2 + bits_for(joint_states), closeness)
 
     # Each ladder's own rounding is a relative error, which nothing after it amplifies.
     fractions = {
