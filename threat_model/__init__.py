@@ -1,1 +1,17 @@
-"""."""
+"""The threat model as data. Tests check it, and docs/threat-model.md takes its tables from it."""
+
+from threat_model.declared import LEAKS, Leak, leaks
+from threat_model.defences import DEFENCES, REMEDIES, Defence
+from threat_model.scope import ADVERSARY, ASSETS, OUT_OF_SCOPE
+
+__all__ = [
+    "ADVERSARY",
+    "ASSETS",
+    "DEFENCES",
+    "LEAKS",
+    "OUT_OF_SCOPE",
+    "REMEDIES",
+    "Defence",
+    "Leak",
+    "leaks",
+]

@@ -1,0 +1,89 @@
+"""What each defence guarantees, where it ends, and what stops each attack."""
+
+from attrs import frozen
+
+
+@frozen
+class Defence:
+    """`example` is as `--defence` takes it. `profiles` are those in which it has an effect."""
+
+    example: str
+    profiles: tuple[str, ...]
+    guarantee: str
+    limit: str
+    refusal: str = "Nothing is refused."
+
+
+_ALL = ("sealed", "paper", "paper-j")
+
+DEFENCES = {
+    "outsider-combiner": Defence(
+        "outsider-combiner",
+        ("paper-j",),
+        "No owner of a variable is handed its combined table during set-up.",
+        "The outsider sends that table to whoever asks one query.",
+    ),
+    "rate-limit": Defence(
+        "rate-limit=0",
+        _ALL,
+        "A party answers another at most N queries a window that target one of its variables with "
+        "all that variable's parents in the evidence.",
+        "Other phrasings ask for the same numbers and are not counted, and the window reopens.",
+        "RateLimitError: the refusing party has a targeted variable whose parents are all in the "
+        "evidence. That tests guesses at its structure.",
+    ),
+    "product": Defence(
+        "product",
+        ("paper", "paper-j"),
+        "A reply has one real-valued factor in place of several.",
+        "The product of conditional tables gives them back as its conditionals, and field shares "
+        "travel beside it.",
+        "TooLargeError: the refusing party's product has too many cells.",
+    ),
+    "min-owners": Defence(
+        "min-owners=3",
+        _ALL,
+        "A party answers no query by another that names a whole family of a table with fewer than "
+        "K owners and targets a member of it.",
+        "A requester can target its own private child of the variable instead.",
+        "MinOwnersError: the query names a whole family of one of the refusing party's tables "
+        "with fewer than K owners. That tests guesses at its structure.",
+    ),
+    "answer-budget": Defence(
+        "answer-budget=0",
+        _ALL,
+        "The answers to one requester that a table goes into have at most N free values in all, "
+        "however the queries are phrased.",
+        "N values can be N exact entries, or more if the entries are round numbers. In the "
+        "published profiles one reply holds far more than its answer.",
+        "BudgetError: a table of the refusing party has too little budget left. In sealed, that "
+        "table bears on the query. Parties that did not refuse keep their charge.",
+    ),
+    "blur": Defence(
+        "blur=0.5",
+        _ALL,
+        "Two models with the same structure and zeros, whose log-probabilities differ by d in "
+        "all, make any view at most exp(d / SCALE) times as likely as each other, after any "
+        "number of queries.",
+        "The blurred table is not hidden, nor are zeros, structure, names or observations. Every "
+        "answer is less accurate.",
+    ),
+}
+
+_ON_ANSWERS = (
+    "In the sealed profile, set answer-budget below the table's number of free values, or use "
+    "blur. Grant fewer parents."
+)
+_ON_VIEWS = "Use the sealed profile. In the published profiles only blur hides the true table."
+
+REMEDIES = {
+    "cabn-inversion": "Use the sealed profile. outsider-combiner stops this attack alone.",
+    "parent-fixing": _ON_ANSWERS,
+    "share-harvest": _ON_VIEWS,
+    "normaliser-inversion": _ON_VIEWS,
+    "joint-query": _ON_ANSWERS,
+    "leftover-reading": "Use the sealed profile, and seat a helper as its dealer.",
+    "name-probing": "No defence stops it. Give a variable whose existence is secret a name that "
+    "cannot be guessed.",
+    "aggregate-splitting": _ON_VIEWS,
+}
