@@ -75,7 +75,7 @@ def program_for(layout: Layout, level: int | None) -> Program:
     if max(factors, state_bits) > MAX_EXTENT:
         raise TooLargeError(
             f"the query's plan has {factors:,} factors, over variables whose states take "
-            f"{state_bits:,} bits; the limit on each is {MAX_EXTENT:,}. Add evidence or drop targets"
+            f"{state_bits:,} bits; each limit is {MAX_EXTENT:,}. Add evidence or drop targets"
         )
     circuit = Circuit(layout.sizes)
     inputs = compiler.declare_inputs(circuit, layout)
