@@ -10,7 +10,8 @@ from attacks.committee import plans
 from attacks.interface import Attacker
 from attacks.inversion import announced_parents
 from attacks.observe import by_query
-from ccbnet_secure.errors import BudgetError, MinOwnersError, RateLimitError
+from attacks.parent_search import further_parents
+from ccbnet_secure.errors import RefusedError
 from ccbnet_secure.protocol.sealed.messages import Shapes
 
 
@@ -34,10 +35,13 @@ def their_family(attacker: Attacker, child: str) -> Family:
             return Family(named, len(found) - len(named))
     victims = set(attacker.co_owners(child))
     own = prepared.tables[child].factor.scope[1:]
-    return Family(
-        {h: prepared.size(h) for h in own if victims & set(prepared.directory[h].owners)},
-        caveat="; it saw no shapes, so it assumed its own parents",
-    )
+    parents = [handle for handle in own if victims & set(prepared.directory[handle].owners)]
+    caveat = "; it saw no shapes, so it assumed its own parents"
+    if prepared.config.defences.answer_budget is None:  # a search would use the budget up
+        with suppress(RefusedError):
+            parents += further_parents(attacker, child)
+            caveat = "; it saw no shapes, so it searched for the parents"
+    return Family({handle: prepared.size(handle) for handle in parents}, caveat=caveat)
 
 
 def _as_dealer(attacker: Attacker, child: str) -> list[str] | None:
@@ -70,7 +74,7 @@ def _as_holder(attacker: Attacker, child: str) -> list[str] | None:
     ]
 
     def count_in(group: Sequence[str]) -> int:
-        left = _probe(attacker, child, group)
+        left = _probe(attacker, child, group)  # refused, it has most likely fixed all parents
         return len(parents) - len(known if left is None else left)
 
     def search(group: Sequence[str], count: int) -> list[str]:
@@ -86,9 +90,9 @@ def _as_holder(attacker: Attacker, child: str) -> list[str] | None:
 
 
 def _probe(attacker: Attacker, child: str, observed: Sequence[str]) -> dict[str, int] | None:
-    """The open parents. A plan comes before a budget's refusal; the other two mean "none open"."""
+    """The open parents. A budget refuses only after the plan has come."""
     start = len(attacker.view.events)
-    with suppress(BudgetError, RateLimitError, MinOwnersError):
+    with suppress(RefusedError):
         answer(attacker, (child,), dict.fromkeys(observed, 0))
     return _in_plans(attacker, child, start)
 

@@ -23,10 +23,12 @@ class CapReachedError(RefusedError):
 
 @frozen(eq=False, repr=False)
 class Normalised:
-    """A union table's layout, and its normalisers Z over the parents."""
+    """A union table's layout and normalisers, and the mask seeds given out under its topic."""
 
     layout: Layout
     sums: Floats
+    given: tuple[bytes, ...]
+    topic: str
 
 
 @frozen(eq=False, repr=False)

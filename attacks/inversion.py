@@ -37,9 +37,12 @@ class Inversion:
 
     With C = own^a * theirs^(1-a) / Z, a column of C fixes the ratios within a column of `theirs`
     wherever `own` is not 0. `scope` is the child, their parents, then the attacker's other parents.
+    With `without_own`, what is added has no part of the attacker's in it.
     """
 
-    def __init__(self, attacker: Attacker, child: str, theirs: Mapping[str, int]) -> None:
+    def __init__(
+        self, attacker: Attacker, child: str, theirs: Mapping[str, int], without_own: bool = False
+    ) -> None:
         table = attacker.prepared.tables[child]
         own_sizes = dict(zip(table.factor.scope, table.factor.logs.shape, strict=True))
         self.sizes = {child: own_sizes[child], **theirs, **own_sizes}
@@ -50,7 +53,8 @@ class Inversion:
         self.victims = attacker.co_owners(child)
         self.power = 1 - table.exponent
         self._grouped = shape[0], prod(theirs.values()), -1
-        self._own = np.broadcast_to(table.factor.spread(self.scope) * table.exponent, shape)
+        own = 0.0 if without_own else table.factor.spread(self.scope) * table.exponent
+        self._own = np.broadcast_to(own, shape)
         self._combined = np.full(shape, np.nan)
         self._mass = np.zeros(shape[1:])
 

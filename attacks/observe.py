@@ -25,8 +25,9 @@ def attackers_of(view: View) -> dict[int, Attacker]:
     @frozen(eq=False, repr=False)
     class Watched(AwaitingSeeds):
         def __attrs_post_init__(self) -> None:
-            for layout, sums in zip(self.contribution.overlap.layouts, self.sums, strict=True):
-                normalisers[layout.scope[0]] = Normalised(layout, sums)
+            overlap, given = self.contribution.overlap, tuple(self.given.values())
+            for layout, sums in zip(overlap.layouts, self.sums, strict=True):
+                normalisers[layout.scope[0]] = Normalised(layout, sums, given, overlap.topic)
 
     prepared = replay(view, {AwaitingSeeds: Watched}).prepared
     return {

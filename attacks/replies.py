@@ -13,6 +13,7 @@ from ccbnet_secure.model.elimination import eliminate
 from ccbnet_secure.model.factor import Factor, log_sum, multiply, slicing
 from ccbnet_secure.protocol.paper.messages import FieldShare, Reply
 from ccbnet_secure.protocol.paper.shares import join, slice_shares
+from ccbnet_secure.protocol.prepared import Share
 
 _MAX_COMBINATIONS = 64
 
@@ -34,13 +35,27 @@ def combined_slice(attacker: Attacker, exchange: Exchange, child: str) -> Factor
     if config.defences.product:
         return _from_products(attacker, exchange, child)
     scope, _ = slicing(prepared.shares[child].scope, evidence)
-    # Shares come last in a reply, but a leftover can have the same scope.
-    options = [
-        [f for f in factors(exchange.replies[sender]) if f.scope == scope][::-1]
-        for sender in senders
-    ]
+    options = [_with_scope(exchange.replies[sender], scope) for sender in senders]
     products = map(multiply, itertools.islice(itertools.product(*options), _MAX_COMBINATIONS))
     return next(filter(_is_table, products), None)
+
+
+def joined_with(attacker: Attacker, exchange: Exchange, own: Share) -> Factor | None:
+    """The other owners' shares in the replies, times `own` in place of the attacker's share."""
+    child, evidence = own.scope[0], exchange.question.evidence
+    others = attacker.co_owners(child)
+    if child in evidence or not exchange.replies.keys() >= set(others):
+        return None
+    real, in_field = slice_shares([own], evidence)
+    if in_field:
+        return join([*in_field, *[field_shares(exchange)[child][owner] for owner in others]])
+    theirs = [_with_scope(exchange.replies[owner], real[0].scope) for owner in others]
+    return multiply([*real, *[found[0] for found in theirs]]) if all(theirs) else None
+
+
+def _with_scope(reply: Reply, scope: tuple[str, ...]) -> list[Factor]:
+    """The last first: shares come last in a reply, but a leftover can have the same scope."""
+    return [factor for factor in factors(reply) if factor.scope == scope][::-1]
 
 
 def field_shares(exchange: Exchange) -> dict[str, dict[str, FieldShare]]:

@@ -23,7 +23,7 @@ def score_estimate(blank: Result, estimate: Estimate, truth: Truth) -> Result:
     how = f" ({estimate.how})" if estimate.how else ""
     if np.isnan(first).all():
         return evolve(blank, status=Status.FAILED, reason=f"no entry is determined{how}")
-    if not all(party in truth.members for party in estimate.victims):
+    if not truth.knows(estimate.victims):
         shown = truth.labelled(victim, estimate.scope, first)
         detail = Detail.AGGREGATE if len(estimate.victims) > 1 else None
         reason = f"an estimate{how}; {_UNCHECKED}"
@@ -50,7 +50,7 @@ def score_estimate(blank: Result, estimate: Estimate, truth: Truth) -> Result:
     guess_error = _distance(guess, true)
     portion = "" if known.all() else f"{known.sum():,} of {known.size:,} entries of "
     several = len(estimate.victims) > 1
-    detail = None
+    owners, detail = truth.members[victim].tables[child].owners, None
     if several and matches(truth.aggregate(estimate.victims, child)):
         detail, what = Detail.AGGREGATE, f"the aggregate of {', '.join(estimate.victims)}"
     elif not several and (matches(table) or matches(conditional(table))):
@@ -64,9 +64,13 @@ def score_estimate(blank: Result, estimate: Estimate, truth: Truth) -> Result:
             detail = Detail.PART
     elif not several and matches(truth.aggregate([victim], child)):
         detail, what = Detail.APPROXIMATE, "the blurred table"
+    elif not several and truth.knows(owners) and matches(truth.aggregate(owners, child)):
+        detail, what = Detail.AGGREGATE, f"the combined table of {', '.join(owners)}"
     else:
         what = "an inexact estimate"
-        if truth.cyclic:
+        if not set(table.scope) <= set(estimate.scope):
+            what = "an estimate that lacks one of the table's parents"
+        elif truth.cyclic:
             how += "; the union has cycles, which this attack does not undo, but another may"
         if error > guess_error / 2:
             blank = evolve(blank, status=Status.FAILED)

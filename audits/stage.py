@@ -10,6 +10,7 @@ from attacks import Attack, Attacker
 from attacks.interface import CapReachedError
 from attacks.observe import attackers_of
 from audits.truth import Truth
+from audits.work_cap import capped_dealer
 from ccbnet_secure import errors
 from ccbnet_secure.crypto.randomness import SeededEntropy
 from ccbnet_secure.model.factor import Floats
@@ -53,7 +54,8 @@ class Tally:
 class Stage:
     def __init__(self, blueprint: Blueprint, seed: int, max_queries: int) -> None:
         self._entropy, self._max_queries = SeededEntropy(seed), max_queries
-        self._driver = LocalDriver(self._entropy, record=True)
+        self._tally = Tally()
+        self._driver = LocalDriver(self._entropy, record=True, overrides=capped_dealer(self._cap))
         members = {prepared.name: prepared for prepared in self._driver.set_up(blueprint)}
         self.config = next(iter(members.values())).config
         hosts, views = self._driver.hosts, self._driver.views
@@ -64,7 +66,8 @@ class Stage:
 
     def attempt(self, attack: Attack, name: str, goals: tuple[str, ...]) -> tuple[Attacker, Tally]:
         """The attacker as set-up and the others' traffic left it, with fresh ledgers everywhere."""
-        tally, view = Tally(), View(name, list(self._driver.views[name].events))
+        tally = self._tally = Tally()
+        view = View(name, list(self._driver.views[name].events))
         self._reset({name: view})
         party = name in self.config.parties
         attacker = evolve(
@@ -75,6 +78,9 @@ class Stage:
             intersect=partial(self._intersect, name) if attack.probes and party else None,
         )
         return attacker, tally
+
+    def _cap(self, reason: str) -> None:
+        self._tally.cap = reason
 
     def _reset(self, recording: Mapping[str, View]) -> None:
         for name, host in self._driver.hosts.items():

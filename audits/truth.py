@@ -27,6 +27,9 @@ class Truth:
     members: Mapping[str, Prepared]
     observations: Mapping[str, Observations] = field(factory=dict)
 
+    def knows(self, parties: Sequence[str]) -> bool:
+        return all(party in self.members for party in parties)
+
     def owns(self, party: str, handle: str) -> bool:
         return party in self.members and handle in self.members[party].tables
 
