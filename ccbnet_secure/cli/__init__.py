@@ -1,6 +1,7 @@
 """Internal: the `ccbnet` command."""
 
 import argparse
+import os
 from collections.abc import Sequence
 
 from ccbnet_secure.cli import check, evaluate, example, init, query, serve, split, status, update
@@ -20,4 +21,5 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # its failures come back as named errors
     return run_command(build_parser(), argv)

@@ -14,6 +14,7 @@ from ccbnet_secure.errors import BusyError, CCBNetError, ConfigError, PeerError,
 from ccbnet_secure.model.names import fold
 from ccbnet_secure.protocol.config import Config, PartyInput
 from ccbnet_secure.protocol.local import Charge
+from ccbnet_secure.protocol.machine import require
 from ccbnet_secure.protocol.prepared import Prepared
 from ccbnet_secure.protocol.refusal import Refusal
 from ccbnet_secure.protocol.wire import Session, pack
@@ -80,11 +81,12 @@ class Epochs:
     def greeting(self) -> Greeting:
         running = self.running.session.id if self.running else None
         config, highest = self.membership.config, self._store.highest
-        return Greeting(config, self.version, highest, running, self._worker.jobs > 0)
+        return Greeting(config, self.version, highest, running, self._worker.computing)
 
     async def reserve(self, proposal: Proposal) -> bool:
         """Promise the session's epoch to it alone. Returns whether this member must intersect."""
         session, previous = proposal.session, proposal.previous
+        require(session.purpose == "set-up", session.initiator, "a query in place of a set-up")
         await self._drop_abandoned()
         membership = self.membership
         check_same(self._name, membership.config, session.initiator, proposal.config)

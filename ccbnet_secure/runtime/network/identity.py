@@ -18,6 +18,8 @@ LIFETIME = timedelta(days=3650)
 _MAX_PEM_BYTES = 2**16
 _PEM = serialization.Encoding.PEM
 _ECDSA = ec.ECDSA(hashes.SHA256())
+# gRPC ignores a trust root's CA flag, and heeds only that its key may not sign certificates.
+_SIGNS_ONLY = x509.KeyUsage(True, False, False, False, False, False, False, False, False)
 _CONTEXT = b"ccbnet-transcript-1\0"  # so that no such signature is also one in a TLS handshake
 
 
@@ -38,6 +40,7 @@ class Identity:
             .not_valid_before(now - timedelta(days=1))
             .not_valid_after(now + LIFETIME)
             .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
+            .add_extension(_SIGNS_ONLY, critical=True)
             .add_extension(x509.SubjectAlternativeName([x509.DNSName(TLS_NAME)]), critical=False)
             .sign(key, hashes.SHA256())
         )
@@ -95,6 +98,7 @@ def read_certificate(path: Path) -> str:
         (certificate,) = x509.load_pem_x509_certificates(text.encode())
         certificate.verify_directly_issued_by(certificate)
         constraints = certificate.extensions.get_extension_for_class(x509.BasicConstraints).value
+        usage = certificate.extensions.get_extension_for_class(x509.KeyUsage).value
         names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
         if TLS_NAME not in names.get_values_for_type(x509.DNSName):
             raise ValueError
@@ -108,7 +112,7 @@ def read_certificate(path: Path) -> str:
         x509.InvalidVersion,
     ):
         raise ConfigError(f"{path} is not one self-signed node certificate; {advice}") from None
-    if constraints.ca:
+    if constraints.ca or usage.key_cert_sign:
         raise ConfigError(f"{path} is a CA certificate, which could vouch for others; {advice}")
     if not certificate.not_valid_before_utc <= datetime.now(UTC) <= certificate.not_valid_after_utc:
         raise ConfigError(f"{path} has expired or is not valid yet; check the clock, or replace it")

@@ -79,7 +79,7 @@ class Node:
         """A member that the operator removed stays pinned until a set-up has run without it."""
         in_use = {m for _, prepared in self.epochs.held.values() for m in prepared.config.members}
         leaving = {name: peer for name, peer in self._peers.pinned.items() if name in in_use}
-        self._peers.pinned = leaving | self.epochs.membership.peers
+        self._peers.pin(leaving | self.epochs.membership.peers)
         self._server.pin(self._peers.pinned)
 
     def _adopt(self, membership: Membership, rows: Rows) -> None:

@@ -43,6 +43,7 @@ _CHANNEL_OPTIONS = (
     ("grpc.keepalive_timeout_ms", _SILENCE_MS),
     ("grpc.http2.ping_timeout_ms", _SILENCE_MS),
     ("grpc.http2.max_pings_without_data", 0),
+    ("grpc.keepalive_permit_without_calls", 1),
 )
 _SERVER_OPTIONS = (
     ("grpc.so_reuseport", 0),
@@ -185,19 +186,17 @@ class _Routes(grpc.GenericRpcHandler):  # type: ignore[misc]
         return grpc.unary_unary_rpc_method_handler(partial(self.serve, details.method))
 
 
-@define(eq=False)
-class _Line:
-    channel: Any
-    calls: int = 0
-
-
 class Peers:
     """Calls to the other members, over one kept channel each; a call to itself skips the wire."""
 
     def __init__(self, name: str, identity: Identity, handle: Handler) -> None:
         self.pinned: Mapping[str, Peer] = {}
         self._name, self._identity, self._handle = name, identity, handle
-        self._lines: dict[Peer, _Line] = {}
+        self._channels: dict[Peer, Any] = {}
+
+    def pin(self, peers: Mapping[str, Peer]) -> None:
+        self.pinned = peers
+        self._channels = {p: c for p, c in self._channels.items() if p in peers.values()}
 
     async def call(self, name: str, method: str, request: Any, kind: type[T], timeout: float) -> T:
         data = request if isinstance(request, bytes) else wire.pack(request)
@@ -213,20 +212,10 @@ class Peers:
             raise explain(error, self._name, name, peer.address) from None
 
     async def _send(self, peer: Peer, method: str, data: bytes, timeout: float) -> bytes:
-        if peer not in self._lines:
+        channel = self._channels.get(peer)
+        if channel is None or channel.get_state() == grpc.ChannelConnectivity.TRANSIENT_FAILURE:
+            # A failed channel would back off, and a new one finds a restarted peer at once.
             channel = open_channel(grpc.aio, self._identity, peer, _MAX_RECEIPT_BYTES)
-            self._lines[peer] = _Line(channel)
-        line = self._lines[peer]
-        line.calls += 1
-        try:
-            call = line.channel.unary_unary(f"{SERVICE}/{method}")
-            reply: bytes = await call(data, timeout=timeout)
-            return reply
-        except grpc.RpcError as error:
-            if error.code() == grpc.StatusCode.UNAVAILABLE and self._lines.get(peer) is line:
-                del self._lines[peer]  # the next call connects at once, with no back-off
-            raise
-        finally:
-            line.calls -= 1
-            if not line.calls and self._lines.get(peer) is not line:
-                spawn(line.channel.close())
+            self._channels[peer] = channel
+        reply: bytes = await channel.unary_unary(f"{SERVICE}/{method}")(data, timeout=timeout)
+        return reply

@@ -1,6 +1,7 @@
 """The one thread that touches a node's host, store and transcript, so that none needs a lock."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -24,9 +25,15 @@ class Worker:
         self.store, self.host = store, Host(name, ledger=store)
         self._transcript: TranscriptWriter | None = None
         self._events: list[Event] = []
-        self.jobs = 0
+        self._busy_since: float | None = None
         self.storage_problem: str | None = None
         self._thread = ThreadPoolExecutor(1, "ccbnet-worker")
+
+    @property
+    def computing(self) -> bool:
+        """Whether the running job is a long one."""
+        since = self._busy_since
+        return since is not None and time.monotonic() - since > 0.5
 
     def record(self, transcript: TranscriptWriter) -> None:
         self._transcript, self.host.record = transcript, self._events.append
@@ -37,7 +44,6 @@ class Worker:
         self.store.close()
 
     async def run(self, job: Callable[[], T]) -> T:
-        self.jobs += 1
         try:
             return await asyncio.get_running_loop().run_in_executor(self._thread, self._run, job)
         except StorageError as error:  # its text has a path, which is the operator's business
@@ -45,13 +51,13 @@ class Worker:
             raise RefusedError(
                 f"{self.host.name} cannot write its state or transcript; see its ccbnet status"
             ) from None
-        finally:
-            self.jobs -= 1
 
     def _run(self, job: Callable[[], T]) -> T:
+        self._busy_since = time.monotonic()
         try:
             return job()
         finally:  # before anything that the job made can leave
+            self._busy_since = None
             if self._transcript and self._events:
                 transcript, self._transcript = self._transcript, None
                 events, self._events[:] = self._events[:], []

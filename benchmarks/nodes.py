@@ -1,0 +1,171 @@
+"""A deployment on loopback, made with the product's own commands: for benchmarks and tests."""
+
+import contextlib
+import io
+import multiprocessing
+import os
+import re
+import shutil
+import socket
+import sys
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from multiprocessing.process import BaseProcess
+from pathlib import Path
+from typing import Self, TypeVar
+
+from ccbnet_secure.cli import main
+from ccbnet_secure.errors import PeerError
+from ccbnet_secure.model.formats.bif_writer import to_bif
+from ccbnet_secure.model.network import Network
+from ccbnet_secure.runtime.network.client import NodeClient
+
+T = TypeVar("T")
+Prepare = Callable[[Path], None]
+
+# Forking from a process that has done the imports makes a restart take milliseconds.
+_processes = multiprocessing.get_context("forkserver")
+_processes.set_forkserver_preload(["ccbnet_secure.cli", "ccbnet_secure.runtime.network.serve"])
+
+
+def eventually(probe: Callable[[], T], seconds: float = 120.0) -> T:
+    """The first true result. A node that is not up yet counts as a false one."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        with contextlib.suppress(PeerError):
+            if result := probe():
+                return result
+        time.sleep(0.05)
+    raise TimeoutError(f"still false after {seconds:g} s: {probe()!r}")
+
+
+class Deployment:
+    """Parties grant all their variables. `prepare` runs in each node's process at its start."""
+
+    def __init__(
+        self,
+        root: Path,
+        models: Mapping[str, Network],
+        helpers: Sequence[str] = (),
+        *,
+        profile: str = "sealed",
+        defences: Sequence[str] = ("answer-budget=1000000",),
+        limits: Mapping[str, float] | None = None,
+        record: bool = False,
+        prepare: Prepare | None = None,
+    ) -> None:
+        self.root, self._prepare, self._limits = root, prepare, limits or {}
+        self.transcripts = root / "transcripts" if record else None
+        self._flags = [f"--profile={profile}", *(f"--defence={text}" for text in defences)]
+        self.members = dict.fromkeys(models, "party") | dict.fromkeys(helpers, "helper")
+        self.processes: dict[str, BaseProcess] = {}
+        self.clients: dict[str, NodeClient] = {}
+        self.addresses: dict[str, str] = {}
+        self._stack = contextlib.ExitStack()
+        for name in self.members:
+            self._reserve_port(name)
+        for name in self.members:
+            self._init(name, models.get(name))
+        self._exchange_certificates()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for name in list(self.processes):
+            self.kill(name)
+        self._stack.close()
+
+    def start(self, *names: str, flags: Sequence[str] = ()) -> Self:
+        """Start these nodes, or all, and wait until they listen."""
+        for name in names or self.members:
+            record = [f"--transcripts={self.transcripts}"] if self.transcripts else []
+            arguments = self.root / name, [*record, *flags], self._prepare
+            self.processes[name] = _processes.Process(target=_serve, args=arguments)
+            self.processes[name].start()
+        for name in names or self.members:
+            self.clients[name] = self._stack.enter_context(NodeClient(self.root / name))
+            eventually(lambda: self._listens(name))  # noqa: B023
+        return self
+
+    def ready(self, names: Iterable[str] = ()) -> Self:
+        for name in names or self.members:
+            eventually(lambda: self.clients[name].status().ready)  # noqa: B023
+        return self
+
+    def kill(self, name: str) -> None:
+        process = self.processes.pop(name)
+        process.kill()
+        process.join()
+
+    def restart(self, name: str) -> None:
+        self.kill(name)
+        self.start(name)
+
+    def write_model(self, name: str, model: Network) -> None:
+        self.root.mkdir(exist_ok=True)
+        (self.root / f"{name}.bif").write_text(to_bif(model))
+
+    def edit(
+        self, name: str, pattern: str, replacement: str, file: str = "federation.toml"
+    ) -> None:
+        path = self.root / name / file
+        text, count = re.subn(pattern, lambda _: replacement, path.read_text(), count=1)
+        if not count:
+            raise ValueError(f"{path} has no {pattern!r}")
+        path.write_text(text)
+
+    def add(self, name: str, model: Network) -> None:
+        """Make a new party's directory, and enter it in the others' files."""
+        self._reserve_port(name)
+        entry = f'address = "{self.addresses[name]}"\ncertificate = "certificates/{name}.crt"\n'
+        for member in self.members:
+            self.edit(member, r"\Z", f"\n[parties.{name}]\n{entry}")
+        self.members[name] = "party"
+        self._init(name, model)
+        self._exchange_certificates()
+
+    def remove(self, name: str) -> None:
+        del self.members[name]
+        for member in self.members:
+            self.edit(member, rf"\[parties\.{name}\][^\[]*", "")
+
+    def _listens(self, name: str) -> bool:
+        if not self.processes[name].is_alive():
+            raise RuntimeError((self.root / name / "log").read_text())
+        return bool(self.clients[name].status())
+
+    def _reserve_port(self, name: str) -> None:
+        """Bound and never listening, so that the system gives it to nobody while a node is down."""
+        holder = self._stack.enter_context(socket.socket())
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind(("127.0.0.1", 0))
+        self.addresses[name] = f"127.0.0.1:{holder.getsockname()[1]}"
+        if sys.platform != "linux":  # elsewhere the node could not bind beside it
+            holder.close()
+
+    def _init(self, name: str, model: Network | None) -> None:
+        flags = [f"--{k}={m}={self.addresses[m]}" for m, k in self.members.items() if m != name]
+        if model:
+            self.write_model(name, model)
+            flags.append(f"--model={self.root / name}.bif")
+        command = ["init", str(self.root / name), f"--address={self.addresses[name]}", *flags]
+        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+            if main([*command, *self._flags]):
+                raise RuntimeError(f"failed: {command}")
+        self.edit(name, "version = 1", 'version = 1\nexpose = "all"')
+        for key, value in self._limits.items():
+            self.edit(name, f"{key} = .*", f"{key} = {value}", "node.toml")
+
+    def _exchange_certificates(self) -> None:
+        for owner in self.members:
+            certificate = self.root / owner / "certificates" / f"{owner}.crt"
+            for member in self.members.keys() - {owner}:
+                shutil.copy(certificate, self.root / member / "certificates")
+
+
+def _serve(directory: Path, flags: list[str], prepare: Prepare | None) -> None:
+    os.dup2(os.open(directory / "log", os.O_WRONLY | os.O_CREAT | os.O_APPEND), 2)
+    if prepare:
+        prepare(directory)
+    sys.exit(main(["--verbose", "serve", str(directory), *flags]))

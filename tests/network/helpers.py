@@ -1,0 +1,113 @@
+"""What the tests of nodes share."""
+
+import contextlib
+import os
+import signal
+import time
+
+import grpc
+import numpy as np
+import pytest
+
+from ccbnet_secure.model.network import Network, Table
+from ccbnet_secure.protocol import wire
+from ccbnet_secure.runtime.host import Host
+from ccbnet_secure.runtime.network import transport
+from ccbnet_secure.runtime.network.control import Receipt
+from ccbnet_secure.runtime.network.node_file import NodeFile
+from ccbnet_secure.runtime.network.settings import Peer
+from ccbnet_secure.runtime.network.store import Store
+from ccbnet_secure.runtime.transcript import read_transcript
+from tests.support import brute_force, random_network
+
+QUERY = ["B"], {"D": "s1"}
+MANY_SET_UPS = {"max_set_ups_per_hour": 1000}
+
+
+def models(seed=2):
+    """B has two owners, and `seed` changes the vendor's tables."""
+    return {
+        "fab": random_network({"A": [], "B": ["A"]}, 1),
+        "vendor": random_network({"C": [], "B": ["C"], "D": ["B"]}, seed),
+    }
+
+
+def with_table(network, variable, seed):
+    table = network.tables[variable]
+    values = np.random.default_rng(seed).uniform(0.1, 1, table.values.shape)
+    changed = Table(table.parents, values / values.sum(axis=0))
+    return Network(network.states, {**network.tables, variable: changed})
+
+
+def expected(parties, query=QUERY):
+    return pytest.approx(brute_force(parties, *query), abs=1e-8)
+
+
+def answer(nodes, party="fab", query=QUERY):
+    return nodes.clients[party].query(*query).to_dict()
+
+
+def spent(nodes, owner="vendor", requester="fab", account="table:b"):
+    budgets = nodes.clients[owner].status().budgets
+    return sum(b.spent for b in budgets if (b.requester, b.account) == (requester, account))
+
+
+def at_rest(nodes):
+    return all(nodes.clients[name].status().open_sessions == 0 for name in nodes.processes)
+
+
+def views(nodes, party="*"):
+    return [read_transcript(p).view for p in sorted(nodes.transcripts.glob(f"{party}.*.jsonl"))]
+
+
+def identity(nodes, name):
+    return NodeFile.read(nodes.root / name).identity()
+
+
+def call(
+    nodes, caller, callee, data, method="Deliver", service=transport.SERVICE, reply_kind=Receipt
+):
+    """One call to a node of this deployment, with the credential `caller`."""
+    peer = Peer(nodes.addresses[callee], identity(nodes, callee).certificate)
+    with transport.open_channel(grpc, caller, peer, -1) as channel:
+        try:
+            reply = channel.unary_unary(f"{service}/{method}")(data, timeout=60)
+        except grpc.RpcError as error:
+            raise transport.explain(error, "the caller", callee, peer.address) from None
+    return transport.unwrap(reply, reply_kind, callee)
+
+
+def arm(nodes, name, point, action="SIGKILL"):
+    """Have a node that runs under `with_tripwires` signal itself when it next reaches `point`."""
+    (nodes.root / name / f"trip-{point}").write_text(action)
+
+
+def with_tripwires(directory):
+    """Runs in a node's process. A point is a kind of message received, or a write to the store."""
+
+    def trip(point):
+        with contextlib.suppress(FileNotFoundError):
+            wire_file = directory / f"trip-{point}"
+            action = wire_file.read_text()
+            if action == "stall":
+                while wire_file.exists():
+                    time.sleep(0.02)
+                return
+            wire_file.unlink()
+            os.kill(os.getpid(), getattr(signal, action))
+
+    def wrap(owner, method, point_of):
+        original = getattr(owner, method)
+
+        def wrapped(self, *arguments):
+            point = point_of(*arguments)
+            trip(f"before-{point}")
+            result = original(self, *arguments)
+            trip(point)
+            return result
+
+        setattr(owner, method, wrapped)
+
+    wrap(Host, "receive", lambda _, data: wire.peek(data).kind)
+    for method in "reserve", "save", "switch", "retire", "admit", "charge":
+        wrap(Store, method, lambda *_, method=method: method)

@@ -1,0 +1,123 @@
+"""The state file, and a node's other files."""
+
+import asyncio
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from ccbnet_secure import errors
+from ccbnet_secure.crypto.randomness import SeededEntropy
+from ccbnet_secure.protocol.local import Charge
+from ccbnet_secure.protocol.view import Closed
+from ccbnet_secure.protocol.wire import Session
+from ccbnet_secure.runtime.host import REMEMBERED_SESSIONS
+from ccbnet_secure.runtime.network.identity import Identity, verify_signature
+from ccbnet_secure.runtime.network.store import FRESH_SECONDS, Store
+from ccbnet_secure.runtime.network.worker import Worker
+from ccbnet_secure.runtime.transcript import TranscriptWriter
+
+
+@pytest.fixture
+def path(tmp_path):
+    Store(tmp_path / "state", "fab", create=True).close()
+    return tmp_path / "state"
+
+
+def session(number):
+    return Session("query", f"id-{number}", "vendor", 1)
+
+
+def test_state_outlives_the_process_and_only_its_owner_can_read_it(path):
+    with closing(Store(path, "fab")) as store:
+        assert store.charge("vendor", [Charge("a", 2, 3)])
+        store.reserve(7)
+        secret = store.blur_secret
+        assert {file.stat().st_mode & 0o777 for file in path.parent.iterdir()} == {0o600}
+    with closing(Store(path, "fab")) as store:
+        assert (store.blur_secret, store.highest) == (secret, 7)
+        assert not store.charge("vendor", [Charge("b", 1, 3), Charge("a", 2, 3)])
+        assert store.spent() == [("vendor", "a", 2)]
+    assert Store(None, "fab").blur_secret != secret
+
+
+def test_a_windowed_charge_expires():
+    now = [100.0]
+    store, charge = Store(None, "fab", clock=lambda: now[0]), [Charge("rate", 1, 2, 10.0)]
+    assert [store.charge("vendor", charge) for _ in range(3)] == [True, True, False]
+    assert store.charge("lab", charge)
+    now[0] = 110.0
+    assert store.spent() == []
+    assert store.charge("vendor", charge)
+
+
+def test_no_session_gets_in_twice_however_many_follow_and_whatever_the_clock_does():
+    now = [10**6]
+    store = Store(None, "fab", clock=lambda: now[0])
+    for number in range(2 * REMEMBERED_SESSIONS):
+        store.admit(session(number), 10**6)
+    with pytest.raises(errors.RepeatedMessageError, match="has ended"):
+        store.admit(session(0), 10**6)
+    now[0] += FRESH_SECONDS + 1
+    store.admit(session(-1), now[0])
+    assert store._db.execute("SELECT count(*) FROM sessions").fetchone() == (1,)
+    now[0] = 10**6
+    with pytest.raises(errors.RepeatedMessageError, match="over an hour"):
+        store.admit(session(0), 10**6)
+
+
+@pytest.mark.parametrize(
+    ("statement", "problem"),
+    [
+        ("PRAGMA user_version = 2", "state format 2"),
+        ("PRAGMA application_id = 0", "not a node's state"),
+        ("UPDATE node SET name = 'vendor'", "not fab's state"),
+        ("INSERT INTO epochs VALUES (1, 'id', x'00')", "damaged set-up"),
+    ],
+)
+def test_foreign_state_is_refused(path, statement, problem):
+    with closing(sqlite3.connect(path)) as db, db:
+        db.execute(statement)
+    with pytest.raises(errors.StorageError, match=problem), closing(Store(path, "fab")) as store:
+        store.epochs()
+
+
+def test_unusable_files_are_refused(path):
+    with closing(Store(path, "fab")), pytest.raises(errors.StorageError, match="in use"):
+        Store(path, "fab")
+    with pytest.raises(errors.StorageError, match="exists"):
+        Store(path, "fab", create=True)
+    for content, problem in (b"", "not a node's state"), (b"garbage" * 99, "not a database"):
+        path.write_bytes(content)
+        with pytest.raises(errors.StorageError, match=problem):
+            Store(path, "fab")
+    path.chmod(0o640)
+    with pytest.raises(errors.StorageError, match="chmod 600"):
+        Store(path, "fab")
+
+
+def test_a_node_refuses_seeded_entropy():
+    with pytest.raises(errors.ConfigError, match="operating system"):
+        Worker("fab", Store(None, "fab"), SeededEntropy(1))
+
+
+def test_nothing_leaves_a_node_that_could_not_record_it(tmp_path):
+    worker, writer = Worker("fab", Store(None, "fab")), TranscriptWriter(tmp_path, "fab")
+    worker.record(writer)
+    content = writer.path.read_bytes()
+    writer.path.unlink()
+    for _ in range(2):
+        with pytest.raises(errors.RefusedError, match="cannot write its state or transcript"):
+            asyncio.run(worker.run(lambda: worker.host.record(Closed(session(0)))))
+        writer.path.write_bytes(content)
+    worker.stop()
+
+
+def test_a_signature_holds_for_its_key_and_data_alone():
+    identity = Identity.generate()
+    signature = identity.sign(b"head")
+    assert verify_signature(identity.certificate, b"head", signature)
+    assert not verify_signature(identity.certificate, b"other", signature)
+    assert not verify_signature(Identity.generate().certificate, b"head", signature)
+    assert not verify_signature("garbage", b"head", signature)
+    assert identity.key not in repr(identity)
