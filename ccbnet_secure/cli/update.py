@@ -24,6 +24,6 @@ def run(args: argparse.Namespace) -> int:
     for text in status.warnings if ran else ():
         print(f"warning: {text}", file=sys.stderr)
     print(
-        f"set-up version {status.version}{'' if ran else ' stays: no change passes the threshold'}"
+        f"set-up version {status.version}{'' if ran else ' stays: no change calls for a new one'}"
     )
     return 0

@@ -11,6 +11,7 @@ from ccbnet_secure import errors
 from ccbnet_secure.protocol import wire
 from ccbnet_secure.runtime.network import transport
 from ccbnet_secure.runtime.network.control import Greeting
+from ccbnet_secure.runtime.network.identity import Identity
 from ccbnet_secure.runtime.network.settings import Peer
 from tests.network.helpers import (
     MANY_SET_UPS,
@@ -171,6 +172,20 @@ def test_observations_are_read_again_when_their_file_changes(nodes):
     assert "mistyped" in nodes.clients["vendor"].status().warnings[-1]
     assert answer(nodes) == expected(models())
     csv.write_text("lot,C\n")
+
+
+def test_a_new_key_needs_a_new_pin_and_no_set_up(nodes):
+    before, new = version(nodes), Identity.generate()
+    (nodes.root / "vendor" / "node.key").write_text(new.key)
+    for member in nodes.members:
+        (nodes.root / member / "certificates" / "vendor.crt").write_text(new.certificate)
+    nodes.restart("vendor")
+    with pytest.raises(errors.PeerError, match=r"vendor at .* did not show the certificate"):
+        answer(nodes)
+    assert not nodes.clients["fab"].update()
+    assert not nodes.clients["helper"].update()
+    assert answer(nodes) == expected(models())
+    assert version(nodes) == before
 
 
 def test_a_member_that_lost_its_state_says_so_and_can_rejoin(nodes):

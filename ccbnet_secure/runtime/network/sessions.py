@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
-from ccbnet_secure.errors import BusyError, CCBNetError, PeerError, TooLargeError
+from ccbnet_secure.errors import BusyError, CCBNetError, PeerError, StorageError, TooLargeError
 from ccbnet_secure.model.factor import Floats
 from ccbnet_secure.protocol import wire
 from ccbnet_secure.protocol.wire import Header, Session
@@ -164,6 +164,8 @@ class Sessions:
             host.observations = CheckedRows(self.observations, prepared)
         packets = job()
         failure = host.failure(session)
+        if isinstance(failure, StorageError):  # the requester hears only of a refusal
+            self.worker.storage_problem = str(failure)
         if failure and exchange.outcome is None:
             log.info("failed", initiator=session.initiator, error=type(failure).__name__)
         return packets, failure or host.answer(session)

@@ -103,8 +103,8 @@ def explain(error: Any, caller: str, name: str, address: str) -> CCBNetError:
     if any(word in details for word in ("timeout", "timed out")):
         return PeerError(f"{peer} has gone silent for {caller}; check that node and the network")
     return PeerError(
-        f"{peer} closed the connection: it has stopped, or has not pinned the certificate of "
-        f"{caller}"
+        f"{peer} dropped the connection: it has stopped, hangs, or has not pinned the "
+        f"certificate of {caller}"
     )
 
 
@@ -167,7 +167,9 @@ class Server:
                 )
             return _OK + wire.pack(await self._handle(caller, method, request))
         except Exception as error:
-            log.warning("refused", caller=caller, error=type(error).__name__)
+            routine = caller == OPERATOR or isinstance(error, BusyError)
+            note = log.info if routine else log.warning
+            note("refused", caller=caller, error=type(error).__name__)
             return _FAILED + wire.pack(Fault.of(named(error, self._name)))
 
 
