@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ccbnet_secure.errors import ImpossibleEvidenceError, PrecisionError, TooLargeError
+from ccbnet_secure.model.elimination import ancestral, connected
 from ccbnet_secure.protocol.sealed import program
 from ccbnet_secure.protocol.sealed.messages import Corrections, InputShare, Plan
 from tests.sealed.models import chain, network, passes, rare_evidence, received, triangle
@@ -18,6 +19,16 @@ def check(federation, models, party, targets, evidence, weights=None):
     expected = brute_force(models, targets, evidence, weights)
     answer = federation.query(party, targets, evidence).to_dict()
     assert answer == pytest.approx(expected, abs=1e-10)
+
+
+def has_a_table_cut_off(models, targets, evidence):
+    """Whether some table is barren, or not linked to a target by unobserved variables."""
+    families = {}
+    for model in models.values():
+        for variable, table in model.tables.items():
+            families.setdefault(variable, {variable}).update(table.parents)
+    linked = connected([family - evidence.keys() for family in families.values()], targets)
+    return min(len(linked), len(ancestral(families, [*targets, *evidence]))) < len(families)
 
 
 @pytest.mark.parametrize("smallest", [0.01, 1e-12, 1e-30])
@@ -34,8 +45,8 @@ def test_answers_match_enumeration(smallest, data):
         except ImpossibleEvidenceError:
             assert expected is None
             continue
-        if expected is None:  # only where the contradiction is cut off from the targets
-            assert sum(answer.values()) == pytest.approx(1)
+        if expected is None:
+            assert has_a_table_cut_off(models, targets, evidence)
         else:
             assert answer == pytest.approx(expected, abs=1e-10)
 
