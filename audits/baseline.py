@@ -102,7 +102,7 @@ def _left_out(entry: Entry, report: Report) -> bool:
 
 
 def read_baseline(path: Path) -> Baseline:
-    advice = "mend it, or write a new one with --write-baseline"
+    advice = "mend it, or write a new one elsewhere with --write-baseline"
     try:
         plain = json.loads(read_text(path, StorageError, _MAX_BYTES), object_pairs_hook=_unique)
         if not isinstance(plain, dict) or plain.get("format") != FORMAT:

@@ -31,7 +31,7 @@ def add_parser(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from audits import runner, transcript_check
+    from audits import transcript_check
     from audits.reports.words import printable
     from audits.transcript_story import story
     from ccbnet_secure.model.names import unknown
@@ -44,9 +44,7 @@ def run(args: argparse.Namespace) -> int:
     if args.party is not None and args.party not in parties and not inspection.problems:
         raise unknown("party among these transcripts:", args.party, parties)
     seen = [printable(line) for f in inspection.files if f.party == args.party for line in story(f)]
-    report = None
-    if not (inspection.problems or args.no_attacks) and (views := inspection.views()):
-        report = runner.audit_views(views, attacks)
+    report = None if args.no_attacks else transcript_check.attack(inspection, attacks)
 
     if args.format == "json":
         print(json.dumps(_as_json(inspection, report, seen), indent=2, allow_nan=False))

@@ -4,12 +4,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import get_args
 
+import numpy as np
 from attrs import frozen
 
+from attacks import Attack
 from audits.reports.words import count
+from audits.results import Report
+from audits.runner import audit_views
 from audits.transcript_compare import Comparison
 from audits.transcript_file import Check, File, Problem, check_replay, check_signature
-from ccbnet_secure.errors import ConfigError, InputError, StorageError
+from ccbnet_secure.errors import ConfigError, InputError, StorageError, TranscriptError
 from ccbnet_secure.protocol.view import View
 from ccbnet_secure.runtime.federation_file import read_federation
 from ccbnet_secure.runtime.network.identity import read_certificate
@@ -26,13 +30,6 @@ class Inspection:
     problems: list[Problem]
     checked: dict[Check, str]
     not_checked: list[str]
-
-    def views(self) -> dict[str, View]:
-        """Each party's runs as one view, or nothing if no set-up was ever completed."""
-        views: dict[str, View] = {}
-        for file in self.files:
-            views.setdefault(file.party, View(file.party)).events += file.transcript.view.events
-        return views if any(file.prepared for file in self.files) else {}
 
 
 def transcript_paths(places: Iterable[Path]) -> list[Path]:
@@ -104,6 +101,26 @@ def inspect(paths: Sequence[Path], pinned: Mapping[str, str] | None = None) -> I
         )
     problems.sort(key=lambda problem: (CHECKS.index(problem.check), problem.path, problem.line))
     return Inspection(files, problems, checked, notes)
+
+
+def attack(inspection: Inspection, attacks: Sequence[str | Attack] | None = None) -> Report | None:
+    """Run the passive attacks, unless the files are not intact or hold no complete set-up."""
+    if inspection.problems or not any(file.prepared for file in inspection.files):
+        return None
+    views: dict[str, View] = {}
+    for file in inspection.files:  # a node's runs make one view, in the order of their names
+        views.setdefault(file.party, View(file.party)).events += file.transcript.view.events
+    try:
+        with np.errstate(all="ignore"):
+            return audit_views(views, attacks)
+    except (ValueError, LookupError, ArithmeticError) as error:
+        if any(isinstance(chosen, Attack) for chosen in attacks or ()):
+            raise  # its author needs the traceback
+        # Replay never touches the parts of a restored set-up that no recorded query used.
+        raise TranscriptError(
+            f"the views replay, but the attacks cannot read them ({type(error).__name__}); a "
+            "restored set-up may be forged. Check signatures with --federation and --no-attacks"
+        ) from error
 
 
 def _check_one_run(files: Sequence[File]) -> None:

@@ -23,15 +23,16 @@ import attrs
 import msgspec
 
 with atheris.instrument_imports(include=["ccbnet_secure", "attacks", "audits"]):
-    from audits.runner import audit_views
-    from audits.transcript_check import inspect
+    from audits.transcript_check import attack, inspect
     from audits.transcript_story import story
     from ccbnet_secure.cli.example import EXAMPLE
     from ccbnet_secure.crypto.randomness import SeededEntropy
     from ccbnet_secure.errors import CCBNetError
     from ccbnet_secure.protocol import wire
     from ccbnet_secure.protocol.defences import Defences
+    from ccbnet_secure.protocol.paper import shared_normaliser
     from ccbnet_secure.protocol.question import phrase
+    from ccbnet_secure.protocol.sealed import program
     from ccbnet_secure.protocol.view import Closed, Received, Restored, View
     from ccbnet_secure.runtime.blueprint import Blueprint
     from ccbnet_secure.runtime.federation_file import read_federation
@@ -208,8 +209,7 @@ def checking(folder: Path) -> Target:
         inspection = inspect([folder / "input.jsonl"])
         for file in inspection.files:
             list(story(file))
-        if not inspection.problems and inspection.views():
-            audit_views(inspection.views())
+        attack(inspection)
 
     return check
 
@@ -250,6 +250,8 @@ def main() -> None:
                 print(f"CRASH {folder}/crash-{len(places)}", file=sys.stderr)
                 traceback.print_exc()
 
+    for module in program, shared_normaliser:  # a plan within the real limit can take a minute
+        patch.object(module, "MAX_MULTIPLICATIONS", 2**14).start()
     warnings.simplefilter("error", RuntimeWarning)
     flags = [f"-max_total_time={args.seconds}", "-timeout=20", f"-artifact_prefix={folder}/"]
     flags += ["-rss_limit_mb=4096"]

@@ -11,6 +11,7 @@ from audits.reports import words
 from audits.reports.matrix import Column
 from audits.reports.sequence import Diagram
 from audits.results import TOLERANCE, LabelledTable, Result
+from threat_model import DEFENCES
 
 MAX_TABLES = 40  # of one attack
 MAX_ROWS = 24  # of one table
@@ -50,6 +51,7 @@ def document(verdict: Verdict, columns: Sequence[Column], diagram: Diagram) -> s
         columns=[(column, column.report and words.by_attack(column.report)) for column in columns],
         diagram=diagram,
         words=words,
+        defences=DEFENCES,
         max_tables=MAX_TABLES,
         tolerance=TOLERANCE,
     )

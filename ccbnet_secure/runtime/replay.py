@@ -100,11 +100,12 @@ def replay(
     tape = _Tape(view.events)
     host = _ReplayHost(view.party, record=tape.check, overrides=overrides or {}, tape=tape)
     try:
-        while (event := tape.next()) is not None:
-            if closing and isinstance(event, Closed):
-                closing(event.session, host)
-            _feed(host, event)
-    except (_DivergedError, CCBNetError, ValueError, LookupError) as error:
+        with np.errstate(all="ignore"):  # forged numbers show in what is sent, not as warnings
+            while (event := tape.next()) is not None:
+                if closing and isinstance(event, Closed):
+                    closing(event.session, host)
+                _feed(host, event)
+    except (_DivergedError, CCBNetError, ValueError, LookupError, ArithmeticError) as error:
         # A forged input can break a role in ways that the checks on messages never see.
         cause = error if isinstance(error, _DivergedError | CCBNetError) else "an unusable input"
         raise ReplayError(view.party, tape.position, str(cause)) from error

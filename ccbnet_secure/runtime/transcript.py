@@ -108,7 +108,7 @@ def read_transcript(path: str | os.PathLike[str]) -> Transcript:
 
 
 def _lines(path: Path, file: io.BufferedReader) -> Iterable[bytes]:
-    """The hashes cover the records, not their spelling, so a re-saved copy is as good."""
+    """The hashes cover neither the encoding nor the line ends, so those may differ."""
     start = file.peek(2)[:2]
     if start == b"\x1f\x8b":
         raise StorageError(f"{path} is compressed; unpack it first")
@@ -129,7 +129,7 @@ def _read(path: Path, lines: Iterable[bytes]) -> Transcript:
             previous, claimed = head, record.pop("hash", None)
             head = _chained(previous, record)[0]
             if claimed != head:
-                raise ValueError("the hash does not match, so this record was edited")
+                raise ValueError("the hash does not match, so this record was edited or re-sorted")
             if number == 1:
                 view, certificate = View(_text(record["party"])), record["certificate"]
                 certificate = None if certificate is None else _text(certificate)
