@@ -10,9 +10,11 @@ from attacks.committee import plans
 from attacks.interface import Attacker
 from attacks.inversion import announced_parents
 from attacks.observe import by_query
-from attacks.parent_search import further_parents
 from ccbnet_secure.errors import RefusedError
+from ccbnet_secure.protocol.question import free_values
 from ccbnet_secure.protocol.sealed.messages import Shapes
+
+_MAX_FREE_VALUES = 2**8
 
 
 @frozen
@@ -37,10 +39,6 @@ def their_family(attacker: Attacker, child: str) -> Family:
     own = prepared.tables[child].factor.scope[1:]
     parents = [handle for handle in own if victims & set(prepared.directory[handle].owners)]
     caveat = "; it saw no shapes, so it assumed its own parents"
-    if prepared.config.defences.answer_budget is None:  # a search would use the budget up
-        with suppress(RefusedError):
-            parents += further_parents(attacker, child)
-            caveat = "; it saw no shapes, so it searched for the parents"
     return Family({handle: prepared.size(handle) for handle in parents}, caveat=caveat)
 
 
@@ -93,8 +91,20 @@ def _probe(attacker: Attacker, child: str, observed: Sequence[str]) -> dict[str,
     """The open parents. A budget refuses only after the plan has come."""
     start = len(attacker.view.events)
     with suppress(RefusedError):
-        answer(attacker, (child,), dict.fromkeys(observed, 0))
+        answer(attacker, _over_budget(attacker, child), dict.fromkeys(observed, 0))
     return _in_plans(attacker, child, start)
+
+
+def _over_budget(attacker: Attacker, child: str) -> tuple[str, ...]:
+    """Targets that `answer-budget` refuses, if there are such, because a refusal costs nothing."""
+    prepared, targets = attacker.prepared, [child]
+    budget, tables = prepared.config.defences.answer_budget, prepared.tables
+    if budget is None or budget > _MAX_FREE_VALUES:
+        return (child,)
+    for handle in sorted(tables, key=lambda h: (tables[h].shared, prepared.directory[h].name)):
+        if free_values([prepared.size(h) for h in targets]) <= budget and handle != child:
+            targets.append(handle)
+    return tuple(targets) if free_values([prepared.size(h) for h in targets]) > budget else (child,)
 
 
 def _in_plans(attacker: Attacker, child: str, start: int) -> dict[str, int] | None:

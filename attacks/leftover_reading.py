@@ -39,8 +39,9 @@ class LeftoverReading(Attack):
             yield from read_inputs(attacker, tables=False)
             return
         seen = list(exchanges(attacker))
+        victims = set(attacker.prepared.config.parties) - {attacker.name}
         for exchange in seen:
-            for victim in sorted(exchange.replies.keys() - {attacker.name}):
+            for victim in sorted(exchange.replies.keys() & victims):
                 if exchange.question.key is None:
                     yield from _tables(attacker, exchange, victim)
                 else:

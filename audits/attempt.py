@@ -22,7 +22,7 @@ def run_attempt(attack: Attack, attacker: Attacker, tally: Tally, truth: Truth) 
         if isinstance(outcome, Estimate):
             for victim in outcome.victims:
                 result = score_estimate(_blank(attack, attacker, victim, tally), outcome, truth)
-                cut_short = result.status is Status.FAILED or _has_gaps(outcome)
+                cut_short = np.isnan(outcome.values).any()
                 results.append(_with_obstacles(result, tally) if cut_short else result)
         elif isinstance(outcome, Disclosure):
             blank = _blank(attack, attacker, outcome.victim, tally)
@@ -105,10 +105,6 @@ def _checked(attack: Attack, attacker: Attacker, outcome: object) -> Outcome:
 
 def _blank(attack: Attack, attacker: Attacker, victim: str, tally: Tally) -> Result:
     return Result(attack.id, attacker.name, victim, ANY, Status.FAILED, "", queries=tally.queries)
-
-
-def _has_gaps(estimate: Estimate) -> bool:
-    return bool(np.isnan(estimate.values).any())
 
 
 def _missed(blank: Result, misses: list[Miss], tally: Tally) -> Result:

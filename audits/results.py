@@ -78,9 +78,9 @@ class Result:
 
     @property
     def finding(self) -> bool:
-        """Whether this should fail a build: exact secret values that no defence cut short."""
+        """Whether this should fail a build: exact secret values, beyond what a budget allows."""
         if self.detail in (Detail.CANDIDATES, Detail.PART):
-            return self.status is Status.PARTIAL and self.refusal is None
+            return self.status is Status.PARTIAL and self.refusal != "answer-budget"
         if self.detail in (Detail.OBSERVATION, Detail.UNMASKED):
             return self.status is Status.DISCLOSED
         return self.recovered

@@ -57,6 +57,11 @@ def audit(
             f"leftover-reading assumed that the attacker knows {min(len(keys), MAX_KEYS)} of the "
             f"{len(keys)} evidence keys."
         )
+    if stage.truth.cyclic:
+        notes.append(
+            "The union of the models has cycles. Its conditionals are then not its tables, and "
+            "the attacks on answers and on products can fail where a cleverer one would not."
+        )
     if stage.config.profile == "sealed":
         notes.append(
             f"Each view starts with up to {MAX_TRAFFIC} queries by each other party, one for each "

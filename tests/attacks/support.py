@@ -1,0 +1,49 @@
+"""Federations to attack, and ways to pick results out of a report."""
+
+from functools import cache
+
+import numpy as np
+
+from audits.results import ANY
+from audits.runner import audit
+from ccbnet_secure.model.network import Network, Table
+from ccbnet_secure.protocol.defences import Defences
+from ccbnet_secure.runtime.blueprint import Blueprint
+from tests.support import example_models
+from threat_model.matrix import GRANTS
+
+
+def blueprint(models, profile="sealed", defences=(), **options):
+    if profile != "sealed":
+        options.setdefault("normaliser", "sharing")  # the same Z as CKKS gives, much sooner
+    return Blueprint(models, profile=profile, defences=Defences.parse(defences), **options)
+
+
+def run(models, attack, profile="sealed", defences=(), **options):
+    return audit(blueprint(models, profile, defences, **options), attack)
+
+
+@cache
+def example_report(profile, *defences):
+    return audit(
+        Blueprint(example_models(), profile, defences=Defences.parse(defences), expose=GRANTS)
+    )
+
+
+def rows(report, **wanted):
+    """The results about single variables that have the wanted fields."""
+    return [
+        result
+        for result in report.results
+        if result.variable != ANY and all(getattr(result, k) == v for k, v in wanted.items())
+    ]
+
+
+def one(report, **wanted):
+    (result,) = rows(report, **wanted)
+    return result
+
+
+def with_table(network, variable, values):
+    table = Table(network.tables[variable].parents, np.array(values, float))
+    return Network(network.states, network.tables | {variable: table})

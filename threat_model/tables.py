@@ -1,0 +1,84 @@
+"""Writes the tables of the docs from the data: python -m threat_model.tables PAGE...
+
+A page marks each table with `<!-- table: NAME -->` and `<!-- end -->`.
+"""
+
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from ccbnet_secure.protocol.config import PROFILES
+from threat_model.declared import LEAKS, Leak
+from threat_model.defences import DEFENCES
+from threat_model.matrix import COLUMNS, MATRIX, NONE, Cell
+from threat_model.scope import ADVERSARY, ASSETS, OUT_OF_SCOPE
+
+_MARKED = re.compile(r"(<!-- table: ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
+
+
+def refreshed(page: str) -> str:
+    tables = _tables()
+    return _MARKED.sub(lambda m: f"{m[1]}\n{tables[m[2]]}\n\n{m[3]}", page)
+
+
+def _tables() -> dict[str, str]:
+    defences = [(f"`{name}`", defence) for name, defence in DEFENCES.items()]
+    everywhere = [leak for leak in LEAKS if set(leak.profiles) == set(PROFILES)]
+    rest = [leak for leak in LEAKS if leak not in everywhere]
+    return {
+        "adversary": "\n".join(f"- {line}" for line in ADVERSARY),
+        "assets": _table(("Asset", "Meaning"), ASSETS.items()),
+        "out-of-scope": _table(("Left out", "What that means"), OUT_OF_SCOPE.items()),
+        "leaks-everywhere": _leaks(everywhere),
+        "leaks-sealed": _leaks([leak for leak in rest if "sealed" in leak.profiles]),
+        "leaks-published": _leaks([leak for leak in rest if "sealed" not in leak.profiles]),
+        "guarantees": _table(
+            ("Defence", "Profiles", "Guarantee", "Limit"),
+            [(name, _code(d.profiles), d.guarantee, d.limit) for name, d in defences],
+        ),
+        "refusals": _table(
+            ("Defence", "What a refusal reveals"), [(name, d.refusal) for name, d in defences]
+        ),
+        **{f"matrix-{profile}": _matrix(profile) for profile in PROFILES},
+    }
+
+
+def _leaks(leaks: Iterable[Leak]) -> str:
+    rows = []
+    for leak in leaks:
+        role = [leak.role]
+        role += ["in `paper`"] if leak.profiles == ("paper",) else []
+        role += ["in `paper-j`"] if leak.profiles == ("paper-j",) else []
+        role += [f"with `{leak.only_with}`"] if leak.only_with else []
+        role += [f"without `{leak.removed_by}`"] if leak.removed_by else []
+        attacks = ", ".join(f"[{attack}](findings/{attack}.md)" for attack in leak.attacks)
+        rows.append((" ".join(role), leak.what, _code(leak.messages), attacks))
+    return _table(("Role", "May learn", "Messages", "Used by"), rows)
+
+
+def _matrix(profile: str) -> str:
+    rows = []
+    for attack in dict.fromkeys(attack for _, attack, _ in MATRIX):
+        plain, *defended = (MATRIX[profile, attack, defence] for defence in COLUMNS)
+        cells = ["same" if cell == plain else _cell(cell) for cell in defended]
+        rows.append((f"`{attack}`", _cell(plain), *cells))
+    return _table(("Attack", "No defence", *[f"`{c}`" for c in COLUMNS if c != NONE]), rows)
+
+
+def _cell(cell: Cell) -> str:
+    parts = {kind: f"{count} {kind.replace('-', ' ')}" for kind, count in cell.items()}
+    return ", ".join(f"**{text}**" if kind == "recovered" else text for kind, text in parts.items())
+
+
+def _code(names: Iterable[str]) -> str:
+    return ", ".join(f"`{name}`" for name in names)
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
+
+
+if __name__ == "__main__":
+    for path in map(Path, sys.argv[1:]):
+        path.write_text(refreshed(path.read_text("utf-8")), "utf-8")
