@@ -73,6 +73,8 @@ def run(args: argparse.Namespace) -> int:
         max_queries=args.max_queries,
     )
 
+    if len(blueprint.models) == 1:
+        print("warning: one model has no co-owner to attack it; give them all", file=sys.stderr)
     report = audit(blueprint)
     if args.write_baseline:
         baseline = write_baseline(args.write_baseline, report, baseline)

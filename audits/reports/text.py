@@ -73,7 +73,9 @@ def attack_lines(verdict: Verdict, colour: bool, everything: bool) -> Iterator[s
         ]
         counts = words.tally(results) if standing != "not-applicable" else ""
         if stops := sorted({result.refusal for result in results if result.refusal}):
-            counts += f" (stopped by {', '.join(stops)})"
+            counts += f"; refusals: {', '.join(stops)}"
+        if closest := words.closest(results):
+            counts += f"; {closest}"
         name = words.printable(attack)
         yield f"  {name:<{width}}  {paint(f'{label:<14}', style, colour)}  {counts}".rstrip()
     for attack, results in grouped.items():

@@ -62,6 +62,12 @@ def tally(results: Iterable[Result]) -> str:
     )
 
 
+def closest(results: Iterable[Result]) -> str:
+    """How near the best inexact estimate came. It is no finding, however little blur there is."""
+    errors = [r.error for r in results if r.detail is Detail.APPROXIMATE and r.error is not None]
+    return f"closest off by {min(errors):.1g}" if errors else ""
+
+
 def standing(results: Iterable[Result]) -> str:
     """The worst that the results amount to: "finding", "declared", or a status."""
     results = list(results)

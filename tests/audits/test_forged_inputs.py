@@ -1,4 +1,4 @@
-"""Crashes that fuzzing found in a transcript's input records, which no wire format constrains."""
+"""Crashes from mutating each field of the input records, which no wire format constrains."""
 
 import json
 import warnings
