@@ -6,7 +6,7 @@ from attrs import evolve
 from attacks import Attack, Attacker, Disclosure, Estimate, Miss, Outcome
 from audits.results import ANY, Detail, Result, Status
 from audits.scoring import guess_error, score_disclosure, score_estimate
-from audits.stage import Tally
+from audits.tally import Tally
 from audits.truth import Truth
 from ccbnet_secure.errors import InputError, RefusedError
 

@@ -11,7 +11,8 @@ from attacks.name_probing import NameProbing
 from attacks.observe import attackers_of
 from audits.attempt import condensed, run_attempt
 from audits.results import Detail, Report, Result
-from audits.stage import MAX_TRAFFIC, Stage, Tally
+from audits.stage import Stage
+from audits.tally import Tally
 from audits.truth import Truth
 from ccbnet_secure.errors import ConfigError, InputError
 from ccbnet_secure.model.names import unknown
@@ -64,8 +65,8 @@ def audit(
         )
     if stage.config.profile == "sealed":
         notes.append(
-            f"Each view starts with up to {MAX_TRAFFIC} queries by each other party, one for each "
-            "of its shared variables and one more."
+            "So that the committee has something to see, the parties first asked ordinary queries "
+            f"about their variables, of which {stage.answered} were answered."
         )
     return _report(stage.config, chosen, results, notes, seed)
 

@@ -4,13 +4,12 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 
-from attrs import define, evolve, field
+from attrs import evolve
 
 from attacks import Attack, Attacker
-from attacks.interface import CapReachedError
 from attacks.observe import attackers_of
+from audits.tally import Tally, capped_dealer
 from audits.truth import Truth
-from audits.work_cap import capped_dealer
 from ccbnet_secure import errors
 from ccbnet_secure.crypto.randomness import SeededEntropy
 from ccbnet_secure.model.factor import Floats
@@ -25,42 +24,23 @@ from ccbnet_secure.runtime.blueprint import Blueprint
 from ccbnet_secure.runtime.ledger import MemoryLedger
 from ccbnet_secure.runtime.local import LocalDriver
 
-MAX_TRAFFIC = 12  # queries by each party
-_REFUSALS = {
-    errors.RateLimitError: "rate-limit",
-    errors.MinOwnersError: "min-owners",
-    errors.BudgetError: "answer-budget",
-    errors.NotQueryableError: "grants",
-    errors.TooLargeError: "size-limit",
-}
+MAX_TRAFFIC = 32  # queries by each party
 _NO_ANSWER = (errors.RefusedError, errors.ImpossibleEvidenceError, errors.PrecisionError)
-
-
-@define
-class Tally:
-    """What one attempt spent, and what stood in its way."""
-
-    queries: int = 0
-    refusals: list[str] = field(factory=list)
-    cap: str | None = None
-
-    def note(self, error: errors.RefusedError) -> None:
-        if isinstance(error, CapReachedError):
-            self.cap = str(error)
-        else:
-            self.refusals.append(_REFUSALS.get(type(error), "refused"))
 
 
 class Stage:
     def __init__(self, blueprint: Blueprint, seed: int, max_queries: int) -> None:
         self._entropy, self._max_queries = SeededEntropy(seed), max_queries
         self._tally = Tally()
-        self._driver = LocalDriver(self._entropy, record=True, overrides=capped_dealer(self._cap))
+        self._driver = LocalDriver(
+            self._entropy, record=True, overrides=capped_dealer(lambda: self._tally)
+        )
         members = {prepared.name: prepared for prepared in self._driver.set_up(blueprint)}
         self.config = next(iter(members.values())).config
         hosts, views = self._driver.hosts, self._driver.views
         self.truth = Truth(members, {name: host.observations for name, host in hosts.items()})
         self.attackers = {name: attackers_of(views[name])[self._driver.epoch] for name in members}
+        self.answered = 0  # of the queries in `_traffic`
         if self.config.profile == "sealed":
             self._traffic()
 
@@ -79,9 +59,6 @@ class Stage:
         )
         return attacker, tally
 
-    def _cap(self, reason: str) -> None:
-        self._tally.cap = reason
-
     def _reset(self, recording: Mapping[str, View]) -> None:
         for name, host in self._driver.hosts.items():
             host.ledger = MemoryLedger(clock=lambda: 0.0)
@@ -96,18 +73,27 @@ class Stage:
             )
             shared = sum(table.shared for table in member.tables.values())
             for handle in order[: min(shared + 1, MAX_TRAFFIC)]:
-                self._reset({n: view for n, view in self._driver.views.items() if n != party})
-                with suppress(*_NO_ANSWER):
-                    self._driver.ask(party, Question((handle,)))
+                if self._over_cap(party, Question((handle,))):
+                    # Evidence on all but the family makes the plan small, and still has the table.
+                    family = self.truth.family(handle)
+                    rest = sorted(member.directory.keys() - family)
+                    self._over_cap(party, Question((handle,), dict.fromkeys(rest, 0)))
+
+    def _over_cap(self, party: str, question: Question) -> bool:
+        """Ask on fresh ledgers. The asker's view leaves it out, so that attacks count their own."""
+        self._reset({n: view for n, view in self._driver.views.items() if n != party})
+        self._tally = Tally()
+        with suppress(*_NO_ANSWER):
+            self._driver.ask(party, question)
+            self.answered += 1
+        return self._tally.cap is not None
 
     def _ask(self, name: str, tally: Tally, question: Question) -> Floats:
         named = [*question.targets, *question.evidence]
         if not question.targets or len(set(named)) < len(named):
             raise errors.InputError("an ordinary query has a target, and names no variable twice")
         try:
-            if tally.queries >= self._max_queries:
-                raise CapReachedError(f"it reached the cap of {self._max_queries} queries")
-            tally.queries += 1
+            tally.admit(self._max_queries)
             return self._driver.ask(name, question)[0]
         except errors.RefusedError as error:
             tally.note(error)

@@ -55,6 +55,11 @@ class Truth:
         ]
         return Factor.of(scope, network.tables[name].values[np.ix_(*rows)])
 
+    def family(self, handle: str) -> set[str]:
+        """A variable and all its owners' parents."""
+        owned = [m.tables[handle] for m in self.members.values() if handle in m.tables]
+        return {other for table in owned for other in table.factor.scope}
+
     def is_whole(self, party: str, handle: str) -> bool:
         """Whether `table` leaves out none of the party's states."""
         member = self.members[party]

@@ -5,7 +5,7 @@ import pytest
 from attrs import evolve
 
 from attacks import Attack, Disclosure, Estimate
-from audits import work_cap
+from audits import tally
 from audits.results import Detail, Status
 from audits.runner import audit, audit_views
 from ccbnet_secure.errors import ConfigError, InputError, UnknownNameError
@@ -118,7 +118,7 @@ def test_a_cap_is_reported_and_is_not_taken_for_a_defence(monkeypatch):
         assert (result.detail, result.capped, result.refusal) == (Detail.PART, True, None)
         assert result.finding
     assert any("cap" in note for note in report.notes)
-    monkeypatch.setattr(work_cap, "MAX_MULTIPLICATIONS", 1)
+    monkeypatch.setattr(tally, "MAX_MULTIPLICATIONS", 1)
     results = rows(run(example_models(), "joint-query", expose="all"))
     assert {(r.status, r.refusal) for r in results} == {(Status.INCONCLUSIVE, None)}
 

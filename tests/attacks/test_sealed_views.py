@@ -6,7 +6,8 @@ from attrs import evolve
 from attacks import ATTACKS
 from audits.attempt import run_attempt
 from audits.results import Detail, Status
-from audits.stage import Stage, Tally
+from audits.stage import Stage
+from audits.tally import Tally
 from ccbnet_secure.crypto.ring import Ring
 from ccbnet_secure.protocol.view import Received
 from ccbnet_secure.protocol.wire import peek
