@@ -16,14 +16,15 @@ MIN_SECRET_BYTES = 16
 def blurred(network: Network, scale: float, secret: bytes, exact_names: bool) -> Network:
     """Each entry times exp(noise), with columns renormalised. Zeros stay zero.
 
-    An entry's noise is a keyed function of its labels alone. Repeating set-up, or reordering
-    states or parents, therefore gives an observer no second sample to average.
+    An entry's noise is a keyed function of its labels. Repeating set-up, or reordering states or
+    parents, therefore gives an observer no second sample to average. The key depends on the scale,
+    because the same draw at two scales could be solved for.
     """
     if network.tables and len(secret) < MIN_SECRET_BYTES:
         raise ConfigError(f"blur needs a secret of at least {MIN_SECRET_BYTES} random bytes")
-    tables = {}
+    tables, key = {}, keyed(secret, "scale", float(scale).hex())
     for variable, table in network.tables.items():
-        noise = _unit_laplace(network, (variable, *table.parents), secret, exact_names)
+        noise = _unit_laplace(network, (variable, *table.parents), key, exact_names)
         values = table.values * np.exp(scale * noise.reshape(table.values.shape))
         tables[variable] = Table(table.parents, values / values.sum(axis=0))
     return Network(network.states, tables)

@@ -49,7 +49,8 @@ def charge_answer(
     budget = prepared.config.defences.answer_budget
     if budget is None or requester == prepared.name:
         return
-    charges = [Charge(_account(prepared, handle), free_values, budget) for handle in exposed]
+    # Even an answer with one entry shows whether the evidence is possible, so none is free.
+    charges = [Charge(_account(prepared, h), max(free_values, 1), budget) for h in exposed]
     if charges and not local.charge(requester, charges):
         raise refusal(BudgetError, prepared.name)
 

@@ -23,6 +23,10 @@ from ccbnet_secure.runtime.log import log
 from ccbnet_secure.runtime.posterior import Cost
 
 
+def _session_id(serial: int) -> str:
+    return f"{serial:032}"  # as long as a node's, so that both drivers count the same bytes
+
+
 class LocalDriver:
     """Thread-safe: queries go on, in the last complete epoch, while a set-up runs.
 
@@ -54,7 +58,7 @@ class LocalDriver:
             for name, rows in blueprint.observations.items()
         }
         serial = next(self._serial)
-        session = Session("set-up", f"set-up-{serial}", config.parties[0], serial)
+        session = Session("set-up", _session_id(serial), config.parties[0], serial)
         intersect = tuple(p for p in config.parties if self._must_intersect(p, inputs[p], config))
         # tqdm shows the bar only on a terminal, and only once the delay has passed.
         bar = tqdm(
@@ -103,7 +107,7 @@ class LocalDriver:
 
     def ask(self, party: str, question: Question, epoch: int | None = None) -> tuple[Floats, Cost]:
         """The posterior, with states in the order of their handles."""
-        session = Session("query", f"query-{next(self._serial)}", party, epoch or self.epoch)
+        session = Session("query", _session_id(next(self._serial)), party, epoch or self.epoch)
         host = self.hosts[party]
         config = host.prepared[session.epoch].config
         with self._closing(session, config):

@@ -79,6 +79,11 @@ class Run:
         inbox = {}
         for sender in seat.state.senders():
             channel, sequence = self._due(seat, sender)
+            if (channel, sequence) not in self.mail:
+                raise UnexpectedMessageError(
+                    f"two roles wait for the same {seat.kind} from {sender}, so a peer assigned a "
+                    "duty twice"
+                )
             depth, inbox[sender] = self.mail.pop((channel, sequence))
             self.taken[channel] = sequence + 1
             seat.depth = max(seat.depth, depth)

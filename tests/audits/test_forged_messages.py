@@ -10,7 +10,6 @@ from ccbnet_secure.runtime.host import Host
 from tests.support import example_models, simulate
 
 
-@pytest.mark.xfail(raises=KeyError, reason="two seats take from one channel of the mailbox")
 def test_a_duty_listed_twice_is_a_named_error(monkeypatch):
     deliver = Host.receive
 
