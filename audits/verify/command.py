@@ -29,9 +29,9 @@ def add_parser(subparsers: Any) -> None:
     add = parser.add_argument
     add(
         "--claim",
-        choices=["answer", "declared"],
-        help="for the published profiles: the paper's claim that only the answer and the structure "
-        "leak (the default), or what the threat model declares",
+        choices=["answer", "combined", "declared"],
+        help="what the published profiles may leak: the answer and the structure, as the paper "
+        "says (the default); normalisers, combined tables and leftovers too; or all declared",
     )
     add("--self-test", action="store_true", help="plant faults, and see that each is located")
     add("--seed", type=int, default=0, metavar="S", help="default: 0")
@@ -43,7 +43,7 @@ def add_parser(subparsers: Any) -> None:
     add(
         "--only",
         action="append",
-        choices=["views", "exact", "orders"],
+        choices=["queries", "set-up", "exact", "orders"],
         help="run only this kind of check",
     )
     add(
@@ -89,8 +89,8 @@ def _settings(args: argparse.Namespace, profile: str) -> "Settings":
         raise ConfigError(f"--trials needs {MIN_TRIALS} or more; with fewer, no leak could show")
     if args.jobs is not None and args.jobs < 1 and args.jobs != -1:
         raise ConfigError("--jobs needs a positive number of processes, or -1 for all cores")
-    if profile == "sealed" and args.claim == "answer":
-        raise ConfigError("--claim answer is the paper's; add --profile paper, or leave it out")
+    if profile == "sealed" and args.claim not in (None, "declared"):
+        raise ConfigError(f"--claim {args.claim} needs --profile paper or paper-j")
     return Settings(
         args.seed,
         args.claim or ("declared" if profile == "sealed" else "answer"),

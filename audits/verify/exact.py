@@ -59,7 +59,8 @@ def _distance(size: int, views: Iterable[Sequence[Array]]) -> Fraction:
 def _sealed() -> Iterator[Row]:
     for group, ring, size in ("Z_31", Modular(5), 31), ("Z_256", Ring(8), 256):
         (first,) = _all(size, 1)
-        shares = [[beaver.second_share(ring, 0 * first + s, first)] for s in range(size)]
+        secrets: list[Array] = [np.full_like(first, secret) for secret in range(size)]
+        shares = [[beaver.second_share(ring, s, first)] for s in secrets]
         yield (
             "a holder's input share",
             group,
@@ -89,7 +90,8 @@ def _beaver(group: str, ring: Ring, size: int, operands: int) -> Iterator[Row]:
     def views(first: bool) -> Iterator[list[Array]]:
         nonlocal wrong
         for secret in secrets:
-            their_share = beaver.second_share(ring, np.array(secret, np.int32)[:, None], share)
+            column: Array = np.array(secret, np.int32)[:, None]
+            their_share = beaver.second_share(ring, column, share)
             their_shown = beaver.masked(ring, their_share, their_mask)
             if not first:
                 yield [*their_share, *their_mask, their_product, *shown]

@@ -7,7 +7,7 @@ import numpy as np
 from attrs import evolve, field, frozen
 
 from audits.verify import runs, views
-from audits.verify.fields import HOPS, Sample, sample
+from audits.verify.fields import HOPS, Sample, granted, sample
 from audits.verify.runs import EPOCH, Subject, Watched
 from audits.verify.twins import twin
 from audits.verify.views import Ideal
@@ -51,7 +51,8 @@ class SetUps:
             real, pairs = views.real_agreement(base, subject, f"{coins}/real"), {}
             for party in base.config.parties:
                 made_up = views.simulated_agreement(base, party, subject, f"{coins}/{party}")
-                pairs[Comparison(party, "set-up", "simulator")] = _simulated(real[party], made_up)
+                both = _without_hops(_after_set_up(real[party]), _after_set_up(made_up))
+                pairs[Comparison(party, "set-up", "simulator")] = both
             if not runs.has_cabn(base):
                 members = {member: host.prepared[EPOCH] for member, host in real.items()}
                 world = self.world
@@ -106,7 +107,9 @@ class Queries:
                     coins,
                 )
                 seen = sample(real[member].log)
-                pairs[Comparison(member, self.stage, "simulator")] = _simulated(seen, made_up)
+                pairs[Comparison(member, self.stage, "simulator")] = _without_hops(
+                    seen, sample(made_up.log)
+                )
                 if member in self.twins:
                     other, _ = self.twins[member]
                     hosts = runs.run_query(
@@ -142,11 +145,14 @@ def paired_world(ideal: Ideal, member: str, subject: Subject, seed: str) -> Twin
     return {member: (Ideal(inputs, ideal.claim), changes)} if changes else {}
 
 
-def _simulated(real: Watched | Sample, made_up: Watched) -> tuple[Sample, Sample]:
-    """Without the hop counts, which simulators do not model. Paired worlds test them."""
-    seen = sample(real.log) if isinstance(real, Watched) else real
+def _after_set_up(host: Watched) -> Sample:
+    return sample(host.log) | granted(host.log, host.prepared.get(EPOCH))
+
+
+def _without_hops(real: Sample, simulated: Sample) -> tuple[Sample, Sample]:
+    """Simulators do not model hop counts. Paired worlds test them."""
     first, second = (
         {place: value for place, value in fields.items() if place.field != HOPS}
-        for fields in (seen, sample(made_up.log))
+        for fields in (real, simulated)
     )
     return first, second

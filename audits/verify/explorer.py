@@ -12,7 +12,12 @@ from contextlib import suppress
 from attrs import define, field, frozen
 
 from audits.verify.hosts import Fingerprints, clone
-from ccbnet_secure.errors import CCBNetError, RepeatedMessageError, UnexpectedMessageError
+from ccbnet_secure.errors import (
+    CCBNetError,
+    MalformedMessageError,
+    RepeatedMessageError,
+    UnexpectedMessageError,
+)
 from ccbnet_secure.protocol import wire
 from ccbnet_secure.protocol.machine import advance
 from ccbnet_secure.protocol.question import Answered
@@ -65,13 +70,16 @@ class Explorer:
                 after, sent = self._step(states[at], message)
                 yield (*states[:at], after, *states[at + 1 :]), pending - {message} | sent
 
-        orders, transitions, complete = _search(start, successors, self._ended, self.limit)
+        orders, transitions, complete = _search(start, successors, self._ended, self._has_room)
         if complete:
             self._offer_wrong_messages()
         count = math.log10(max(orders[start], 1))
         return Exploration(
             len(self._packets), len(orders), transitions, round(count, 1), self._refused, complete
         )
+
+    def _has_room(self, states: int) -> bool:
+        return states < self.limit and len(self._steps) < self.limit / 5  # a new step is dear
 
     def _host_id(self, host: Host) -> int:
         number = self._host_ids.setdefault((host.name, self._prints.of(host)), len(self._hosts))
@@ -156,7 +164,8 @@ class Explorer:
                 senders = ["a stranger", *seat.senders] if kind == seat.kind else seat.senders
                 with suppress(UnexpectedMessageError):
                     self._refused += 1
-                    advance(seat.state, dict.fromkeys(senders, message), seat.local)
+                    with suppress(MalformedMessageError, AttributeError):  # it got too far
+                        advance(seat.state, dict.fromkeys(senders, message), seat.local)
                     raise ViolationError(f"{state.__name__} accepts a stray {kind}", member, kind)
 
 
@@ -164,12 +173,12 @@ def _search(
     start: Node,
     successors: Callable[[Node], Iterator[Node]],
     ended: Callable[[Node], None],
-    limit: int,
+    has_room: Callable[[int], bool],
 ) -> tuple[dict[Node, int], int, bool]:
     """Depth first. Returns the number of complete orders from each state, and of transitions."""
     orders, transitions = {start: 0}, 0
     stack = [(start, successors(start))]
-    while stack and len(orders) < limit:
+    while stack and has_room(len(orders)):
         node, remaining = stack[-1]
         after = next(remaining, None)
         if after is None:

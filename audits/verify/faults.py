@@ -217,12 +217,12 @@ FAULTS = (
     _patched(
         "reused triple", partial(_masks, "triple", _same_triple), "Corrections.data", _OPENING
     ),
-    _swapped("one triple seed for both holders", [OneSeedForBoth], "Corrections.data"),
+    _swapped("one triple seed for both holders", [OneSeedForBoth], _OPENING),
     _swapped("seed derived from the party's name", [SeedFromName], _SHARE),
     _patched("opened normaliser", partial(_opened, 0), _OPENING),
     _patched("opened total", partial(_opened, -1), _OPENING),
     _patched("output shares not re-randomised", _not_refreshed, "AnswerShare.data"),
-    _swapped("holders' key known to the dealer", [KeyFromPlan], "ZeroTag.tag"),
+    _swapped("holders' key known to the dealer", [KeyFromPlan], "AnswerShare.data"),
     _swapped("secret-dependent message size", [SizeFromSecret], "Shapes.(size)"),
     _swapped(
         "evidence sent to a non-owner",
@@ -232,6 +232,6 @@ FAULTS = (
     ),
     _patched("unkeyed handle", _unkeyed_handles, "Shapes.part"),
     _patched("unpadded name set", _unpadded_sets, "PsiOffer.(size)"),
-    _patched("fixed PSI key", _fixed_psi_keys, "PsiOffer.server_set"),
-    _patched("sequence numbers ignored", _arrival_order, "Opening.", "Call."),
+    _patched("fixed PSI key", _fixed_psi_keys, "PsiOffer.server_set", "PsiOffer.request"),
+    _patched("sequence numbers ignored", _arrival_order, "Corrections.", "Opening.", "Call."),
 )

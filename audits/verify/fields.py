@@ -16,6 +16,7 @@ from ccbnet_secure.crypto.ring import Ring
 from ccbnet_secure.protocol import wire
 from ccbnet_secure.protocol.local import DRAW
 from ccbnet_secure.protocol.paper.messages import FieldShare
+from ccbnet_secure.protocol.prepared import Prepared
 from ccbnet_secure.protocol.view import Consulted, Received, Sent
 
 MAX_VALUES = 64  # of a longer field, only the first this many are read
@@ -91,6 +92,14 @@ def sample(log: Log) -> Sample:
             if isinstance(values, bytes) and len(values) == SEED_BYTES:
                 origins.setdefault(values, str(place))
     return fields
+
+
+def granted(log: Log, prepared: Prepared | None) -> Sample:
+    """The names and states that a set-up leaves a member with: what the boxes of grants held."""
+    entries = prepared.directory.values() if prepared else ()
+    names = sorted((entry.name, entry.listed, entry.owners) for entry in entries)
+    place = Place("received", "Grants", "its peers", "", 0, "box, once opened", TOKEN)
+    return {place: (log[-1][0], [zlib.crc32(repr(names).encode())])}
 
 
 def _read_record(record: Struct, prefix: str, found: Found) -> None:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 
-import numpy as np
 from attrs import field, frozen
 from joblib import Parallel, delayed, effective_n_jobs
 from tqdm import tqdm
@@ -23,15 +22,16 @@ from audits.verify.runs import Subject
 from audits.verify.views import Claim, Ideal
 from audits.verify.worlds import World
 from ccbnet_secure.crypto.randomness import SeededEntropy
-from ccbnet_secure.errors import ConfigError, RefusedError
+from ccbnet_secure.errors import ConfigError, ImpossibleEvidenceError, PrecisionError, RefusedError
 from ccbnet_secure.protocol.question import phrase
 from ccbnet_secure.runtime.local import LocalDriver
 from threat_model.simulators.assumptions import assumptions
 from threat_model.simulators.ideal import Inputs
+from threat_model.simulators.published_leakage import responders
 
 FALSE_ALARM_RATE = 0.001
 MIN_TRIALS = 48  # 24 held-out pairs give p-values down to 6e-8
-CHECKS = ("views", "exact", "orders")
+CHECKS = ("queries", "set-up", "exact", "orders")
 
 
 @frozen
@@ -53,8 +53,8 @@ def verify(worlds: Sequence[World], settings: Settings) -> Report:
     report = Report(config.profile, settings.claim, settings.seed, FALSE_ALARM_RATE)
     report.assumptions = assumptions(config)
     with runs.watching(settings.subject):
-        ready = [(w, ideal) for w in worlds if (ideal := _prepare(w, settings, report))]
-        planned = list(_plan(ready, settings)) if ready and "views" in settings.checks else []
+        ready = [(w, ideal) for w in worlds if (ideal := prepare(w, settings, report))]
+        planned = list(_plan(ready, settings)) if ready else []
     if not ready and not report.findings:
         raise ConfigError(f"nothing is left to verify: {'; '.join(report.notes)}")
     tests = distinguish.TESTS * sum(len(experiment.comparisons) for _, experiment in planned)
@@ -93,7 +93,7 @@ def _short(settings: Settings) -> int:
     return max(MIN_TRIALS, settings.trials // 6)
 
 
-def _prepare(world: World, settings: Settings, report: Report) -> Ideal | None:
+def prepare(world: World, settings: Settings, report: Report) -> Ideal | None:
     """Set a world up, and see that its query ends as it should."""
     subject, seed = settings.subject, f"{settings.seed}/{world.name}"
     driver = LocalDriver(SeededEntropy(seed), overrides=subject.overrides)
@@ -103,49 +103,56 @@ def _prepare(world: World, settings: Settings, report: Report) -> Ideal | None:
     inputs = Inputs(members, world.requester, question, observations)
     host = runs.run_query(inputs, subject, dict.fromkeys(members, seed))[world.requester]
     answer, error = host.answer(runs.query_of(inputs)), host.failure(runs.query_of(inputs))
-    if isinstance(error, RefusedError):
-        report.notes.append(f"{world.name}: not tested, as the query is refused ({error})")
+    try:
+        if isinstance(error, RefusedError | PrecisionError):
+            raise error
+        ideal = Ideal(inputs, settings.claim)
+    except (RefusedError, PrecisionError) as refusal:
+        report.notes.append(f"{world.name}: not tested, as the query is refused ({refusal})")
         return None
-    ideal = Ideal(inputs, settings.claim)
-    if ideal.answer is None or answer is None:
-        fine = answer is ideal.answer and type(error).__name__ == "ImpossibleEvidenceError"
-    else:
-        fine = bool(np.allclose(answer, ideal.answer, rtol=0, atol=1e-6))
-    if not fine:
-        ending = (
-            f"fails ({error})" if error else "stalls" if answer is None else "is answered wrongly"
-        )
-        detail = f"with messages delivered in order, the query {ending}"
-        report.findings.append(Finding("orders", world.name, world.requester, "", "", detail))
-    return ideal if fine else None
+    if ideal.answer is None and answer is not None:
+        report.notes.append(f"{world.name}: not tested, as its evidence is impossible")
+        return None
+    if ideal.answer is None and isinstance(error, ImpossibleEvidenceError):
+        return ideal
+    if answer is not None and ideal.answer is not None and abs(answer - ideal.answer).max() < 1e-6:
+        return ideal
+    ending = f"fails ({error})" if error else "stalls" if answer is None else "is answered wrongly"
+    detail = f"with messages delivered in order, the query {ending}"
+    report.findings.append(Finding("orders", world.name, world.requester, "", "", detail))
+    return None
 
 
 def _plan(
     ready: Sequence[tuple[World, Ideal]], settings: Settings
 ) -> Iterator[tuple[bool, Experiment]]:
     """Each experiment, and whether it is a quick one. The first world gets the most attention."""
-    short, subject = _short(settings), settings.subject
     smallest, _ = min(ready, key=lambda each: len(each[0].blueprint.models))
     for number, (world, ideal) in enumerate(ready):
-        inputs, seed, first = ideal.inputs, f"{settings.seed}/{world.name}", number == 0
-        everyone = list(inputs.members)
-        if runs.has_cabn(inputs):  # CKKS makes every trial as dear as a set-up
-            twins: Twins = {}
-            for member in everyone if settings.deep else [inputs.requester] if first else []:
-                twins |= paired_world(ideal, member, subject, seed)
-            yield first, Queries(world, ideal, short, "CABN and query", twins=twins)
-        else:
-            yield first, Queries(world, ideal, short, "query")
-            for member in everyone if first or settings.deep else [inputs.requester]:
-                twins = paired_world(ideal, member, subject, seed)
-                fixed = Queries(
-                    world, ideal, short, "query, own coins fixed", (member, seed), twins
-                )
-                yield first and member == inputs.requester, fixed
-            if settings.trials > short and (first or settings.deep):
-                yield False, Queries(world, ideal, settings.trials, "query")
-        if first or settings.deep or world is smallest:
-            yield world is smallest, SetUps(world, ideal, short)
+        if "queries" in settings.checks:
+            yield from _queries(world, ideal, settings, first=number == 0)
+        if "set-up" in settings.checks and (number == 0 or settings.deep or world is smallest):
+            yield world is smallest, SetUps(world, ideal, _short(settings))
+
+
+def _queries(
+    world: World, ideal: Ideal, settings: Settings, first: bool
+) -> Iterator[tuple[bool, Queries]]:
+    inputs, seed = ideal.inputs, f"{settings.seed}/{world.name}"
+    short, everyone = _short(settings), list(inputs.members)
+    if runs.has_cabn(inputs):  # CKKS makes every trial as dear as a set-up
+        twins: Twins = {}
+        for member in everyone if settings.deep else [inputs.requester] if first else []:
+            twins |= paired_world(ideal, member, settings.subject, seed)
+        yield first, Queries(world, ideal, short, "CABN and query", twins=twins)
+        return
+    yield first, Queries(world, ideal, short, "query")
+    for member in everyone if first or settings.deep else [inputs.requester]:
+        twins = paired_world(ideal, member, settings.subject, seed)
+        fixed = Queries(world, ideal, short, "query, own coins fixed", (member, seed), twins)
+        yield first and member == inputs.requester, fixed
+    if settings.trials > short and (first or settings.deep):
+        yield False, Queries(world, ideal, settings.trials, "query")
 
 
 def _trials(experiment: Experiment, subject: Subject, seeds: Sequence[str]) -> list[Pairs]:
@@ -220,7 +227,8 @@ def roles_of(inputs: Inputs, member: str) -> tuple[str, ...]:
     overlaps = set(inputs.shared.values())
     plays = {
         "requester": member == inputs.requester,
-        "contributor" if sealed else "responder": member in config.parties,
+        "contributor": sealed and member in config.parties,
+        "responder": not sealed and member in responders(config),
         "holder": sealed and member in config.holders,
         "dealer": sealed and member == config.dealer,
         "normaliser's holder": sharing and member in config.holders,

@@ -5,7 +5,11 @@ from collections.abc import Iterator, Sequence
 
 from audits.verify.results import Finding, Report, ViewResult
 
-_CLAIMS = {"declared": "its declared leakage", "answer": "the answer and the structure"}
+_CLAIMS = {
+    "answer": "the answer and the structure",
+    "combined": "normalisers, combined tables and leftovers",
+    "declared": "its output and its declared leakage",
+}
 
 
 def summary(report: Report) -> Iterator[str]:

@@ -27,7 +27,7 @@ from threat_model.simulators.channel import Channel, SilentMemberError
 from threat_model.simulators.ideal import Inputs
 from threat_model.simulators.sealed_leakage import Course
 
-Claim = Literal["declared", "answer"]
+Claim = Literal["answer", "combined", "declared"]
 
 
 def real_agreement(inputs: Inputs, subject: Subject, coins: str) -> dict[str, Watched]:
@@ -94,7 +94,8 @@ class Ideal:
             )
         if self.claim == "answer":
             return published_leakage.answer_only(self.inputs, member, self.output(member), random)
-        return published_leakage.leakage(self.inputs, member)
+        true_parts = self.claim == "declared" and self.inputs.config.shares == "real"
+        return published_leakage.leakage(self.inputs, member, true_parts)
 
 
 def simulated_query(

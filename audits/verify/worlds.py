@@ -43,7 +43,7 @@ def built_in(settings: Blueprint) -> list[World]:
     """Between them, every role alone and every set of roles that one member can play."""
 
     def federation(models: dict[str, Network], **more: Any) -> Blueprint:
-        return evolve(settings, models=models, expose="all", **more)
+        return evolve(settings, models=models, **{"expose": "all", **more})
 
     fab = network(A=("", [0.3]), X=("A", [0.2, 0.7]))
     vendor = network(X=("", [0.6]), E=("X", [0.75, 0.35]))
@@ -74,7 +74,7 @@ def built_in(settings: Blueprint) -> list[World]:
     pair = {"fab": fab, "vendor": vendor}
     return [
         World("the dealer asks", federation(chain), "lab", ("T",), {"E": "yes"}),
-        World("a holder asks", federation(pair), "fab", ("A",), {"X": "no"}),
+        World("a holder asks", federation(pair, expose=None), "fab", ("A",), {"X": "no"}),
         World("an outsider asks", weighted, "buyer", ("Y", "X"), key="7"),
         World("unlikely evidence", federation(rare), "vendor", ("X",), {"E": "yes"}),
         World("impossible evidence", federation(never), "vendor", ("X",), {"E": "yes"}),

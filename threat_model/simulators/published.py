@@ -1,7 +1,7 @@
 """The view of CABN and SAVE, for a member that plays any set of roles.
 
-Field shares are uniform but for their product. Real shares mask an even split of that product: no
-split can be right for all secrets, which is how they come to leak.
+Field shares are uniform but for their product. Real shares mask the parts into which the leakage
+splits that product. No one split is right for all secrets, which is how real shares come to leak.
 """
 
 import itertools
@@ -124,13 +124,13 @@ def _field_shares(
     def uniform() -> int:
         return int.from_bytes(channel.random.draw(group.width + 16)) % (prime - 1) + 1
 
-    rows = [[0 if zero else uniform() for zero in zeros] for zeros in aggregate.zeros.values()]
+    rows = [[uniform() if x > -np.inf else 0 for x in p.flat] for p in aggregate.parts.values()]
     for cell, product in enumerate(goal):
         if product:
             rows[0][cell] = product * pow(prod(row[cell] for row in rows[1:]), -1, prime) % prime
     return {
         owner: Share(layout.scope, layout.shape, b"", group.to_bytes(row))
-        for owner, row in zip(aggregate.zeros, rows, strict=True)
+        for owner, row in zip(aggregate.parts, rows, strict=True)
     }
 
 
@@ -138,9 +138,7 @@ def _real_shares(
     channel: Channel, aggregate: Aggregate, seeds: dict[tuple[str, str], bytes]
 ) -> dict[str, Share]:
     layout, shares = aggregate.layout, {}
-    even = np.where(aggregate.logs > -np.inf, aggregate.logs, 0.0) / len(aggregate.zeros)
-    for owner, zeros in aggregate.zeros.items():
-        logs = np.where(np.reshape(zeros, layout.shape), -np.inf, even)
+    for owner, logs in aggregate.parts.items():
         given = [seed for (giver, _), seed in seeds.items() if giver == owner]
         taken = [seed for (_, taker), seed in seeds.items() if taker == owner]
         shares[owner] = make_share("real", Factor(layout.scope, logs), b"", given, taken)

@@ -25,14 +25,13 @@ SPARE_BITS = 32  # beyond the precision to which `means` are opened
 class Aggregate:
     """The product of the normalised entries of a table's owners, the member's own left out.
 
-    It comes as `logs` and as the unrounded product of fixed-point `integers`. `zeros` marks where
-    each of those owners has a 0, which its share shows.
+    It comes as the unrounded product of fixed-point `integers`, and as logarithms that are split
+    among those owners. Each part keeps its owner's zeros, which a share shows.
     """
 
     layout: Layout
-    logs: Floats
     integers: list[int]
-    zeros: dict[str, list[bool]]
+    parts: dict[str, Floats]
 
 
 @frozen(eq=False, repr=False)
@@ -51,8 +50,11 @@ class Leakage:
     replies: dict[str, list[Factor]]
 
 
-def leakage(inputs: Inputs, member: str) -> Leakage:
-    """What the threat model declares."""
+def leakage(inputs: Inputs, member: str, true_parts: bool = False) -> Leakage:
+    """What the threat model declares for field shares: of each table, only the owners' product.
+
+    Real shares also show something of each owner's entries, which takes `true_parts` to simulate.
+    """
     config, question = inputs.config, inputs.question
     asks = member == inputs.requester
     everything = _overlaps(inputs)
@@ -68,15 +70,18 @@ def leakage(inputs: Inputs, member: str) -> Leakage:
             if owns and config.normaliser == "sharing":
                 means[layout.scope[0]] = _means(inputs, layout)
             if joins:
-                aggregates[layout.scope[0]] = _aggregate(inputs, layout, member)
+                aggregates[layout.scope[0]] = _aggregate(inputs, layout, member, true_parts)
 
-    helping = config.profile == "paper-j" and config.defences.outsider_combiner
-    responders = config.members if helping else config.parties
     shape = answer_shape(inputs.members[inputs.requester], question)
     request = Request(question.targets, question.evidence, question.key, free_values(shape))
-    replies = {r: _reply(inputs, r, everything) for r in responders if asks and r != member}
-    asked = request if member in responders else None
+    replies = {r: _reply(inputs, r, everything) for r in responders(config) if asks and r != member}
+    asked = request if member in responders(config) else None
     return Leakage(tuple(overlaps), normalisers, means, aggregates, asked, replies)
+
+
+def responders(config: Config) -> tuple[str, ...]:
+    helping = config.profile == "paper-j" and config.defences.outsider_combiner
+    return config.members if helping else config.parties
 
 
 def on_committee(config: Config, member: str) -> bool:
@@ -137,7 +142,7 @@ def _means(inputs: Inputs, layout: Layout) -> list[int]:
     return list(product.reshape(layout.shape[0], -1).sum(axis=0) // layout.shape[0])
 
 
-def _aggregate(inputs: Inputs, layout: Layout, member: str) -> Aggregate:
+def _aggregate(inputs: Inputs, layout: Layout, member: str, true_parts: bool) -> Aggregate:
     handle, z = layout.scope[0], _normalisers(inputs, layout)
     owners = inputs.shared[handle]
     roots = np.log(np.where(z > 0, z, np.inf)) / len(owners)
@@ -147,12 +152,10 @@ def _aggregate(inputs: Inputs, layout: Layout, member: str) -> Aggregate:
         if owner != member
     }
     integers = zip(*map(to_fixed_point, entries.values()), strict=True)
-    return Aggregate(
-        layout,
-        np.sum(list(entries.values()), axis=0),
-        [prod(cell) for cell in integers],
-        {owner: (logs == -np.inf).ravel().tolist() for owner, logs in entries.items()},
-    )
+    product = np.sum(list(entries.values()), axis=0)
+    even = np.where(product > -np.inf, product, 0.0) / len(entries)
+    split = {owner: np.where(logs > -np.inf, even, logs) for owner, logs in entries.items()}
+    return Aggregate(layout, [prod(cell) for cell in integers], entries if true_parts else split)
 
 
 def _reply(inputs: Inputs, responder: str, overlaps: list[Overlap]) -> list[Factor]:

@@ -83,7 +83,7 @@ def certain_course(inputs: Inputs) -> Course | None:
                 least[handle] = min(least.get(handle, 0.0), table.factor.logs.min() / np.log(2))
     level = LEVELS[0]
     in_range = min(least.values(), default=0.0) > -min(level.normaliser, level.floor)
-    simple = in_range and sum(least.values()) > -level.total and inputs.question.key is None
+    simple = in_range and sum(least.values()) > -level.total
     return Course() if simple else None
 
 

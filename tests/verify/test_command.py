@@ -1,0 +1,153 @@
+"""`ccbnet-audit verify` as a reviewer runs it. Whole runs are too long for here: see the docs."""
+
+import json
+from pathlib import Path
+from unittest.mock import patch
+
+import pytest
+
+from audits.cli import main
+from audits.verify import exact, reference, self_test
+from audits.verify.faults import FAULTS, Fault
+from audits.verify.results import Report
+from audits.verify.runs import Subject
+from audits.verify.suite import Settings, verify
+from audits.verify.worlds import built_in
+from ccbnet_secure.cli.example import EXAMPLE
+from ccbnet_secure.crypto import beaver
+from ccbnet_secure.crypto.multiplicative import Field
+from ccbnet_secure.runtime.blueprint import Blueprint
+
+MODELS = [str(EXAMPLE / "fab.bif"), str(EXAMPLE / "vendor.bif")]
+QUICK = ["--only", "queries", "--trials", "48"]
+PAPER = ["--profile", "paper", "--normaliser", "sharing", *QUICK]
+ROLES = """
+from audits.verify.faults import SeedFromName
+from ccbnet_secure.protocol.sealed.contributor import AwaitingCall
+ROLES, NOT_ROLES = {AwaitingCall: SeedFromName}, {AwaitingCall: int}
+"""
+
+
+@pytest.fixture
+def run(capsys):
+    def command(*arguments):
+        code = main(["verify", *arguments, "--format", "json"])
+        return code, json.loads(capsys.readouterr().out)
+
+    return command
+
+
+@pytest.fixture
+def reviewers_module(tmp_path, monkeypatch):
+    (tmp_path / "reviewers_roles.py").write_text(ROLES)
+    monkeypatch.syspath_prepend(tmp_path)
+
+
+def places(report):
+    return {(f["member"], f["message"], f["field"].split("[")[0]) for f in report["findings"]}
+
+
+def test_own_models_pass_and_the_report_gives_its_power(capsys):
+    assert main(["verify", *MODELS, *QUICK]) == 0
+    text = capsys.readouterr().out
+    assert text.endswith("No undeclared leak detected.\n")
+    assert all(word in text for word in ("paired world", "gap", "Opening.data", "0.1%"))
+
+
+def test_own_roles_are_the_ones_under_test(run, reviewers_module):
+    code, report = run(*MODELS, *QUICK, "--roles", "reviewers_roles:ROLES")
+    assert code == 1
+    assert ("fab", "InputShare", "data") in places(report)
+
+
+def test_the_paper_leaks_more_than_the_answer(run):
+    code, report = run(*PAPER)
+    assert (code, report["version"], report["claim"]) == (1, 1, "answer")
+    assert {("fab", "NormaliserShare", "data"), ("lab", "Reply", "factors")} <= places(report)
+    assert any(view["leak"] for view in report["views"] if view["against"] == "paired world")
+
+
+@pytest.mark.parametrize(
+    ("shares", "claim", "leaks"),
+    [("field", "combined", False), ("real", "combined", True), ("real", "declared", False)],
+)
+def test_real_shares_tell_swapped_tables_apart_and_field_shares_do_not(run, shares, claim, leaks):
+    code, report = run(*PAPER, "--shares", shares, "--claim", claim)
+    paired = [(v["differs_in"], v["leak"]) for v in report["views"] if v["differs_in"]]
+    assert code == leaks
+    assert paired == ([(["owners swapped"], leaks)] if claim == "combined" else [])
+
+
+def test_processes_give_the_same_result(run):
+    assert run(*PAPER, "--jobs", "2")[1]["views"] == run(*PAPER)[1]["views"]
+
+
+def test_faults_that_no_single_value_shows_are_located():
+    names = ["reused triple", "opened total", "output shares not re-randomised"]
+    faults = [fault for name in names for fault in FAULTS if fault.name == name]
+    verdicts = list(self_test.self_test(Settings(checks=["queries"]), faults))
+    assert [verdict.located for verdict in verdicts] == [True] * 3
+    assert verdicts[0].finding.sequence == 9
+
+
+def test_the_self_test_fails_on_a_fault_that_it_misses(capsys):
+    harmless = Fault("harmless", Subject(), ("Opening.data",))
+    with (
+        patch.object(self_test.self_test, "__defaults__", ([harmless],)),
+        patch.object(exact, "_sealed", list),
+    ):
+        assert main(["verify", "--self-test", "--only", "exact"]) == 1
+    assert "MISSED" in capsys.readouterr().out
+
+
+def test_a_new_set_up_in_each_trial_shows_an_unkeyed_handle_and_nothing_else():
+    (fault,) = (fault for fault in FAULTS if fault.name == "unkeyed handle")
+    report = verify(
+        built_in(Blueprint({}))[1:2], Settings(checks=["set-up"], subject=fault.subject)
+    )
+    assert [(f.member, f.message) for f in report.findings][:1] == [("helper", "Shapes")]
+    assert not any(view.leak for view in report.views if view.stage == "set-up")
+
+
+@pytest.mark.parametrize(
+    ("profile", "fault"),
+    [
+        ("sealed", patch.object(beaver, "refresh", lambda ring, share, _: ring.reduce(share))),
+        ("paper", patch.object(Field, "share", lambda field, secrets, given, taken: secrets)),
+    ],
+)
+def test_exact_checks_hold_and_can_fail(profile, fault):
+    sound, broken = Report(profile, "", 0, 0.0), Report(profile, "", 0, 0.0)
+    exact.check(sound)
+    with fault, patch.object(exact, "_beaver", lambda *_, **__: ()):
+        exact.check(broken)
+    assert len(sound.exact) >= 7
+    assert not sound.findings
+    assert broken.findings
+
+
+@pytest.mark.parametrize(
+    ("arguments", "fix"),
+    [
+        (["--trials", "10"], "48 or more"),
+        (["--jobs", "0"], "positive number"),
+        (["--claim", "answer"], "--profile paper"),
+        (["--self-test", "--profile", "paper"], "leave out"),
+        (["--weight", "fab=2"], "name those too"),
+        (["--roles", "roles"], "MODULE:ATTRIBUTE"),
+        (["--roles", "reviewers_roles:MISSING"], "cannot load"),
+        (["--roles", "reviewers_roles:NOT_ROLES"], "their subclasses"),
+        (MODELS[:1], "two or more parties"),
+        ([*MODELS, "--defence", "answer-budget=0"], "nothing is left to verify"),
+    ],
+)
+def test_bad_usage_names_the_fix(arguments, fix, capsys, reviewers_module):
+    assert main(["verify", *arguments]) == 2
+    assert fix in capsys.readouterr().err
+
+
+def test_the_protocol_reference_is_current():
+    page = Path(__file__).parents[2] / "docs" / "protocol-reference.md"
+    assert page.read_text() == reference.page(), (
+        "run: python -m audits.verify.reference > docs/protocol-reference.md"
+    )
