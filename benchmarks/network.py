@@ -16,6 +16,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import attrs
+
 from benchmarks.cases import Case, cases
 from benchmarks.corpus import TOLERANCE
 from benchmarks.nodes import Deployment, eventually
@@ -50,10 +52,10 @@ def answers(case: Case, profile: str, count: int) -> bool:
             here, there = local.query(*question), cluster.query(*question)
             error = max(error, error_of(there, expected))
             apart = max(apart, abs(here.probabilities - there.probabilities).max())
-            same_cost += here.cost == there.cost
+            same_cost += attrs.evolve(here.cost, bytes=there.cost.bytes) == there.cost
     print(
         f"{len(queries)} queries  error {error:.1e}  from one process {apart:.1e}  "
-        f"same cost {same_cost}"
+        f"same messages, rounds and values {same_cost}"
     )
     return max(error, apart) <= TOLERANCE[profile]
 
@@ -118,11 +120,11 @@ def latency(case: Case, profile: str, count: int, round_trip: float = 0.020) -> 
 
 @contextmanager
 def _deployed(case: Case, profile: str) -> Iterator[Deployment]:
-    models = case.models()
+    models, limits = case.models(), {"max_requests_per_second": 100_000}
     helpers = ["helper"] if profile == "sealed" and len(models) < 3 else []
     with (
         tempfile.TemporaryDirectory() as root,
-        Deployment(Path(root), models, helpers, profile=profile) as nodes,
+        Deployment(Path(root), models, helpers, profile=profile, limits=limits) as nodes,
     ):
         for party, weight in case.facts()["parties"].items():
             nodes.edit(party, "model =", f"weight = {weight}\nmodel =")

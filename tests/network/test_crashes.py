@@ -113,23 +113,25 @@ def test_killed_in_a_query(tmp_path, profile):
 
 
 @pytest.mark.parametrize(
-    ("profile", "victim", "points"),
+    ("profile", "victims"),
     [
-        ("sealed", "vendor", STORE_POINTS + COMMON_POINTS),  # the member that updates
-        ("sealed", "fab", STORE_POINTS + COMMON_POINTS),
-        ("paper", "fab", None),
-        ("paper", "vendor", None),
+        (
+            "sealed",
+            dict.fromkeys(STORE_POINTS + COMMON_POINTS, "vendor"),
+        ),  # the member that updates
+        ("sealed", dict.fromkeys(STORE_POINTS + COMMON_POINTS, "fab")),
+        ("paper", {"before-switch": "fab"}),
     ],
 )
-def test_killed_in_a_set_up(tmp_path, profile, victim, points):
+def test_killed_in_a_set_up(tmp_path, profile, victims):
     with deploy(tmp_path, profile) as nodes:
         nodes.start().ready()
-        if points is None:  # all that the published profile adds
-            kinds = {header.kind for header, _ in views(nodes, victim)[0].received(wire.Message)}
-            points = [*sorted(kinds - set(COMMON_POINTS)), "before-switch"]
-            assert len(points) > 3
+        if profile == "paper":  # each message that it adds, at a member that receives it
+            seen = ((v.party, h.kind) for v in views(nodes) for h, _ in v.received(wire.Message))
+            victims |= {kind: party for party, kind in seen if kind not in COMMON_POINTS}
+            assert set(victims.values()) == {"fab", "vendor"}
         old = models()
-        for seed, point in enumerate(points, 10):
+        for seed, (point, victim) in enumerate(victims.items(), 10):
             parents = {"C": [], "B": ["C"], "D": ["B"]}
             parents |= {f"New{seed}": []} if point.startswith("Psi") else {}
             new = {**old, "vendor": random_network(parents, seed)}
