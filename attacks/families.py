@@ -10,7 +10,7 @@ from attacks.committee import plans
 from attacks.interface import Attacker
 from attacks.inversion import announced_parents
 from attacks.observe import by_query
-from ccbnet_secure.errors import RefusedError
+from ccbnet_secure.errors import BudgetError, MinOwnersError, RateLimitError
 from ccbnet_secure.protocol.question import free_values
 from ccbnet_secure.protocol.sealed.messages import Shapes
 
@@ -90,7 +90,7 @@ def _as_holder(attacker: Attacker, child: str) -> list[str] | None:
 def _probe(attacker: Attacker, child: str, observed: Sequence[str]) -> dict[str, int] | None:
     """The open parents. A budget refuses only after the plan has come."""
     start = len(attacker.view.events)
-    with suppress(RefusedError):
+    with suppress(BudgetError, RateLimitError, MinOwnersError):
         answer(attacker, _over_budget(attacker, child), dict.fromkeys(observed, 0))
     return _in_plans(attacker, child, start)
 

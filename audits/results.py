@@ -5,6 +5,7 @@ from enum import StrEnum
 from attrs import field, frozen
 
 TOLERANCE = 1e-6
+NEAR = 1e-3  # an approximate table this close is as good as the true one
 ANY = "*"  # in place of a variable: the result is about all of the victim's model
 
 
@@ -78,7 +79,9 @@ class Result:
 
     @property
     def finding(self) -> bool:
-        """Whether this should fail a build: exact secret values, beyond what a budget allows."""
+        """Whether this should fail a build: secret values, beyond what a budget allows."""
+        if self.detail is Detail.APPROXIMATE and self.error is not None:
+            return self.error <= NEAR and self.error < (self.guess_error or 0)
         if self.detail in (Detail.CANDIDATES, Detail.PART):
             return self.status is Status.PARTIAL and self.refusal != "answer-budget"
         if self.detail in (Detail.OBSERVATION, Detail.UNMASKED):

@@ -59,13 +59,14 @@ def main() -> None:
                 f"{case.name} blur={scale}: error {error:.3f} guess {guess:.3f} Brier {brier:.4f}"
             )
             axes.scatter([r[2] for r in runs], [r[0] for r in runs], s=6, color="#56B4E9")
-            axes.annotate(f"{scale:g}", (brier, error), xytext=(7, -7), textcoords="offset points")
+            label = "" if scale == 0.05 else f"{scale:g}"  # it would overlap its neighbours
+            axes.annotate(label, (brier, error), xytext=(5, -11), textcoords="offset points")
             points.append((brier, error))
         axes.plot(*zip(*points, strict=True), "o-", color="#0072B2", label="mean, by SCALE")
         axes.axhline(guess, linestyle="--", color="#D55E00", label="guess without a view")
         axes.set(title=case.name, xscale="log", xlabel="Brier score", ylabel="Attack error")
         axes.tick_params(which="minor", labelbottom=False)
-    axes.legend(loc="lower right")
+    axes.legend(loc="upper left")
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": "blur"}):
         figure.savefig(args.plot, metadata={"Date": None})
 

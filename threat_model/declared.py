@@ -102,7 +102,8 @@ LEAKS = (
     Leak(
         PAPER_J,
         "combiner",
-        "The combined tables and each owner's share of them. It can divide out its own table.",
+        "The combined tables and each owner's share, which tells what it tells a requester in "
+        "paper. It can divide out its own table.",
         ("shared table", "structure"),
         ("Handover",),
         ("cabn-inversion", "aggregate-splitting"),
@@ -137,7 +138,8 @@ LEAKS = (
         "requester",
         "Each owner's share. A zero shows whose it is. A co-owner can take off its own masks, so "
         "its own zeros hide nothing. A real share is the owner's entry under a mask of bounded "
-        "spread. Field shares multiply to an unrounded integer, whose factors are the entries.",
+        "spread. Field shares multiply to the unrounded integer product of the entries, so "
+        "factoring it may give single entries, though not whose. No attack here tries that.",
         ("shared table",),
         ("Reply",),
         ("share-harvest",),

@@ -63,7 +63,7 @@ def tally(results: Iterable[Result]) -> str:
 
 
 def closest(results: Iterable[Result]) -> str:
-    """How near the best inexact estimate came. It is no finding, however little blur there is."""
+    """How near the best inexact estimate came."""
     errors = [r.error for r in results if r.detail is Detail.APPROXIMATE and r.error is not None]
     return f"closest off by {min(errors):.1g}" if errors else ""
 

@@ -165,9 +165,10 @@ def test_the_attack_s_error_grows_with_the_blur():
     def worst(scale):
         results = rows(run(chain(), "joint-query", "sealed", [f"blur={scale}"], expose="all"))
         assert {r.detail for r in results} == {Detail.APPROXIMATE}
+        assert [r.finding for r in results] == [scale < 0.001] * 2
         return max(r.error for r in results)
 
-    assert 1e-6 < worst(0.001) < 0.01 < worst(0.5)
+    assert 1e-6 < worst(0.0005) < 0.01 < worst(0.5)
 
 
 def test_blur_does_not_hide_a_table_of_zeros_and_ones():

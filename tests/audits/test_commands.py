@@ -60,9 +60,13 @@ def test_the_summary_names_the_leak_and_a_defence_ends_it(cli):
     assert "PASS: no findings" in out
 
 
-def test_a_pass_under_tiny_blur_says_how_close_the_attack_came(cli):
-    out = cli(*HARVEST, "--defence", "blur=0.001")[1]
-    assert 1e-6 < float(out.partition("closest off by ")[2].split()[0]) < 0.005
+def test_tiny_blur_fails_and_a_pass_says_how_close_the_attack_came(cli):
+    code, out, _ = cli(*HARVEST, "--defence", "blur=0.0001")
+    assert code == 1
+    assert "fab approximates vendor's table of Overlay" in out
+    code, out, _ = cli(*HARVEST, "--defence", "blur=0.1")
+    assert code == 0
+    assert 1e-3 < float(out.partition("closest off by ")[2].split()[0]) < 0.1
 
 
 def test_a_baseline_accepts_and_goes_stale(cli):
