@@ -12,6 +12,7 @@ from attacks.name_probing import NameProbing
 from attacks.normaliser_inversion import NormaliserInversion
 from attacks.parent_fixing import ParentFixing
 from attacks.share_harvest import ShareHarvest
+from ccbnet_secure.protocol.question import Question
 
 __all__ = [
     "ATTACKS",
@@ -22,6 +23,7 @@ __all__ = [
     "Estimate",
     "Miss",
     "Outcome",
+    "Question",
 ]
 
 _DEFAULT: tuple[type[Attack], ...] = (

@@ -12,6 +12,7 @@ from ccbnet_secure.model.network import Network
 from ccbnet_secure.model.pgmpy_io import bundled_network_names, bundled_network_path
 
 TOLERANCE = 1e-12
+GOAL = 0.1
 
 
 def read_with_pgmpy(name: str) -> tuple[Any, float]:
@@ -36,15 +37,16 @@ def difference(network: Network, model: Any) -> float:
     return float(worst)
 
 
-def run() -> list[dict[str, Any]]:
-    """One row for each goal. It is met if `ratio`, our time over the peer's, is at most `limit`."""
+def report() -> bool:
+    """Print our time on munin2 over pgmpy's, and return whether it meets the goal."""
     model, theirs = read_with_pgmpy("munin2")
     start = time.process_time()
     network = read_network(bundled_network_path("munin2"))
     ours = time.process_time() - start
     if difference(network, model) > TOLERANCE:
         raise AssertionError("the readers disagree on munin2, so their times do not compare")
-    return [{"goal": "read munin2, against pgmpy", "ratio": ours / theirs, "limit": 0.1}]
+    print(f"munin2 is read in {ours:.2f} s: {ours / theirs:.3f} of pgmpy's time (goal {GOAL})")
+    return ours <= GOAL * theirs
 
 
 def main() -> int:
@@ -55,10 +57,7 @@ def main() -> int:
         worst = difference(read_network(bundled_network_path(name)), read_with_pgmpy(name)[0])
         passed &= worst <= TOLERANCE
         print(f"{name:12} largest difference {worst:.1e}", flush=True)
-    for row in run():
-        passed &= row["ratio"] <= row["limit"]
-        print(f"{row['goal']}: {row['ratio']:.4f} of its time (limit {row['limit']})")
-    return int(not passed)
+    return int(not (report() and passed))
 
 
 if __name__ == "__main__":

@@ -56,7 +56,7 @@ def read_federation(path: str | os.PathLike[str]) -> FederationFile:
 
 
 def parse_federation(text: str, path: Path) -> FederationFile:
-    top = _Section(_load(text, path), path, "")
+    top = Section(load_toml(text, path), path, "")
     if top.get("version", int, "a whole number") not in (None, VERSION):
         raise top.error("version", f"is unknown; this release reads version {VERSION}")
     top.allow(list(fields_dict(FederationFile)))
@@ -84,7 +84,7 @@ def parse_federation(text: str, path: Path) -> FederationFile:
     )
 
 
-def _load(text: str, path: Path) -> dict[str, Any]:
+def load_toml(text: str, path: Path) -> dict[str, Any]:
     for number, line in enumerate(text.split("\n"), 1):
         if line.count(".") > MAX_KEY_DOTS:
             problem = f"the line passes the limit of {MAX_KEY_DOTS:,} dots; use one key a line"
@@ -99,7 +99,7 @@ def _load(text: str, path: Path) -> dict[str, Any]:
 
 
 @frozen
-class _Section:
+class Section:
     """One TOML table, whose getters check types and name the key in their errors."""
 
     values: dict[str, Any] = field(repr=False)
@@ -127,9 +127,9 @@ class _Section:
             return value
         raise self.error(key, f"must be {description}")
 
-    def section(self, key: str) -> "_Section":
+    def section(self, key: str) -> "Section":
         values = self.get(key, dict, f"a table, such as [{self.prefix}{key}]") or {}
-        return _Section(values, self.path, f"{self.prefix}{key}.")
+        return Section(values, self.path, f"{self.prefix}{key}.")
 
     def choice(self, key: str, choices: Sequence[str]) -> str | None:
         value = self.get(key, str, "a string in quotes")
@@ -163,7 +163,7 @@ class _Section:
         return self.path.absolute().parent / value
 
 
-def _entry(section: _Section, keys: Sequence[str]) -> PartyEntry:
+def _entry(section: Section, keys: Sequence[str]) -> PartyEntry:
     section.allow(keys)
     weights, grants = section.section("table_weights"), section.section("grants")
     return PartyEntry(

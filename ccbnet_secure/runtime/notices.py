@@ -11,13 +11,13 @@ from ccbnet_secure.protocol.prepared import Notice, Prepared
 def warn_after_set_up(members: Sequence[Prepared], already: set[Notice]) -> None:
     """Give each warning of these members once, and remember it in `already`."""
     notices = [notice for member in members for notice in member.notices]
-    for notice in notices + _exposure(members) + _idle_settings(members[0].config):
+    for notice in notices + exposure(members) + _idle_settings(members[0].config):
         if notice not in already:
             already.add(notice)
             warnings.warn(notice.text, getattr(errors, notice.category), stacklevel=4)
 
 
-def _exposure(members: Sequence[Prepared]) -> list[Notice]:
+def exposure(members: Sequence[Prepared]) -> list[Notice]:
     names = {
         handle: member.directory[handle].name
         for member in members

@@ -20,8 +20,8 @@ from ccbnet_secure.runtime.federation_file import (
     MAX_FEDERATION_BYTES,
     FederationFile,
     PartyEntry,
-    _load,
-    _Section,
+    Section,
+    load_toml,
     read_federation,
 )
 from ccbnet_secure.runtime.network.identity import Identity, read_certificate
@@ -56,7 +56,7 @@ class NodeFile:
         path = path if path.name == NODE_FILE else path / NODE_FILE
         if not path.exists():
             raise ConfigError(f"{path} does not exist; give the directory that ccbnet init made")
-        top = _Section(_load(read_text(path, ConfigError, MAX_FEDERATION_BYTES), path), path, "")
+        top = Section(load_toml(read_text(path, ConfigError, MAX_FEDERATION_BYTES), path), path, "")
         if top.get("version", int, "a whole number") != VERSION:
             raise top.error("version", f"is missing or unknown; this release reads {VERSION}")
         _allow(top, ["version", "name", "listen", "update_threshold", "limits"])
@@ -172,7 +172,7 @@ def public_config(file: FederationFile) -> Config:
     )
 
 
-def _allow(section: _Section, keys: list[str]) -> None:
+def _allow(section: Section, keys: list[str]) -> None:
     for key in section.values.keys() - keys:
         advice = suggestion(key[:80], keys)
         if key in attrs.fields_dict(FederationFile) | attrs.fields_dict(PartyEntry):
@@ -184,7 +184,7 @@ def _allow(section: _Section, keys: list[str]) -> None:
         raise section.error(key, f"is an unknown key. {advice}")
 
 
-def _limits(section: _Section) -> Limits:
+def _limits(section: Section) -> Limits:
     ceilings = attrs.asdict(CEILINGS)
     _allow(section, list(ceilings))
     for key in section.values:

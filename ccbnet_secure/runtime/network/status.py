@@ -8,7 +8,7 @@ from ccbnet_secure.runtime.network.epochs import SET_UP_ACCOUNT, Epochs, check_s
 from ccbnet_secure.runtime.network.identity import fingerprint
 from ccbnet_secure.runtime.network.sessions import Sessions
 from ccbnet_secure.runtime.network.settings import Peer
-from ccbnet_secure.runtime.notices import _exposure
+from ccbnet_secure.runtime.notices import exposure
 
 
 async def status_of(
@@ -21,7 +21,7 @@ async def status_of(
     prepared, wanted = epochs.prepared, epochs.membership
     config = prepared.config if prepared else wanted.config
     warnings = (
-        [notice.text for notice in (*prepared.notices, *_exposure([prepared]))] if prepared else []
+        [notice.text for notice in (*prepared.notices, *exposure([prepared]))] if prepared else []
     )
     warnings += [worker.storage_problem] if worker.storage_problem else []
     if epochs.failure:

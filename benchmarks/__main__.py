@@ -1,0 +1,45 @@
+"""Every speed goal in one run, as Markdown: python -m benchmarks SHARED. Exits with 1 on a miss."""
+
+import argparse
+import resource
+import warnings
+from pathlib import Path
+
+from benchmarks import growth, network, queries, readers
+from benchmarks.cases import cases
+from ccbnet_secure.errors import ExposureWarning
+from ccbnet_secure.protocol.config import PROFILES
+
+SECTIONS = ("queries", "growth", "readers", "nodes")
+MAX_PEAK_GIB = 2
+
+
+def run(section: str, shared: Path) -> bool:
+    print(f"\n## {section}\n", flush=True)
+    if section == "queries":
+        met = queries.report(shared, None, None)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        print(f"\nPeak memory, peers included: {peak:.2f} GiB (goal {MAX_PEAK_GIB})")
+        return met and peak < MAX_PEAK_GIB
+    if section == "growth":
+        growth.report()
+        return True
+    if section == "readers":
+        return readers.report()
+    (case,) = cases(shared, [network.TIMED_CASE])
+    results = []
+    for profile in PROFILES:
+        for benchmark, count in (network.load, 1000), (network.latency, 20):
+            print(f"{profile:8}", end=" ", flush=True)
+            results.append(benchmark(case, profile, count))
+    return all(results)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("shared", type=Path, help="the folder that holds corpus/")
+    parser.add_argument("--only", action="append", choices=SECTIONS)
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", ExposureWarning)
+    outcomes = [run(section, args.shared) for section in args.only or SECTIONS]
+    raise SystemExit(0 if all(outcomes) else 1)
