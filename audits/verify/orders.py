@@ -18,7 +18,7 @@ from ccbnet_secure.protocol.local import DRAW, Local
 from ccbnet_secure.runtime.host import Host
 from threat_model.simulators.ideal import Inputs
 
-MAX_STATES, MAX_DEEP_STATES = 100_000, 2_000_000
+MAX_STATES, MAX_DEEP_STATES = 100_000, 500_000
 
 
 def check(

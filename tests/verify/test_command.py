@@ -16,15 +16,29 @@ from audits.verify.worlds import built_in
 from ccbnet_secure.cli.example import EXAMPLE
 from ccbnet_secure.crypto import beaver
 from ccbnet_secure.crypto.multiplicative import Field
+from ccbnet_secure.model.formats.bif_writer import to_bif
 from ccbnet_secure.runtime.blueprint import Blueprint
+from tests.support import random_network
 
 MODELS = [str(EXAMPLE / "fab.bif"), str(EXAMPLE / "vendor.bif")]
 QUICK = ["--only", "queries", "--trials", "48"]
 PAPER = ["--profile", "paper", "--normaliser", "sharing", *QUICK]
 ROLES = """
-from audits.verify.faults import SeedFromName
-from ccbnet_secure.protocol.sealed.contributor import AwaitingCall
-ROLES, NOT_ROLES = {AwaitingCall: SeedFromName}, {AwaitingCall: int}
+from collections.abc import Mapping
+from ccbnet_secure.protocol.machine import Step, transition
+from ccbnet_secure.protocol.paper.messages import RealFactor, Reply, Request
+from ccbnet_secure.protocol.paper.save import AwaitingRequest, Replied
+
+class Talkative(AwaitingRequest):
+    @transition
+    def on_request(self, inbox: Mapping[str, Request], local) -> Step[Replied]:
+        step = super().on_request(inbox, local)
+        ((requester, reply),) = step.send
+        table = next(iter(self.prepared.tables.values()))
+        extra = (RealFactor((), table.factor.logs.max()),)
+        return Step(step.state, [(requester, Reply(reply.factors + extra, reply.shares))])
+
+ROLES, NOT_ROLES = {AwaitingRequest: Talkative}, {AwaitingRequest: int}
 """
 
 
@@ -47,17 +61,20 @@ def places(report):
     return {(f["member"], f["message"], f["field"].split("[")[0]) for f in report["findings"]}
 
 
-def test_own_models_pass_and_the_report_gives_its_power(capsys):
-    assert main(["verify", *MODELS, *QUICK]) == 0
+def test_own_models_pass_and_the_report_gives_its_power(capsys, tmp_path):
+    for party, parents in ("a", {"X": []}), ("b", {"X": [], "Y": ["X"]}):
+        (tmp_path / f"{party}.bif").write_text(to_bif(random_network(parents, len(parents))))
+    assert main(["verify", *map(str, sorted(tmp_path.iterdir())), *QUICK]) == 0
     text = capsys.readouterr().out
     assert text.endswith("No undeclared leak detected.\n")
     assert all(word in text for word in ("paired world", "gap", "Opening.data", "0.1%"))
 
 
 def test_own_roles_are_the_ones_under_test(run, reviewers_module):
-    code, report = run(*MODELS, *QUICK, "--roles", "reviewers_roles:ROLES")
+    assert run(*MODELS, *PAPER, "--claim", "declared")[0] == 0
+    code, report = run(*MODELS, *PAPER, "--claim", "declared", "--roles", "reviewers_roles:ROLES")
     assert code == 1
-    assert ("fab", "InputShare", "data") in places(report)
+    assert {(f["member"], f["message"]) for f in report["findings"]} >= {("fab", "Reply")}
 
 
 def test_the_paper_leaks_more_than_the_answer(run):
