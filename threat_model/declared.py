@@ -28,7 +28,8 @@ LEAKS = (
         ALL,
         "member",
         "Each party's number of variables, up to a power of two, and which of the names that it "
-        "enters itself each party has.",
+        "enters itself each party has. If it enters a name and its states, it is a co-owner, and "
+        "needs no grant to ask about that variable.",
         ("names", "structure"),
         ("PsiOffer", "PsiResponse"),
         ("name-probing",),
@@ -165,8 +166,9 @@ LEAKS = (
     Leak(
         SEALED,
         "requester",
-        "The number of rounds, and so the depth of the plan and the outcome of each pass: a coarse "
-        "bracket on the probability of the evidence, and whether it is 0.",
+        "The number of rounds, and so the depth of the plan and the outcome of each pass: a "
+        "bracket on the probability of the evidence and on Z(u), and whether the former is 0. "
+        "Many queries, steered to the bracket's edge, can measure either.",
         ("structure", "shared table", "private table"),
         ("AnswerShare",),
     ),
@@ -184,7 +186,9 @@ LEAKS = (
         "holder",
         "Each pass's layout, level and outcome. The layout has the scopes and sizes of the used "
         "factors, whose they are, and which axes are observed children or targets. It has numbers "
-        "for handles, but a holder can tell which are its own variables and those it can name.",
+        "for handles, but a holder can tell which are its own variables and those it can name. It "
+        "knows the rounding offset behind each outcome, so near the edge of a range a few queries "
+        "measure the value that falls short.",
         ("queries", "structure"),
         ("Plan", "KeyPart", "Corrections", "InputShare", "Opening", "Verdict"),
         ("parent-fixing", "joint-query"),

@@ -90,7 +90,7 @@ def to_fixed_point(logs: Reals) -> list[int]:
 def from_fixed_point(products: Sequence[int], owners: int) -> Reals:
     """The logarithms of products of `owners` fixed-point values."""
     logs = [math.log(product) if product else -math.inf for product in products]
-    return np.array(logs) - owners * FRACTION_BITS * math.log(2)
+    return np.asarray(np.array(logs) - owners * FRACTION_BITS * math.log(2))
 
 
 def real_masks(seed: bytes, label: str, count: int) -> Reals:

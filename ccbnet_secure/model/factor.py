@@ -49,7 +49,8 @@ class Factor:
                 "check the observed states, or drop the observations that contradict each other"
             )
         values: Floats = np.exp(self.logs - peak)
-        return values / values.sum()
+        values /= values.sum()
+        return values
 
 
 def slicing(

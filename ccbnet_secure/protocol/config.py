@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 from numbers import Real
+from typing import Any
 
 from attrs import field, frozen
 
@@ -38,7 +39,9 @@ class Config:
         _check_names(self.members)
         if not self.parties:
             raise ConfigError("a federation needs at least one party with a model")
-        if not 0 < self.rate_window < math.inf:
+        if not isinstance(self.exact_names, bool):
+            raise ConfigError("exact_names must be True or False")
+        if not (isinstance(self.rate_window, int | float) and 0 < self.rate_window < math.inf):
             raise ConfigError("rate_window must be a positive number of seconds")
         if self.committee or needs_committee(self.profile, self.normaliser):
             seats = self.committee or self.members[:3]
@@ -88,7 +91,7 @@ def checked_weight(weight: object, whose: str) -> float:
     return float(weight)
 
 
-def is_weight(weight: Real | float) -> bool:
+def is_weight(weight: Any) -> bool:
     return bool(1e-100 <= weight <= 1e100)  # so that no ratio of weights underflows to 0
 
 

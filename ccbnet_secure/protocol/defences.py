@@ -39,7 +39,7 @@ class Defences:
         if isinstance(spec, Mapping):
             spec = [n if v is True else f"{n}={v}" for n, v in spec.items() if v is not False]
         values: dict[str, Any] = {}
-        for text in [spec] if isinstance(spec, str) else spec:
+        for text in spec if isinstance(spec, Iterable) and not isinstance(spec, str) else [spec]:
             name, value = _parse_one(str(text))
             if values.setdefault(name.replace("-", "_"), value) != value:
                 raise ConfigError(f"the defence {name} is given two values; keep one")

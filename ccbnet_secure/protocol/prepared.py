@@ -46,6 +46,14 @@ class Link:
     key: bytes
 
 
+@frozen
+class Notice:
+    """A warning for this member's operator. `category` names a class in `errors`."""
+
+    category: str
+    text: str
+
+
 @frozen(eq=False, repr=False)
 class Share:
     """A multiplicative share of a combined table: `elements` of a field, or `logs` of reals.
@@ -58,6 +66,7 @@ class Share:
     fingerprint: bytes
     elements: bytes = b""
     logs: Floats | None = None
+    notices: tuple[Notice, ...] = ()
 
 
 @frozen(eq=False, repr=False)
@@ -66,14 +75,6 @@ class Combined:
 
     factor: Factor
     owners: tuple[str, ...]
-
-
-@frozen
-class Notice:
-    """A warning for this member's operator. `category` names a class in `errors`."""
-
-    category: str
-    text: str
 
 
 @frozen(eq=False, repr=False)

@@ -1,6 +1,5 @@
 """A federation as its user describes it, checked and turned into each member's input."""
 
-import itertools
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -16,6 +15,7 @@ from ccbnet_secure.model.pgmpy_io import from_pgmpy
 from ccbnet_secure.protocol.config import Config, PartyInput, checked_weight, needs_committee
 from ccbnet_secure.protocol.defences import Defences
 from ccbnet_secure.protocol.local import Observations
+from ccbnet_secure.runtime.arguments import as_dict, as_evidence, as_names
 from ccbnet_secure.runtime.federation_file import FederationFile
 from ccbnet_secure.runtime.observation_file import read_observations
 from ccbnet_secure.runtime.private_file import stored_secret
@@ -85,31 +85,36 @@ class Blueprint:
             for name in setting:
                 if name not in self.models:
                     raise unknown("party", name, self.models)
-        wanted = 3 - len(self.models) if needs_committee(self.profile, self.normaliser) else 0
-        if self.profile == "paper-j" and self.defences.outsider_combiner:
-            wanted = max(wanted, 1)
-        taken = {str(name).casefold() for name in (*self.models, *self.helpers)}
-        names = (f"helper{n if n > 1 else ''}" for n in itertools.count(1))
-        added = itertools.islice(
-            (n for n in names if n not in taken), max(0, wanted - len(self.helpers))
-        )
         return Config(
             tuple(self.models),
-            (*self.helpers, *added),
+            self._all_helpers(),
             self.profile,
             self.shares,
             self.normaliser,
             self.defences,
-            float(self.rate_window),
+            self.rate_window,
             self.committee,
             self.exact_names,
         )
+
+    def _all_helpers(self) -> tuple[str, ...]:
+        """Those given, then `helper`, `helper2`, ... as the committee names or needs them."""
+        wanted = 3 - len(self.models) if needs_committee(self.profile, self.normaliser) else 0
+        if self.profile == "paper-j" and self.defences.outsider_combiner:
+            wanted = max(wanted, 1)
+        taken = {name.casefold() for name in (*self.models, *self.helpers)}
+        spare = [n for n in ("helper", *(f"helper{i}" for i in range(2, 6))) if n not in taken]
+        helpers = [*self.helpers, *(name for name in spare if name in self.committee)]
+        others = [name for name in spare if name not in helpers]
+        return (*helpers, *others[: max(0, wanted - len(helpers))])
 
     def input_of(self, name: str, config: Config, blur_secret: bytes) -> PartyInput:
         """`blur_secret` serves if the blueprint has none for this party."""
         if name not in self.models:
             return PartyInput()
-        grants = self.expose if isinstance(self.expose, str) else (self.expose or {}).get(name, {})
+        grants: object = self.expose
+        if not isinstance(self.expose, str):
+            grants = as_dict((self.expose or {}).get(name), f"{name}'s grants")
         return party_input(
             name,
             self.models[name],
@@ -119,12 +124,6 @@ class Blueprint:
             grants,
             self.blur_secrets.get(name, blur_secret) if config.defences.blur else b"",
         )
-
-
-def as_dict(value: Mapping[str, T] | None, what: str) -> dict[str, T]:
-    if value is not None and not isinstance(value, Mapping):
-        raise ConfigError(f"{what} must map names to values, not be a {type(value).__name__}")
-    return dict(value or {})
 
 
 def load_model(model: object, party: str) -> Network:
@@ -156,10 +155,12 @@ def party_input(
         grants = dict.fromkeys(network.states, config.parties)
     granted = {}
     for variable, grantees in _respelled(name, network, grants, config.exact_names).items():
-        granted[variable] = (grantees,) if isinstance(grantees, str) else tuple(grantees)
+        granted[variable] = as_names(grantees, f"a grantee of {variable!r}")
         for grantee in set(granted[variable]) - set(config.parties):
             raise unknown(f"party in {name}'s grant of {variable!r}:", grantee, config.parties)
     weights = _respelled(name, network, table_weights, config.exact_names)
+    if not isinstance(blur_secret, bytes):
+        raise ConfigError(f"{name}'s blur secret must be bytes, as from os.urandom(32)")
     return PartyInput(
         network,
         checked_weight(weight, name),
@@ -175,8 +176,8 @@ def checked_observations(
     """A party observes only its own variables. Checked now, so that no query fails over a typo."""
     checked = {}
     for key, row in observations.items():
-        checked[str(key)] = {v: str(s) for v, s in _respelled(name, network, row, exact).items()}
-        for variable, state in checked[str(key)].items():
+        checked[key] = _respelled(name, network, as_evidence(row, f"{name}'s row {key!r}"), exact)
+        for variable, state in checked[key].items():
             states = network.states[variable]
             if state not in states and fold(state, exact) not in [fold(s, exact) for s in states]:
                 raise unknown(f"state of {variable!r} in {name}'s row {key!r}:", state, states)
@@ -189,8 +190,8 @@ def _respelled(party: str, network: Network, values: Mapping[str, T], exact: boo
     if values.keys() <= network.states.keys():
         return values
     spelling = by_folded(network.states, exact, f"{party}'s variables")
-    given = by_folded(map(str, values), exact, f"in {party}'s settings,")
+    given = by_folded(values, exact, f"in {party}'s settings,")
     for folded, name in given.items():
         if folded not in spelling:
             raise unknown(f"variable in {party}'s settings:", name, network.states)
-    return {spelling[fold(str(name), exact)]: value for name, value in values.items()}
+    return {spelling[fold(name, exact)]: value for name, value in values.items()}

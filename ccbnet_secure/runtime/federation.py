@@ -4,7 +4,6 @@ import os
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, TypeVar
 
 import attrs
@@ -17,10 +16,17 @@ from ccbnet_secure.protocol.local import Observations
 from ccbnet_secure.protocol.prepared import Notice
 from ccbnet_secure.protocol.question import phrase
 from ccbnet_secure.protocol.view import View
+from ccbnet_secure.runtime.arguments import (
+    as_dict,
+    as_evidence,
+    as_name,
+    as_names,
+    as_path,
+    as_threshold,
+)
 from ccbnet_secure.runtime.blueprint import (
     Blueprint,
     Expose,
-    as_dict,
     load_model,
     load_observations,
 )
@@ -40,7 +46,7 @@ class Federation:
 
     def __init__(self, blueprint: Blueprint, record: bool | PathLike | None = False) -> None:
         self._driver = LocalDriver(record=bool(record))
-        self._directory = None if isinstance(record, bool | None) else Path(record)
+        self._directory = None if isinstance(record, bool | None) else as_path(record, "record")
         self._writers: dict[str, TranscriptWriter] = {}
         self._warned: set[Notice] = set()
         self._changing = threading.RLock()
@@ -78,7 +84,7 @@ class Federation:
             observations={p: load_observations(rows) for p, rows in observations.items()},
             shares=shares,
             normaliser=normaliser,
-            committee=tuple(committee),
+            committee=as_names(committee or (), "a member of the committee"),
             exact_names=exact_names,
             blur_secrets=as_dict(blur_secrets, "blur_secrets"),
         )
@@ -87,7 +93,7 @@ class Federation:
     @classmethod
     def from_file(cls, path: PathLike, *, record: bool | PathLike | None = False) -> "Federation":
         """Run set-up as a `federation.toml` describes it."""
-        return cls(Blueprint.from_file(read_federation(path)), record)
+        return cls(Blueprint.from_file(read_federation(as_path(path, "the file"))), record)
 
     @property
     def parties(self) -> tuple[str, ...]:
@@ -112,9 +118,9 @@ class Federation:
 
         With a `key`, every party also applies its own observations for that key.
         """
-        names = [targets] if isinstance(targets, str) else list(targets)
+        names = as_names(targets, "a target")
         with self._driver.pinned(party) as (epoch, prepared), self._saving():
-            question = phrase(prepared, names, as_dict(evidence, "evidence"), key)
+            question = phrase(prepared, names, as_evidence(evidence), key)
             if key is not None:
                 self._check_key(key)
             probabilities, cost = self._driver.ask(party, question, epoch)
@@ -128,7 +134,7 @@ class Federation:
         network = load_model(model, party)
         with self._changing:
             models = self._models_with(party)
-            if count_changes(models[party], network) <= threshold:
+            if count_changes(models[party], network) <= as_threshold(threshold):
                 return False
             self._set_up(attrs.evolve(self._blueprint, models={**models, party: network}))
         return True
@@ -136,20 +142,26 @@ class Federation:
     def join(self, party: str, model: Any, *, weight: float = 1.0) -> None:
         """Add a party."""
         with self._changing:
-            old = self._blueprint
+            old, party = self._blueprint, as_name(party, "a party")
             if party in old.models:
                 raise ConfigError(f"{party!r} is a party already; use update to change its model")
             models = {**old.models, party: load_model(model, party)}
             self._set_up(attrs.evolve(old, models=models, weights={**old.weights, party: weight}))
 
-    def leave(self, party: str) -> None:
-        """Remove a party, with its settings and the grants made to it."""
+    def leave(self, party: str, *, committee: Sequence[str] = ()) -> None:
+        """Remove a party, with its settings and the grants made to it.
+
+        If it sits on a committee that was chosen by name, choose the next with `committee`.
+        """
 
         def without(settings: Mapping[str, T]) -> dict[str, T]:
             return {name: value for name, value in settings.items() if name != party}
 
         with self._changing:
             old, models = self._blueprint, without(self._models_with(party))
+            seats = as_names(committee or old.committee, "a member of the committee")
+            if party in seats:
+                raise ConfigError(f"{party} is on the committee; pass the next one as committee=")
             self._set_up(
                 attrs.evolve(
                     old,
@@ -158,13 +170,13 @@ class Federation:
                     table_weights=without(old.table_weights),
                     expose=_grants_without(old.expose, party),
                     observations=without(old.observations),
-                    committee=() if party in old.committee else old.committee,
+                    committee=seats,
                     blur_secrets=without(old.blur_secrets),
                 )
             )
 
     def _models_with(self, party: str) -> Mapping[str, Any]:
-        if party not in self._blueprint.models:
+        if party not in self.parties:
             raise unknown("party", str(party), self._blueprint.models)
         return self._blueprint.models
 
@@ -202,7 +214,7 @@ def _grants_without(expose: Expose, party: str) -> Expose:
         return expose
     return {
         owner: {
-            variable: [g for g in ([to] if isinstance(to, str) else to) if g != party]
+            variable: [grantee for grantee in as_names(to, "a grantee") if grantee != party]
             for variable, to in grants.items()
         }
         for owner, grants in expose.items()

@@ -79,8 +79,8 @@ class LocalDriver:
 
             cost = self._deliver(session, config, packets, show)
         with self.lock:
-            for name in config.members:
-                self.hosts[name].observations = observations.get(name, {})
+            for name, host in self.hosts.items():
+                host.observations = observations.get(name, {})
             self.epoch = session.epoch
             self._retire()
         log.info("set up", profile=config.profile, members=len(inputs), bytes=cost.bytes)

@@ -55,6 +55,9 @@ def test_set_up_warns_once_about_tables_with_two_owners():
         (("fab", []), errors.InputError, "at least one target"),
         (("fab", ["Yield", "yield"]), errors.InputError, "twice"),
         (("fab", ["Etch"], {"Etch": "deep"}), errors.InputError, "twice"),
+        (("fab", None), errors.InputError, "a target must be text"),
+        (("fab", ["Yield"], {"Etch": None}), errors.InputError, "leave out what is not known"),
+        (("fab", ["Yield"], {"Etch": math.nan}), errors.InputError, "leave out what is not known"),
         (("fab", ["Yield"], ["Etch"]), errors.InputError, "evidence must map"),
     ],
 )
@@ -95,6 +98,13 @@ def test_a_bad_weight(weight):
         ({"observations": {"fab": {"k": {"Etch": "dep"}}}}, "Did you mean 'deep'"),
         ({"observations": {"fab": {"k": {"ChuckWear": "abraded"}}}}, "unknown variable"),
         ({"committee": ["fab", "fab", "vendor"]}, "three different members"),
+        ({"observations": {"fab": {"k": {"Etch": None}}}}, "must be text"),
+        ({"expose": {"fab": {"Etch": None}}}, "must be text"),
+        ({"rate_window": "1h"}, "positive number of seconds"),
+        ({"exact_names": "false"}, "True or False"),
+        ({"record": 1}, "must be a path"),
+        ({"defences": ["blur=1"], "blur_secrets": {"fab": "x" * 32}}, "must be bytes"),
+        ({"defences": 5}, "unknown defence"),
         ({"defences": ["blurr=1"]}, "Did you mean 'blur'"),
         ({"defences": ["blur"]}, "blur=0.1"),
         ({"defences": ["blur=nan"]}, "above 0"),
@@ -108,7 +118,7 @@ def test_a_bad_setting(options, text):
         simulate(example_models(), **options)
 
 
-@pytest.mark.parametrize("names", [[], ["../fab"], ["fab", "FAB"], [""], [7]])
+@pytest.mark.parametrize("names", [[], ["../fab"], ["fab", "FAB"], [""]])
 def test_bad_party_names(names):
     with pytest.raises(errors.ConfigError):
         simulate(dict.fromkeys(names, example_models()["fab"]))

@@ -1,9 +1,10 @@
 import threading
 
+import numpy as np
 import pytest
 
 from ccbnet_secure import errors
-from ccbnet_secure.model.network import Network
+from ccbnet_secure.model.network import Network, Table
 from ccbnet_secure.protocol.config import PROFILES
 from ccbnet_secure.protocol.paper.messages import MaskSeed
 from ccbnet_secure.protocol.setup_messages import PsiOffer
@@ -112,3 +113,30 @@ def test_set_up_again_keeps_the_blur_and_the_budget():
     assert federation.query("a", "X").to_dict() == pytest.approx(before, abs=1e-9)
     with pytest.raises(errors.BudgetError):
         federation.query("a", "X")
+
+
+def test_a_chosen_committee_never_changes_unasked():
+    federation = simulate(chain(), committee=["a", "b", "helper"])
+    federation.join("d", random_network({"W": []}, 1))
+    assert federation._blueprint.config().dealer == "helper"
+    with pytest.raises(errors.ConfigError, match="a is on the committee"):
+        federation.leave("a")
+    federation.leave("a", committee=["c", "b", "helper"])
+    check(federation, {party: chain()[party] for party in "bc"})
+
+
+def test_a_partys_keys_leave_with_it():
+    federation = simulate(chain(), observations={"c": {"lot": {"Z": "s0"}}})
+    assert federation.query("a", "X", key="lot").targets == ("X",)
+    federation.leave("c")
+    with pytest.raises(errors.UnknownNameError, match="evidence key"):
+        federation.query("a", "X", key="lot")
+
+
+def test_kept_shares_keep_their_warning():
+    tiny = Network({"X": ("s0", "s1")}, {"X": Table((), np.array([1, 1e-60]))})
+    with pytest.warns(errors.PrecisionWarning):
+        federation = simulate({**chain(), "a": tiny}, profile="paper")
+    federation.update("c", random_network({"Y": [], "Z": ["Y"]}, 9))
+    with federation._driver.pinned("a") as (_, prepared):
+        assert [notice.category for notice in prepared.notices] == ["PrecisionWarning"]

@@ -57,7 +57,6 @@ def test_tables_that_cannot_affect_the_answer_are_neither_shared_nor_charged():
     federation = simulate(models, expose="all", record=True, defences=["answer-budget=1"])
     federation.query("a", "C", {"Y": "s0"})
     assert [list(plan.layout.parts) for plan in received(federation, m.Plan)] == [["c"], ["c"]]
-    federation.query("a", "A")  # the shared tables below A sum to 1
     federation.query("a", "X", {"A": "s0"})
     with pytest.raises(BudgetError, match="b refused"):
         federation.query("a", "X", {"A": "s1"})

@@ -21,15 +21,10 @@ def normalised(
     contribution: Contribution, sums: Sequence[Floats], smallest_exact: float, local: Local
 ) -> "Step[AwaitingSeeds]":
     """What an owner does on learning the normalisers: hand out its masks."""
-    notices = tuple(
-        _inexact(name, f"its owners nearly contradict each other (Z below {smallest_exact:.1e})")
-        for name, z in zip(contribution.names, sums, strict=True)
-        if ((z > 0) & (z < smallest_exact)).any()
-    )
     others = [owner for owner in contribution.overlap.owners if owner != contribution.owner]
     seeds = {other: local.draw(SEED_BYTES) for other in others}
     return Step(
-        AwaitingSeeds(contribution, tuple(sums), seeds, notices),
+        AwaitingSeeds(contribution, tuple(sums), smallest_exact, seeds),
         [(other, MaskSeed(seed)) for other, seed in seeds.items()],
     )
 
@@ -41,8 +36,8 @@ class AwaitingSeeds(State):
     role = "owner"
     contribution: Contribution
     sums: tuple[Floats, ...]
+    smallest_exact: float
     given: dict[str, bytes]
-    notices: tuple[Notice, ...]
 
     def senders(self) -> Collection[str]:
         return self.given
@@ -51,18 +46,25 @@ class AwaitingSeeds(State):
     def on_seeds(self, inbox: Mapping[str, MaskSeed], local: Local) -> "Step[HoldingShares]":
         mine, kind = self.contribution, self.contribution.config.shares
         given, taken = list(self.given.values()), [message.seed for message in inbox.values()]
-        shares, notices = [], list(self.notices)
+        shares = []
         for position, layout in enumerate(mine.overlap.layouts):
             # Each of K owners divides by the K-th root of Z. Z = 0 gives a column of zeros.
             z = self.sums[position]
             roots = np.log(np.where(z > 0, z, np.inf)) / len(mine.overlap.owners)
             logs = mine.factors[position].spread(layout.scope) - roots
-            if kind == "field" and ((logs > -np.inf) & (logs < np.log(SMALLEST_EXACT))).any():
-                cause = f"field shares cannot hold entries below {SMALLEST_EXACT:.1e}"
-                notices.append(_inexact(mine.names[position], cause))
             table = Factor(layout.scope, logs)
-            shares.append(make_share(kind, table, mine.fingerprints[position], given, taken))
-        return _hold(mine.overlap, tuple(shares), tuple(notices))
+            share = make_share(kind, table, mine.fingerprints[position], given, taken)
+            shares.append(attrs.evolve(share, notices=self._notices(position, logs)))
+        return _hold(mine.overlap, tuple(shares))
+
+    def _notices(self, position: int, logs: Floats) -> tuple[Notice, ...]:
+        z, least, causes = self.sums[position], self.smallest_exact, []
+        if ((z > 0) & (z < least)).any():
+            causes.append(f"its owners nearly contradict each other (Z below {least:.1e})")
+        in_field = self.contribution.config.shares == "field"
+        if in_field and ((logs > -np.inf) & (logs < np.log(SMALLEST_EXACT))).any():
+            causes.append(f"field shares cannot hold entries below {SMALLEST_EXACT:.1e}")
+        return tuple(_inexact(self.contribution.names[position], cause) for cause in causes)
 
 
 @frozen(eq=False, repr=False)
@@ -75,7 +77,7 @@ class Keeping(State):
 
     @transition
     def keep(self, local: Local) -> "Step[HoldingShares]":
-        return _hold(self.overlap, self.shares, ())
+        return _hold(self.overlap, self.shares)
 
 
 @frozen(eq=False, repr=False)
@@ -84,7 +86,6 @@ class HoldingShares(State):
 
     role = "owner"
     shares: tuple[Share, ...]
-    notices: tuple[Notice, ...]
 
 
 @frozen(eq=False, repr=False)
@@ -121,7 +122,7 @@ def with_results(prepared: Prepared, finished: Sequence[State]) -> Prepared:
     combiners = [state for state in finished if isinstance(state, HoldingTables)]
     shares = {share.scope[0]: share for state in owners for share in state.shares}
     combined = {handle: table for state in combiners for handle, table in state.tables.items()}
-    notices = sorted((n for state in owners for n in state.notices), key=lambda n: n.text)
+    notices = sorted((n for share in shares.values() for n in share.notices), key=lambda n: n.text)
     return attrs.evolve(
         prepared,
         shares=dict(sorted(shares.items())),
@@ -130,10 +131,8 @@ def with_results(prepared: Prepared, finished: Sequence[State]) -> Prepared:
     )
 
 
-def _hold(
-    overlap: Overlap, shares: tuple[Share, ...], notices: tuple[Notice, ...]
-) -> Step[HoldingShares]:
-    state = HoldingShares(shares, notices)
+def _hold(overlap: Overlap, shares: tuple[Share, ...]) -> Step[HoldingShares]:
+    state = HoldingShares(shares)
     if overlap.combiner is None:
         return Step(state)
     real, in_field = slice_shares(shares, {})

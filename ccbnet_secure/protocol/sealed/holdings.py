@@ -65,9 +65,9 @@ class Holdings:
         return Shapes(Part(scopes, tuple(slices)), self.targets, sizes)
 
     def exposed(self, choice: Choice) -> list[str]:
-        """The tables that go into the chosen factors."""
+        """The tables that go into the chosen factors, or whose zeros a retry would show."""
         factors = [factor for at in choice.leftovers for factor in self.groups[at].factors]
-        factors += [self.shared[at].factor for at in choice.slices]
+        factors += [self.shared[at].factor for at in choice.slices + choice.watched]
         tables = self.prepared.tables
         return [f.scope[0] for f in factors if f is tables[f.scope[0]].factor]
 
@@ -85,12 +85,14 @@ class Holdings:
         return np.full_like(logs, -np.inf) if len(logs) and self._impossible() else logs
 
     def flag(self, choice: Choice, floor: int) -> bool:
-        """Whether a pass might take a tiny Z for 0, or has left out a table that may have Z = 0."""
+        """Whether a pass might take a tiny Z for 0, or has left out a zero that matters."""
         for at in choice.slices:
             columns = self._columns(self.shared[at])
             if ((columns < -floor * np.log(2)) & (columns > -np.inf)).any():
                 return True
-        return any(self._columns(self.shared[at]).min() == -np.inf for at in choice.watched)
+        if any(self._columns(self.shared[at]).min() == -np.inf for at in choice.watched):
+            return True
+        return bool(choice.watched) and self._impossible()
 
     def _columns(self, table: OwnTable) -> Floats:
         """The table at the observed parents, each column over its largest entry."""

@@ -6,9 +6,9 @@ from typing import Any, Self, TypeVar
 
 import grpc
 
-from ccbnet_secure.errors import ConfigError, InputError
+from ccbnet_secure.errors import InputError
 from ccbnet_secure.protocol.wire import pack
-from ccbnet_secure.runtime.blueprint import as_dict
+from ccbnet_secure.runtime.arguments import as_evidence, as_names, as_threshold
 from ccbnet_secure.runtime.network.control import Ask, Status, Update
 from ccbnet_secure.runtime.network.identity import Identity
 from ccbnet_secure.runtime.network.node_file import NodeFile
@@ -45,8 +45,7 @@ class NodeClient:
         key: str | None = None,
     ) -> Posterior:
         """The joint posterior of the targets. Its `cost` is what this node sent and received."""
-        names = tuple(map(str, [targets] if isinstance(targets, str) else targets))
-        observed = {str(v): str(state) for v, state in as_dict(evidence, "evidence").items()}
+        names, observed = as_names(targets, "a target"), as_evidence(evidence)
         if key is not None and not isinstance(key, str):
             raise InputError("an evidence key must be text")
         timeout = self._limits.query_timeout + self._limits.set_up_timeout
@@ -57,8 +56,7 @@ class NodeClient:
 
         The model is taken up if it differs in more than `threshold` variables from the one in use.
         """
-        if threshold is not None and (type(threshold) is not int or not 0 <= threshold <= 2**40):
-            raise ConfigError("the threshold must be a whole number of variables, 0 or more")
+        threshold = None if threshold is None else as_threshold(threshold)
         timeout = 2 * self._limits.set_up_timeout  # it may have to wait for another's
         return self._call("Update", Update(threshold, bool(force)), bool, timeout)
 

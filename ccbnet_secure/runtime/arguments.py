@@ -1,0 +1,47 @@
+"""Checks on what Python callers pass, so that a wrong type is a named error and never a misread."""
+
+import os
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ccbnet_secure.errors import ConfigError, InputError
+
+
+def as_dict(value: object, what: str) -> dict[str, Any]:
+    if value is not None and not isinstance(value, Mapping):
+        raise ConfigError(f"{what} must map names to values, not be a {type(value).__name__}")
+    return {as_name(key, f"a name in {what}"): entry for key, entry in (value or {}).items()}
+
+
+def as_name(value: object, what: str) -> str:
+    """pgmpy's names may be numbers. None and NaN mean "missing", and must not become "None"."""
+    if not isinstance(value, str | Real | np.bool_) or value != value:
+        raise InputError(f"{what} must be text, not {value!r:.40}; leave out what is not known")
+    return str(value)
+
+
+def as_names(value: object, what: str) -> tuple[str, ...]:
+    """One name, or several."""
+    if isinstance(value, str | bytes) or not isinstance(value, Iterable):
+        return (as_name(value, what),)
+    return tuple(as_name(name, what) for name in value)
+
+
+def as_evidence(value: object, what: str = "evidence") -> dict[str, str]:
+    return {v: as_name(s, f"the state of {v!r} in {what}") for v, s in as_dict(value, what).items()}
+
+
+def as_path(value: object, what: str) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise ConfigError(f"{what} must be a path, not a {type(value).__name__}")
+    return Path(value)
+
+
+def as_threshold(value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not 0 <= int(value) <= 2**40:
+        raise ConfigError("the threshold must be a whole number of variables, 0 or more")
+    return int(value)
