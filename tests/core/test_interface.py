@@ -4,7 +4,6 @@ import warnings
 
 import pytest
 
-import ccbnet_secure
 from ccbnet_secure import Federation, errors
 from ccbnet_secure.cli.example import EXAMPLE
 from ccbnet_secure.model.pgmpy_io import to_pgmpy
@@ -142,8 +141,3 @@ def test_logs_and_reprs_hold_no_name_or_value(caplog):
     assert "event=answered" in text
     for secret in ["Overlay", "ChuckWear", "deep", "abraded", "0.82", "array", "\\x"]:
         assert secret not in text
-
-
-def test_every_public_name_loads():
-    for name in ccbnet_secure.__all__:
-        assert getattr(ccbnet_secure, name).__name__ == name

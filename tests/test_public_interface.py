@@ -1,0 +1,90 @@
+"""Released names. Add to these lists; never take from them."""
+
+import importlib
+import re
+
+import pytest
+
+from audits.cli import main as audit_main
+from ccbnet_secure.cli import main
+
+NAMES = {
+    "ccbnet_secure": """
+        CCBNetError Federation NodeClient Posterior
+    """,
+    "ccbnet_secure.roles": """
+        Config Contributor Dealer Defences Holder Host Local Member PaperRequester
+        PaperResponder PartyInput Requester Session in_names phrase read_network
+    """,
+    "audits": """
+        Report Result Status assert_no_findings assert_recovered audit
+    """,
+    "attacks": """
+        ATTACKS FURTHER_ATTACKS Attack Attacker Disclosure Estimate Miss Outcome Question
+    """,
+    "threat_model": """
+        ADVERSARY ASSETS DEFENCES LEAKS OUT_OF_SCOPE REMEDIES Defence Leak leaks
+    """,
+    "ccbnet_secure.errors": """
+        CCBNetError InputError ModelError ConfigError WeightError UnknownNameError
+        StateMismatchError StorageError TranscriptError ImpossibleEvidenceError PrecisionError
+        RefusedError NotQueryableError TooLargeError RateLimitError MinOwnersError BudgetError
+        BusyError ProtocolError MalformedMessageError RepeatedMessageError
+        UnexpectedMessageError VersionError PeerError CCBNetWarning StateUnionWarning
+        PrecisionWarning ExposureWarning
+    """,
+}
+OPTIONS = {
+    "query": """
+        --as --defence --evidence --exact-names --expose-all --json --key --node --normaliser
+        --observations --profile --queries --shares --target --transcripts --transport --weight
+    """,
+    "check": """
+        --exact-names --json
+    """,
+    "init": """
+        --address --defence --helper --listen --model --name --party --profile
+    """,
+    "serve": """
+        --new-state --transcripts
+    """,
+    "status": """
+        --json --wait
+    """,
+    "update": """
+        --force --threshold
+    """,
+    "split": """
+        --imbalance --network --out --overlap --parties --queries --seed --split
+    """,
+    "evaluate": """
+        --imbalance --jobs --json --max-cells --methods --network --out --overlap --paper
+        --parties --preset --queries --seed --split
+    """,
+    "run": """
+        --all --attack --baseline --defence --exact-names --expose-all --format --max-queries
+        --no-matrix --normaliser --observations --profile --seed --shares --strict --tables
+        --weight --words --write-baseline
+    """,
+    "transcript": """
+        --all --attack --fail-on-leak --federation --format --no-attacks --party
+    """,
+    "verify": """
+        --claim --deep --defence --exact-names --expose-all --format --jobs --normaliser
+        --observations --only --profile --roles --seed --self-test --shares --trials --weight
+    """,
+}
+
+
+@pytest.mark.parametrize("module", NAMES)
+def test_names_stay(module):
+    loaded = importlib.import_module(module)
+    assert [name for name in NAMES[module].split() if not hasattr(loaded, name)] == []
+    assert set(getattr(loaded, "__all__", ())) <= set(NAMES[module].split())
+
+
+@pytest.mark.parametrize("command", OPTIONS)
+def test_options_stay(command, capsys):
+    with pytest.raises(SystemExit):
+        (audit_main if command in ("run", "transcript", "verify") else main)([command, "--help"])
+    assert set(OPTIONS[command].split()) <= set(re.findall(r"--[a-z-]+", capsys.readouterr().out))
