@@ -66,8 +66,11 @@ def _findings(scores: Sequence[Score]) -> dict[str, str]:
         found[f"`paper-j`'s {measure} below `paper`'s"] = _tally(
             (joint[s], ccbnet[s]) for s in joint if s in ccbnet and s.imbalance == "none"
         )
-    found["`paper`'s relative time below 1, large"] = _tally(
-        (ratio, 1.0) for s, ratio in time.items() if experiment(s) == "large"
+    large = {s: ratio for s, ratio in time.items() if experiment(s) == "large"}
+    original = _means(samples(scores, "original", "time"))
+    found["`paper`'s relative time below 1, large"] = _tally((r, 1.0) for r in large.values())
+    found["`paper`'s time below `original`'s, large"] = _tally(
+        (large[s], original[s]) for s in large if s in original
     )
     return {claim: finding for claim, finding in found.items() if finding}
 
