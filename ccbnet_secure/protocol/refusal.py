@@ -12,8 +12,8 @@ _REASONS: dict[type[CCBNetError], str] = {
     "leave one of the table's variables out",
     errors.BudgetError: "the answer would pass the budget of one of its tables (answer-budget); "
     "ask for fewer targets, or ask that party to raise the budget",
-    errors.TooLargeError: "the work would pass a size limit; add evidence or drop targets, or for "
-    "a set-up see that party's own error",
+    errors.TooLargeError: "the plan, a factor or a table would pass its size limit. For a query, "
+    "observe more parents of shared variables or drop targets; for a set-up, see that party's log",
     errors.BusyError: "it is at its limit of open queries or requests; try again shortly",
     errors.ImpossibleEvidenceError: "the evidence has probability zero in the combined model; "
     "check the observed states",

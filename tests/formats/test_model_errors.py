@@ -128,7 +128,7 @@ def test_refused(sample, name, old, new, expected):
         (b"PK\x03\x04", "ZIP"),
         (b"bnet\n\x00\x01", "line 2: a control character"),
         ("// é\n".encode() + b"\xe9", "line 2: a byte is not valid utf-8"),
-        (gzip.compress(b"network n {}")[:-5], "cut short"),
+        (gzip.compress(b"network n {}", mtime=0)[:-5], "cut short"),
     ],
 )
 def test_not_a_model(saved, content, expected):

@@ -13,7 +13,7 @@ from ccbnet_secure.runtime.network.control import Greeting, Proposal, Receipt, S
 from ccbnet_secure.runtime.network.epochs import Epochs, SettingsDifferError, check_same
 from ccbnet_secure.runtime.network.exchange import Exchange, new_id
 from ccbnet_secure.runtime.network.sessions import PROMPT_SECONDS, Sessions
-from ccbnet_secure.runtime.network.transport import named
+from ccbnet_secure.runtime.network.transport import named, spawn
 
 T = TypeVar("T")
 
@@ -25,6 +25,7 @@ class Coordinator:
     def __init__(self, sessions: Sessions, epochs: Epochs) -> None:
         self._sessions, self._epochs, self._name = sessions, epochs, sessions.name
         self._one_at_a_time = asyncio.Lock()
+        self._retrying: asyncio.Task[None] | None = None
         self.problem: CCBNetError | None = None  # why the last attempt failed
 
     async def settle(self, force: bool = False) -> None:
@@ -45,7 +46,18 @@ class Coordinator:
                     raise self.problem from None
                 await asyncio.sleep(random.uniform(0.1, 0.5))
 
-    async def keep_trying(self) -> None:
+    def retry_in_background(self) -> None:
+        if self._retrying is None or self._retrying.done():
+            self._retrying = spawn(self._keep_trying())
+
+    async def stop_retrying(self) -> None:
+        """Between attempts, never in the middle of one."""
+        async with self._one_at_a_time:
+            if self._retrying:
+                self._retrying.cancel()
+                self._retrying = None
+
+    async def _keep_trying(self) -> None:
         """Until set-up has run, or has failed in a way that needs an operator."""
         pause = 0.25
         while True:
@@ -60,7 +72,7 @@ class Coordinator:
     async def _set_up(self) -> None:
         proposal = await self._proposal()
         session, members = proposal.session, proposal.config.members
-        exchange = None
+        exchange, self._epochs.calling = None, session.id
         try:
             try:
                 # All take the first member first, so of two set-ups exactly one goes ahead.
@@ -79,6 +91,7 @@ class Coordinator:
             await self._all(members, "Commit", session, type(None))
             await self._all(members, "Retire", session, type(None))
         finally:
+            self._epochs.calling = None
             ended = exchange or Exchange(session, 0, closed=True)
             await self._sessions.close_everywhere(ended, members)
 

@@ -51,6 +51,7 @@ class Epochs:
         for epoch, (_, prepared) in self.held.items():
             self._worker.host.restore(epoch, prepared)
         self._attempt: _Attempt | None = None
+        self.calling: str | None = None  # the id of the set-up that this member is calling for
         self._settled = 0  # the newest epoch about which this node has asked the others
 
     @property
@@ -79,7 +80,8 @@ class Epochs:
         return outcome if isinstance(outcome, CCBNetError) else None
 
     def greeting(self) -> Greeting:
-        running = self.running.session.id if self.running else None
+        # The first member reserves before the caller does, and must not think it abandoned.
+        running = self.calling or (self.running.session.id if self.running else None)
         config, highest = self.membership.config, self._store.highest
         return Greeting(config, self.version, highest, running, self._worker.computing)
 

@@ -61,7 +61,6 @@ class Node:
         self._coordinator = Coordinator(self._sessions, self.epochs)
         self._allowance: dict[str, tuple[float, float]] = {}  # requests left, and as of when
         self._updating = asyncio.Lock()
-        self._retrying: asyncio.Task[None] | None = None
         self._adopt(*load(self.epochs.prepared, None))
 
     async def start(self, listen: str) -> int:
@@ -72,8 +71,7 @@ class Node:
         await self._server.stop()
 
     def set_up_when_possible(self) -> None:
-        if self._retrying is None or self._retrying.done():
-            self._retrying = spawn(self._coordinator.keep_trying())
+        self._coordinator.retry_in_background()
 
     def pin(self) -> None:
         """A member that the operator removed stays pinned until a set-up has run without it."""
@@ -214,26 +212,32 @@ class Node:
             await closing
 
     async def _update(self, update: Update) -> bool:
-        """Returns whether set-up ran. Settings that cannot work are not kept."""
         async with self._updating:
-            before = self.epochs.membership, self._sessions.observations
-            await self.epochs.catch_up()
-            self._adopt(
-                *await asyncio.to_thread(self._load, self.epochs.prepared, update.threshold)
-            )
-            if not update.force and not self.epochs.stale:
-                return False
+            # A retry would take up the new settings, and keep their outcome from the operator.
+            await self._coordinator.stop_retrying()
             try:
-                await self._coordinator.settle(update.force)
-            except PASSING as error:
-                if not self.epochs.stale:
-                    raise
-                self.set_up_when_possible()
-                raise type(error)(f"{error}. The update is pending, and runs once it can") from None
-            except CCBNetError:
-                self._adopt(*before)
+                return await self._take_up(update)
+            finally:
+                if self.epochs.stale:
+                    self.set_up_when_possible()
+
+    async def _take_up(self, update: Update) -> bool:
+        """Returns whether set-up ran. Settings that cannot work are not kept."""
+        before = self.epochs.membership, self._sessions.observations
+        await self.epochs.catch_up()
+        self._adopt(*await asyncio.to_thread(self._load, self.epochs.prepared, update.threshold))
+        if not update.force and not self.epochs.stale:
+            return False
+        try:
+            await self._coordinator.settle(update.force)
+        except PASSING as error:
+            if not self.epochs.stale:
                 raise
-            return True
+            raise type(error)(f"{error}. The update is pending, and runs once it can") from None
+        except CCBNetError:
+            self._adopt(*before)
+            raise
+        return True
 
 
 def _participants(config: Config) -> list[str]:
