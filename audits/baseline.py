@@ -80,7 +80,8 @@ class Verdict:
         }
         parts = [count(len(self.new), noun) if self.new else f"no {noun}s"]
         parts += [count(number, what) for what, number in others.items() if number]
-        return f"{'PASS' if self.passed else 'FAIL'}: {', '.join(parts)}"
+        word = "FAIL" if not self.passed else "INCONCLUSIVE" if self.inconclusive else "PASS"
+        return f"{word}: {', '.join(parts)}"
 
 
 def key_of(result: Result) -> Key:

@@ -12,7 +12,7 @@ from attacks.observe import attackers_of
 from audits.attempt import condensed, run_attempt
 from audits.results import Detail, Report, Result
 from audits.stage import Stage
-from audits.tally import Tally
+from audits.tally import MAX_QUERIES, Tally
 from audits.truth import Truth
 from ccbnet_secure.errors import ConfigError, InputError
 from ccbnet_secure.model.names import unknown
@@ -22,7 +22,6 @@ from ccbnet_secure.protocol.view import Consulted, Received, View
 from ccbnet_secure.protocol.wire import decode, peek, unpack
 from ccbnet_secure.runtime.blueprint import Blueprint
 
-MAX_QUERIES = 64
 Attacks = Iterable[str | Attack] | None
 
 
@@ -155,7 +154,10 @@ def _report(
 ) -> Report:
     ids = tuple(attack.id for attack in attacks)
     if capped := sum(result.capped for result in results):
-        notes.append(f"A cap of the audit cut {capped} results short; they show no safety.")
+        notes.append(
+            f"A cap of the audit cut {capped} results short; they show no safety. Raise "
+            "--max-queries, which raises the caps on work too."
+        )
     aggregates = any(result.detail is Detail.AGGREGATE for result in results)
     if aggregates and config.profile != "sealed" and "aggregate-splitting" not in ids:
         notes.append(

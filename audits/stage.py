@@ -31,7 +31,7 @@ _NO_ANSWER = (errors.RefusedError, errors.ImpossibleEvidenceError, errors.Precis
 class Stage:
     def __init__(self, blueprint: Blueprint, seed: int, max_queries: int) -> None:
         self._entropy, self._max_queries = SeededEntropy(seed), max_queries
-        self._tally = Tally()
+        self._tally = Tally(max_queries)
         self._driver = LocalDriver(
             self._entropy, record=True, overrides=capped_dealer(lambda: self._tally)
         )
@@ -46,7 +46,7 @@ class Stage:
 
     def attempt(self, attack: Attack, name: str, goals: tuple[str, ...]) -> tuple[Attacker, Tally]:
         """The attacker as set-up and the others' traffic left it, with fresh ledgers everywhere."""
-        tally = self._tally = Tally()
+        tally = self._tally = Tally(self._max_queries)
         view = View(name, list(self._driver.views[name].events))
         self._reset({name: view})
         party = name in self.config.parties
@@ -82,7 +82,7 @@ class Stage:
     def _over_cap(self, party: str, question: Question) -> bool:
         """Ask on fresh ledgers. The asker's view leaves it out, so that attacks count their own."""
         self._reset({n: view for n, view in self._driver.views.items() if n != party})
-        self._tally = Tally()
+        self._tally = Tally(self._max_queries)
         with suppress(*_NO_ANSWER):
             self._driver.ask(party, question)
             self.answered += 1
@@ -93,7 +93,7 @@ class Stage:
         if not question.targets or len(set(named)) < len(named):
             raise errors.InputError("an ordinary query has a target, and names no variable twice")
         try:
-            tally.admit(self._max_queries)
+            tally.admit()
             return self._driver.ask(name, question)[0]
         except errors.RefusedError as error:
             tally.note(error)

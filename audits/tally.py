@@ -17,6 +17,7 @@ from ccbnet_secure.protocol.sealed.program import program_for
 from ccbnet_secure.protocol.sealed.pruning import Selection, Survey
 from ccbnet_secure.runtime.host import Overrides
 
+MAX_QUERIES = 64  # in one attempt. Allowing more raises the next two in proportion.
 MAX_MULTIPLICATIONS = 2**15  # in one pass
 MAX_WORK = 2**18  # multiplications in one attempt
 _REFUSALS = {
@@ -32,6 +33,7 @@ _REFUSALS = {
 class Tally:
     """What one attempt spent, and what stood in its way."""
 
+    max_queries: int = MAX_QUERIES
     queries: int = 0
     work: int = 0
     refusals: list[str] = field(factory=list)
@@ -43,11 +45,14 @@ class Tally:
         else:
             self.refusals.append(_REFUSALS.get(type(error), "refused"))
 
-    def admit(self, max_queries: int) -> None:
-        if self.queries >= max_queries:
-            raise CapReachedError(f"it reached the cap of {max_queries} queries")
-        if self.work >= MAX_WORK:
-            raise CapReachedError(f"its queries reached the cap of {MAX_WORK:,} multiplications")
+    def scaled(self, cap: int) -> int:
+        return max(cap, cap * self.max_queries // MAX_QUERIES)
+
+    def admit(self) -> None:
+        if self.queries >= self.max_queries:
+            raise CapReachedError(f"it reached the cap of {self.max_queries} queries")
+        if self.work >= (cap := self.scaled(MAX_WORK)):
+            raise CapReachedError(f"its queries reached the cap of {cap:,} multiplications")
         self.queries += 1
 
 
@@ -56,8 +61,8 @@ def capped_dealer(current: Callable[[], Tally]) -> Overrides:
 
     def check(selection: Selection) -> None:
         tally, work = current(), program_for(selection.layout, 0).multiplications
-        if work > MAX_MULTIPLICATIONS:
-            tally.cap = f"a query passed the cap of {MAX_MULTIPLICATIONS:,} multiplications"
+        if work > (cap := tally.scaled(MAX_MULTIPLICATIONS)):
+            tally.cap = f"a query passed the cap of {cap:,} multiplications"
             raise errors.TooLargeError(tally.cap)
         tally.work += work
 

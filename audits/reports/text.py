@@ -55,7 +55,8 @@ def summary(verdict: Verdict, colour: bool = False, everything: bool = False) ->
             for e in verdict.stale
         ]
     lines += notes(report)
-    lines += ["", paint(verdict.headline, "1;32" if verdict.passed else "1;31", colour)]
+    style = "1;31" if not verdict.passed else "1;33" if verdict.inconclusive else "1;32"
+    lines += ["", paint(verdict.headline, style, colour)]
     if not report.findings:
         lines.append("Only these attacks were tried, so this does not show that nothing leaks.")
     return "\n".join(lines)

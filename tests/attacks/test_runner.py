@@ -121,6 +121,8 @@ def test_a_cap_is_reported_and_is_not_taken_for_a_defence(monkeypatch):
     monkeypatch.setattr(tally, "MAX_MULTIPLICATIONS", 1)
     results = rows(run(example_models(), "joint-query", expose="all"))
     assert {(r.status, r.refusal) for r in results} == {(Status.INCONCLUSIVE, None)}
+    lifted = audit(Blueprint(example_models(), expose="all"), "joint-query", max_queries=2**24)
+    assert {result.status for result in rows(lifted)} == {Status.RECOVERED}
 
 
 def test_name_probing_finds_the_words_on_its_list_and_no_others():

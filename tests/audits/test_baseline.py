@@ -60,7 +60,7 @@ def test_writing_again_keeps_reasons_and_drops_stale_entries(baseline):
 
 def test_inconclusive_attempts_are_counted_and_fail_when_strict():
     capped = report(attrs.evolve(TABLE, status=Status.INCONCLUSIVE))
-    assert judge(capped).headline == "PASS: no findings, 1 inconclusive attempt"
+    assert judge(capped).headline == "INCONCLUSIVE: no findings, 1 inconclusive attempt"
     assert not judge(capped, strict=True).passed
 
 
