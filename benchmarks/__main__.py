@@ -5,12 +5,12 @@ import resource
 import warnings
 from pathlib import Path
 
-from benchmarks import growth, network, queries, readers
+from benchmarks import audit_times, growth, network, queries, readers
 from benchmarks.cases import cases
 from ccbnet_secure.errors import ExposureWarning
 from ccbnet_secure.protocol.config import PROFILES
 
-SECTIONS = ("queries", "growth", "readers", "nodes")
+SECTIONS = ("queries", "growth", "readers", "nodes", "audits")
 MAX_PEAK_GIB = 2
 
 
@@ -26,6 +26,8 @@ def run(section: str, shared: Path) -> bool:
         return True
     if section == "readers":
         return readers.report()
+    if section == "audits":
+        return audit_times.report(shared)
     (case,) = cases(shared, [network.TIMED_CASE])
     results = []
     for profile in PROFILES:

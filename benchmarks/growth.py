@@ -11,7 +11,7 @@ from ccbnet_secure import Federation
 from ccbnet_secure.errors import CCBNetWarning, TooLargeError
 from ccbnet_secure.evaluation.scenario import Setting, build
 
-NETWORK, OVERLAP, QUERIES = "andes", 0.1, 30
+NETWORK, OVERLAP, QUERIES = "pigs", 0.1, 30
 
 
 def report() -> None:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ccbnet_secure.runtime.network.client import NodeClient
     from ccbnet_secure.runtime.posterior import Posterior
 
+__version__ = "0.1.0"
 __all__ = ["CCBNetError", "Federation", "NodeClient", "Posterior"]
 
 # Loaded on first use, so that `ccbnet --help` and `ccbnet check` need no cryptography.

@@ -8,6 +8,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from ccbnet_secure import __version__
 from ccbnet_secure.errors import CCBNetError, CCBNetWarning, InputError
 
 
@@ -17,6 +18,7 @@ def exit_code(error: CCBNetError) -> int:
 
 def run_command(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> int:
     """Parse the arguments, and call the `run` that the chosen subcommand set as a default."""
+    parser.add_argument("--version", action="version", version=__version__)
     args = parser.parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

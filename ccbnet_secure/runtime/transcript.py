@@ -9,13 +9,13 @@ import platform
 import sys
 from collections.abc import Callable, Iterable
 from functools import cache
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from attrs import frozen
 
+from ccbnet_secure import __version__
 from ccbnet_secure.errors import StorageError, TranscriptError
 from ccbnet_secure.protocol import profiles  # noqa: F401 (registers every kind of message)
 from ccbnet_secure.protocol.view import Event, View
@@ -42,11 +42,8 @@ class Transcript:
 @cache
 def software() -> str:
     """What a replay must share with the recording for floating-point results to be the same."""
-    try:
-        release = metadata.version("ccbnet-secure")
-    except metadata.PackageNotFoundError:
-        release = "unknown"
-    return f"ccbnet-secure {release}, numpy {np.__version__}, {sys.platform} {platform.machine()}"
+    machine = f"{sys.platform} {platform.machine()}"
+    return f"ccbnet-secure {__version__}, numpy {np.__version__}, {machine}"
 
 
 class BrokenChainError(TranscriptError):
