@@ -2,10 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from importlib.metadata import PackageNotFoundError, version
 
 from attacks import ATTACKS, FURTHER_ATTACKS
 from audits.results import ANY, Detail, Report, Result, Status
+from ccbnet_secure import __version__
 from threat_model import REMEDIES
 
 BUILT_IN = ATTACKS | FURTHER_ATTACKS
@@ -105,10 +105,7 @@ def page(attack: str) -> str:
 
 
 def release() -> str:
-    try:
-        return version("ccbnet-secure")
-    except PackageNotFoundError:
-        return "unknown"
+    return __version__
 
 
 def count(number: int, noun: str) -> str:

@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeVar
 from attrs import field, frozen
 
 from ccbnet_secure.errors import ConfigError
+from ccbnet_secure.model.build import make_network
 from ccbnet_secure.model.formats import read_network
 from ccbnet_secure.model.names import by_folded, fold, unknown
 from ccbnet_secure.model.network import Network
@@ -129,7 +130,7 @@ class Blueprint:
 def load_model(model: object, party: str) -> Network:
     """From a path, a pgmpy network, or a `Network`."""
     if isinstance(model, Network):
-        return model
+        return make_network(model.states, model.tables, f"{party}'s model")
     if isinstance(model, str | os.PathLike):
         return read_network(model)
     return from_pgmpy(model, source=f"{party}'s model")
