@@ -56,6 +56,12 @@ class Config:
         return self.parties + self.helpers
 
     @property
+    def responders(self) -> tuple[str, ...]:
+        """Who is sent a query. Only as a combiner does a helper have anything to say."""
+        helping = self.profile == "paper-j" and self.defences.outsider_combiner
+        return self.members if helping else self.parties
+
+    @property
     def holders(self) -> tuple[str, ...]:
         return (self.committee or self.members)[:2]
 

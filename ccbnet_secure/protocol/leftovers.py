@@ -29,14 +29,22 @@ def keyed_factors(prepared: Prepared, key: str | None, local: Local) -> list[Fac
     return factors
 
 
-def leftovers(
+def private_factors(
     prepared: Prepared, targets: Collection[str], evidence: Mapping[str, int], keyed: list[Factor]
-) -> list[Factor]:
-    """Eliminate from the private tables all but the targets, shared variables and their parents."""
+) -> tuple[list[Factor], set[str]]:
+    """The private tables and observations that can matter, and the variables not to sum out."""
     tables = prepared.tables
     keep = {handle for handle in targets if handle in tables}
     keep.update(h for table in tables.values() if table.shared for h in table.factor.scope)
     observed = [h for h in tables if h in evidence] + [factor.scope[0] for factor in keyed]
     needed = ancestral({h: table.factor.scope for h, table in tables.items()}, [*keep, *observed])
     private = [table.factor for h, table in tables.items() if h in needed and not table.shared]
-    return eliminate([factor.reduce(evidence) for factor in private + keyed], keep)
+    return private + keyed, keep
+
+
+def leftovers(
+    prepared: Prepared, targets: Collection[str], evidence: Mapping[str, int], keyed: list[Factor]
+) -> list[Factor]:
+    """Eliminate from the private tables all but the targets, shared variables and their parents."""
+    factors, keep = private_factors(prepared, targets, evidence, keyed)
+    return eliminate([factor.reduce(evidence) for factor in factors], keep)

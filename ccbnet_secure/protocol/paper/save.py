@@ -26,12 +26,9 @@ class Asking(State):
 
     @transition
     def ask(self, local: Local) -> "Step[AwaitingReplies]":
-        config, question = self.prepared.config, self.question
+        responders, question = self.prepared.config.responders, self.question
         shape = answer_shape(self.prepared, question)
         request = Request(question.targets, question.evidence, question.key, free_values(shape))
-        # Only as a combiner does a helper have anything to say.
-        helping = config.profile == "paper-j" and config.defences.outsider_combiner
-        responders = config.members if helping else config.parties
         return Step(
             AwaitingReplies(responders, question.targets, shape),
             [(responder, request) for responder in responders],

@@ -7,8 +7,9 @@ import numpy as np
 from attrs import frozen
 
 from ccbnet_secure.errors import TooLargeError
-from ccbnet_secure.model.elimination import ancestral, eliminate
+from ccbnet_secure.model.elimination import eliminate
 from ccbnet_secure.model.factor import Factor, Floats, multiply
+from ccbnet_secure.protocol.leftovers import private_factors
 from ccbnet_secure.protocol.prepared import OwnTable, Prepared
 from ccbnet_secure.protocol.sealed.messages import Choice, Part, Shapes, Slice
 
@@ -44,13 +45,9 @@ class Holdings:
         evidence: Mapping[str, int],
         keyed: list[Factor],
     ) -> "Holdings":
-        tables = prepared.tables
-        shared = [table for table in tables.values() if table.shared]
-        keep = {*targets, *[handle for table in shared for handle in table.factor.scope]}
-        observed = [*evidence, *[factor.scope[0] for factor in keyed]]
-        needed = ancestral({h: t.factor.scope for h, t in tables.items()}, [*keep, *observed])
-        private = [t.factor for h, t in tables.items() if h in needed and not t.shared]
-        groups, constants = _grouped(private + keyed, keep, evidence)
+        shared = [table for table in prepared.tables.values() if table.shared]
+        factors, keep = private_factors(prepared, targets, evidence, keyed)
+        groups, constants = _grouped(factors, keep, evidence)
         return cls(prepared, targets, evidence, groups, constants, shared)
 
     def shapes(self) -> Shapes:

@@ -244,5 +244,4 @@ def _participants(config: Config) -> list[str]:
     """The members that a query can reach. The others are not even told that it took place."""
     if config.profile == "sealed":
         return list(dict.fromkeys([*config.parties, *config.holders, config.dealer]))
-    helping = config.profile == "paper-j" and config.defences.outsider_combiner
-    return list(config.members if helping else config.parties)
+    return list(config.responders)
