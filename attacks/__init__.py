@@ -12,7 +12,7 @@ from attacks.name_probing import NameProbing
 from attacks.normaliser_inversion import NormaliserInversion
 from attacks.parent_fixing import ParentFixing
 from attacks.share_harvest import ShareHarvest
-from ccbnet_secure.protocol.question import Question
+from ccbnet_secure._core.protocol.question import Question
 
 __all__ = [
     "ATTACKS",

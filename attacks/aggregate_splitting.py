@@ -8,8 +8,8 @@ from attacks.asking import ask_ordinary
 from attacks.interface import Attack, Attacker, CapReachedError, Estimate, Miss, Outcome
 from attacks.observe import exchanges
 from attacks.share_harvest import harvest
-from ccbnet_secure.model.factor import Factor, Floats
-from ccbnet_secure.protocol.setup_messages import Terms
+from ccbnet_secure._core.model.factor import Factor, Floats
+from ccbnet_secure._core.setup.setup_messages import Terms
 
 
 class AggregateSplitting(Attack):

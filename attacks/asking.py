@@ -7,14 +7,14 @@ import numpy as np
 
 from attacks.interface import Attacker, CapReachedError
 from attacks.inversion import Inversion
+from ccbnet_secure._core.model.factor import Floats
+from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure.errors import (
     BudgetError,
     ImpossibleEvidenceError,
     PrecisionError,
     RefusedError,
 )
-from ccbnet_secure.model.factor import Floats
-from ccbnet_secure.protocol.question import Question
 
 _TRIES = 4  # of own further parents for one column, and of targets for one ordinary query
 

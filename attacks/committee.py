@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 from attacks.interface import Attacker, Disclosure, Estimate, Miss, Outcome
 from attacks.inversion import conditional
 from attacks.observe import by_query
-from ccbnet_secure.model.factor import Factor, Floats
-from ccbnet_secure.protocol.sealed.messages import (
+from ccbnet_secure._core.model.factor import Factor, Floats
+from ccbnet_secure._core.protocol.view import Sent
+from ccbnet_secure._core.protocol.wire import Session
+from ccbnet_secure._core.sealed.messages import (
     Call,
     Choice,
     InputShare,
@@ -21,9 +23,7 @@ from ccbnet_secure.protocol.sealed.messages import (
     Plan,
     Shapes,
 )
-from ccbnet_secure.protocol.sealed.program import program_for
-from ccbnet_secure.protocol.view import Sent
-from ccbnet_secure.protocol.wire import Session
+from ccbnet_secure._core.sealed.program import program_for
 
 
 @frozen(eq=False, repr=False)

@@ -10,9 +10,9 @@ from attacks.committee import plans
 from attacks.interface import Attacker
 from attacks.inversion import announced_parents
 from attacks.observe import by_query
+from ccbnet_secure._core.protocol.question import free_values
+from ccbnet_secure._core.sealed.messages import Shapes
 from ccbnet_secure.errors import BudgetError, MinOwnersError, RateLimitError
-from ccbnet_secure.protocol.question import free_values
-from ccbnet_secure.protocol.sealed.messages import Shapes
 
 _MAX_FREE_VALUES = 2**8
 

@@ -6,12 +6,12 @@ from typing import Literal
 
 from attrs import field, frozen
 
+from ccbnet_secure._core.model.factor import Floats
+from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._core.protocol.question import Question
+from ccbnet_secure._core.protocol.view import View
+from ccbnet_secure._paper.messages import Layout
 from ccbnet_secure.errors import RefusedError
-from ccbnet_secure.model.factor import Floats
-from ccbnet_secure.protocol.paper.messages import Layout
-from ccbnet_secure.protocol.prepared import Prepared
-from ccbnet_secure.protocol.question import Question
-from ccbnet_secure.protocol.view import View
 
 Ask = Callable[[Question], Floats]
 Intersect = Callable[[Sequence[str]], Mapping[str, tuple[str, ...]]]

@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from attacks.interface import Attacker, CapReachedError, Estimate
-from ccbnet_secure.model.factor import Factor, Floats, log_sum, slicing
+from ccbnet_secure._core.model.factor import Factor, Floats, log_sum, slicing
 
 MAX_CELLS = 2**22
 _TRUSTED = 1e-5  # answers are good to 1e-12, which leaves such a column good to 1e-7

@@ -11,8 +11,8 @@ from attacks.asking import answer, fix_parents
 from attacks.interface import Attacker
 from attacks.inversion import Inversion, conditional
 from attacks.parent_fixing import TableByTable
+from ccbnet_secure._core.model.factor import Factor, Floats, multiply
 from ccbnet_secure.errors import BudgetError, MinOwnersError, RateLimitError, TooLargeError
-from ccbnet_secure.model.factor import Factor, Floats, multiply
 
 _MAX_ANSWER_CELLS = 2**12
 _LEAST_MASS = 1e-9  # a rarer column of a joint answer is mostly rounding

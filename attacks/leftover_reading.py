@@ -10,9 +10,9 @@ from attacks.interface import Attack, Attacker, Disclosure, Estimate, Miss, Outc
 from attacks.inversion import conditional
 from attacks.observe import Exchange, by_query, exchanges
 from attacks.replies import factors, field_shares
-from ccbnet_secure.model.factor import Factor, log_sum, multiply
-from ccbnet_secure.protocol.paper.shares import slice_shares
-from ccbnet_secure.protocol.sealed.messages import Shapes
+from ccbnet_secure._core.model.factor import Factor, log_sum, multiply
+from ccbnet_secure._core.sealed.messages import Shapes
+from ccbnet_secure._paper.shares import slice_shares
 
 MAX_KEYS = 8
 _MAX_PRODUCT_CELLS = 2**16

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from attacks.interface import Attack, Attacker, Disclosure, Miss, Outcome
-from ccbnet_secure.model.names import fold
+from ccbnet_secure._core.model.names import fold
 
 
 class NameProbing(Attack):

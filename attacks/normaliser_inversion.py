@@ -8,7 +8,7 @@ from scipy.optimize import brentq, minimize_scalar
 from attacks.committee import read_openings
 from attacks.interface import Attack, Attacker, CapReachedError, Estimate, Miss, Outcome
 from attacks.inversion import Inversion, announced_parents
-from ccbnet_secure.model.factor import Factor, Floats
+from ccbnet_secure._core.model.factor import Factor, Floats
 
 _NOISE = 2.0**-44  # the grid that normalisers are rounded to
 _WANTED = 1e-7

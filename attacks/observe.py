@@ -7,12 +7,12 @@ from typing import TypeVar
 from attrs import frozen
 
 from attacks.interface import Attacker, Normalised
-from ccbnet_secure.protocol.paper.cabn import AwaitingSeeds
-from ccbnet_secure.protocol.paper.messages import Reply
-from ccbnet_secure.protocol.question import Question
-from ccbnet_secure.protocol.view import Asked, Received, Sent, View
-from ccbnet_secure.protocol.wire import Header, Message, Session, decode, peek
-from ccbnet_secure.runtime.replay import replay
+from ccbnet_secure._core.protocol.question import Question
+from ccbnet_secure._core.protocol.view import Asked, Received, Sent, View
+from ccbnet_secure._core.protocol.wire import Header, Message, Session, decode, peek
+from ccbnet_secure._driver.replay import replay
+from ccbnet_secure._paper.cabn import AwaitingSeeds
+from ccbnet_secure._paper.messages import Reply
 
 M = TypeVar("M", bound=Message)
 

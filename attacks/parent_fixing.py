@@ -9,8 +9,8 @@ from attacks.interface import Attack, Attacker, Miss, Outcome
 from attacks.inversion import Inversion, normalisers_of
 from attacks.observe import exchanges
 from attacks.replies import combined_slice
+from ccbnet_secure._core.model.factor import Factor
 from ccbnet_secure.errors import RefusedError
-from ccbnet_secure.model.factor import Factor
 
 
 class TableByTable(Attack):

@@ -8,12 +8,12 @@ import numpy as np
 from attacks.interface import Attacker
 from attacks.inversion import conditional
 from attacks.observe import Exchange
+from ccbnet_secure._core.model.elimination import eliminate
+from ccbnet_secure._core.model.factor import Factor, log_sum, multiply, slicing
+from ccbnet_secure._core.protocol.prepared import Share
+from ccbnet_secure._paper.messages import FieldShare, Reply
+from ccbnet_secure._paper.shares import join, slice_shares
 from ccbnet_secure.errors import TooLargeError
-from ccbnet_secure.model.elimination import eliminate
-from ccbnet_secure.model.factor import Factor, log_sum, multiply, slicing
-from ccbnet_secure.protocol.paper.messages import FieldShare, Reply
-from ccbnet_secure.protocol.paper.shares import join, slice_shares
-from ccbnet_secure.protocol.prepared import Share
 
 _MAX_COMBINATIONS = 64
 

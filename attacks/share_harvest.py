@@ -11,9 +11,9 @@ from attacks.interface import Attack, Attacker, CapReachedError, Estimate, Miss,
 from attacks.inversion import Inversion, announced_parents, normalisers_of
 from attacks.observe import Exchange, exchanges
 from attacks.replies import combined_slice, field_shares, joined_with
-from ccbnet_secure.model.factor import Factor, multiply
-from ccbnet_secure.protocol.paper.messages import MaskSeed
-from ccbnet_secure.protocol.paper.shares import join, make_share
+from ccbnet_secure._core.model.factor import Factor, multiply
+from ccbnet_secure._paper.messages import MaskSeed
+from ccbnet_secure._paper.shares import join, make_share
 
 
 class ShareHarvest(Attack):

@@ -12,11 +12,11 @@ from audits import runner
 from audits.baseline import judge, read_baseline
 from audits.reports.text import summary
 from audits.results import Report
+from ccbnet_secure._core.protocol.defences import Defences
+from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._driver.federation import Federation, PathLike
+from ccbnet_secure._files.federation_file import read_federation
 from ccbnet_secure.errors import ConfigError
-from ccbnet_secure.protocol.defences import Defences
-from ccbnet_secure.runtime.blueprint import Blueprint
-from ccbnet_secure.runtime.federation import Federation, PathLike
-from ccbnet_secure.runtime.federation_file import read_federation
 
 
 def audit(

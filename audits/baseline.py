@@ -9,8 +9,8 @@ from attrs import frozen
 
 from audits.reports.words import BUILT_IN, count
 from audits.results import Report, Result, Status
+from ccbnet_secure._files.formats.text import read_text
 from ccbnet_secure.errors import StorageError
-from ccbnet_secure.model.formats.text import read_text
 
 FORMAT = "ccbnet-baseline"
 VERSION = 1

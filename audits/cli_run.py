@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> int:
     from audits import runner
     from audits.baseline import judge, read_baseline, write_baseline
     from audits.reports import as_json, junit, sarif, text
-    from ccbnet_secure.model.formats.text import read_text
+    from ccbnet_secure._files.formats.text import read_text
 
     # Everything that can be wrong with the arguments comes before the long part.
     blueprint = blueprint_from(args)
@@ -132,7 +132,7 @@ def _load_attack(text: str) -> "Attack":
 
 
 def _model_files(models: list[Path], parties: list[str]) -> dict[str, Path]:
-    from ccbnet_secure.runtime.federation_file import read_federation
+    from ccbnet_secure._files.federation_file import read_federation
 
     if models[0].suffix.lower() != ".toml":
         return dict(zip(parties, models, strict=True))

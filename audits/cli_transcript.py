@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
     from audits import transcript_check
     from audits.reports.words import printable
     from audits.transcript_story import story
-    from ccbnet_secure.model.names import unknown
+    from ccbnet_secure._core.model.names import unknown
 
     attacks = chosen_attacks(args.attack)
     paths = transcript_check.transcript_paths(args.paths)

@@ -14,13 +14,13 @@ from audits.results import Detail, Report, Result
 from audits.stage import Stage
 from audits.tally import MAX_QUERIES, Tally
 from audits.truth import Truth
+from ccbnet_secure._core.model.names import unknown
+from ccbnet_secure._core.protocol.config import Config
+from ccbnet_secure._core.protocol.local import Observations
+from ccbnet_secure._core.protocol.view import Consulted, Received, View
+from ccbnet_secure._core.protocol.wire import decode, peek, unpack
+from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure.errors import ConfigError, InputError
-from ccbnet_secure.model.names import unknown
-from ccbnet_secure.protocol.config import Config
-from ccbnet_secure.protocol.local import Observations
-from ccbnet_secure.protocol.view import Consulted, Received, View
-from ccbnet_secure.protocol.wire import decode, peek, unpack
-from ccbnet_secure.runtime.blueprint import Blueprint
 
 Attacks = Iterable[str | Attack] | None
 

@@ -9,8 +9,8 @@ from attacks import Disclosure, Estimate
 from attacks.inversion import conditional
 from audits.results import ANY, TOLERANCE, Detail, Result, Status
 from audits.truth import Truth
+from ccbnet_secure._core.model.factor import Factor, Floats, log_sum
 from ccbnet_secure.errors import InputError
-from ccbnet_secure.model.factor import Factor, Floats, log_sum
 
 _UNCHECKED = "the victim's view is not at hand to check it"
 

@@ -11,18 +11,18 @@ from attacks.observe import attackers_of
 from audits.tally import Tally, capped_dealer
 from audits.truth import Truth
 from ccbnet_secure import errors
-from ccbnet_secure.crypto.randomness import SeededEntropy
-from ccbnet_secure.model.factor import Floats
-from ccbnet_secure.model.network import Network
-from ccbnet_secure.protocol.config import PartyInput
-from ccbnet_secure.protocol.local import Local
-from ccbnet_secure.protocol.question import Question
-from ccbnet_secure.protocol.setup import Joining
-from ccbnet_secure.protocol.setup_messages import PsiOffer, PsiResponse
-from ccbnet_secure.protocol.view import View
-from ccbnet_secure.runtime.blueprint import Blueprint
-from ccbnet_secure.runtime.ledger import MemoryLedger
-from ccbnet_secure.runtime.local import LocalDriver
+from ccbnet_secure._core.crypto.randomness import SeededEntropy
+from ccbnet_secure._core.ledger import MemoryLedger
+from ccbnet_secure._core.model.factor import Floats
+from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._core.protocol.config import PartyInput
+from ccbnet_secure._core.protocol.local import Local
+from ccbnet_secure._core.protocol.question import Question
+from ccbnet_secure._core.protocol.view import View
+from ccbnet_secure._core.setup.member import Joining
+from ccbnet_secure._core.setup.setup_messages import PsiOffer, PsiResponse
+from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._driver.local import LocalDriver
 
 MAX_TRAFFIC = 32  # queries by each party
 _NO_ANSWER = (errors.RefusedError, errors.ImpossibleEvidenceError, errors.PrecisionError)

@@ -13,11 +13,11 @@ from audits.results import Report
 from audits.runner import audit_views
 from audits.transcript_compare import Comparison
 from audits.transcript_file import Check, File, Problem, check_replay, check_signature
+from ccbnet_secure._core.protocol.view import View
+from ccbnet_secure._files.federation_file import read_federation
+from ccbnet_secure._files.transcript import BrokenChainError, read_transcript
+from ccbnet_secure._node.identity import read_certificate
 from ccbnet_secure.errors import ConfigError, InputError, StorageError, TranscriptError
-from ccbnet_secure.protocol.view import View
-from ccbnet_secure.runtime.federation_file import read_federation
-from ccbnet_secure.runtime.network.identity import read_certificate
-from ccbnet_secure.runtime.transcript import BrokenChainError, read_transcript
 
 CHECKS: tuple[Check, ...] = get_args(Check)
 

@@ -6,14 +6,14 @@ from typing import Literal
 
 from attrs import define, field, frozen
 
-from ccbnet_secure.protocol.config import Config
-from ccbnet_secure.protocol.prepared import Prepared
-from ccbnet_secure.protocol.view import Began, Closed, Received, Restored, Sent
-from ccbnet_secure.protocol.wire import Header, Session, peek
-from ccbnet_secure.runtime.host import Host
-from ccbnet_secure.runtime.network.identity import verify_signature
-from ccbnet_secure.runtime.replay import ReplayError, replay
-from ccbnet_secure.runtime.transcript import Transcript, software
+from ccbnet_secure._core.host import Host
+from ccbnet_secure._core.protocol.config import Config
+from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._core.protocol.view import Began, Closed, Received, Restored, Sent
+from ccbnet_secure._core.protocol.wire import Header, Session, peek
+from ccbnet_secure._driver.replay import ReplayError, replay
+from ccbnet_secure._files.transcript import Transcript, software
+from ccbnet_secure._node.identity import verify_signature
 
 Check = Literal["chain", "signature", "replay", "order", "agreement"]
 FIRST_EVENT_LINE = 2

@@ -9,11 +9,11 @@ import msgspec
 import numpy as np
 
 from audits.transcript_file import FIRST_EVENT_LINE, File
-from ccbnet_secure.protocol import view as events
-from ccbnet_secure.protocol.config import Config, PartyInput
-from ccbnet_secure.protocol.paper.messages import Normalisers
-from ccbnet_secure.protocol.prepared import Entry
-from ccbnet_secure.protocol.wire import Message, Session, decode, peek
+from ccbnet_secure._core.protocol import view as events
+from ccbnet_secure._core.protocol.config import Config, PartyInput
+from ccbnet_secure._core.protocol.prepared import Entry
+from ccbnet_secure._core.protocol.wire import Message, Session, decode, peek
+from ccbnet_secure._paper.messages import Normalisers
 
 _MAX_ITEMS = 12
 _WIDTH = 100

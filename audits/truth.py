@@ -10,12 +10,12 @@ from attrs import define, field
 
 from attacks.inversion import conditional
 from audits.results import LabelledTable
-from ccbnet_secure.model.elimination import ancestral
-from ccbnet_secure.model.factor import Factor, Floats, multiply
-from ccbnet_secure.model.names import fold
-from ccbnet_secure.protocol.local import Observations
-from ccbnet_secure.protocol.prepared import Entry, Prepared
-from ccbnet_secure.protocol.question import state_index
+from ccbnet_secure._core.model.elimination import ancestral
+from ccbnet_secure._core.model.factor import Factor, Floats, multiply
+from ccbnet_secure._core.model.names import fold
+from ccbnet_secure._core.protocol.local import Observations
+from ccbnet_secure._core.protocol.prepared import Entry, Prepared
+from ccbnet_secure._core.protocol.question import state_index
 
 MAX_LABELLED_CELLS = 2**12
 

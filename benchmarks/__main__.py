@@ -7,8 +7,8 @@ from pathlib import Path
 
 from benchmarks import audit_times, growth, network, queries, readers
 from benchmarks.cases import cases
+from ccbnet_secure._core.protocol.config import PROFILES
 from ccbnet_secure.errors import ExposureWarning
-from ccbnet_secure.protocol.config import PROFILES
 
 SECTIONS = ("queries", "growth", "readers", "nodes", "audits")
 MAX_PEAK_GIB = 2

@@ -11,9 +11,9 @@ from attacks import ATTACKS, FURTHER_ATTACKS
 from audits.results import ANY, Report, Status
 from audits.runner import audit
 from benchmarks.cases import Case, cases
-from ccbnet_secure.protocol.config import PROFILES
-from ccbnet_secure.protocol.defences import Defences
-from ccbnet_secure.runtime.blueprint import Blueprint
+from ccbnet_secure._core.protocol.config import PROFILES
+from ccbnet_secure._core.protocol.defences import Defences
+from ccbnet_secure._driver.blueprint import Blueprint
 
 TWO_PARTY = ["asia-2p-30-related", "child-2p-30-related"]
 FOUR_PARTY = [

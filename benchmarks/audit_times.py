@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 from benchmarks.cases import cases
-from ccbnet_secure.protocol.config import PROFILES
+from ccbnet_secure._core.protocol.config import PROFILES
 
 AUDIT_SECONDS, VERIFY_SECONDS = 60, 120
 

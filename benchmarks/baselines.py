@@ -4,8 +4,8 @@ import argparse
 import json
 from pathlib import Path
 
-from ccbnet_secure.evaluation.baselines import Combination, OutputMean, Union
-from ccbnet_secure.model.formats import read_network
+from ccbnet_secure._evaluation.baselines import Combination, OutputMean, Union
+from ccbnet_secure._files.formats import read_network
 
 TOLERANCE = 1e-9
 

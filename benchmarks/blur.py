@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 
 from audits.runner import audit
 from benchmarks.cases import Case, cases
-from ccbnet_secure.crypto.randomness import SEED_BYTES, SeededEntropy
-from ccbnet_secure.evaluation.baselines import Union
-from ccbnet_secure.protocol.blur import blurred
-from ccbnet_secure.protocol.defences import Defences
-from ccbnet_secure.runtime.blueprint import Blueprint
+from ccbnet_secure._core.crypto.randomness import SEED_BYTES, SeededEntropy
+from ccbnet_secure._core.protocol.defences import Defences
+from ccbnet_secure._core.setup.blur import blurred
+from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._evaluation.baselines import Union
 
 CASES = ["asia-2p-30-related", "child-2p-30-related"]
 SCALES = (0, 0.05, 0.1, 0.2, 0.5, 1, 2)

@@ -8,9 +8,9 @@ from typing import Any
 from attrs import frozen
 
 from ccbnet_secure import Federation
+from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._files.formats import read_network
 from ccbnet_secure.errors import ExposureWarning
-from ccbnet_secure.model.formats import read_network
-from ccbnet_secure.model.network import Network
 
 # Their union tables are past the limit for field shares.
 NEED_REAL_SHARES = ("pigs-32p-10-related", "munin2-128p-10-related")

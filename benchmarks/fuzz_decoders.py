@@ -25,21 +25,21 @@ import msgspec
 with atheris.instrument_imports(include=["ccbnet_secure", "attacks", "audits"]):
     from audits.transcript_check import attack, inspect
     from audits.transcript_story import story
+    from ccbnet_secure._core.crypto.randomness import SeededEntropy
+    from ccbnet_secure._core.host import Host
+    from ccbnet_secure._core.protocol import wire
+    from ccbnet_secure._core.protocol.defences import Defences
+    from ccbnet_secure._core.protocol.question import phrase
+    from ccbnet_secure._core.protocol.view import Closed, Received, Restored, View
+    from ccbnet_secure._core.sealed import program
+    from ccbnet_secure._driver.blueprint import Blueprint
+    from ccbnet_secure._driver.local import LocalDriver
+    from ccbnet_secure._driver.replay import replay
+    from ccbnet_secure._files.federation_file import read_federation
+    from ccbnet_secure._files.transcript import TranscriptWriter, _chained
+    from ccbnet_secure._paper import shared_normaliser
     from ccbnet_secure.cli.example import EXAMPLE
-    from ccbnet_secure.crypto.randomness import SeededEntropy
     from ccbnet_secure.errors import CCBNetError
-    from ccbnet_secure.protocol import wire
-    from ccbnet_secure.protocol.defences import Defences
-    from ccbnet_secure.protocol.paper import shared_normaliser
-    from ccbnet_secure.protocol.question import phrase
-    from ccbnet_secure.protocol.sealed import program
-    from ccbnet_secure.protocol.view import Closed, Received, Restored, View
-    from ccbnet_secure.runtime.blueprint import Blueprint
-    from ccbnet_secure.runtime.federation_file import read_federation
-    from ccbnet_secure.runtime.host import Host
-    from ccbnet_secure.runtime.local import LocalDriver
-    from ccbnet_secure.runtime.replay import replay
-    from ccbnet_secure.runtime.transcript import TranscriptWriter, _chained
 
 Target = Callable[[bytes], None]
 LARGE = 2**17  # only CKKS keys and ciphertexts pass this in the example

@@ -12,13 +12,13 @@ import atheris
 import numpy as np
 
 with atheris.instrument_imports(include=["ccbnet_secure"]):
+    from ccbnet_secure._files.federation_file import parse_federation
+    from ccbnet_secure._files.formats import parse_model
+    from ccbnet_secure._files.formats.bif_writer import to_bif
+    from ccbnet_secure._files.formats.text import decode
+    from ccbnet_secure._files.observation_file import parse_observations
+    from ccbnet_secure._files.query_file import parse_queries
     from ccbnet_secure.errors import CCBNetWarning, InputError
-    from ccbnet_secure.model.formats import parse_model
-    from ccbnet_secure.model.formats.bif_writer import to_bif
-    from ccbnet_secure.model.formats.text import decode
-    from ccbnet_secure.runtime.federation_file import parse_federation
-    from ccbnet_secure.runtime.observation_file import parse_observations
-    from ccbnet_secure.runtime.query_file import parse_queries
 
 SAMPLES = Path(__file__).parent.parent / "tests" / "formats" / "samples"
 # Coverage does not see inside a regular expression, so the fuzzer is given the words to try.

@@ -8,8 +8,8 @@ import attrs
 
 from benchmarks.queries import peers, race
 from ccbnet_secure import Federation
+from ccbnet_secure._evaluation.scenario import Setting, build
 from ccbnet_secure.errors import CCBNetWarning, TooLargeError
-from ccbnet_secure.evaluation.scenario import Setting, build
 
 NETWORK, OVERLAP, QUERIES = "pigs", 0.1, 30
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ccbnet_secure.model.formats import read_network
-from ccbnet_secure.model.network import Network
-from ccbnet_secure.model.pgmpy_io import bundled_network_path, from_pgmpy
+from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._files.formats import read_network
+from ccbnet_secure._files.pgmpy_io import bundled_network_path, from_pgmpy
 
 TOLERANCE = 1e-8  # the Hugin and Netica files have eight decimals
 

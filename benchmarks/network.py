@@ -21,11 +21,11 @@ import attrs
 from benchmarks.cases import Case, cases
 from benchmarks.corpus import TOLERANCE
 from benchmarks.nodes import Deployment, eventually
+from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._driver.posterior import Posterior
+from ccbnet_secure._node.client import NodeClient
+from ccbnet_secure._node.cluster import Cluster
 from ccbnet_secure.errors import ExposureWarning
-from ccbnet_secure.runtime.blueprint import Blueprint
-from ccbnet_secure.runtime.network.client import NodeClient
-from ccbnet_secure.runtime.network.cluster import Cluster
-from ccbnet_secure.runtime.posterior import Posterior
 
 TIMED_CASE = "alarm-4p-30-related"
 MAX_GROWTH = 1.05  # of a node's resident memory, from the first fifth of the load to its end

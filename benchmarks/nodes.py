@@ -14,18 +14,18 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Self, TypeVar
 
+from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._files.formats.bif_writer import to_bif
+from ccbnet_secure._node.client import NodeClient
 from ccbnet_secure.cli import main
 from ccbnet_secure.errors import PeerError
-from ccbnet_secure.model.formats.bif_writer import to_bif
-from ccbnet_secure.model.network import Network
-from ccbnet_secure.runtime.network.client import NodeClient
 
 T = TypeVar("T")
 Prepare = Callable[[Path], None]
 
 # Forking from a process that has done the imports makes a restart take milliseconds.
 _processes = multiprocessing.get_context("forkserver")
-_processes.set_forkserver_preload(["ccbnet_secure.cli", "ccbnet_secure.runtime.network.serve"])
+_processes.set_forkserver_preload(["ccbnet_secure.cli", "ccbnet_secure._node.serve"])
 
 
 def eventually(probe: Callable[[], T], seconds: float = 120.0) -> T:

@@ -15,10 +15,10 @@ from typing import Any
 from attrs import frozen
 
 from benchmarks.cases import Case, cases
+from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._files.formats import read_network
+from ccbnet_secure._files.pgmpy_io import bundled_network_path, to_pgmpy
 from ccbnet_secure.errors import TooLargeError
-from ccbnet_secure.model.formats import read_network
-from ccbnet_secure.model.network import Network
-from ccbnet_secure.model.pgmpy_io import bundled_network_path, to_pgmpy
 
 Engine = Callable[[list[str], dict[str, str]], Any]
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ccbnet_secure.model.formats import read_network
-from ccbnet_secure.model.network import Network
-from ccbnet_secure.model.pgmpy_io import bundled_network_names, bundled_network_path
+from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._files.formats import read_network
+from ccbnet_secure._files.pgmpy_io import bundled_network_names, bundled_network_path
 
 TOLERANCE = 1e-12
 GOAL = 0.1

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 from ccbnet_secure.errors import CCBNetError
 
 if TYPE_CHECKING:
-    from ccbnet_secure.runtime.federation import Federation
-    from ccbnet_secure.runtime.network.client import NodeClient
-    from ccbnet_secure.runtime.posterior import Posterior
+    from ccbnet_secure._driver.federation import Federation
+    from ccbnet_secure._driver.posterior import Posterior
+    from ccbnet_secure._node.client import NodeClient
 
 __version__ = "0.1.0"
 __all__ = ["CCBNetError", "Federation", "NodeClient", "Posterior"]
 
 # Loaded on first use, so that `ccbnet --help` and `ccbnet check` need no cryptography.
 _HOMES = {
-    "Federation": "runtime.federation",
-    "NodeClient": "runtime.network.client",
-    "Posterior": "runtime.posterior",
+    "Federation": "_driver.federation",
+    "NodeClient": "_node.client",
+    "Posterior": "_driver.posterior",
 }
 
 

@@ -4,21 +4,21 @@
 in which each role starts, for those who would rather drive the typed transitions themselves.
 """
 
-from ccbnet_secure.model.formats import read_network
-from ccbnet_secure.protocol.config import Config, PartyInput
-from ccbnet_secure.protocol.defences import Defences
-from ccbnet_secure.protocol.local import Local
-from ccbnet_secure.protocol.paper.save import Asking as PaperRequester
-from ccbnet_secure.protocol.paper.save import AwaitingRequest as PaperResponder
-from ccbnet_secure.protocol.question import phrase
-from ccbnet_secure.protocol.sealed.contributor import AwaitingSealedRequest as Contributor
-from ccbnet_secure.protocol.sealed.dealer import AwaitingShapes as Dealer
-from ccbnet_secure.protocol.sealed.holder import AwaitingPlan as Holder
-from ccbnet_secure.protocol.sealed.requester import AskingSealed as Requester
-from ccbnet_secure.protocol.setup import Joining as Member
-from ccbnet_secure.protocol.wire import Session
-from ccbnet_secure.runtime.host import Host
-from ccbnet_secure.runtime.posterior import in_names
+from ccbnet_secure._core.host import Host
+from ccbnet_secure._core.protocol.config import Config, PartyInput
+from ccbnet_secure._core.protocol.defences import Defences
+from ccbnet_secure._core.protocol.local import Local
+from ccbnet_secure._core.protocol.question import phrase
+from ccbnet_secure._core.protocol.wire import Session
+from ccbnet_secure._core.sealed.contributor import AwaitingSealedRequest as Contributor
+from ccbnet_secure._core.sealed.dealer import AwaitingShapes as Dealer
+from ccbnet_secure._core.sealed.holder import AwaitingPlan as Holder
+from ccbnet_secure._core.sealed.requester import AskingSealed as Requester
+from ccbnet_secure._core.setup.member import Joining as Member
+from ccbnet_secure._driver.posterior import in_names
+from ccbnet_secure._files.formats import read_network
+from ccbnet_secure._paper.save import Asking as PaperRequester
+from ccbnet_secure._paper.save import AwaitingRequest as PaperResponder
 
 __all__ = [
     "Config",

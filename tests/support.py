@@ -9,10 +9,10 @@ import numpy as np
 from hypothesis import strategies as st
 
 from ccbnet_secure import Federation
+from ccbnet_secure._core.model.network import Network, Table
+from ccbnet_secure._files.formats import read_network
 from ccbnet_secure.cli.example import EXAMPLE
 from ccbnet_secure.errors import ExposureWarning
-from ccbnet_secure.model.formats import read_network
-from ccbnet_secure.model.network import Network, Table
 
 
 def example_models():

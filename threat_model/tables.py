@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from ccbnet_secure.protocol.config import PROFILES
+from ccbnet_secure._core.protocol.config import PROFILES
 from threat_model.declared import LEAKS, Leak
 from threat_model.defences import DEFENCES
 from threat_model.matrix import COLUMNS, MATRIX, NONE, Cell

@@ -6,9 +6,9 @@ import attrs
 from tqdm import tqdm
 
 from audits.results import Report
+from ccbnet_secure._core.protocol.defences import Defences
+from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure.errors import CCBNetError
-from ccbnet_secure.protocol.defences import Defences
-from ccbnet_secure.runtime.blueprint import Blueprint
 from threat_model import DEFENCES
 
 

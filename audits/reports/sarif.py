@@ -12,8 +12,8 @@ from urllib.parse import quote
 from audits.baseline import Key, Verdict, key_of
 from audits.reports import words
 from audits.results import Status
+from ccbnet_secure._files.formats.text import read_text
 from ccbnet_secure.errors import InputError
-from ccbnet_secure.model.formats.text import read_text
 
 SCHEMA = (
     "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sarif-schema-2.1.0.json"

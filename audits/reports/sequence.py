@@ -5,12 +5,12 @@ from collections.abc import Iterable
 
 from attrs import frozen
 
+from ccbnet_secure._core.protocol.question import Question
+from ccbnet_secure._core.protocol.view import Sent, View
+from ccbnet_secure._core.protocol.wire import KINDS, Header, peek
+from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._driver.local import LocalDriver
 from ccbnet_secure.errors import CCBNetError
-from ccbnet_secure.protocol.question import Question
-from ccbnet_secure.protocol.view import Sent, View
-from ccbnet_secure.protocol.wire import KINDS, Header, peek
-from ccbnet_secure.runtime.blueprint import Blueprint
-from ccbnet_secure.runtime.local import LocalDriver
 
 MAX_MEMBERS = 6  # lifelines that fit a page
 

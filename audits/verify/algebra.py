@@ -9,7 +9,7 @@ from attrs import frozen
 from numpy.typing import NDArray
 
 from audits.verify.fields import Group
-from ccbnet_secure.crypto.multiplicative import field_for
+from ccbnet_secure._paper.multiplicative import field_for
 
 Array = NDArray[Any]
 Map = Callable[[Array], Array]

@@ -12,7 +12,7 @@ from ccbnet_secure.errors import ConfigError
 
 if TYPE_CHECKING:
     from audits.verify.suite import Settings
-    from ccbnet_secure.runtime.host import Overrides
+    from ccbnet_secure._core.host import Overrides
 
 TRIALS, DEEP_TRIALS = 256, 1024
 
@@ -103,7 +103,7 @@ def _settings(args: argparse.Namespace, profile: str) -> "Settings":
 
 
 def _roles(text: str) -> "Overrides":
-    from ccbnet_secure.protocol.machine import State
+    from ccbnet_secure._core.protocol.machine import State
 
     module, _, attribute = text.partition(":")
     if not (module and attribute):

@@ -11,9 +11,9 @@ from attrs import frozen
 from numpy.typing import NDArray
 
 from audits.verify.results import ExactResult, Finding, Report
-from ccbnet_secure.crypto import beaver
-from ccbnet_secure.crypto.multiplicative import Field
-from ccbnet_secure.crypto.ring import Ring
+from ccbnet_secure._core.crypto import beaver
+from ccbnet_secure._core.crypto.ring import Ring
+from ccbnet_secure._paper.multiplicative import Field
 
 Array = NDArray[Any]
 DISTANCE = "largest statistical distance between two secrets' views"

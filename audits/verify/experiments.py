@@ -12,8 +12,8 @@ from audits.verify.runs import EPOCH, Subject, Watched
 from audits.verify.twins import twin
 from audits.verify.views import Ideal
 from audits.verify.worlds import World
-from ccbnet_secure.crypto.randomness import SeededEntropy
-from ccbnet_secure.protocol.question import phrase
+from ccbnet_secure._core.crypto.randomness import SeededEntropy
+from ccbnet_secure._core.protocol.question import phrase
 from threat_model.simulators.ideal import Inputs, generator
 
 Stage = Literal["set-up", "first query", "query", "query, own coins fixed", "CABN and query"]

@@ -12,16 +12,16 @@ from contextlib import suppress
 from attrs import define, field, frozen
 
 from audits.verify.hosts import Fingerprints, clone
+from ccbnet_secure._core.host import Host, Packet
+from ccbnet_secure._core.protocol import wire
+from ccbnet_secure._core.protocol.machine import advance
+from ccbnet_secure._core.protocol.question import Answered
 from ccbnet_secure.errors import (
     CCBNetError,
     MalformedMessageError,
     RepeatedMessageError,
     UnexpectedMessageError,
 )
-from ccbnet_secure.protocol import wire
-from ccbnet_secure.protocol.machine import advance
-from ccbnet_secure.protocol.question import Answered
-from ccbnet_secure.runtime.host import Host, Packet
 
 Node = tuple[tuple[int, ...], frozenset[int]]  # each host's state, and the messages under way
 

@@ -14,16 +14,16 @@ from attrs import evolve, frozen
 from msgspec.structs import replace
 
 from audits.verify.runs import Subject
-from ccbnet_secure.crypto import beaver, committee, handles, psi
-from ccbnet_secure.crypto.randomness import SeededEntropy
-from ccbnet_secure.crypto.ring import Ints, Ring
-from ccbnet_secure.crypto.rounds import ReciprocalRound, Round
-from ccbnet_secure.protocol.local import Local
-from ccbnet_secure.protocol.machine import Step, transition
-from ccbnet_secure.protocol.sealed import contributor, dealer, holder, requester
-from ccbnet_secure.protocol.sealed.messages import Call, Plan, SealedRequest, Shapes
-from ccbnet_secure.protocol.wire import Header, Message
-from ccbnet_secure.runtime.mailbox import Run, Seat
+from ccbnet_secure._core.crypto import beaver, committee, handles, psi
+from ccbnet_secure._core.crypto.randomness import SeededEntropy
+from ccbnet_secure._core.crypto.ring import Ints, Ring
+from ccbnet_secure._core.crypto.rounds import ReciprocalRound, Round
+from ccbnet_secure._core.mailbox import Run, Seat
+from ccbnet_secure._core.protocol.local import Local
+from ccbnet_secure._core.protocol.machine import Step, transition
+from ccbnet_secure._core.protocol.wire import Header, Message
+from ccbnet_secure._core.sealed import contributor, dealer, holder, requester
+from ccbnet_secure._core.sealed.messages import Call, Plan, SealedRequest, Shapes
 
 Context = AbstractContextManager[object]
 Expand = Callable[[Ring, bytes, str, int], Ints]

@@ -9,15 +9,15 @@ import numpy as np
 from msgspec import Struct
 
 from audits.verify.runs import Expanded, Log
-from ccbnet_secure.crypto.multiplicative import FRACTION_BITS
-from ccbnet_secure.crypto.psi import POINT_BYTES
-from ccbnet_secure.crypto.randomness import SEED_BYTES
-from ccbnet_secure.crypto.ring import Ring
-from ccbnet_secure.protocol import wire
-from ccbnet_secure.protocol.local import DRAW
-from ccbnet_secure.protocol.paper.messages import FieldShare
-from ccbnet_secure.protocol.prepared import Prepared
-from ccbnet_secure.protocol.view import Consulted, Received, Sent
+from ccbnet_secure._core.crypto.psi import POINT_BYTES
+from ccbnet_secure._core.crypto.randomness import SEED_BYTES
+from ccbnet_secure._core.crypto.ring import Ring
+from ccbnet_secure._core.protocol import wire
+from ccbnet_secure._core.protocol.local import DRAW
+from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._core.protocol.view import Consulted, Received, Sent
+from ccbnet_secure._paper.messages import FieldShare
+from ccbnet_secure._paper.multiplicative import FRACTION_BITS
 
 MAX_VALUES = 64  # of a longer field, only the first this many are read
 HOPS = "(hops)"

@@ -9,9 +9,10 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_typ
 import numpy as np
 from msgspec import Meta
 
-from ccbnet_secure.protocol import profiles, wire
-from ccbnet_secure.protocol.machine import State, transition_of
-from ccbnet_secure.protocol.refusal import Refusal
+from ccbnet_secure._core import profiles
+from ccbnet_secure._core.protocol import wire
+from ccbnet_secure._core.protocol.machine import State, transition_of
+from ccbnet_secure._core.protocol.refusal import Refusal
 
 _INTRODUCTION = f"""\
 # Protocol reference

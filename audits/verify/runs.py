@@ -9,17 +9,17 @@ from unittest.mock import patch
 
 from attrs import define, field, frozen
 
-from ccbnet_secure.crypto.multiplicative import Field
-from ccbnet_secure.crypto.randomness import SeededEntropy
-from ccbnet_secure.crypto.ring import Ring
+from ccbnet_secure._core.crypto.randomness import SeededEntropy
+from ccbnet_secure._core.crypto.ring import Ring
+from ccbnet_secure._core.host import Host, Overrides, Packet
+from ccbnet_secure._core.protocol.local import Local
+from ccbnet_secure._core.protocol.machine import Step, transition
+from ccbnet_secure._core.protocol.view import Event
+from ccbnet_secure._core.protocol.wire import Session
+from ccbnet_secure._core.setup.member import Joining
+from ccbnet_secure._paper.alignment import AwaitingParents, announce_parents
+from ccbnet_secure._paper.multiplicative import Field
 from ccbnet_secure.errors import ProtocolError
-from ccbnet_secure.protocol.local import Local
-from ccbnet_secure.protocol.machine import Step, transition
-from ccbnet_secure.protocol.paper.alignment import AwaitingParents, announce_parents
-from ccbnet_secure.protocol.setup import Joining
-from ccbnet_secure.protocol.view import Event
-from ccbnet_secure.protocol.wire import Session
-from ccbnet_secure.runtime.host import Host, Overrides, Packet
 from threat_model.simulators.ideal import Inputs
 
 BEFORE, EPOCH = 1, 2  # the agreement that a run starts from, and the set-up that its query uses

@@ -8,7 +8,7 @@ from audits.verify.faults import FAULTS, Fault
 from audits.verify.results import Finding
 from audits.verify.suite import Settings, verify
 from audits.verify.worlds import built_in
-from ccbnet_secure.runtime.blueprint import Blueprint
+from ccbnet_secure._driver.blueprint import Blueprint
 
 
 @frozen

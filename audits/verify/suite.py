@@ -21,10 +21,10 @@ from audits.verify.results import Finding, Report, ViewResult
 from audits.verify.runs import Subject
 from audits.verify.views import Claim, Ideal
 from audits.verify.worlds import World
-from ccbnet_secure.crypto.randomness import SeededEntropy
+from ccbnet_secure._core.crypto.randomness import SeededEntropy
+from ccbnet_secure._core.protocol.question import phrase
+from ccbnet_secure._driver.local import LocalDriver
 from ccbnet_secure.errors import ConfigError, ImpossibleEvidenceError, PrecisionError, RefusedError
-from ccbnet_secure.protocol.question import phrase
-from ccbnet_secure.runtime.local import LocalDriver
 from threat_model.simulators.assumptions import assumptions
 from threat_model.simulators.ideal import Inputs
 from threat_model.simulators.published_leakage import responders

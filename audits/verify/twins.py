@@ -9,7 +9,7 @@ import numpy as np
 from attrs import evolve
 from msgspec import Struct, structs
 
-from ccbnet_secure.model.factor import Factor, Floats, log_sum
+from ccbnet_secure._core.model.factor import Factor, Floats, log_sum
 from threat_model.simulators.ideal import Inputs, random_table
 
 Rng = np.random.Generator

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from attrs import evolve, field, frozen
 
+from ccbnet_secure._core.model.network import Network, Table
+from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure.errors import ConfigError
-from ccbnet_secure.model.network import Network, Table
-from ccbnet_secure.runtime.blueprint import Blueprint
 
 _STATES = ("no", "yes")
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ccbnet_secure.errors import ModelError
 
 if TYPE_CHECKING:
-    from ccbnet_secure.model.network import Network
+    from ccbnet_secure._core.model.network import Network
 
 JSON_VERSION = 1
 
@@ -51,9 +51,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _read(path: str, exact_names: bool) -> tuple[str, Network]:
-    from ccbnet_secure.model.formats import parse_model
-    from ccbnet_secure.model.formats.text import read_text
-    from ccbnet_secure.model.names import by_folded
+    from ccbnet_secure._core.model.names import by_folded
+    from ccbnet_secure._files.formats import parse_model
+    from ccbnet_secure._files.formats.text import read_text
 
     format_name, network = parse_model(read_text(path, ModelError), path)
     by_folded(network.states, exact_names, f"{path}: the variables")
@@ -63,7 +63,7 @@ def _read(path: str, exact_names: bool) -> tuple[str, Network]:
 
 
 def _summary(network: Network) -> str:
-    from ccbnet_secure.model.formats.bif_writer import quote
+    from ccbnet_secure._files.formats.bif_writer import quote
 
     tables = network.tables
     counts = {

@@ -11,8 +11,8 @@ from ccbnet_secure.cli.split import add_setting_options, given_setting
 from ccbnet_secure.errors import ConfigError
 
 if TYPE_CHECKING:
-    from ccbnet_secure.evaluation.results import Score
-    from ccbnet_secure.evaluation.scenario import Setting
+    from ccbnet_secure._evaluation.results import Score
+    from ccbnet_secure._evaluation.scenario import Setting
 
 
 def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
@@ -56,9 +56,9 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
 def run(args: argparse.Namespace) -> int:
     from tqdm import tqdm
 
-    from ccbnet_secure.evaluation.published import read_published
-    from ccbnet_secure.evaluation.results import METHODS, Store, as_json
-    from ccbnet_secure.evaluation.runner import evaluate
+    from ccbnet_secure._evaluation.published import read_published
+    from ccbnet_secure._evaluation.results import METHODS, Store, as_json
+    from ccbnet_secure._evaluation.runner import evaluate
 
     settings = _settings(args)
     methods = _known("method", args.methods or [m for m in METHODS if m != "original"], METHODS)
@@ -86,8 +86,8 @@ def _known(what: str, names: list[str], known: Collection[str]) -> list[str]:
 def _settings(args: argparse.Namespace) -> list["Setting"]:
     from msgspec.structs import asdict
 
-    from ccbnet_secure.evaluation.presets import PRESETS
-    from ccbnet_secure.evaluation.scenario import Setting
+    from ccbnet_secure._evaluation.presets import PRESETS
+    from ccbnet_secure._evaluation.scenario import Setting
 
     given = given_setting(args)
     if args.preset:
@@ -131,9 +131,9 @@ def _table(scores: list["Score"]) -> str:
 
 
 def _write_report(scores: list["Score"], published: list["Score"], folder: Path) -> None:
-    from ccbnet_secure.evaluation.plots import write_plots
-    from ccbnet_secure.evaluation.results import write_csv
-    from ccbnet_secure.evaluation.summary import claims
+    from ccbnet_secure._evaluation.plots import write_plots
+    from ccbnet_secure._evaluation.results import write_csv
+    from ccbnet_secure._evaluation.summary import claims
 
     write_csv(scores, folder / "results.csv")
     (folder / "claims.md").write_text(claims(scores, published), encoding="utf-8")

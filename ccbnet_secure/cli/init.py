@@ -41,12 +41,12 @@ def add_parser(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ccbnet_secure.model.formats import read_network
-    from ccbnet_secure.protocol.config import Config
-    from ccbnet_secure.runtime.network import node_file as files
-    from ccbnet_secure.runtime.network.identity import Identity, fingerprint
-    from ccbnet_secure.runtime.network.store import Store
-    from ccbnet_secure.runtime.private_file import create_private
+    from ccbnet_secure._core.protocol.config import Config
+    from ccbnet_secure._files.formats import read_network
+    from ccbnet_secure._files.private_file import create_private
+    from ccbnet_secure._node import node_file as files
+    from ccbnet_secure._node.identity import Identity, fingerprint
+    from ccbnet_secure._node.store import Store
 
     directory, name = args.directory, args.name or args.directory.resolve().name
     members = _members(args, name)
@@ -87,7 +87,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _members(args: argparse.Namespace, name: str) -> dict[str, dict[str, str]]:
     """Each member's address, under its table in the federation file."""
-    from ccbnet_secure.runtime.network.settings import split_address
+    from ccbnet_secure._node.settings import split_address
 
     members = {
         "parties": pairs(args.party, "--party NAME=HOST:PORT"),
@@ -107,8 +107,8 @@ def _members(args: argparse.Namespace, name: str) -> dict[str, dict[str, str]]:
 def _node_toml(name: str, listen: str | None) -> str:
     import attrs
 
-    from ccbnet_secure.runtime.network.node_file import VERSION
-    from ccbnet_secure.runtime.network.settings import Limits
+    from ccbnet_secure._node.node_file import VERSION
+    from ccbnet_secure._node.settings import Limits
 
     lines = [
         f"version = {VERSION}",
@@ -124,8 +124,8 @@ def _node_toml(name: str, listen: str | None) -> str:
 def _federation_toml(
     args: argparse.Namespace, name: str, members: dict[str, dict[str, str]]
 ) -> str:
-    from ccbnet_secure.protocol.defences import Defences
-    from ccbnet_secure.runtime.federation_file import VERSION
+    from ccbnet_secure._core.protocol.defences import Defences
+    from ccbnet_secure._files.federation_file import VERSION
 
     defences = Defences.parse(args.defence)
     if defences.answer_budget is None:

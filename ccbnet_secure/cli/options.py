@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ccbnet_secure.errors import ConfigError, InputError, WeightError
 
 if TYPE_CHECKING:
-    from ccbnet_secure.runtime.blueprint import Blueprint
+    from ccbnet_secure._driver.blueprint import Blueprint
 
 
 def add_federation_arguments(parser: argparse.ArgumentParser, models: str = "+") -> None:
@@ -46,8 +46,8 @@ def add_federation_arguments(parser: argparse.ArgumentParser, models: str = "+")
 def blueprint_from(args: argparse.Namespace) -> "Blueprint":
     import attrs
 
-    from ccbnet_secure.protocol.defences import Defences
-    from ccbnet_secure.runtime.blueprint import load_observations
+    from ccbnet_secure._core.protocol.defences import Defences
+    from ccbnet_secure._driver.blueprint import load_observations
 
     base = _from_files(args.models)
     changes: dict[str, Any] = {
@@ -83,9 +83,9 @@ def pairs(texts: Iterable[str], usage: str) -> dict[str, str]:
 
 
 def _from_files(paths: list[Path]) -> "Blueprint":
-    from ccbnet_secure.model.formats import read_network
-    from ccbnet_secure.runtime.blueprint import Blueprint
-    from ccbnet_secure.runtime.federation_file import read_federation
+    from ccbnet_secure._driver.blueprint import Blueprint
+    from ccbnet_secure._files.federation_file import read_federation
+    from ccbnet_secure._files.formats import read_network
 
     if any(path.suffix.lower() == ".toml" for path in paths):
         if len(paths) > 1:

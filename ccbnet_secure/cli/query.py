@@ -12,8 +12,8 @@ from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from, 
 from ccbnet_secure.errors import CCBNetError, InputError
 
 if TYPE_CHECKING:
-    from ccbnet_secure.runtime.posterior import Posterior
-    from ccbnet_secure.runtime.query_file import QueryLine
+    from ccbnet_secure._driver.posterior import Posterior
+    from ccbnet_secure._files.query_file import QueryLine
 
 _BAR_WIDTH = 30
 
@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _through_node(args: argparse.Namespace, queries: Sequence["QueryLine"]) -> int:
-    from ccbnet_secure.runtime.network.client import NodeClient
+    from ccbnet_secure._node.client import NodeClient
 
     federation = argparse.ArgumentParser()
     add_federation_arguments(federation, models="*")
@@ -59,8 +59,8 @@ def _through_node(args: argparse.Namespace, queries: Sequence["QueryLine"]) -> i
 
 
 def _simulated(args: argparse.Namespace, queries: Sequence["QueryLine"]) -> int:
-    from ccbnet_secure.model.names import unknown
-    from ccbnet_secure.runtime.federation import Federation
+    from ccbnet_secure._core.model.names import unknown
+    from ccbnet_secure._driver.federation import Federation
 
     if not args.models or args.party is None:
         raise InputError("give MODEL... and --as PARTY, or a running node's directory with --node")
@@ -75,14 +75,14 @@ def _simulated(args: argparse.Namespace, queries: Sequence["QueryLine"]) -> int:
 
     if args.transport != "grpc":
         return answer(Federation(blueprint, args.transcripts).query)
-    from ccbnet_secure.runtime.network.cluster import Cluster
+    from ccbnet_secure._node.cluster import Cluster
 
     with Cluster(blueprint, args.transcripts) as cluster:
         return answer(cluster.query)
 
 
 def _queries(args: argparse.Namespace) -> list["QueryLine"]:
-    from ccbnet_secure.runtime.query_file import QueryLine, read_queries
+    from ccbnet_secure._files.query_file import QueryLine, read_queries
 
     if args.queries:
         if args.target or args.evidence or args.key:

@@ -18,8 +18,8 @@ def add_parser(commands: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     import asyncio
 
-    from ccbnet_secure.runtime.network.node_file import NodeFile
-    from ccbnet_secure.runtime.network.serve import serve
+    from ccbnet_secure._node.node_file import NodeFile
+    from ccbnet_secure._node.serve import serve
 
     file = NodeFile.read(args.directory)
 

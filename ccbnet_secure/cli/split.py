@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ccbnet_secure.errors import ConfigError, StorageError
 
 if TYPE_CHECKING:
-    from ccbnet_secure.evaluation.scenario import Scenario
+    from ccbnet_secure._evaluation.scenario import Scenario
 
 
 def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
@@ -60,7 +60,7 @@ def given_setting(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ccbnet_secure.evaluation.scenario import Setting, build
+    from ccbnet_secure._evaluation.scenario import Setting, build
 
     setting = Setting(**given_setting(args), queries=args.queries, seed=args.seed)
     try:
@@ -85,7 +85,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _files(scenario: "Scenario") -> dict[str, str]:
-    from ccbnet_secure.model.formats.bif_writer import to_bif
+    from ccbnet_secure._files.formats.bif_writer import to_bif
 
     files = {f"{party}.bif": to_bif(model, party) for party, model in scenario.models.items()}
     files["federation.toml"] = (

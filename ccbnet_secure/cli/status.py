@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ccbnet_secure.errors import PeerError
 
 if TYPE_CHECKING:
-    from ccbnet_secure.runtime.network.control import Status
+    from ccbnet_secure._node.control import Status
 
 
 def add_parser(commands: Any) -> None:
@@ -25,7 +25,7 @@ def run(args: argparse.Namespace) -> int:
     """Exits with 1 unless the node has its set-up and every peer answers with the same."""
     import attrs
 
-    from ccbnet_secure.runtime.network.client import NodeClient
+    from ccbnet_secure._node.client import NodeClient
 
     deadline = time.monotonic() + args.wait
     with NodeClient(args.directory) as client:

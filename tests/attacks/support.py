@@ -6,9 +6,9 @@ import numpy as np
 
 from audits.results import ANY
 from audits.runner import audit
-from ccbnet_secure.model.network import Network, Table
-from ccbnet_secure.protocol.defences import Defences
-from ccbnet_secure.runtime.blueprint import Blueprint
+from ccbnet_secure._core.model.network import Network, Table
+from ccbnet_secure._core.protocol.defences import Defences
+from ccbnet_secure._driver.blueprint import Blueprint
 from tests.support import example_models
 from threat_model.matrix import GRANTS
 

@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 from audits.results import Detail, Status
+from ccbnet_secure._core.ledger import MemoryLedger
+from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._core.protocol.local import Charge
+from ccbnet_secure._core.setup.blur import blurred
 from ccbnet_secure.errors import BudgetError, MinOwnersError, RateLimitError
-from ccbnet_secure.model.network import Network
-from ccbnet_secure.protocol.blur import blurred
-from ccbnet_secure.protocol.local import Charge
-from ccbnet_secure.runtime.ledger import MemoryLedger
 from tests.attacks.support import one, rows, run, with_table
 from tests.support import example_models, random_network, simulate
 

@@ -8,10 +8,10 @@ from attacks import Attack, Disclosure, Estimate
 from audits import tally
 from audits.results import Detail, Status
 from audits.runner import audit, audit_views
+from ccbnet_secure._core.protocol.question import Question
+from ccbnet_secure._core.protocol.view import Asked, Began, View
+from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure.errors import ConfigError, InputError, UnknownNameError
-from ccbnet_secure.protocol.question import Question
-from ccbnet_secure.protocol.view import Asked, Began, View
-from ccbnet_secure.runtime.blueprint import Blueprint
 from tests.attacks.support import blueprint, example_report, one, rows, run
 from tests.support import example_models, random_network, simulate
 

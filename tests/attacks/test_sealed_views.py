@@ -8,9 +8,9 @@ from audits.attempt import run_attempt
 from audits.results import Detail, Status
 from audits.stage import Stage
 from audits.tally import Tally
-from ccbnet_secure.crypto.ring import Ring
-from ccbnet_secure.protocol.view import Received
-from ccbnet_secure.protocol.wire import peek
+from ccbnet_secure._core.crypto.ring import Ring
+from ccbnet_secure._core.protocol.view import Received
+from ccbnet_secure._core.protocol.wire import peek
 from tests.attacks.support import blueprint, example_report, rows, run
 from tests.support import example_models
 

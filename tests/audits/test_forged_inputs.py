@@ -7,10 +7,10 @@ import pytest
 
 from audits.reports.as_json import row
 from audits.transcript_check import attack, inspect
+from ccbnet_secure._core.protocol.view import Asked, Restored
+from ccbnet_secure._driver.replay import replay
+from ccbnet_secure._files.transcript import TranscriptWriter, read_transcript
 from ccbnet_secure.errors import TranscriptError
-from ccbnet_secure.protocol.view import Asked, Restored
-from ccbnet_secure.runtime.replay import replay
-from ccbnet_secure.runtime.transcript import TranscriptWriter, read_transcript
 from tests.audits.forgery import records_of, rewrite
 from tests.support import example_models, simulate
 

@@ -3,10 +3,10 @@
 import msgspec
 import pytest
 
+from ccbnet_secure._core.host import Host
+from ccbnet_secure._core.protocol import wire
+from ccbnet_secure._paper.messages import Duties
 from ccbnet_secure.errors import ProtocolError
-from ccbnet_secure.protocol import wire
-from ccbnet_secure.protocol.paper.messages import Duties
-from ccbnet_secure.runtime.host import Host
 from tests.support import example_models, simulate
 
 

@@ -15,8 +15,8 @@ from audits.baseline import judge, write_baseline
 from audits.reports import as_json, html, junit, matrix, sarif, sequence, text
 from audits.results import Report, Result, Status
 from audits.runner import audit
-from ccbnet_secure.model.network import Network, Table
-from ccbnet_secure.runtime.blueprint import Blueprint
+from ccbnet_secure._core.model.network import Network, Table
+from ccbnet_secure._driver.blueprint import Blueprint
 from tests.support import random_network
 
 PARTY = "<img src=x onerror=alert(1)>&'\""

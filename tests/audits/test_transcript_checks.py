@@ -3,11 +3,11 @@ import json
 import pytest
 
 from audits.transcript_check import inspect, pinned_certificates, transcript_paths
+from ccbnet_secure._core.protocol.view import Asked, Closed, Received, Restored
+from ccbnet_secure._driver.replay import replay
+from ccbnet_secure._files.transcript import TranscriptWriter, read_transcript
+from ccbnet_secure._node.identity import Identity
 from ccbnet_secure.errors import BudgetError, StateMismatchError, StorageError
-from ccbnet_secure.protocol.view import Asked, Closed, Received, Restored
-from ccbnet_secure.runtime.network.identity import Identity
-from ccbnet_secure.runtime.replay import replay
-from ccbnet_secure.runtime.transcript import TranscriptWriter, read_transcript
 from tests.audits.forgery import find, records_of, rewrite
 from tests.support import example_models, random_network, simulate
 

@@ -5,9 +5,9 @@ import warnings
 import pytest
 
 from ccbnet_secure import Federation, errors
+from ccbnet_secure._core.protocol.defences import Defences
+from ccbnet_secure._files.pgmpy_io import to_pgmpy
 from ccbnet_secure.cli.example import EXAMPLE
-from ccbnet_secure.model.pgmpy_io import to_pgmpy
-from ccbnet_secure.protocol.defences import Defences
 from tests.support import brute_force, example_models, random_network, simulate
 
 

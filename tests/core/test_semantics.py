@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from ccbnet_secure import errors
-from ccbnet_secure.model.network import Network, Table
-from ccbnet_secure.protocol.config import PROFILES
+from ccbnet_secure._core.model.network import Network, Table
+from ccbnet_secure._core.protocol.config import PROFILES
 from tests.support import brute_force, example_models, random_network, simulate
 
 pytestmark = pytest.mark.parametrize("profile", PROFILES)

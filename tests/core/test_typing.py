@@ -5,11 +5,11 @@ import sys
 from pathlib import Path
 
 PROGRAM = """
-from ccbnet_secure.protocol.local import Local
-from ccbnet_secure.protocol.paper.messages import Reply, Request
-from ccbnet_secure.protocol.paper.save import Asking, AwaitingRequest
-from ccbnet_secure.protocol.setup import Joining
-from ccbnet_secure.protocol.setup_messages import PsiOffer, PsiResponse
+from ccbnet_secure._core.protocol.local import Local
+from ccbnet_secure._paper.messages import Reply, Request
+from ccbnet_secure._paper.save import Asking, AwaitingRequest
+from ccbnet_secure._core.setup.member import Joining
+from ccbnet_secure._core.setup.setup_messages import PsiOffer, PsiResponse
 
 def set_up(joining: Joining, offer: PsiOffer, response: PsiResponse, local: Local) -> None:
     offered = joining.offer(local).state

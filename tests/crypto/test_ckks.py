@@ -3,7 +3,7 @@ import random
 import numpy as np
 import pytest
 
-from ccbnet_secure.crypto.ckks import GRID, Scheme
+from ccbnet_secure._paper.ckks import GRID, Scheme
 
 SCHEME = Scheme(2)
 

@@ -1,12 +1,12 @@
 import pytest
 
 from ccbnet_secure import errors
-from ccbnet_secure.crypto.psi import POINT_BYTES, Intersector
-from ccbnet_secure.crypto.randomness import SeededEntropy
-from ccbnet_secure.protocol.config import Config, PartyInput
-from ccbnet_secure.protocol.local import Local
-from ccbnet_secure.protocol.setup import Joining
-from ccbnet_secure.protocol.setup_messages import PsiOffer
+from ccbnet_secure._core.crypto.psi import POINT_BYTES, Intersector
+from ccbnet_secure._core.crypto.randomness import SeededEntropy
+from ccbnet_secure._core.protocol.config import Config, PartyInput
+from ccbnet_secure._core.protocol.local import Local
+from ccbnet_secure._core.setup.member import Joining
+from ccbnet_secure._core.setup.setup_messages import PsiOffer
 from tests.support import random_network
 
 

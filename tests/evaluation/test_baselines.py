@@ -3,10 +3,10 @@ from itertools import product
 import numpy as np
 import pytest
 
+from ccbnet_secure._core.model.network import Network, Table
+from ccbnet_secure._evaluation import baselines
+from ccbnet_secure._evaluation.baselines import Combination, OutputMean, Union
 from ccbnet_secure.errors import ImpossibleEvidenceError, InputError, UnknownNameError
-from ccbnet_secure.evaluation import baselines
-from ccbnet_secure.evaluation.baselines import Combination, OutputMean, Union
-from ccbnet_secure.model.network import Network, Table
 
 
 def binary(**families):

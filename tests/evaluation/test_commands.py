@@ -6,16 +6,16 @@ import sys
 
 import pytest
 
+from ccbnet_secure._evaluation import measure, runner
+from ccbnet_secure._evaluation.baselines import Union
+from ccbnet_secure._evaluation.presets import PRESETS
+from ccbnet_secure._evaluation.results import PROFILES, Score
+from ccbnet_secure._evaluation.scenario import Setting, build, network_path
+from ccbnet_secure._evaluation.summary import claims
+from ccbnet_secure._files.formats import read_network
+from ccbnet_secure._files.formats.bif_writer import to_bif
 from ccbnet_secure.cli import main
 from ccbnet_secure.errors import TooLargeError
-from ccbnet_secure.evaluation import measure, runner
-from ccbnet_secure.evaluation.baselines import Union
-from ccbnet_secure.evaluation.presets import PRESETS
-from ccbnet_secure.evaluation.results import PROFILES, Score
-from ccbnet_secure.evaluation.scenario import Setting, build, network_path
-from ccbnet_secure.evaluation.summary import claims
-from ccbnet_secure.model.formats import read_network
-from ccbnet_secure.model.formats.bif_writer import to_bif
 
 ASIA = ["--network", "asia", "--parties", 2, "--overlap", 0.3, "--queries", 4]
 HEADER = ",Overlap,Name,Brier,RelTotTime,AvgCommVals,net,nr_clients\n"
@@ -41,7 +41,7 @@ def evaluate(ccbnet):
 
 @pytest.fixture
 def no_plots(monkeypatch):
-    monkeypatch.setattr("ccbnet_secure.evaluation.plots.write_plots", lambda *args: None)
+    monkeypatch.setattr("ccbnet_secure._evaluation.plots.write_plots", lambda *args: None)
 
 
 @pytest.mark.parametrize(

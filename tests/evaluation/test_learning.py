@@ -8,10 +8,10 @@ from pgmpy.models import DiscreteBayesianNetwork
 from pgmpy.parameter_estimator import DiscreteBayesianEstimator
 from pgmpy.structure_score import K2
 
-from ccbnet_secure.evaluation.baselines import Union
-from ccbnet_secure.evaluation.learning import count, k2_score, learn, sample
-from ccbnet_secure.evaluation.scenario import network_path
-from ccbnet_secure.model.formats import read_network
+from ccbnet_secure._evaluation.baselines import Union
+from ccbnet_secure._evaluation.learning import count, k2_score, learn, sample
+from ccbnet_secure._evaluation.scenario import network_path
+from ccbnet_secure._files.formats import read_network
 
 
 @pytest.fixture(scope="module")

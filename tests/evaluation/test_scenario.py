@@ -4,13 +4,13 @@ from functools import cache
 import numpy as np
 import pytest
 
+from ccbnet_secure._core.model.network import Network, Table
+from ccbnet_secure._evaluation import scenario, splits
+from ccbnet_secure._evaluation.baselines import Union
+from ccbnet_secure._evaluation.presets import PRESETS, experiment
+from ccbnet_secure._evaluation.scenario import Setting, build, network_path
+from ccbnet_secure._files.formats import read_network
 from ccbnet_secure.errors import ConfigError
-from ccbnet_secure.evaluation import scenario, splits
-from ccbnet_secure.evaluation.baselines import Union
-from ccbnet_secure.evaluation.presets import PRESETS, experiment
-from ccbnet_secure.evaluation.scenario import Setting, build, network_path
-from ccbnet_secure.model.formats import read_network
-from ccbnet_secure.model.network import Network, Table
 
 
 @cache

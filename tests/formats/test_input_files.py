@@ -4,10 +4,10 @@ import io
 
 import pytest
 
+from ccbnet_secure._files.federation_file import FederationFile, PartyEntry, read_federation
+from ccbnet_secure._files.observation_file import read_observations
+from ccbnet_secure._files.query_file import QueryLine, read_queries
 from ccbnet_secure.errors import ConfigError, InputError, WeightError
-from ccbnet_secure.runtime.federation_file import FederationFile, PartyEntry, read_federation
-from ccbnet_secure.runtime.observation_file import read_observations
-from ccbnet_secure.runtime.query_file import QueryLine, read_queries
 
 
 def test_queries(sample, saved):

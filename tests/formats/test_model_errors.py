@@ -5,10 +5,10 @@ import re
 
 import pytest
 
+from ccbnet_secure._core.model import build
+from ccbnet_secure._files.formats import parse_model, read_network, xml_tree
+from ccbnet_secure._files.formats.text import read_text
 from ccbnet_secure.errors import ModelError
-from ccbnet_secure.model import build
-from ccbnet_secure.model.formats import parse_model, read_network, xml_tree
-from ccbnet_secure.model.formats.text import read_text
 
 SUFFIXES = ["bif", "net", "dne", "xdsl", "xml", "uai"]
 

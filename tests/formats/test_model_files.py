@@ -10,11 +10,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from ccbnet_secure._core.model.build import make_network
+from ccbnet_secure._core.model.network import Table
+from ccbnet_secure._files.formats import parse_model, read_network
+from ccbnet_secure._files.formats.bif_writer import to_bif
 from ccbnet_secure.errors import CCBNetWarning
-from ccbnet_secure.model.build import make_network
-from ccbnet_secure.model.formats import parse_model, read_network
-from ccbnet_secure.model.formats.bif_writer import to_bif
-from ccbnet_secure.model.network import Table
 
 STATES = {"Dose": ("low", "mid", "high"), "Gas": ("argon", "néon"), "Etch": ("deep", "flat")}
 ETCH = [[[0.1, 0.2], [0.3, 0.4], [0.55, 1.0]], [[0.9, 0.8], [0.7, 0.6], [0.45, 0.0]]]

@@ -8,17 +8,17 @@ from pgmpy.readwrite import BIFWriter, NETWriter, XDSLWriter, XMLBIFWriter
 
 from benchmarks.model_files import difference as difference_between
 from benchmarks.readers import difference, read_with_pgmpy
-from ccbnet_secure.errors import ModelError, UnknownNameError
-from ccbnet_secure.model.build import make_network
-from ccbnet_secure.model.formats import read_network
-from ccbnet_secure.model.network import Table
-from ccbnet_secure.model.pgmpy_io import (
+from ccbnet_secure._core.model.build import make_network
+from ccbnet_secure._core.model.network import Table
+from ccbnet_secure._files.formats import read_network
+from ccbnet_secure._files.pgmpy_io import (
     bundled_network_names,
     bundled_network_path,
     from_pgmpy,
     to_pgmpy,
     to_pgmpy_factor,
 )
+from ccbnet_secure.errors import ModelError, UnknownNameError
 
 
 @pytest.mark.parametrize(

@@ -9,15 +9,15 @@ import grpc
 import numpy as np
 import pytest
 
-from ccbnet_secure.model.network import Network, Table
-from ccbnet_secure.protocol import wire
-from ccbnet_secure.runtime.host import Host
-from ccbnet_secure.runtime.network import transport
-from ccbnet_secure.runtime.network.control import Receipt
-from ccbnet_secure.runtime.network.node_file import NodeFile
-from ccbnet_secure.runtime.network.settings import Peer
-from ccbnet_secure.runtime.network.store import Store
-from ccbnet_secure.runtime.transcript import read_transcript
+from ccbnet_secure._core.host import Host
+from ccbnet_secure._core.model.network import Network, Table
+from ccbnet_secure._core.protocol import wire
+from ccbnet_secure._files.transcript import read_transcript
+from ccbnet_secure._node import transport
+from ccbnet_secure._node.control import Receipt
+from ccbnet_secure._node.node_file import NodeFile
+from ccbnet_secure._node.settings import Peer
+from ccbnet_secure._node.store import Store
 from tests.support import brute_force, random_network
 
 QUERY = ["B"], {"D": "s1"}

@@ -11,11 +11,11 @@ from unittest.mock import ANY
 import pytest
 
 from benchmarks.nodes import Deployment, eventually
+from ccbnet_secure._driver.replay import replay
+from ccbnet_secure._files.transcript import read_transcript
+from ccbnet_secure._node.identity import verify_signature
 from ccbnet_secure.cli import main
 from ccbnet_secure.cli.example import EXAMPLE
-from ccbnet_secure.runtime.network.identity import verify_signature
-from ccbnet_secure.runtime.replay import replay
-from ccbnet_secure.runtime.transcript import read_transcript
 from tests.network.helpers import expected, models
 from tests.support import random_network
 

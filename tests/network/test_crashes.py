@@ -6,16 +6,17 @@ from collections import Counter
 import pytest
 
 from benchmarks.nodes import Deployment, eventually
-from ccbnet_secure.crypto.randomness import SeededEntropy
+from ccbnet_secure._core import profiles
+from ccbnet_secure._core.crypto.randomness import SeededEntropy
+from ccbnet_secure._core.protocol import wire
+from ccbnet_secure._core.protocol.local import DRAW
+from ccbnet_secure._core.protocol.machine import transition_of
+from ccbnet_secure._core.protocol.question import phrase
+from ccbnet_secure._core.protocol.view import Began, Consulted, Sent
+from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._driver.local import LocalDriver
+from ccbnet_secure._driver.replay import replay
 from ccbnet_secure.errors import PeerError
-from ccbnet_secure.protocol import profiles, wire
-from ccbnet_secure.protocol.local import DRAW
-from ccbnet_secure.protocol.machine import transition_of
-from ccbnet_secure.protocol.question import phrase
-from ccbnet_secure.protocol.view import Began, Consulted, Sent
-from ccbnet_secure.runtime.blueprint import Blueprint
-from ccbnet_secure.runtime.local import LocalDriver
-from ccbnet_secure.runtime.replay import replay
 from tests.network.helpers import (
     MANY_SET_UPS,
     QUERY,

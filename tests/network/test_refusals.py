@@ -13,15 +13,15 @@ from cryptography.hazmat.primitives import hashes, serialization
 
 from benchmarks.nodes import Deployment, eventually
 from ccbnet_secure import errors
-from ccbnet_secure.protocol import wire
-from ccbnet_secure.protocol.sealed.messages import Opening
-from ccbnet_secure.protocol.view import Sent
-from ccbnet_secure.runtime.network import transport
-from ccbnet_secure.runtime.network.control import Ask, Update
-from ccbnet_secure.runtime.network.exchange import new_id
-from ccbnet_secure.runtime.network.identity import Identity
-from ccbnet_secure.runtime.network.node_file import NodeFile
-from ccbnet_secure.runtime.network.settings import Peer
+from ccbnet_secure._core.protocol import wire
+from ccbnet_secure._core.protocol.view import Sent
+from ccbnet_secure._core.sealed.messages import Opening
+from ccbnet_secure._node import transport
+from ccbnet_secure._node.control import Ask, Update
+from ccbnet_secure._node.exchange import new_id
+from ccbnet_secure._node.identity import Identity
+from ccbnet_secure._node.node_file import NodeFile
+from ccbnet_secure._node.settings import Peer
 from tests.network.helpers import (
     answer,
     arm,

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from ccbnet_secure.crypto.randomness import SeededEntropy
-from ccbnet_secure.protocol.blur import blurred
-from ccbnet_secure.protocol.paper.messages import Normalisers, Parents
-from ccbnet_secure.protocol.view import Began, Received
-from ccbnet_secure.runtime.blueprint import Blueprint
-from ccbnet_secure.runtime.local import LocalDriver
-from ccbnet_secure.runtime.replay import replay
+from ccbnet_secure._core.crypto.randomness import SeededEntropy
+from ccbnet_secure._core.protocol.view import Began, Received
+from ccbnet_secure._core.setup.blur import blurred
+from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._driver.local import LocalDriver
+from ccbnet_secure._driver.replay import replay
+from ccbnet_secure._paper.messages import Normalisers, Parents
 from tests.network.helpers import models, with_table
 from tests.support import random_network
 

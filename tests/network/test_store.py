@@ -7,15 +7,15 @@ from contextlib import closing
 import pytest
 
 from ccbnet_secure import errors
-from ccbnet_secure.crypto.randomness import SeededEntropy
-from ccbnet_secure.protocol.local import Charge
-from ccbnet_secure.protocol.view import Closed
-from ccbnet_secure.protocol.wire import Session
-from ccbnet_secure.runtime.host import REMEMBERED_SESSIONS
-from ccbnet_secure.runtime.network.identity import Identity, verify_signature
-from ccbnet_secure.runtime.network.store import FRESH_SECONDS, Store
-from ccbnet_secure.runtime.network.worker import Worker
-from ccbnet_secure.runtime.transcript import TranscriptWriter
+from ccbnet_secure._core.crypto.randomness import SeededEntropy
+from ccbnet_secure._core.host import REMEMBERED_SESSIONS
+from ccbnet_secure._core.protocol.local import Charge
+from ccbnet_secure._core.protocol.view import Closed
+from ccbnet_secure._core.protocol.wire import Session
+from ccbnet_secure._files.transcript import TranscriptWriter
+from ccbnet_secure._node.identity import Identity, verify_signature
+from ccbnet_secure._node.store import FRESH_SECONDS, Store
+from ccbnet_secure._node.worker import Worker
 
 
 @pytest.fixture

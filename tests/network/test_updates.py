@@ -8,11 +8,11 @@ import pytest
 
 from benchmarks.nodes import Deployment, eventually
 from ccbnet_secure import errors
-from ccbnet_secure.protocol import wire
-from ccbnet_secure.runtime.network import transport
-from ccbnet_secure.runtime.network.control import Greeting
-from ccbnet_secure.runtime.network.identity import Identity
-from ccbnet_secure.runtime.network.settings import Peer
+from ccbnet_secure._core.protocol import wire
+from ccbnet_secure._node import transport
+from ccbnet_secure._node.control import Greeting
+from ccbnet_secure._node.identity import Identity
+from ccbnet_secure._node.settings import Peer
 from tests.network.helpers import (
     MANY_SET_UPS,
     answer,

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure.errors import ImpossibleEvidenceError, PrecisionWarning, TooLargeError
-from ccbnet_secure.model.network import Network, Table
 from tests.support import brute_force, federations, queries, random_network, simulate
 
 

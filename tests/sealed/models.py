@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ccbnet_secure.model.network import Network, Table
-from ccbnet_secure.protocol.sealed.messages import Plan
+from ccbnet_secure._core.model.network import Network, Table
+from ccbnet_secure._core.sealed.messages import Plan
 from tests.support import random_network
 
 

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from ccbnet_secure._core.model.elimination import ancestral, connected
+from ccbnet_secure._core.sealed import program
+from ccbnet_secure._core.sealed.messages import Corrections, InputShare, Plan
 from ccbnet_secure.errors import ImpossibleEvidenceError, PrecisionError, TooLargeError
-from ccbnet_secure.model.elimination import ancestral, connected
-from ccbnet_secure.protocol.sealed import program
-from ccbnet_secure.protocol.sealed.messages import Corrections, InputShare, Plan
 from tests.sealed.models import chain, network, passes, rare_evidence, received, triangle
 from tests.support import brute_force, federations, queries, random_network, simulate
 

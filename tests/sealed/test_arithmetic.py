@@ -10,9 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ccbnet_secure.crypto import beaver, committee
-from ccbnet_secure.crypto.ladder import ladder
-from ccbnet_secure.crypto.ring import Ring, fixed_point, integers
+from ccbnet_secure._core.crypto import beaver, committee
+from ccbnet_secure._core.crypto.ladder import ladder
+from ccbnet_secure._core.crypto.ring import Ring, fixed_point, integers
 
 
 @given(st.integers(1, 200), st.lists(st.integers(), max_size=5))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ccbnet_secure import errors
-from ccbnet_secure.model.network import Network, Table
+from ccbnet_secure._core.model.network import Network, Table
 from tests.support import random_network, simulate
 
 

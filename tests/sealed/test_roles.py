@@ -7,15 +7,15 @@ import msgspec
 import numpy as np
 import pytest
 
-from ccbnet_secure.crypto import committee
-from ccbnet_secure.crypto.randomness import SeededEntropy
-from ccbnet_secure.crypto.ring import fixed_point
-from ccbnet_secure.crypto.rounds import RESIDUAL
+from ccbnet_secure._core.crypto import committee
+from ccbnet_secure._core.crypto.randomness import SeededEntropy
+from ccbnet_secure._core.crypto.ring import fixed_point
+from ccbnet_secure._core.crypto.rounds import RESIDUAL
+from ccbnet_secure._core.protocol import wire
+from ccbnet_secure._core.sealed import messages as m
+from ccbnet_secure._core.sealed.program import program_for
+from ccbnet_secure._driver.replay import replay
 from ccbnet_secure.errors import BudgetError, ProtocolError, TooLargeError
-from ccbnet_secure.protocol import wire
-from ccbnet_secure.protocol.sealed import messages as m
-from ccbnet_secure.protocol.sealed.program import program_for
-from ccbnet_secure.runtime.replay import replay
 from tests.sealed.models import chain, network, passes, rare_evidence, received, triangle
 from tests.support import brute_force, simulate
 

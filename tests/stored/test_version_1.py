@@ -7,20 +7,20 @@ import numpy as np
 import pytest
 
 from audits.baseline import read_baseline
-from ccbnet_secure.evaluation import results
-from ccbnet_secure.protocol.blur import blurred
-from ccbnet_secure.protocol.config import PROFILES
-from ccbnet_secure.protocol.question import phrase
-from ccbnet_secure.protocol.view import Output
-from ccbnet_secure.runtime.federation_file import read_federation
-from ccbnet_secure.runtime.host import Host
-from ccbnet_secure.runtime.local import LocalDriver
-from ccbnet_secure.runtime.network.identity import verify_signature
-from ccbnet_secure.runtime.network.node_file import NodeFile
-from ccbnet_secure.runtime.network.store import Store
-from ccbnet_secure.runtime.posterior import in_names
-from ccbnet_secure.runtime.private_file import create_private, stored_secret
-from ccbnet_secure.runtime.transcript import read_transcript
+from ccbnet_secure._core.host import Host
+from ccbnet_secure._core.protocol.config import PROFILES
+from ccbnet_secure._core.protocol.question import phrase
+from ccbnet_secure._core.protocol.view import Output
+from ccbnet_secure._core.setup.blur import blurred
+from ccbnet_secure._driver.local import LocalDriver
+from ccbnet_secure._driver.posterior import in_names
+from ccbnet_secure._evaluation import results
+from ccbnet_secure._files.federation_file import read_federation
+from ccbnet_secure._files.private_file import create_private, stored_secret
+from ccbnet_secure._files.transcript import read_transcript
+from ccbnet_secure._node.identity import verify_signature
+from ccbnet_secure._node.node_file import NodeFile
+from ccbnet_secure._node.store import Store
 from tests.support import brute_force, example_models
 
 STORED = Path(__file__).with_name("v1")

@@ -7,7 +7,7 @@ import pytest
 
 from attacks import ATTACKS
 from audits.results import Detail, Status
-from ccbnet_secure.protocol.config import PROFILES
+from ccbnet_secure._core.protocol.config import PROFILES
 from tests.attacks.support import example_report, rows
 from threat_model import DEFENCES, leaks
 from threat_model.matrix import COLUMNS, MATRIX, NONE

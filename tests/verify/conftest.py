@@ -3,8 +3,8 @@ import pytest
 from audits.verify import suite
 from audits.verify.results import Report
 from audits.verify.worlds import built_in
-from ccbnet_secure.protocol.defences import Defences
-from ccbnet_secure.runtime.blueprint import Blueprint
+from ccbnet_secure._core.protocol.defences import Defences
+from ccbnet_secure._driver.blueprint import Blueprint
 
 
 @pytest.fixture(scope="session")

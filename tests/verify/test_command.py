@@ -13,11 +13,11 @@ from audits.verify.results import Report
 from audits.verify.runs import Subject
 from audits.verify.suite import Settings, verify
 from audits.verify.worlds import built_in
+from ccbnet_secure._core.crypto import beaver
+from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._files.formats.bif_writer import to_bif
+from ccbnet_secure._paper.multiplicative import Field
 from ccbnet_secure.cli.example import EXAMPLE
-from ccbnet_secure.crypto import beaver
-from ccbnet_secure.crypto.multiplicative import Field
-from ccbnet_secure.model.formats.bif_writer import to_bif
-from ccbnet_secure.runtime.blueprint import Blueprint
 from tests.support import random_network
 
 MODELS = [str(EXAMPLE / "fab.bif"), str(EXAMPLE / "vendor.bif")]
@@ -25,9 +25,9 @@ QUICK = ["--only", "queries", "--trials", "48"]
 PAPER = ["--profile", "paper", "--normaliser", "sharing", *QUICK]
 ROLES = """
 from collections.abc import Mapping
-from ccbnet_secure.protocol.machine import Step, transition
-from ccbnet_secure.protocol.paper.messages import RealFactor, Reply, Request
-from ccbnet_secure.protocol.paper.save import AwaitingRequest, Replied
+from ccbnet_secure._core.protocol.machine import Step, transition
+from ccbnet_secure._paper.messages import RealFactor, Reply, Request
+from ccbnet_secure._paper.save import AwaitingRequest, Replied
 
 class Talkative(AwaitingRequest):
     @transition

@@ -9,7 +9,7 @@ import pytest
 from audits.verify import power
 from audits.verify.distinguish import compare
 from audits.verify.fields import REAL, TOKEN, Group, Place
-from ccbnet_secure.crypto.multiplicative import field_for
+from ccbnet_secure._paper.multiplicative import field_for
 
 RING, FIELD = Group("ring", 40), Group("field", 2)
 MODULUS, PRIME = 2**320, field_for(2).prime

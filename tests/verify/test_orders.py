@@ -10,12 +10,12 @@ from msgspec.structs import replace
 from audits.verify.explorer import ViolationError
 from audits.verify.orders import explore_query, explore_set_up
 from audits.verify.runs import Subject
-from ccbnet_secure.protocol import machine
-from ccbnet_secure.protocol.local import Local
-from ccbnet_secure.protocol.machine import Step, transition
-from ccbnet_secure.protocol.paper.messages import Reply, Request
-from ccbnet_secure.protocol.paper.save import AwaitingRequest
-from ccbnet_secure.runtime.mailbox import Run
+from ccbnet_secure._core.mailbox import Run
+from ccbnet_secure._core.protocol import machine
+from ccbnet_secure._core.protocol.local import Local
+from ccbnet_secure._core.protocol.machine import Step, transition
+from ccbnet_secure._paper.messages import Reply, Request
+from ccbnet_secure._paper.save import AwaitingRequest
 
 LIMIT = 100_000
 

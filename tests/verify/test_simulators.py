@@ -11,9 +11,9 @@ from audits.verify.fields import sample
 from audits.verify.runs import Subject
 from audits.verify.suite import roles_of
 from audits.verify.twins import same
-from ccbnet_secure.protocol import wire
-from ccbnet_secure.protocol.config import Config
-from ccbnet_secure.protocol.view import Received
+from ccbnet_secure._core.protocol import wire
+from ccbnet_secure._core.protocol.config import Config
+from ccbnet_secure._core.protocol.view import Received
 from threat_model import leaks
 from threat_model.simulators import ideal as ideal_world
 from threat_model.simulators import sealed_leakage

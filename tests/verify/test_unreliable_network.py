@@ -11,13 +11,13 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from ccbnet_secure.crypto.randomness import SeededEntropy
+from ccbnet_secure._core.crypto.randomness import SeededEntropy
+from ccbnet_secure._core.host import Host
+from ccbnet_secure._core.protocol.question import phrase
+from ccbnet_secure._core.protocol.wire import Session
+from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._driver.posterior import in_names
 from ccbnet_secure.errors import RepeatedMessageError, UnexpectedMessageError
-from ccbnet_secure.protocol.question import phrase
-from ccbnet_secure.protocol.wire import Session
-from ccbnet_secure.runtime.blueprint import Blueprint
-from ccbnet_secure.runtime.host import Host
-from ccbnet_secure.runtime.posterior import in_names
 from tests.support import brute_force, random_network
 
 MODELS = {

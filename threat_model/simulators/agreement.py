@@ -4,12 +4,13 @@ from collections.abc import Mapping
 
 from attrs import frozen
 
-from ccbnet_secure.crypto import box, handles
-from ccbnet_secure.crypto.psi import MIN_SET_SIZE, Intersector
-from ccbnet_secure.crypto.randomness import SEED_BYTES
-from ccbnet_secure.model.names import fold
-from ccbnet_secure.protocol.config import Config, PartyInput
-from ccbnet_secure.protocol.setup_messages import (
+from ccbnet_secure._core.crypto import box, handles
+from ccbnet_secure._core.crypto.psi import MIN_SET_SIZE, Intersector
+from ccbnet_secure._core.crypto.randomness import SEED_BYTES
+from ccbnet_secure._core.model.names import fold
+from ccbnet_secure._core.protocol.config import Config, PartyInput
+from ccbnet_secure._core.protocol.wire import pack
+from ccbnet_secure._core.setup.setup_messages import (
     Grant,
     Grants,
     HandleKeys,
@@ -18,7 +19,6 @@ from ccbnet_secure.protocol.setup_messages import (
     Term,
     Terms,
 )
-from ccbnet_secure.protocol.wire import pack
 from threat_model.simulators.channel import Channel
 from threat_model.simulators.ideal import random_handle
 

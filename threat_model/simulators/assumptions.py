@@ -1,6 +1,6 @@
 """The fields that hide a secret only from a bounded adversary, which no test here can check."""
 
-from ccbnet_secure.protocol.config import Config
+from ccbnet_secure._core.protocol.config import Config
 
 _DDH = "decisional Diffie-Hellman on P-256, with the hash to the curve as a random oracle"
 _PRF = "HMAC-SHA-256 is a pseudorandom function"

@@ -6,11 +6,11 @@ from typing import TypeVar
 
 from attrs import define, field
 
-from ccbnet_secure.crypto.randomness import Randomness
-from ccbnet_secure.protocol import wire
-from ccbnet_secure.protocol.config import Config
-from ccbnet_secure.protocol.wire import Header, Message, Session
-from ccbnet_secure.runtime.host import Host, Packet
+from ccbnet_secure._core.crypto.randomness import Randomness
+from ccbnet_secure._core.host import Host, Packet
+from ccbnet_secure._core.protocol import wire
+from ccbnet_secure._core.protocol.config import Config
+from ccbnet_secure._core.protocol.wire import Header, Message, Session
 
 M = TypeVar("M", bound=Message)
 

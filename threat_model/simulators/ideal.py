@@ -5,16 +5,16 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from attrs import evolve, field, frozen
 
-from ccbnet_secure.crypto.handles import HANDLE_BYTES
-from ccbnet_secure.crypto.randomness import Randomness
+from ccbnet_secure._core.crypto.handles import HANDLE_BYTES
+from ccbnet_secure._core.crypto.randomness import Randomness
+from ccbnet_secure._core.model.elimination import posterior
+from ccbnet_secure._core.model.factor import Factor, Floats, log_sum, multiply
+from ccbnet_secure._core.protocol.config import Config
+from ccbnet_secure._core.protocol.leftovers import keyed_factors, leftovers
+from ccbnet_secure._core.protocol.local import Local, Observations
+from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure.errors import ImpossibleEvidenceError
-from ccbnet_secure.model.elimination import posterior
-from ccbnet_secure.model.factor import Factor, Floats, log_sum, multiply
-from ccbnet_secure.protocol.config import Config
-from ccbnet_secure.protocol.leftovers import keyed_factors, leftovers
-from ccbnet_secure.protocol.local import Local, Observations
-from ccbnet_secure.protocol.prepared import Prepared
-from ccbnet_secure.protocol.question import Question
 
 
 @frozen(eq=False, repr=False)

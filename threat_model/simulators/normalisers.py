@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ccbnet_secure.crypto.ckks import Scheme
-from ccbnet_secure.crypto.randomness import SEED_BYTES
-from ccbnet_secure.protocol.paper import messages
-from ccbnet_secure.protocol.paper import shared_normaliser as sharing
-from ccbnet_secure.protocol.paper.overlap import Overlap
-from ccbnet_secure.protocol.paper.tiling import Tiling
+from ccbnet_secure._core.crypto.randomness import SEED_BYTES
+from ccbnet_secure._paper import messages
+from ccbnet_secure._paper import shared_normaliser as sharing
+from ccbnet_secure._paper.ckks import Scheme
+from ccbnet_secure._paper.overlap import Overlap
+from ccbnet_secure._paper.tiling import Tiling
 from threat_model.simulators.channel import Channel
 from threat_model.simulators.published_leakage import SPARE_BITS, Leakage
 from threat_model.simulators.sealed import output_shares

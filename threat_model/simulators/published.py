@@ -10,13 +10,12 @@ from math import prod
 import numpy as np
 from attrs import define, field
 
-from ccbnet_secure.crypto import multiplicative
-from ccbnet_secure.crypto.randomness import SEED_BYTES
-from ccbnet_secure.model.factor import Factor, multiply
-from ccbnet_secure.protocol.paper import messages
-from ccbnet_secure.protocol.paper.overlap import Overlap
-from ccbnet_secure.protocol.paper.shares import make_share, on_wire, slice_shares
-from ccbnet_secure.protocol.prepared import Share
+from ccbnet_secure._core.crypto.randomness import SEED_BYTES
+from ccbnet_secure._core.model.factor import Factor, multiply
+from ccbnet_secure._core.protocol.prepared import Share
+from ccbnet_secure._paper import messages, multiplicative
+from ccbnet_secure._paper.overlap import Overlap
+from ccbnet_secure._paper.shares import make_share, on_wire, slice_shares
 from threat_model.simulators import normalisers
 from threat_model.simulators.channel import Channel
 from threat_model.simulators.published_leakage import Aggregate, Leakage, on_committee

@@ -5,16 +5,16 @@ from math import prod
 import numpy as np
 from attrs import evolve, frozen
 
-from ccbnet_secure.crypto.ckks import GRID
-from ccbnet_secure.crypto.multiplicative import to_fixed_point
-from ccbnet_secure.crypto.randomness import Randomness
-from ccbnet_secure.crypto.ring import fixed_point
-from ccbnet_secure.model.factor import Factor, Floats, log_sum, multiply
-from ccbnet_secure.protocol.config import Config
-from ccbnet_secure.protocol.paper.messages import Layout, Request
-from ccbnet_secure.protocol.paper.overlap import Overlap
-from ccbnet_secure.protocol.paper.shared_normaliser import OUTPUT_BITS
-from ccbnet_secure.protocol.question import answer_shape, free_values
+from ccbnet_secure._core.crypto.randomness import Randomness
+from ccbnet_secure._core.crypto.ring import fixed_point
+from ccbnet_secure._core.model.factor import Factor, Floats, log_sum, multiply
+from ccbnet_secure._core.protocol.config import Config
+from ccbnet_secure._core.protocol.question import answer_shape, free_values
+from ccbnet_secure._paper.ckks import GRID
+from ccbnet_secure._paper.messages import Layout, Request
+from ccbnet_secure._paper.multiplicative import to_fixed_point
+from ccbnet_secure._paper.overlap import Overlap
+from ccbnet_secure._paper.shared_normaliser import OUTPUT_BITS
 from threat_model.simulators import ideal
 from threat_model.simulators.ideal import Inputs
 

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ccbnet_secure.crypto.committee import correction_parts
-from ccbnet_secure.crypto.randomness import SEED_BYTES
-from ccbnet_secure.crypto.ring import Ring, integers
-from ccbnet_secure.model.factor import Floats
-from ccbnet_secure.protocol.refusal import Refusal
-from ccbnet_secure.protocol.sealed.messages import (
+from ccbnet_secure._core.crypto.committee import correction_parts
+from ccbnet_secure._core.crypto.randomness import SEED_BYTES
+from ccbnet_secure._core.crypto.ring import Ring, integers
+from ccbnet_secure._core.model.factor import Floats
+from ccbnet_secure._core.protocol.refusal import Refusal
+from ccbnet_secure._core.sealed.messages import (
     AnswerShare,
     Call,
     Corrections,
@@ -26,7 +26,7 @@ from ccbnet_secure.protocol.sealed.messages import (
     Verdict,
     ZeroTag,
 )
-from ccbnet_secure.protocol.sealed.program import OUTPUT_BITS, OUTPUT_RING, program_for
+from ccbnet_secure._core.sealed.program import OUTPUT_BITS, OUTPUT_RING, program_for
 from threat_model.simulators.channel import Channel
 from threat_model.simulators.ideal import generator
 from threat_model.simulators.sealed_leakage import Contributor, Dealer, Holder, Leakage

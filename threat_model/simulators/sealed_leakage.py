@@ -6,15 +6,15 @@ from contextlib import suppress
 import numpy as np
 from attrs import evolve, frozen
 
-from ccbnet_secure.crypto.randomness import Randomness
+from ccbnet_secure._core.crypto.randomness import Randomness
+from ccbnet_secure._core.model.factor import Factor
+from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._core.protocol.question import free_values
+from ccbnet_secure._core.sealed.holdings import Holdings
+from ccbnet_secure._core.sealed.messages import Call, Layout, SealedRequest, Shapes
+from ccbnet_secure._core.sealed.program import LEVELS, program_for
+from ccbnet_secure._core.sealed.pruning import Selection, Survey
 from ccbnet_secure.errors import TooLargeError
-from ccbnet_secure.model.factor import Factor
-from ccbnet_secure.protocol.prepared import Prepared
-from ccbnet_secure.protocol.question import free_values
-from ccbnet_secure.protocol.sealed.holdings import Holdings
-from ccbnet_secure.protocol.sealed.messages import Call, Layout, SealedRequest, Shapes
-from ccbnet_secure.protocol.sealed.program import LEVELS, program_for
-from ccbnet_secure.protocol.sealed.pruning import Selection, Survey
 from threat_model.simulators.ideal import Inputs, random_handle
 
 

@@ -1,0 +1,1 @@
+"""Set intersection, handles, and arithmetic on shares. No Bayesian networks."""

@@ -1,0 +1,1 @@
+"""Networks, factors and elimination. No cryptography."""

@@ -1,0 +1,63 @@
+"""A role's only ways out of its own state. Everything that comes back enters the party's view."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol, TypeVar
+
+from attrs import define, field, frozen
+
+from ccbnet_secure._core.crypto.randomness import Randomness, SystemEntropy
+from ccbnet_secure._core.protocol.wire import pack
+from ccbnet_secure.errors import ConfigError
+
+T = TypeVar("T")
+Observations = Mapping[str, Mapping[str, str]]  # key, then variable, then state
+DRAW = "random"
+
+
+@frozen
+class Charge:
+    """`amount` against an account that may reach `limit`, for good or within `window` seconds."""
+
+    account: str
+    amount: int
+    limit: int
+    window: float | None = None
+
+
+class Ledger(Protocol):
+    def charge(self, requester: str, charges: Sequence[Charge]) -> bool:
+        """Atomically book all the charges, or none if one would pass its limit."""
+
+
+@define(repr=False)
+class Local:
+    """`note` is given the label and bytes of each result, so that a view can store them."""
+
+    randomness: Randomness = field(factory=SystemEntropy)
+    ledger: Ledger | None = None
+    observations: Observations = field(factory=dict)
+    note: Callable[[str, bytes], None] | None = None
+
+    def recorded(self, label: str, kind: type[T], compute: Callable[[], T]) -> T:
+        """A result that does not follow from the role's state, such as a CKKS encryption."""
+        result = compute()
+        if self.note:
+            self.note(label, result if isinstance(result, bytes) else pack(result))
+        return result
+
+    def draw(self, size: int) -> bytes:
+        return self.recorded(DRAW, bytes, lambda: self.randomness.draw(size))
+
+    def charge(self, requester: str, charges: Sequence[Charge]) -> bool:
+        def book() -> bool:
+            if self.ledger is None:
+                raise ConfigError("rate-limit and answer-budget need a ledger; pass one to Local")
+            return self.ledger.charge(requester, charges)
+
+        return self.recorded("ledger", bool, book)
+
+    def observed(self, key: str) -> dict[str, str]:
+        """This party's own observations for a key."""
+        return self.recorded(
+            "observations", dict[str, str], lambda: dict(self.observations.get(key, {}))
+        )

@@ -1,0 +1,134 @@
+"""What all role state machines have in common.
+
+A state is a frozen class with at most one `@transition`. The transition takes one message from each
+of the state's `senders()`, or none if it starts the role, and returns a `Step`. Its annotations are
+the transition table: mypy checks callers against them, and drivers and diagrams read them.
+"""
+
+import inspect
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cache, wraps
+from typing import Any, ClassVar, Generic, TypeVar, cast, get_args, get_type_hints
+
+from attrs import frozen
+
+from ccbnet_secure._core.protocol.local import Local
+from ccbnet_secure._core.protocol.wire import Message
+from ccbnet_secure.errors import MalformedMessageError, UnexpectedMessageError
+
+
+class State:
+    """Holds only what its role knows at one point. A state without a transition is final."""
+
+    __slots__ = ()
+    role: ClassVar[str]
+
+    def senders(self) -> Collection[str]:
+        """The parties from each of whom the transition needs one message."""
+        return ()
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(...)"
+
+
+Next_co = TypeVar("Next_co", bound=State, covariant=True)
+Method = TypeVar("Method", bound=Callable[..., "Step[State]"])
+Outgoing = Sequence[tuple[str, Message]]
+
+
+@frozen(repr=False, eq=False)
+class Step(Generic[Next_co]):
+    """The next state, (recipient, message) pairs, and (topic, state) pairs of roles to start.
+
+    A role exchanges messages only with roles that have its topic.
+    """
+
+    state: Next_co
+    send: Outgoing = ()
+    spawn: Sequence[tuple[str, State]] = ()
+
+
+@frozen
+class Transition:
+    """One row of the transition table."""
+
+    method: str
+    expects: type[Message] | None
+    leads_to: tuple[type[State], ...]
+
+
+def transition_of(state: type[State]) -> Transition | None:
+    """The state's row of the transition table, or None if it is final."""
+    return _read_annotations(cast(type, state))
+
+
+@cache
+def _read_annotations(state: type) -> Transition | None:
+    for owner in state.__mro__:
+        for name, member in vars(owner).items():
+            if getattr(member, "_is_transition", False):
+                hints = get_type_hints(inspect.unwrap(member))
+                (after,) = get_args(hints["return"])
+                expects = get_args(hints["inbox"])[1] if "inbox" in hints else None
+                return Transition(name, expects, get_args(after) or (after,))
+    return None
+
+
+def transition(method: Method) -> Method:
+    """Mark `method(self, inbox: Mapping[str, Kind], local)` or `method(self, local)`."""
+
+    @wraps(method)
+    def checked(self: State, inbox: Mapping[str, Message], local: Local) -> Step[State]:
+        _check_inbox(self, inbox)
+        try:
+            return method(self, {sender: inbox[sender] for sender in self.senders()}, local)
+        except (ValueError, LookupError, ArithmeticError) as error:
+            # Well-typed messages can still disagree with the set-up or with each other.
+            raise MalformedMessageError(
+                f"what {', '.join(inbox)} sent does not fit this party's {self.role} in state "
+                f"{type(self).__name__} ({type(error).__name__}); run set-up again"
+            ) from error
+
+    marked: Any = checked if "inbox" in inspect.signature(method).parameters else method
+    marked._is_transition = True
+    return cast(Method, marked)
+
+
+def _check_inbox(state: State, inbox: Mapping[str, Message]) -> None:
+    row = transition_of(type(state))
+    assert row is not None
+    assert row.expects is not None
+    senders = set(state.senders())
+    for sender, message in inbox.items():
+        if not isinstance(message, row.expects) or sender not in senders:
+            raise unexpected(state, sender, type(message).__name__)
+    if missing := senders - inbox.keys():
+        raise UnexpectedMessageError(
+            f"the {state.role} still needs {row.expects.__name__} from "
+            f"{', '.join(sorted(missing))}; buffer messages until all have arrived"
+        )
+
+
+def unexpected(state: State, sender: str, kind: str) -> UnexpectedMessageError:
+    return UnexpectedMessageError(
+        f"{sender} sent {kind}, which the {state.role} does not expect from it in state "
+        f"{type(state).__name__}"
+    )
+
+
+def advance(state: State, inbox: Mapping[str, Message], local: Local) -> Step[State]:
+    """Run whichever transition `state` has: the entry for drivers, checked at run time."""
+    row = transition_of(type(state))
+    if row is None or row.expects is None:
+        for sender, message in inbox.items():
+            raise unexpected(state, sender, type(message).__name__)
+    if row is None:
+        return Step(state)
+    method = getattr(state, row.method)
+    return cast(Step[State], method(inbox, local) if row.expects else method(local))
+
+
+def require(condition: bool, sender: str, what: str) -> None:
+    """Blame `sender` for having sent `what` unless the condition holds."""
+    if not condition:
+        raise MalformedMessageError(f"{sender} sent {what}")

@@ -1,0 +1,70 @@
+"""What a responder checks before it answers. Each refusal is a typed error."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+
+from ccbnet_secure._core.model.names import fold
+from ccbnet_secure._core.protocol.local import Charge, Local
+from ccbnet_secure._core.protocol.machine import require
+from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._core.protocol.refusal import refusal
+from ccbnet_secure.errors import BudgetError, MinOwnersError, NotQueryableError, RateLimitError
+
+
+def admit(
+    prepared: Prepared,
+    requester: str,
+    targets: Collection[str],
+    evidence: Mapping[str, int],
+    local: Local,
+) -> None:
+    """Enforce grants, `min-owners` and `rate-limit`. A party does not limit its own queries."""
+    for handle, table in prepared.tables.items():
+        observed = handle in evidence
+        if observed or handle in targets:
+            if requester not in table.askers:
+                raise refusal(NotQueryableError, prepared.name)
+            fits = not observed or evidence[handle] < len(table.factor.logs)
+            require(fits and not (observed and handle in targets), requester, "unusable evidence")
+    if requester == prepared.name:
+        return
+    defences = prepared.config.defences
+    if defences.min_owners is not None:
+        for family, owners in _families(prepared):
+            named = all(handle in targets or handle in evidence for handle in family)
+            if owners < defences.min_owners and named and any(h in targets for h in family):
+                raise refusal(MinOwnersError, prepared.name)
+    if defences.rate_limit is not None and any(
+        child in targets and all(parent in evidence for parent in parents)
+        for (child, *parents), _ in _families(prepared)
+    ):
+        charge = Charge("rate", 1, defences.rate_limit, prepared.config.rate_window)
+        if not local.charge(requester, [charge]):
+            raise refusal(RateLimitError, prepared.name)
+
+
+def charge_answer(
+    prepared: Prepared, requester: str, free_values: int, exposed: Iterable[str], local: Local
+) -> None:
+    """Enforce `answer-budget` on the tables (by handle) that can affect the answer."""
+    budget = prepared.config.defences.answer_budget
+    if budget is None or requester == prepared.name:
+        return
+    # Even an answer with one entry shows whether the evidence is possible, so none is free.
+    charges = [Charge(_account(prepared, h), max(free_values, 1), budget) for h in exposed]
+    if charges and not local.charge(requester, charges):
+        raise refusal(BudgetError, prepared.name)
+
+
+def _account(prepared: Prepared, handle: str) -> str:
+    # By name where there is one: a handle changes when a variable gains or loses an owner.
+    entry = prepared.directory.get(handle)
+    return f"table:{fold(entry.name, prepared.config.exact_names) if entry else handle}"
+
+
+def _families(prepared: Prepared) -> Iterator[tuple[tuple[str, ...], int]]:
+    """Each table's child and parents, as far as this member knows them, and its owner count."""
+    for handle, table in prepared.tables.items():
+        share = prepared.shares.get(handle)
+        yield (share or table.factor).scope, len(table.owners)
+    for combined in prepared.combined.values():
+        yield combined.factor.scope, len(combined.owners)

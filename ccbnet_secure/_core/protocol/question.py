@@ -1,0 +1,99 @@
+"""A query in handles, as the requester forms it from names, and the state in which it ends."""
+
+from collections.abc import Mapping, Sequence
+from math import prod
+
+from attrs import field, frozen
+
+from ccbnet_secure._core.model.factor import Floats, check_size
+from ccbnet_secure._core.model.names import fold, unknown
+from ccbnet_secure._core.protocol.machine import State
+from ccbnet_secure._core.protocol.prepared import Entry, Prepared
+from ccbnet_secure.errors import ImpossibleEvidenceError, InputError, NotQueryableError
+
+MAX_KEY_LENGTH = 256
+
+
+@frozen(repr=False)
+class Question:
+    """Evidence maps a handle to a state's index. `key` selects each party's own observations."""
+
+    targets: tuple[str, ...]
+    evidence: dict[str, int] = field(factory=dict)
+    key: str | None = None
+
+
+@frozen(eq=False, repr=False)
+class Answered(State):
+    """The requester has the posterior, with one axis for each target."""
+
+    role = "requester"
+    probabilities: Floats
+
+
+def answer_shape(prepared: Prepared, question: Question) -> tuple[int, ...]:
+    try:
+        shape = tuple(map(prepared.size, question.targets))
+    except KeyError:
+        raise NotQueryableError(f"{prepared.name} targets a handle it never learned") from None
+    check_size(shape)
+    return shape
+
+
+def free_values(shape: Sequence[int]) -> int:
+    """How many numbers an answer of this shape tells: its entries sum to 1."""
+    return prod(shape) - 1
+
+
+def phrase(
+    prepared: Prepared, targets: Sequence[str], evidence: Mapping[str, str], key: str | None = None
+) -> Question:
+    """Translate names, which never leave the requester, into handles."""
+    if not targets:
+        raise InputError("a query needs at least one target")
+    if key is not None and not (
+        isinstance(key, str) and key.isprintable() and len(key) <= MAX_KEY_LENGTH
+    ):
+        raise InputError(
+            f"an evidence key must be printable text of at most {MAX_KEY_LENGTH} characters"
+        )
+    named = [*targets, *evidence]
+    handles = [_handle(prepared, name) for name in named]
+    if len(set(handles)) < len(handles):
+        twice = next(name for at, name in enumerate(named) if handles[at] in handles[:at])
+        raise InputError(f"the query names {twice!r} twice; make it one target or one observation")
+    observed = {}
+    for handle, state in zip(handles[len(targets) :], evidence.values(), strict=True):
+        entry = prepared.directory[handle]
+        index = state_index(entry, state, prepared.config.exact_names)
+        if index is None:
+            raise ImpossibleEvidenceError(
+                f"{entry.name!r} = {state!r} has probability zero, because not all its owners "
+                "list that state; have them agree on its states"
+            )
+        observed[handle] = index
+    # Sorted, so that the order in which the user typed the evidence stays with the user.
+    return Question(tuple(handles[: len(targets)]), dict(sorted(observed.items())), key)
+
+
+def state_index(entry: Entry, state: str, exact: bool) -> int | None:
+    """The index of a state, or None for a known state that some owner does not list."""
+    if state in entry.states:
+        return entry.states.index(state)
+    for spelling in entry.listed:
+        if fold(spelling, exact) == fold(str(state), exact):
+            return entry.states.index(spelling) if spelling in entry.states else None
+    raise unknown(f"state of {entry.name!r}:", str(state), entry.listed)
+
+
+def _handle(prepared: Prepared, name: str) -> str:
+    handle = prepared.handles.get(fold(str(name), prepared.config.exact_names))
+    if handle is None:
+        raise unknown(
+            "variable",
+            str(name),
+            [entry.name for entry in prepared.directory.values()],
+            f"{prepared.name} can name only variables that it owns or that all their owners have "
+            "granted it (grants, or --expose-all).",
+        )
+    return handle

@@ -1,0 +1,10 @@
+"""The sealed profile: tables are combined and summed only on shares. See docs/sealed.md."""
+
+from ccbnet_secure._core.sealed.contributor import AwaitingSealedRequest
+from ccbnet_secure._core.sealed.dealer import AwaitingShapes
+from ccbnet_secure._core.sealed.holder import AwaitingPlan
+from ccbnet_secure._core.sealed.requester import AskingSealed
+
+__all__ = ["OPENED", "AskingSealed"]
+
+OPENED = (AwaitingSealedRequest, AwaitingShapes, AwaitingPlan)

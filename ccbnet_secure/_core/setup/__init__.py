@@ -1,0 +1,1 @@
+"""Set-up: members find their common variables, and agree on handles, weights and grants."""

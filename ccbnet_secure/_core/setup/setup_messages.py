@@ -1,0 +1,54 @@
+"""The messages by which members find their common variables and agree on them."""
+
+from ccbnet_secure._core.protocol.wire import Handle, Label, Message, Record, Seed
+
+
+class PsiOffer(Message, frozen=True):
+    """The sender's padded set of names under its two PSI keys, and its public key for grants."""
+
+    server_set: bytes
+    request: bytes
+    public_key: Seed
+
+
+class PsiResponse(Message, frozen=True):
+    """The recipient's `request` under the sender's server key as well."""
+
+    response: bytes
+
+
+class HandleKeys(Message, frozen=True):
+    """The key of each common variable whose first owner is the sender, in order of name."""
+
+    keys: tuple[Seed, ...]
+
+
+class Term(Record, frozen=True):
+    """One owner's states of a variable, its weight, and who else may name the variable."""
+
+    variable: Handle
+    states: tuple[Handle, ...]
+    weight: float
+    granted: tuple[Label, ...]
+    shown_as_parent: tuple[Label, ...]
+
+
+class Terms(Message, frozen=True):
+    """The sender's terms for each variable that it has in common with the recipient."""
+
+    terms: tuple[Term, ...]
+
+
+class Grants(Message, frozen=True):
+    """Names and states that all their owners disclose to the recipient, encrypted for it."""
+
+    box: bytes
+
+
+class Grant(Record, frozen=True):
+    """One entry inside a `Grants` box."""
+
+    variable: Handle
+    name: str
+    states: tuple[str, ...]
+    listed: tuple[str, ...]

@@ -1,0 +1,198 @@
+"""A federation as its user describes it, checked and turned into each member's input."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from attrs import field, frozen
+
+from ccbnet_secure._core.model.build import make_network
+from ccbnet_secure._core.model.names import by_folded, fold, unknown
+from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._core.protocol.config import Config, PartyInput, checked_weight, needs_committee
+from ccbnet_secure._core.protocol.defences import Defences
+from ccbnet_secure._core.protocol.local import Observations
+from ccbnet_secure._driver.arguments import as_dict, as_evidence, as_names
+from ccbnet_secure._files.federation_file import FederationFile
+from ccbnet_secure._files.formats import read_network
+from ccbnet_secure._files.observation_file import read_observations
+from ccbnet_secure._files.pgmpy_io import from_pgmpy
+from ccbnet_secure._files.private_file import stored_secret
+from ccbnet_secure.errors import ConfigError
+
+T = TypeVar("T")
+Expose = Literal["all"] | Mapping[str, Mapping[str, Any]] | None
+
+
+@frozen(eq=False, repr=False)
+class Blueprint:
+    """All mappings are by party. `expose` is "all", or owner, then variable, then grantees."""
+
+    models: Mapping[str, Network]
+    profile: str = "sealed"
+    weights: Mapping[str, float] = field(factory=dict)
+    table_weights: Mapping[str, Mapping[str, float]] = field(factory=dict)
+    defences: Defences = field(factory=Defences)
+    rate_window: float = 3600.0
+    expose: Expose = None
+    observations: Mapping[str, Observations] = field(factory=dict)
+    shares: str = "field"
+    normaliser: str = "ckks"
+    helpers: tuple[str, ...] = ()
+    committee: tuple[str, ...] = ()
+    exact_names: bool = False
+    blur_secrets: Mapping[str, bytes] = field(factory=dict)
+
+    @classmethod
+    def from_file(cls, file: FederationFile) -> "Blueprint":
+        """Load every model, CSV file and blur secret that a federation file names."""
+        parties = file.parties
+        for name, entry in parties.items():
+            if entry.model is None:
+                raise ConfigError(f'[parties.{name}] needs model = "FILE" to run in one process')
+        settings = ("profile", "rate_window", "shares", "normaliser", "exact_names")
+        return cls(
+            {name: read_network(e.model) for name, e in parties.items() if e.model},
+            weights={name: e.weight for name, e in parties.items() if e.weight is not None},
+            table_weights={name: e.table_weights for name, e in parties.items()},
+            defences=Defences.parse(file.defences),
+            expose="all" if file.expose else {name: e.grants for name, e in parties.items()},
+            observations={
+                name: read_observations(e.observations)
+                for name, e in parties.items()
+                if e.observations
+            },
+            helpers=tuple(file.helpers),
+            committee=tuple(file.committee or ()),
+            blur_secrets={
+                name: stored_secret(e.blur_secret) for name, e in parties.items() if e.blur_secret
+            },
+            **{key: value for key in settings if (value := getattr(file, key)) is not None},
+        )
+
+    def config(self) -> Config:
+        """The public settings, with as many helpers added as the profile needs."""
+        if isinstance(self.expose, str) and self.expose != "all":
+            raise ConfigError(f'expose takes "all" or a mapping of grants, not {self.expose!r}')
+        grants = {} if isinstance(self.expose, str) else as_dict(self.expose, "expose")
+        for setting in (
+            self.weights,
+            self.table_weights,
+            self.observations,
+            self.blur_secrets,
+            grants,
+        ):
+            for name in setting:
+                if name not in self.models:
+                    raise unknown("party", name, self.models)
+        return Config(
+            tuple(self.models),
+            self._all_helpers(),
+            self.profile,
+            self.shares,
+            self.normaliser,
+            self.defences,
+            self.rate_window,
+            self.committee,
+            self.exact_names,
+        )
+
+    def _all_helpers(self) -> tuple[str, ...]:
+        """Those given, then `helper`, `helper2`, ... as the committee names or needs them."""
+        wanted = 3 - len(self.models) if needs_committee(self.profile, self.normaliser) else 0
+        if self.profile == "paper-j" and self.defences.outsider_combiner:
+            wanted = max(wanted, 1)
+        taken = {name.casefold() for name in (*self.models, *self.helpers)}
+        spare = [n for n in ("helper", *(f"helper{i}" for i in range(2, 6))) if n not in taken]
+        helpers = [*self.helpers, *(name for name in spare if name in self.committee)]
+        others = [name for name in spare if name not in helpers]
+        return (*helpers, *others[: max(0, wanted - len(helpers))])
+
+    def input_of(self, name: str, config: Config, blur_secret: bytes) -> PartyInput:
+        """`blur_secret` serves if the blueprint has none for this party."""
+        if name not in self.models:
+            return PartyInput()
+        grants: object = self.expose
+        if not isinstance(self.expose, str):
+            grants = as_dict((self.expose or {}).get(name), f"{name}'s grants")
+        return party_input(
+            name,
+            self.models[name],
+            config,
+            self.weights.get(name, 1.0),
+            self.table_weights.get(name, {}),
+            grants,
+            self.blur_secrets.get(name, blur_secret) if config.defences.blur else b"",
+        )
+
+
+def load_model(model: object, party: str) -> Network:
+    """From a path, a pgmpy network, or a `Network`."""
+    if isinstance(model, Network):
+        return make_network(model.states, model.tables, f"{party}'s model")
+    if isinstance(model, str | os.PathLike):
+        return read_network(model)
+    return from_pgmpy(model, source=f"{party}'s model")
+
+
+def load_observations(observations: Observations | str | os.PathLike[str]) -> Observations:
+    if isinstance(observations, str | os.PathLike):
+        return read_observations(Path(observations))
+    return as_dict(observations, "a party's observations")
+
+
+def party_input(
+    name: str,
+    network: Network,
+    config: Config,
+    weight: float,
+    table_weights: Mapping[str, float],
+    grants: Any,
+    blur_secret: bytes,
+) -> PartyInput:
+    """One party's settings, checked against its own model. `grants` may be "all"."""
+    if grants == "all":
+        grants = dict.fromkeys(network.states, config.parties)
+    granted = {}
+    for variable, grantees in _respelled(name, network, grants, config.exact_names).items():
+        granted[variable] = as_names(grantees, f"a grantee of {variable!r}")
+        for grantee in set(granted[variable]) - set(config.parties):
+            raise unknown(f"party in {name}'s grant of {variable!r}:", grantee, config.parties)
+    weights = _respelled(name, network, table_weights, config.exact_names)
+    if not isinstance(blur_secret, bytes):
+        raise ConfigError(f"{name}'s blur secret must be bytes, as from os.urandom(32)")
+    return PartyInput(
+        network,
+        checked_weight(weight, name),
+        {v: checked_weight(w, f"{name}'s table of {v!r}") for v, w in weights.items()},
+        granted,
+        blur_secret,
+    )
+
+
+def checked_observations(
+    name: str, network: Network, observations: Observations, exact: bool
+) -> Observations:
+    """A party observes only its own variables. Checked now, so that no query fails over a typo."""
+    checked = {}
+    for key, row in observations.items():
+        checked[key] = _respelled(name, network, as_evidence(row, f"{name}'s row {key!r}"), exact)
+        for variable, state in checked[key].items():
+            states = network.states[variable]
+            if state not in states and fold(state, exact) not in [fold(s, exact) for s in states]:
+                raise unknown(f"state of {variable!r} in {name}'s row {key!r}:", state, states)
+    return checked
+
+
+def _respelled(party: str, network: Network, values: Mapping[str, T], exact: bool) -> dict[str, T]:
+    """The same values under the model's own spelling of each variable."""
+    values = as_dict(values, f"{party}'s settings by variable")
+    if values.keys() <= network.states.keys():
+        return values
+    spelling = by_folded(network.states, exact, f"{party}'s variables")
+    given = by_folded(values, exact, f"in {party}'s settings,")
+    for folded, name in given.items():
+        if folded not in spelling:
+            raise unknown(f"variable in {party}'s settings:", name, network.states)
+    return {spelling[fold(name, exact)]: value for name, value in values.items()}

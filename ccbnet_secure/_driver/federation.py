@@ -1,0 +1,222 @@
+"""The Python interface: a whole federation, simulated in one process."""
+
+import os
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import attrs
+
+from ccbnet_secure._core.model.changes import count_changes
+from ccbnet_secure._core.model.names import unknown
+from ccbnet_secure._core.protocol.defences import Defences, DefenceSpec
+from ccbnet_secure._core.protocol.local import Observations
+from ccbnet_secure._core.protocol.prepared import Notice
+from ccbnet_secure._core.protocol.question import phrase
+from ccbnet_secure._core.protocol.view import View
+from ccbnet_secure._driver.arguments import (
+    as_dict,
+    as_evidence,
+    as_name,
+    as_names,
+    as_path,
+    as_threshold,
+)
+from ccbnet_secure._driver.blueprint import (
+    Blueprint,
+    Expose,
+    load_model,
+    load_observations,
+)
+from ccbnet_secure._driver.local import LocalDriver
+from ccbnet_secure._driver.notices import warn_after_set_up
+from ccbnet_secure._driver.posterior import Posterior, in_names
+from ccbnet_secure._files.federation_file import read_federation
+from ccbnet_secure._files.private_file import check_absent
+from ccbnet_secure._files.transcript import TranscriptWriter
+from ccbnet_secure.errors import ConfigError
+
+PathLike = str | os.PathLike[str]
+T = TypeVar("T")
+
+
+class Federation:
+    """Parties that have run set-up together. Make one with `simulate` or `from_file`."""
+
+    def __init__(self, blueprint: Blueprint, record: bool | PathLike | None = False) -> None:
+        self._driver = LocalDriver(record=bool(record))
+        self._directory = None if isinstance(record, bool | None) else as_path(record, "record")
+        self._writers: dict[str, TranscriptWriter] = {}
+        self._warned: set[Notice] = set()
+        self._changing = threading.RLock()
+        self._set_up(blueprint)
+
+    @classmethod
+    def simulate(
+        cls,
+        models: Mapping[str, Any],
+        *,
+        profile: str = "sealed",
+        weights: Mapping[str, float] | None = None,
+        defences: DefenceSpec | None = None,
+        expose: Expose = None,
+        record: bool | PathLike | None = False,
+        table_weights: Mapping[str, Mapping[str, float]] | None = None,
+        observations: Mapping[str, Observations | PathLike] | None = None,
+        shares: str = "field",
+        normaliser: str = "ckks",
+        committee: Sequence[str] = (),
+        exact_names: bool = False,
+        rate_window: float = 3600.0,
+        blur_secrets: Mapping[str, bytes] | None = None,
+    ) -> "Federation":
+        """Run set-up for parties whose models are files or pgmpy networks. See docs/python.md."""
+        models, observations = as_dict(models, "models"), as_dict(observations, "observations")
+        blueprint = Blueprint(
+            {party: load_model(model, party) for party, model in models.items()},
+            profile=profile,
+            weights=as_dict(weights, "weights"),
+            table_weights=as_dict(table_weights, "table_weights"),
+            defences=Defences.parse(defences or ()),
+            rate_window=rate_window,
+            expose=expose,
+            observations={p: load_observations(rows) for p, rows in observations.items()},
+            shares=shares,
+            normaliser=normaliser,
+            committee=as_names(committee or (), "a member of the committee"),
+            exact_names=exact_names,
+            blur_secrets=as_dict(blur_secrets, "blur_secrets"),
+        )
+        return cls(blueprint, record)
+
+    @classmethod
+    def from_file(cls, path: PathLike, *, record: bool | PathLike | None = False) -> "Federation":
+        """Run set-up as a `federation.toml` describes it."""
+        return cls(Blueprint.from_file(read_federation(as_path(path, "the file"))), record)
+
+    @property
+    def parties(self) -> tuple[str, ...]:
+        return tuple(self._blueprint.models)
+
+    @property
+    def views(self) -> Mapping[str, View]:
+        """What each member, helpers included, has seen so far."""
+        if not self._driver.views:
+            raise ConfigError("views hold secrets and are kept only on request; pass record=True")
+        return dict(self._driver.views)
+
+    def query(
+        self,
+        party: str,
+        targets: str | Iterable[str],
+        evidence: Mapping[str, str] | None = None,
+        *,
+        key: str | None = None,
+    ) -> Posterior:
+        """The joint posterior of the targets, as `party` learns it.
+
+        With a `key`, every party also applies its own observations for that key.
+        """
+        names = as_names(targets, "a target")
+        with self._driver.pinned(party) as (epoch, prepared), self._saving():
+            question = phrase(prepared, names, as_evidence(evidence), key)
+            if key is not None:
+                self._check_key(key)
+            probabilities, cost = self._driver.ask(party, question, epoch)
+        return in_names(prepared, question.targets, probabilities, cost)
+
+    def update(self, party: str, model: Any, *, threshold: int = 0) -> bool:
+        """Take up a party's new model if it differs in more than `threshold` variables.
+
+        Only the affected intersections and overlaps run again. Returns whether set-up ran.
+        """
+        network = load_model(model, party)
+        with self._changing:
+            models = self._models_with(party)
+            if count_changes(models[party], network) <= as_threshold(threshold):
+                return False
+            self._set_up(attrs.evolve(self._blueprint, models={**models, party: network}))
+        return True
+
+    def join(self, party: str, model: Any, *, weight: float = 1.0) -> None:
+        """Add a party."""
+        with self._changing:
+            old, party = self._blueprint, as_name(party, "a party")
+            if party in old.models:
+                raise ConfigError(f"{party!r} is a party already; use update to change its model")
+            models = {**old.models, party: load_model(model, party)}
+            self._set_up(attrs.evolve(old, models=models, weights={**old.weights, party: weight}))
+
+    def leave(self, party: str, *, committee: Sequence[str] = ()) -> None:
+        """Remove a party, with its settings and the grants made to it.
+
+        If it sits on a committee that was chosen by name, choose the next with `committee`.
+        """
+
+        def without(settings: Mapping[str, T]) -> dict[str, T]:
+            return {name: value for name, value in settings.items() if name != party}
+
+        with self._changing:
+            old, models = self._blueprint, without(self._models_with(party))
+            seats = as_names(committee or old.committee, "a member of the committee")
+            if party in seats:
+                raise ConfigError(f"{party} is on the committee; pass the next one as committee=")
+            self._set_up(
+                attrs.evolve(
+                    old,
+                    models=models,
+                    weights=without(old.weights),
+                    table_weights=without(old.table_weights),
+                    expose=_grants_without(old.expose, party),
+                    observations=without(old.observations),
+                    committee=seats,
+                    blur_secrets=without(old.blur_secrets),
+                )
+            )
+
+    def _models_with(self, party: str) -> Mapping[str, Any]:
+        if party not in self.parties:
+            raise unknown("party", str(party), self._blueprint.models)
+        return self._blueprint.models
+
+    def _check_key(self, key: str) -> None:
+        """Only a simulation can tell a mistyped key from one that nobody has data for."""
+        known = [rows for host in self._driver.hosts.values() if (rows := host.observations)]
+        if not any(key in rows for rows in known):
+            raise unknown("evidence key", key, [other for rows in known for other in rows])
+
+    def _set_up(self, blueprint: Blueprint) -> None:
+        if self._directory:  # before a long set-up, not after it
+            for name in set(blueprint.config().members) - self._writers.keys():
+                check_absent(self._directory / f"{name}.jsonl")
+        with self._saving():
+            members_ready = self._driver.set_up(blueprint, progress=True)
+        self._blueprint = blueprint
+        warn_after_set_up(members_ready, self._warned)
+
+    @contextmanager
+    def _saving(self) -> Iterator[None]:
+        """Bring the transcripts up to date after the block, also when it is refused."""
+        try:
+            yield
+        finally:
+            with self._driver.lock:
+                for name, view in self._driver.views.items():
+                    if self._directory and view.events:
+                        if name not in self._writers:
+                            self._writers[name] = TranscriptWriter(self._directory, name)
+                        self._writers[name].append(view.events[self._writers[name].events :])
+
+
+def _grants_without(expose: Expose, party: str) -> Expose:
+    if expose is None or isinstance(expose, str):
+        return expose
+    return {
+        owner: {
+            variable: [grantee for grantee in as_names(to, "a grantee") if grantee != party]
+            for variable, to in grants.items()
+        }
+        for owner, grants in expose.items()
+        if owner != party
+    }

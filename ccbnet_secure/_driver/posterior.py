@@ -1,0 +1,72 @@
+"""The answer to a query, in the requester's own names."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from attrs import field, frozen
+
+from ccbnet_secure._core.model.factor import Floats
+from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._files.pgmpy_io import to_pgmpy_factor
+
+
+@frozen
+class Cost:
+    """What crossed between parties. As in the paper, `values` includes the requester's own."""
+
+    messages: int
+    rounds: int
+    values: int
+    bytes: int
+
+
+_UNCOUNTED = Cost(0, 0, 0, 0)
+
+
+@frozen(eq=False)
+class Posterior:
+    """`probabilities` has one axis for each target, with `states` along it."""
+
+    targets: tuple[str, ...]
+    states: tuple[tuple[str, ...], ...] = field(repr=False)
+    probabilities: Floats = field(repr=False)
+    cost: Cost
+
+    def to_dict(self) -> dict[tuple[str, ...], float]:
+        """The probability of each joint state of the targets."""
+        joint_states = itertools.product(*self.states)
+        return dict(zip(joint_states, self.probabilities.ravel().tolist(), strict=True))
+
+    def to_pgmpy(self) -> Any:
+        """A pgmpy `DiscreteFactor`."""
+        states = dict(zip(self.targets, self.states, strict=True))
+        return to_pgmpy_factor(self.targets, states, self.probabilities)
+
+    def marginals(self) -> dict[str, dict[str, float]]:
+        """The distribution of each target alone."""
+        return {
+            target: dict(zip(states, _marginal(self.probabilities, axis), strict=True))
+            for axis, (target, states) in enumerate(zip(self.targets, self.states, strict=True))
+        }
+
+    def most_probable(self) -> dict[str, str]:
+        """The most probable joint state of the targets; the first in `to_dict` on a tie."""
+        best = np.unravel_index(self.probabilities.argmax(), self.probabilities.shape)
+        return {t: states[i] for t, states, i in zip(self.targets, self.states, best, strict=True)}
+
+
+def in_names(
+    prepared: Prepared, targets: Sequence[str], probabilities: Floats, cost: Cost = _UNCOUNTED
+) -> Posterior:
+    """From handles and their order back to the requester's spelling and order of states."""
+    entries = [prepared.directory[handle] for handle in targets]
+    named = np.zeros([len(entry.listed) for entry in entries])
+    named[np.ix_(*([e.listed.index(state) for state in e.states] for e in entries))] = probabilities
+    return Posterior(tuple(e.name for e in entries), tuple(e.listed for e in entries), named, cost)
+
+
+def _marginal(probabilities: Floats, axis: int) -> Iterable[float]:
+    others = tuple(other for other in range(probabilities.ndim) if other != axis)
+    return map(float, probabilities.sum(axis=others))

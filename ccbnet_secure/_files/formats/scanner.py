@@ -1,0 +1,161 @@
+"""What the text formats share: a cursor that knows its line, quoted text, and numbers."""
+
+import re
+from collections.abc import Sequence
+from itertools import islice
+
+import numpy as np
+
+from ccbnet_secure._core.model.build import Builder
+from ccbnet_secure._core.model.factor import Floats
+from ccbnet_secure.errors import ModelError
+
+MAX_NESTING = 100
+PYAGRUM_ORDER = (
+    "pyAgrum wrote this file, and it orders the rows of a table with several parents differently "
+    "from the format's definition; save the model from pyAgrum as BIF"
+)
+
+# Every repeat is possessive, so that no input makes a pattern backtrack.
+# Not all writers escape backslashes, so the one in "C:\models\"; at the end of a line is plain.
+QUOTED = r'"(?:[^"\\]++|\\(?=";[ \t]*+\n)|\\[\s\S])*+"'
+C_COMMENT = r"//[^\n]*+|/\*(?:[^*]++|\*(?!/))*+\*/"
+WORD = re.compile(r"\S++")
+
+_ESCAPE = re.compile(r'\\(["\\])')
+_NUMERIC = re.compile(r"[-+.0-9eE\s]*+")
+_TINY = re.compile(r"(?<![.0-9])[.0]*+[1-9][.0-9]*+[eE]-0*+[0-9]{3,}+")
+_CHUNK = re.compile(r"[\s\S]{1,65536}+\S*+")
+
+
+class Scanner:
+    """Reads `text` from left to right, passing over white space and comments."""
+
+    def __init__(self, text: str, builder: Builder, comment: str) -> None:
+        self.text = text
+        self.builder = builder
+        self.variable: str | None = None  # whose block is open, for errors
+        self._blank = re.compile(rf"(?:\s++|{comment})*+")
+        self._comment = comment
+        self._quoted_or_comment = re.compile(f"({QUOTED})|{comment}")
+        self._counted, self._line = 0, 1
+        self.move_to(0)
+
+    def move_to(self, position: int) -> None:
+        blank = self._blank.match(self.text, position)
+        self.position = blank.end() if blank else position
+
+    @property
+    def line(self) -> int:
+        self._line += self.text.count("\n", self._counted, self.position)
+        self._counted = self.position
+        return self._line
+
+    def at_end(self) -> bool:
+        return self.position == len(self.text)
+
+    def accept(self, literal: str) -> bool:
+        found = self.text.startswith(literal, self.position)
+        if found:
+            self.move_to(self.position + len(literal))
+        return found
+
+    def require(self, literal: str) -> None:
+        if not self.accept(literal):
+            raise self.expected(repr(literal))
+
+    def match(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
+        found = pattern.match(self.text, self.position)
+        if found:
+            self.move_to(found.end())
+        return found
+
+    def take(self, pattern: re.Pattern[str], what: str) -> re.Match[str]:
+        if found := self.match(pattern):
+            return found
+        raise self.expected(what)
+
+    def up_to(self, end: str, never: str, what: str) -> str:
+        """The text before the next `end` that is outside quotes and comments, with its comments
+        blanked. Meeting one of the characters in `never` first means that `end` was left out.
+        """
+        stop = re.escape(end)
+        plain = rf'[^{stop}{never}"/%]++|{QUOTED}|{self._comment}|%|/(?!\*)'
+        text = self.take(re.compile(f"((?:{plain})*+){stop}"), what)[1]
+        if "/" not in text and "%" not in text:
+            return text
+        return self._quoted_or_comment.sub(lambda m: m[1] or " " + "\n" * m[0].count("\n"), text)
+
+    def expected(self, what: str) -> ModelError:
+        """Says where but not what was found, which could be a table entry."""
+        if self.at_end():
+            return self.error(f"the file ends where {what} should follow; is it cut short?")
+        column = self.position - self.text.rfind("\n", 0, self.position)
+        return self.error(f"expected {what} at column {column}")
+
+    def error(self, problem: str) -> ModelError:
+        return self.builder.error(problem, self.line, self.variable)
+
+
+def unquote(token: str) -> str:
+    return _ESCAPE.sub(r"\1", token[1:-1]) if token.startswith('"') else token
+
+
+def numbers(text: str, builder: Builder, line: int, variable: str | None) -> Floats:
+    """The decimals in `text`, which white space separates and which starts on `line`."""
+    try:
+        if not _NUMERIC.fullmatch(text):  # float() alone would take nan, 1_0 and other scripts
+            raise ValueError
+        # In chunks, because a list of short strings takes many times the memory of its text.
+        chunks = [np.array(chunk[0].split(), dtype=np.float64) for chunk in _CHUNK.finditer(text)]
+    except ValueError:
+        start = next(w.start() for w in WORD.finditer(text) if not _is_number(w[0]))
+        problem = "its table has an entry that is not a number; write decimals such as 0.25 or 1e-3"
+        raise builder.error(problem, line + text.count("\n", 0, start), variable) from None
+    values = np.concatenate(chunks) if chunks else np.empty(0)
+    if "-" in text and not values.all():
+        for tiny in _TINY.finditer(text):
+            if float(tiny[0]) == 0:
+                problem = (
+                    "its table has an entry too small for a double; write 0 or at least 1e-323"
+                )
+                raise builder.error(problem, line + text.count("\n", 0, tiny.start()), variable)
+    return values
+
+
+def add_rows(builder: Builder, name: str, parents: Sequence[str], text: str, line: int) -> None:
+    """Add a table that is written as one run of numbers, row after row."""
+    _, width = builder.shape(name, parents, line)
+
+    def line_of_row(row: int) -> int:
+        first = next(islice(WORD.finditer(text), row * width, None))
+        return line + text.count("\n", 0, first.start())
+
+    builder.add_table(name, parents, numbers(text, builder, line, name), line, line_of_row)
+
+
+def add_outcomes(
+    builder: Builder, name: str, parents: Sequence[str], outcomes: Sequence[str], line: int
+) -> None:
+    """Add a deterministic table, from the state that each row results in."""
+    count, width = builder.shape(name, parents, line)
+    if len(outcomes) != count:
+        problem = (
+            f"it lists {len(outcomes):,} resulting states for {count:,} rows; correct the list"
+        )
+        raise builder.error(problem, line, name)
+    index, cells = builder.index(name), np.zeros((count, width))
+    for row, outcome in enumerate(outcomes):
+        if outcome not in index:
+            problem = f"{builder.describe_row(parents, row)} results in none of its states"
+            raise builder.error(f"{problem}; correct it", line, name)
+        cells[row, index[outcome]] = 1
+    builder.add_table(name, parents, cells, line)
+
+
+def _is_number(word: str) -> bool:
+    try:
+        float(word)
+    except ValueError:
+        return False
+    return bool(_NUMERIC.fullmatch(word))

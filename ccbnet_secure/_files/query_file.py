@@ -1,0 +1,88 @@
+"""Query files: one JSON object a line."""
+
+import json
+import os
+from typing import Any
+
+from attrs import field, frozen
+
+from ccbnet_secure._core.model.build import repeated
+from ccbnet_secure._core.model.names import suggestion
+from ccbnet_secure._files.formats.text import read_standard_input, read_text
+from ccbnet_secure.errors import InputError
+
+_KEYS = ("targets", "evidence", "key", "version")
+
+
+@frozen
+class QueryLine:
+    line: int
+    targets: tuple[str, ...]
+    evidence: dict[str, str] = field(repr=False)
+    key: str | None = None
+
+
+def read_queries(path: str | os.PathLike[str]) -> list[QueryLine]:
+    """The queries in a file, or on standard input if `path` is `-`."""
+    if str(path) == "-":
+        return parse_queries(read_standard_input("standard input", InputError), "standard input")
+    return parse_queries(read_text(path, InputError), str(path))
+
+
+def parse_queries(text: str, source: str) -> list[QueryLine]:
+    queries = []
+    for number, line in enumerate(text.split("\n"), 1):
+        try:
+            if line.strip():
+                queries.append(_query(line.strip().lstrip("\ufeff"), number))
+        except InputError as error:
+            raise InputError(f"{source}, line {number}: {error}") from None
+    if not queries:
+        raise InputError(
+            f'{source}: no queries; write one a line, such as {{"targets": ["Yield"]}}'
+        )
+    return queries
+
+
+def _query(line: str, number: int) -> QueryLine:
+    try:
+        # Numbers stay as they are spelt, since a state or a key may be called 0 or 1.50.
+        query = json.loads(line, object_pairs_hook=_object, parse_int=str, parse_float=str)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"not JSON ({error.msg}, column {error.colno}); write each query as one JSON object "
+            "on a line of its own"
+        ) from None
+    except RecursionError:
+        raise InputError("the JSON is nested too deeply; a query has two levels") from None
+    if not isinstance(query, dict):
+        raise InputError('write each query as one JSON object, such as {"targets": ["Yield"]}')
+    if query.get("version", "1") != "1":
+        raise InputError("unknown version; this release reads queries of version 1")
+    for name in query:
+        if name not in _KEYS:
+            raise InputError(f"unknown key {name[:80]!r}. {suggestion(name[:80], _KEYS)}")
+
+    targets, evidence, key = query.get("targets"), query.get("evidence"), query.get("key")
+    targets = [targets] if isinstance(targets, str) else targets
+    evidence = {} if evidence is None else evidence
+    if not (isinstance(targets, list) and targets and all(isinstance(t, str) for t in targets)):
+        raise InputError('"targets" must list one or more variables, such as ["Yield"]')
+    if not isinstance(evidence, dict):
+        raise InputError('"evidence" must map variables to states, such as {"Etch": "deep"}')
+    for variable, state in evidence.items():
+        if not isinstance(state, str):
+            raise InputError(
+                f"the state of {variable[:80]!r} must be a string in quotes; "
+                "leave out a variable that is not observed"
+            )
+    if not isinstance(key, str | None):
+        raise InputError('"key" must be a string, such as "lot-17"')
+    return QueryLine(number, tuple(targets), evidence, key)
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members = dict(pairs)
+    if len(members) < len(pairs):
+        raise InputError(f"{repeated(name for name, _ in pairs)!r} is given twice; remove one")
+    return members

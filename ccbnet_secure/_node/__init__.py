@@ -1,0 +1,1 @@
+"""The driver that runs each member as a gRPC node. See docs/deployment.md."""

@@ -1,0 +1,90 @@
+"""The Python interface to a running node, for its operator."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any, Self, TypeVar
+
+import grpc
+
+from ccbnet_secure._core.protocol.wire import pack
+from ccbnet_secure._driver.arguments import as_evidence, as_names, as_threshold
+from ccbnet_secure._driver.posterior import Posterior
+from ccbnet_secure._node.control import Ask, Status, Update
+from ccbnet_secure._node.identity import Identity
+from ccbnet_secure._node.node_file import NodeFile
+from ccbnet_secure._node.settings import Limits, Peer
+from ccbnet_secure._node.transport import SERVICE, explain, open_channel, unwrap
+from ccbnet_secure.errors import InputError
+
+T = TypeVar("T")
+_SLACK_SECONDS = 30.0  # the node's own deadline comes first, since it can name the cause
+
+
+class NodeClient:
+    """Asks through the node in `directory`, with that node's operator key. Thread-safe."""
+
+    def __init__(self, directory: str | os.PathLike[str]) -> None:
+        file = NodeFile.read(directory)
+        self._connect(file.name, *file.operator(), file.limits)
+
+    @classmethod
+    def _at(cls, name: str, operator: Identity, node: Peer, limits: Limits) -> Self:
+        client = cls.__new__(cls)
+        client._connect(name, operator, node, limits)
+        return client
+
+    def _connect(self, name: str, operator: Identity, node: Peer, limits: Limits) -> None:
+        self.name, self._operator, self._node, self._limits = name, operator, node, limits
+        self._channel: Any = None
+
+    def query(
+        self,
+        targets: str | Iterable[str],
+        evidence: Mapping[str, str] | None = None,
+        *,
+        key: str | None = None,
+    ) -> Posterior:
+        """The joint posterior of the targets. Its `cost` is what this node sent and received."""
+        names, observed = as_names(targets, "a target"), as_evidence(evidence)
+        if key is not None and not isinstance(key, str):
+            raise InputError("an evidence key must be text")
+        timeout = self._limits.query_timeout + self._limits.set_up_timeout
+        return self._call("Ask", Ask(names, observed, key), Posterior, timeout)
+
+    def update(self, *, threshold: int | None = None, force: bool = False) -> bool:
+        """Have the node read its federation file and model again. Returns whether set-up ran.
+
+        The model is taken up if it differs in more than `threshold` variables from the one in use.
+        """
+        threshold = None if threshold is None else as_threshold(threshold)
+        timeout = 2 * self._limits.set_up_timeout  # it may have to wait for another's
+        return self._call("Update", Update(threshold, bool(force)), bool, timeout)
+
+    def status(self) -> Status:
+        """The node's set-up version, peers and budgets."""
+        return self._call("Status", None, Status, self._limits.query_timeout)
+
+    def close(self) -> None:
+        channel, self._channel = self._channel, None
+        if channel:
+            channel.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _call(self, method: str, request: object, kind: type[T], timeout: float) -> T:
+        try:
+            data = pack(request)
+        except UnicodeEncodeError:
+            raise InputError("a name in the query is not valid Unicode; check the locale") from None
+        channel = self._channel or open_channel(grpc, self._operator, self._node, -1)
+        self._channel = channel
+        try:
+            call = channel.unary_unary(f"{SERVICE}/{method}")
+            return unwrap(call(data, timeout=timeout + _SLACK_SECONDS), kind, self.name)
+        except grpc.RpcError as error:
+            self._channel = None  # the next call connects at once, with no back-off
+            raise explain(error, "its operator", self.name, self._node.address) from None

@@ -1,0 +1,215 @@
+"""A member's side of set-up: reserve a number, run the roles, store, switch, retire.
+
+Nobody switches before all have stored, and nobody retires an epoch before all have switched and
+ended their queries in it. So whoever crashes, and whenever, all hold every epoch that is in use.
+"""
+
+import asyncio
+from collections.abc import Callable
+from functools import partial
+
+import attrs
+
+from ccbnet_secure._core.model.names import fold
+from ccbnet_secure._core.protocol.config import Config, PartyInput
+from ccbnet_secure._core.protocol.local import Charge
+from ccbnet_secure._core.protocol.machine import require
+from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._core.protocol.refusal import Refusal
+from ccbnet_secure._core.protocol.wire import Session, pack
+from ccbnet_secure._driver.log import log
+from ccbnet_secure._node.control import Greeting, Proposal, Receipt, Start, Version
+from ccbnet_secure._node.exchange import Exchange
+from ccbnet_secure._node.sessions import Sessions
+from ccbnet_secure._node.settings import Membership
+from ccbnet_secure.errors import BusyError, CCBNetError, ConfigError, PeerError, RefusedError
+
+SET_UP_ACCOUNT = "set-ups"
+
+
+class SettingsDifferError(ConfigError):
+    """Passes when the other operator has made the same change."""
+
+
+@attrs.frozen(eq=False, repr=False)
+class _Attempt:
+    exchange: Exchange
+    membership: Membership
+    previous: int | None
+
+
+class Epochs:
+    """`on_change` is called after each switch and each retirement."""
+
+    membership: Membership
+
+    def __init__(self, sessions: Sessions, on_change: Callable[[], None]) -> None:
+        self._on_change = on_change
+        self._sessions, self._worker, self._name = sessions, sessions.worker, sessions.name
+        self._store = self._worker.store
+        self.held = self._store.epochs()
+        for epoch, (_, prepared) in self.held.items():
+            self._worker.host.restore(epoch, prepared)
+        self._attempt: _Attempt | None = None
+        self.calling: str | None = None  # the id of the set-up that this member is calling for
+        self._settled = 0  # the newest epoch about which this node has asked the others
+
+    @property
+    def version(self) -> Version | None:
+        return self.held[self._store.current][0] if self._store.current else None
+
+    @property
+    def prepared(self) -> Prepared | None:
+        return self.held[self._store.current][1] if self._store.current else None
+
+    @property
+    def stale(self) -> bool:
+        """Whether the operator's settings are ahead of the set-up in use."""
+        wanted, now = self.membership, self.prepared
+        return not now or now.config != wanted.config or pack(now.own) != pack(wanted.own)
+
+    @property
+    def running(self) -> Exchange | None:
+        attempt = self._attempt
+        return attempt.exchange if attempt and not attempt.exchange.closed else None
+
+    @property
+    def failure(self) -> CCBNetError | None:
+        """This member's own error in the last set-up, which can name its variables."""
+        outcome = self._attempt.exchange.outcome if self._attempt else None
+        return outcome if isinstance(outcome, CCBNetError) else None
+
+    def greeting(self) -> Greeting:
+        # The first member reserves before the caller does, and must not think it abandoned.
+        running = self.calling or (self.running.session.id if self.running else None)
+        config, highest = self.membership.config, self._store.highest
+        return Greeting(config, self.version, highest, running, self._worker.computing)
+
+    async def reserve(self, proposal: Proposal) -> bool:
+        """Promise the session's epoch to it alone. Returns whether this member must intersect."""
+        session, previous = proposal.session, proposal.previous
+        require(session.purpose == "set-up", session.initiator, "a query in place of a set-up")
+        await self._drop_abandoned()
+        membership = self.membership
+        check_same(self._name, membership.config, session.initiator, proposal.config)
+        behind = (previous.epoch if previous else 0) < self._store.current
+        if self.running or behind or session.epoch <= self._store.highest:
+            raise BusyError(f"{self._name} is in another set-up; try again shortly")
+        version, kept = self.held.get(previous.epoch if previous else 0, (None, None))
+        if version != previous or (kept and _basis(kept.config) != _basis(membership.config)):
+            kept = None
+        exchange = self._sessions.begin(session)
+        self._attempt = _Attempt(exchange, membership, version.epoch if version and kept else None)
+        limit = self._sessions.limits.max_set_ups_per_hour
+
+        def promise() -> bool:
+            self._store.reserve(session.epoch)
+            return self._store.charge(session.initiator, [Charge(SET_UP_ACCOUNT, 1, limit, 3600.0)])
+
+        if not await self._worker.run(promise):
+            self._sessions.close(exchange)
+            raise RefusedError(
+                f"{self._name} has joined {limit} set-ups of {session.initiator} within an hour, "
+                "which is its max_set_ups_per_hour; try again later"
+            )
+        return not kept or _names(kept.own, kept.config) != _names(membership.own, kept.config)
+
+    async def start(self, start: Start) -> Receipt:
+        attempt, host = self._attempt_at(start.session), self._worker.host
+        if attempt.exchange.session in host.runs and host.runs[start.session].config:
+            raise BusyError(f"{self._name} has started this set-up already")
+        wanted = attempt.membership
+        job = partial(
+            host.set_up, start.session, wanted.config, wanted.own, attempt.previous, start.intersect
+        )
+        return await self._sessions.run(attempt.exchange, job, start.session.initiator)
+
+    async def save(self, session: Session) -> None:
+        self._attempt_at(session)
+        prepared = self._worker.host.prepared.get(session.epoch)
+        if self.failure or not prepared:
+            unfinished = self.failure or RefusedError()
+            raise Refusal.of(unfinished).as_error(self._name)
+        version = Version(session.epoch, session.id)
+        if session.epoch not in self.held:
+            await self._worker.run(lambda: self._store.save(version, prepared))
+            self.held[session.epoch] = version, prepared
+
+    async def commit(self, session: Session) -> None:
+        """Switch, and return once this member asks nothing more in an older epoch."""
+        self._attempt_at(session)
+        await self.switch(session.epoch)
+        for other, exchange in list(self._sessions.open.items()):
+            if other.initiator == self._name and other.epoch < session.epoch:
+                await exchange.until(lambda: False)
+
+    async def switch(self, epoch: int) -> None:
+        """Call it only with word that all have stored the epoch, such as a query in it."""
+        if epoch > self._store.current and epoch in self.held:
+            await self._worker.run(lambda: self._store.switch(epoch))
+            log.info("switched", version=epoch)
+            self._on_change()
+
+    async def retire(self, session: Session) -> None:
+        self._attempt_at(session)
+        current, prepared = self._store.current, self._worker.host.prepared
+        self.held = {epoch: held for epoch, held in self.held.items() if epoch >= current}
+
+        def forget() -> None:
+            self._store.retire(current)
+            for epoch in [epoch for epoch in prepared if epoch < current]:
+                del prepared[epoch]
+
+        await self._worker.run(forget)
+        self._on_change()
+
+    async def catch_up(self) -> None:
+        """If this node stored an epoch and never heard the end, ask whether anyone switched."""
+        newest = max(self.held, default=0)
+        if newest <= max(self._store.current, self._settled):
+            return
+        greetings = await self._sessions.greet(self.held[newest][1].config.members)
+        answers = [g for g in greetings.values() if isinstance(g, Greeting)]
+        for version in [g.current for g in answers if g.current]:
+            if version in [held for held, _ in self.held.values()]:
+                await self.switch(version.epoch)
+        if len(answers) == len(greetings) and not any(g.setting_up for g in answers):
+            self._settled = newest
+
+    async def _drop_abandoned(self) -> None:
+        """A set-up whose initiator has stopped must not block the next until its deadline."""
+        if running := self.running:
+            (greeting,) = (await self._sessions.greet([running.session.initiator])).values()
+            if isinstance(greeting, CCBNetError) or greeting.setting_up != running.session.id:
+                await asyncio.shield(self._sessions.close(running))
+
+    def _attempt_at(self, session: Session) -> _Attempt:
+        if not self._attempt or not self.running or self.running.session != session:
+            raise PeerError(f"{self._name} has restarted or left this set-up; run it again")
+        return self._attempt
+
+
+def check_same(name: str, config: Config, other: str, theirs: Config) -> None:
+    """Raises with each public setting on which two members disagree."""
+    ours, others = (
+        attrs.asdict(c, recurse=False) | {"defences": c.defences.written()}
+        for c in (config, theirs)
+    )
+    if differences := [
+        f"{key} is {ours[key]!r} for {name} and {others[key]!r} for {other}"
+        for key in ours
+        if ours[key] != others[key]
+    ]:
+        raise SettingsDifferError(
+            f"the federation files differ: {'; '.join(differences)}. Make them agree, and run "
+            "ccbnet update on each node whose file changed"
+        )
+
+
+def _basis(config: Config) -> tuple[object, ...]:
+    """The settings whose change leaves nothing of a set-up to build on."""
+    return config.profile, config.shares, config.normaliser, config.exact_names
+
+
+def _names(own: PartyInput, config: Config) -> set[str]:
+    return {fold(name, config.exact_names) for name in own.network.states}

@@ -1,0 +1,247 @@
+"""A node: one member, served over gRPC. It decides who may call what, and asks for its operator."""
+
+import asyncio
+import time
+from collections.abc import Callable
+
+from ccbnet_secure._core.protocol import wire
+from ccbnet_secure._core.protocol.config import Config
+from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._core.protocol.question import Question, phrase
+from ccbnet_secure._core.protocol.wire import Session
+from ccbnet_secure._driver.log import log
+from ccbnet_secure._driver.posterior import Posterior, in_names
+from ccbnet_secure._node.control import Ask, Proposal, Receipt, Start, Update
+from ccbnet_secure._node.coordinator import PASSING, Coordinator
+from ccbnet_secure._node.epochs import Epochs
+from ccbnet_secure._node.exchange import Exchange, new_id
+from ccbnet_secure._node.identity import Identity
+from ccbnet_secure._node.observations import Rows
+from ccbnet_secure._node.sessions import Sessions
+from ccbnet_secure._node.settings import Limits, Membership
+from ccbnet_secure._node.status import status_of
+from ccbnet_secure._node.transport import OPERATOR, Peers, Server, named, parse, spawn
+from ccbnet_secure._node.worker import Worker
+from ccbnet_secure.errors import (
+    BusyError,
+    CCBNetError,
+    InputError,
+    RepeatedMessageError,
+    UnexpectedMessageError,
+    VersionError,
+)
+
+# From the set-up in use and a threshold that overrides the configured one.
+Load = Callable[[Prepared | None, int | None], tuple[Membership, Rows]]
+
+
+class Node:
+    """`operator` is the certificate that may ask. `load` is called again for each update."""
+
+    def __init__(
+        self,
+        worker: Worker,
+        identity: Identity,
+        operator: str,
+        limits: Limits,
+        load: Load,
+        *,
+        share_costs: bool = False,
+    ) -> None:
+        self.name, self._identity, self._limits, self._load = (
+            worker.host.name,
+            identity,
+            limits,
+            load,
+        )
+        self._server = Server(self.name, identity, operator, self._handle)
+        self._peers = Peers(self.name, identity, self._handle)
+        self._sessions = Sessions(worker, self._peers, limits, share_costs)
+        self.epochs = Epochs(self._sessions, self.pin)
+        self._coordinator = Coordinator(self._sessions, self.epochs)
+        self._allowance: dict[str, tuple[float, float]] = {}  # requests left, and as of when
+        self._updating = asyncio.Lock()
+        self._adopt(*load(self.epochs.prepared, None))
+
+    async def start(self, listen: str) -> int:
+        """Returns the port."""
+        return await self._server.start(listen, self._limits.max_message_mib * 2**20)
+
+    async def stop(self) -> None:
+        await self._server.stop()
+
+    def set_up_when_possible(self) -> None:
+        self._coordinator.retry_in_background()
+
+    def pin(self) -> None:
+        """A member that the operator removed stays pinned until a set-up has run without it."""
+        in_use = {m for _, prepared in self.epochs.held.values() for m in prepared.config.members}
+        leaving = {name: peer for name, peer in self._peers.pinned.items() if name in in_use}
+        self._peers.pin(leaving | self.epochs.membership.peers)
+        self._server.pin(self._peers.pinned)
+
+    def _adopt(self, membership: Membership, rows: Rows) -> None:
+        self.epochs.membership, self._sessions.observations = membership, rows
+        self.pin()
+
+    async def _handle(self, caller: str, method: str, data: bytes) -> object:
+        if caller == OPERATOR:
+            return await self._for_operator(method, data)
+        match method:
+            case "Deliver":
+                return await self._deliver(caller, data)
+            case "Close":
+                session = parse(data, Session, caller)
+                self._check_initiator(caller, session)
+                if exchange := self._sessions.open.get(session):
+                    await self._sessions.close(exchange)
+                return None
+            case "Hello":
+                self._throttle(caller)
+                return self.epochs.greeting()
+            case "Reserve":
+                self._throttle(caller)
+                proposal = parse(data, Proposal, caller)
+                self._check_initiator(caller, proposal.session)
+                return await self.epochs.reserve(proposal)
+            case "Start":
+                start = parse(data, Start, caller)
+                self._check_initiator(caller, start.session)
+                return await self.epochs.start(start)
+            case "Save" | "Commit" | "Retire":
+                session = parse(data, Session, caller)
+                self._check_initiator(caller, session)
+                return await getattr(self.epochs, method.lower())(session)
+        raise UnexpectedMessageError(
+            f"{caller} called {method!r:.40}, which {self.name} takes from no peer; only a node's "
+            "own operator can ask, update or see its status"
+        )
+
+    async def _for_operator(self, method: str, data: bytes) -> object:
+        self._throttle(OPERATOR)
+        match method:
+            case "Ask":
+                return await self._ask(parse(data, Ask, "the operator"))
+            case "Update":
+                return await self._update(parse(data, Update, "the operator"))
+            case "Status":
+                problem, certificate = self._coordinator.problem, self._identity.certificate
+                return await status_of(self._sessions, self.epochs, certificate, problem)
+        raise UnexpectedMessageError(f"{self.name} takes no {method!r:.40} from its operator")
+
+    async def _deliver(self, caller: str, data: bytes) -> Receipt:
+        header = wire.peek(data, caller)
+        session = header.session
+        if header.sender != caller or header.recipient != self.name:
+            raise UnexpectedMessageError(
+                f"{caller} sent {self.name} a message addressed from {header.sender!r} to "
+                f"{header.recipient!r}"
+            )
+        if session not in self._sessions.open:
+            self._throttle(caller)
+            await self._check_opening(caller, session)
+        self._sessions.check_room(caller, len(data))
+        exchange = self._sessions.open.get(session) or self._sessions.begin(session)
+        self._sessions.count_received(exchange, data, caller)
+        return await self._sessions.deliver(exchange, header, data)
+
+    async def _check_opening(self, caller: str, session: Session) -> None:
+        if session.purpose == "set-up" or session.initiator == self.name:
+            raise RepeatedMessageError(
+                f"{caller} sent a message for a {session.purpose} that {self.name} is not in: it "
+                "has ended, or the node has restarted"
+            )
+        if session.epoch not in self.epochs.held:
+            raise VersionError(
+                f"{session.initiator} uses set-up version {session.epoch}, which {self.name} does "
+                "not have; wait for set-up to end, or run ccbnet update --force"
+            )
+        config = self.epochs.held[session.epoch][1].config
+        if session.initiator not in config.parties or caller not in config.members:
+            raise UnexpectedMessageError(f"{caller} sent a query from outside this federation")
+        await self.epochs.switch(session.epoch)
+
+    def _check_initiator(self, caller: str, session: Session) -> None:
+        if session.initiator != caller:
+            raise UnexpectedMessageError(f"{caller} tried to steer {session.initiator!r}'s session")
+
+    def _throttle(self, caller: str) -> None:
+        """A token bucket that holds one second's worth."""
+        rate, now = self._limits.max_requests_per_second, time.monotonic()
+        left, then = self._allowance.get(caller, (rate, now))
+        left = min(rate, left + (now - then) * rate)
+        self._allowance[caller] = left - (left >= 1), now
+        if left < 1 and caller != self.name:
+            raise BusyError(
+                f"{self.name} takes {rate} requests a second from {caller.strip('/')}, which is "
+                "its max_requests_per_second; slow down"
+            )
+
+    async def _ask(self, ask: Ask) -> Posterior:
+        await self.epochs.catch_up()
+        if self.epochs.version is None:
+            await self._coordinator.settle()
+        version, prepared = self.epochs.held[self._sessions.worker.store.current]
+        if self.name not in prepared.config.parties:
+            raise InputError(f"{self.name} is a helper, which has no model; ask through a party")
+        question = phrase(prepared, ask.targets, ask.evidence, ask.key)
+        exchange = self._sessions.begin(Session("query", new_id(), self.name, version.epoch))
+        conducting = spawn(self._conduct(exchange, question, prepared.config))
+        if not self._sessions.share_costs:  # the receipts and the closing need not hold it up
+            await exchange.until(lambda: exchange.outcome is not None)
+        if self._sessions.share_costs or exchange.outcome is None:
+            await conducting
+        if isinstance(exchange.outcome, CCBNetError):
+            raise exchange.outcome
+        assert exchange.outcome is not None
+        log.info("answered", version=version.epoch, rounds=exchange.cost.rounds)
+        return in_names(prepared, question.targets, exchange.outcome, exchange.cost)
+
+    async def _conduct(self, exchange: Exchange, question: Question, config: Config) -> None:
+        sessions, members = self._sessions, _participants(config)
+        host = sessions.worker.host
+        try:
+            await sessions.run(exchange, lambda: host.ask(exchange.session, question), self.name)
+            if exchange.outcome is None:
+                raise await sessions.culprit(exchange, members)
+        except Exception as error:
+            exchange.outcome = named(error, self.name)
+            exchange.notify()
+        closing = spawn(sessions.close_everywhere(exchange, members))
+        if sessions.share_costs:
+            await closing
+
+    async def _update(self, update: Update) -> bool:
+        async with self._updating:
+            # A retry would take up the new settings, and keep their outcome from the operator.
+            await self._coordinator.stop_retrying()
+            try:
+                return await self._take_up(update)
+            finally:
+                if self.epochs.stale:
+                    self.set_up_when_possible()
+
+    async def _take_up(self, update: Update) -> bool:
+        """Returns whether set-up ran. Settings that cannot work are not kept."""
+        before = self.epochs.membership, self._sessions.observations
+        await self.epochs.catch_up()
+        self._adopt(*await asyncio.to_thread(self._load, self.epochs.prepared, update.threshold))
+        if not update.force and not self.epochs.stale:
+            return False
+        try:
+            await self._coordinator.settle(update.force)
+        except PASSING as error:
+            if not self.epochs.stale:
+                raise
+            raise type(error)(f"{error}. The update is pending, and runs once it can") from None
+        except CCBNetError:
+            self._adopt(*before)
+            raise
+        return True
+
+
+def _participants(config: Config) -> list[str]:
+    """The members that a query can reach. The others are not even told that it took place."""
+    if config.profile == "sealed":
+        return list(dict.fromkeys([*config.parties, *config.holders, config.dealer]))
+    return list(config.responders)

@@ -1,0 +1,195 @@
+"""A node's directory: `node.toml`, the federation file beside it, and what the two name."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+import attrs
+
+from ccbnet_secure._core.model.changes import count_changes
+from ccbnet_secure._core.model.names import suggestion, unknown
+from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._core.protocol.config import Config, PartyInput
+from ccbnet_secure._core.protocol.defences import Defences
+from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._driver.blueprint import checked_observations, party_input
+from ccbnet_secure._files.federation_file import (
+    MAX_FEDERATION_BYTES,
+    FederationFile,
+    PartyEntry,
+    Section,
+    load_toml,
+    read_federation,
+)
+from ccbnet_secure._files.formats import read_network
+from ccbnet_secure._files.formats.text import read_text
+from ccbnet_secure._files.private_file import stored_secret
+from ccbnet_secure._node.identity import Identity, read_certificate
+from ccbnet_secure._node.observations import ObservationFile, Rows
+from ccbnet_secure._node.settings import (
+    CEILINGS,
+    LOOPBACK,
+    Limits,
+    Membership,
+    Peer,
+    split_address,
+)
+from ccbnet_secure.errors import ConfigError, UnknownNameError
+
+VERSION = 1
+NODE_FILE, FEDERATION_FILE, STATE_FILE = "node.toml", "federation.toml", "state.sqlite"
+NODE_KEY, OPERATOR_KEY, OPERATOR_CERTIFICATE = "node.key", "operator.key", "operator.crt"
+_ANY_ADDRESS = {"0.0.0.0": LOOPBACK, "[::]": "[::1]"}
+
+
+@attrs.frozen
+class NodeFile:
+    directory: Path
+    name: str
+    listen: str | None
+    update_threshold: int
+    limits: Limits
+
+    @classmethod
+    def read(cls, directory: str | os.PathLike[str]) -> "NodeFile":
+        path = Path(directory)
+        path = path if path.name == NODE_FILE else path / NODE_FILE
+        if not path.exists():
+            raise ConfigError(f"{path} does not exist; give the directory that ccbnet init made")
+        top = Section(load_toml(read_text(path, ConfigError, MAX_FEDERATION_BYTES), path), path, "")
+        if top.get("version", int, "a whole number") != VERSION:
+            raise top.error("version", f"is missing or unknown; this release reads {VERSION}")
+        _allow(top, ["version", "name", "listen", "update_threshold", "limits"])
+        if not (name := top.get("name", str, "a string in quotes")):
+            raise top.error("name", "is missing; give this member's name in the federation file")
+        if (listen := top.get("listen", str, 'a string, such as "0.0.0.0:7001"')) is not None:
+            split_address(listen, f"{path}: 'listen'")
+        if (threshold := top.get("update_threshold", int, "a whole number") or 0) < 0:
+            raise top.error("update_threshold", "must be 0 or more")
+        return cls(path.parent.absolute(), name, listen, threshold, _limits(top.section("limits")))
+
+    def listen_address(self) -> str:
+        """Loopback unless `listen` says otherwise, on the port at which the others call."""
+        return self.listen or f"{LOOPBACK}:{split_address(self._own().address, 'address')[1]}"
+
+    def identity(self) -> Identity:
+        entry = self._entries(self._federation())[self.name]
+        return Identity.read(self.directory / NODE_KEY, self._required(self.name, entry)[1])
+
+    def operator(self) -> tuple[Identity, Peer]:
+        """The operator's credential, and its node."""
+        host, port = split_address(self.listen_address(), "listen")
+        node = Peer(f"{_ANY_ADDRESS.get(host, host)}:{port}", self._own().certificate)
+        files = self.directory / OPERATOR_KEY, self.directory / OPERATOR_CERTIFICATE
+        return Identity.read(*files), node
+
+    def load(
+        self, blur_secret: bytes, in_use: Prepared | None, threshold: int | None
+    ) -> tuple[Membership, Rows]:
+        """The model in use stays while the file's differs in at most `threshold` variables."""
+        file = self._federation()
+        config, entry = public_config(file), self._entries(file)[self.name]
+        peers = self._peers(file)
+        if self.name in config.helpers:
+            return Membership(config, PartyInput(), peers), dict
+        if entry.model is None:
+            raise ConfigError(f'{self._path}: [parties.{self.name}] needs model = "FILE"')
+        rows: Rows = ObservationFile(entry.observations) if entry.observations else dict
+        if entry.blur_secret and config.defences.blur:
+            blur_secret = stored_secret(entry.blur_secret)
+
+        def membership(network: Network) -> Membership:
+            checked_observations(self.name, network, rows(), config.exact_names)
+            grants, secret = file.expose or entry.grants, blur_secret * bool(config.defences.blur)
+            weight = entry.weight or 1.0
+            own = party_input(
+                self.name, network, config, weight, entry.table_weights, grants, secret
+            )
+            return Membership(config, own, peers)
+
+        network = read_network(entry.model)
+        wanted = membership(network)
+        threshold = self.update_threshold if threshold is None else threshold
+        if in_use and count_changes(in_use.own.network, network) <= threshold:
+            with suppress(UnknownNameError):  # unless the other settings need the new model
+                wanted = membership(in_use.own.network)
+        return wanted, rows
+
+    @property
+    def _path(self) -> Path:
+        return self.directory / FEDERATION_FILE
+
+    def _federation(self) -> FederationFile:
+        return read_federation(self._path)
+
+    def _entries(self, file: FederationFile) -> dict[str, PartyEntry]:
+        entries = file.parties | file.helpers
+        if self.name not in entries:
+            raise unknown(f"member in {self._path}:", self.name, entries)
+        return entries
+
+    def _own(self) -> Peer:
+        return self._peer(self.name, self._entries(self._federation())[self.name])
+
+    def _required(self, name: str, entry: PartyEntry) -> tuple[str, Path]:
+        if entry.address is None or entry.certificate is None:
+            raise ConfigError(f"{self._path}: {name} needs an address and a certificate")
+        split_address(entry.address, f"{self._path}: the address of {name}")
+        if not entry.certificate.exists():
+            raise ConfigError(f"{entry.certificate} is missing; copy {name}'s certificate there")
+        return entry.address, entry.certificate
+
+    def _peer(self, name: str, entry: PartyEntry) -> Peer:
+        address, certificate = self._required(name, entry)
+        return Peer(address, read_certificate(certificate))
+
+    def _peers(self, file: FederationFile) -> dict[str, Peer]:
+        peers = {}
+        holders = {read_certificate(self.directory / OPERATOR_CERTIFICATE): "the operator"}
+        for name, entry in sorted(self._entries(file).items()):
+            peer = self._peer(name, entry)
+            if (other := holders.setdefault(peer.certificate, name)) != name:
+                raise ConfigError(f"{self._path}: {name} has the certificate of {other}")
+            if name != self.name:
+                peers[name] = peer
+                if entry != PartyEntry(address=entry.address, certificate=entry.certificate):
+                    raise ConfigError(
+                        f"{self._path}: give only the address and certificate of {name}; its "
+                        "model, weights, grants and observations belong in its own node's file"
+                    )
+        return peers
+
+
+def public_config(file: FederationFile) -> Config:
+    """Members are sorted, so that their order in each operator's file does not matter."""
+    keys = "profile", "shares", "normaliser", "rate_window", "exact_names"
+    return Config(
+        tuple(sorted(file.parties)),
+        tuple(sorted(file.helpers)),
+        defences=Defences.parse(file.defences),
+        committee=file.committee,
+        **{key: value for key in keys if (value := getattr(file, key)) is not None},
+    )
+
+
+def _allow(section: Section, keys: list[str]) -> None:
+    for key in section.values.keys() - keys:
+        advice = suggestion(key[:80], keys)
+        if key in attrs.fields_dict(FederationFile) | attrs.fields_dict(PartyEntry):
+            advice = f"It belongs in {FEDERATION_FILE}."
+        elif key in attrs.fields_dict(Limits):
+            advice = "It belongs under [limits]."
+        elif key in attrs.fields_dict(NodeFile):
+            advice = "Move it above [limits]."
+        raise section.error(key, f"is an unknown key. {advice}")
+
+
+def _limits(section: Section) -> Limits:
+    ceilings = attrs.asdict(CEILINGS)
+    _allow(section, list(ceilings))
+    for key in section.values:
+        if isinstance(ceilings[key], int):
+            section.get(key, int, "a whole number")
+        if section.required_positive(key, ConfigError) > ceilings[key]:
+            raise section.error(key, f"must be at most {ceilings[key]:.0f}")
+    return Limits(**section.values)

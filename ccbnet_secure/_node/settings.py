@@ -1,0 +1,49 @@
+"""What a node is given: limits that last as long as its process, and a membership."""
+
+import re
+
+from attrs import field, frozen
+
+from ccbnet_secure._core.protocol.config import Config, PartyInput
+from ccbnet_secure.errors import ConfigError
+
+LOOPBACK = "127.0.0.1"
+_ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[A-Za-z0-9][A-Za-z0-9._-]*):([0-9]{1,5})")
+
+
+@frozen
+class Limits:
+    """Timeouts are in seconds. Every limit but the message size counts for each member apart."""
+
+    query_timeout: float = 60.0
+    set_up_timeout: float = 900.0
+    max_message_mib: int = 256
+    max_buffered_mib: int = 1024
+    max_open_queries: int = 64
+    max_requests_per_second: int = 200
+    max_set_ups_per_hour: int = 20
+
+
+CEILINGS = Limits(1800.0, 86400.0, 1025, 2**20, 2**16, 2**20, 2**20)
+
+
+@frozen
+class Peer:
+    address: str
+    certificate: str = field(repr=False)
+
+
+@frozen(eq=False, repr=False)
+class Membership:
+    """The public settings, this member's own input, and where to find the others."""
+
+    config: Config
+    own: PartyInput
+    peers: dict[str, Peer]
+
+
+def split_address(address: str, what: str) -> tuple[str, int]:
+    found = _ADDRESS.fullmatch(address)
+    if not found or not 0 < int(found[2]) < 2**16:
+        raise ConfigError(f"{what} must be HOST:PORT, such as 127.0.0.1:7001, not {address!r:.80}")
+    return found[1], int(found[2])

@@ -1,0 +1,95 @@
+"""Shares of a union table as an owner makes them, sends them, and a receiver joins them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from math import prod
+
+import numpy as np
+
+from ccbnet_secure._core.model.factor import Factor, Floats, slicing
+from ccbnet_secure._core.protocol.machine import require
+from ccbnet_secure._core.protocol.prepared import Share
+from ccbnet_secure._paper import multiplicative
+from ccbnet_secure._paper.messages import FieldShare, Handover, RealFactor, Reply
+
+
+def make_share(
+    kind: str, table: Factor, fingerprint: bytes, given: Sequence[bytes], taken: Sequence[bytes]
+) -> Share:
+    """From an owner's normalised entries and the seeds that it handed out and was handed."""
+    label, logs = table.scope[0], table.logs
+    if kind == "real":
+        real: Floats = multiplicative.real_share(
+            logs,
+            (multiplicative.real_masks(seed, label, logs.size) for seed in given),
+            (multiplicative.real_masks(seed, label, logs.size) for seed in taken),
+        )
+        return Share(table.scope, logs.shape, fingerprint, logs=real)
+    field = multiplicative.field_for(len(given) + 1)
+    elements = field.share(
+        multiplicative.to_fixed_point(logs),
+        (field.masks(seed, label, logs.size) for seed in given),
+        (field.masks(seed, label, logs.size) for seed in taken),
+    )
+    return Share(table.scope, logs.shape, fingerprint, field.to_bytes(elements))
+
+
+def slice_shares(
+    shares: Iterable[Share], evidence: Mapping[str, int]
+) -> tuple[list[Factor], tuple[FieldShare, ...]]:
+    """The real shares as ordinary factors, and the field shares, with the evidence applied."""
+    real, in_field = [], []
+    for share in shares:
+        scope, index = slicing(share.scope, evidence)
+        if share.logs is not None:
+            real.append(Factor(scope, share.logs[index]))
+            continue
+        cells = np.frombuffer(share.elements, np.uint8).reshape(*share.shape, -1)[index]
+        in_field.append(FieldShare(share.scope[0], scope, cells.shape[:-1], cells.tobytes()))
+    return real, tuple(in_field)
+
+
+def on_wire(factors: Iterable[Factor]) -> tuple[RealFactor, ...]:
+    return tuple([RealFactor(factor.scope, factor.logs) for factor in factors])
+
+
+def received_factors(messages: Mapping[str, Reply] | Mapping[str, Handover]) -> list[Factor]:
+    """The real factors as they came, then the product of the field shares of each table."""
+    sizes: dict[str, int] = {}
+    factors = []
+    matching: dict[str, list[FieldShare]] = {}
+    for sender, message in messages.items():
+        for real in message.factors:
+            _check_axes(sender, real.scope, real.logs.shape, sizes)
+            factors.append(Factor(real.scope, real.logs))
+        for share in message.shares:
+            _check_axes(sender, share.scope, share.shape, sizes)
+            others = matching.setdefault(share.variable, [])
+            require(
+                not others or others[0].scope == share.scope, sender, "a share of another shape"
+            )
+            others.append(share)
+    return factors + [join(shares) for shares in matching.values()]
+
+
+def join(shares: Sequence[FieldShare]) -> Factor:
+    """Multiply all owners' field shares of one table, and decode."""
+    first, owners = shares[0], len(shares)
+    cells = prod(first.shape)
+    if not 2 <= owners <= multiplicative.MAX_OWNERS:
+        raise ValueError("a table's shares are incomplete")
+    field = multiplicative.field_for(owners)
+    products = field.product([field.from_bytes(share.elements, cells) for share in shares])
+    if max(products).bit_length() > owners * multiplicative.FRACTION_BITS + 2:
+        raise ValueError("shares that do not belong together")
+    return Factor(
+        first.scope, multiplicative.from_fixed_point(products, owners).reshape(first.shape)
+    )
+
+
+def _check_axes(
+    sender: str, scope: tuple[str, ...], shape: tuple[int, ...], sizes: dict[str, int]
+) -> None:
+    fits = len(set(scope)) == len(scope) == len(shape) and all(
+        sizes.setdefault(v, size) == size for v, size in zip(scope, shape, strict=True)
+    )
+    require(fits, sender, "a factor whose axes contradict the others'")

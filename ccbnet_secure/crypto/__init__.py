@@ -1,1 +1,0 @@
-"""Internal: PSI, CKKS, handles, sharing and ring arithmetic. No Bayesian networks."""

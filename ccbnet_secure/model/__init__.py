@@ -1,1 +1,0 @@
-"""Internal: networks, factors, elimination and file formats. No cryptography."""

@@ -1,1 +1,0 @@
-"""Internal: messages, role state machines, policies and views. No I/O and no clock."""

@@ -1,1 +1,0 @@
-"""Internal: the drivers that run role machines, and what they store."""

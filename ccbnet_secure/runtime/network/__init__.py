@@ -1,1 +1,0 @@
-"""Internal: the driver that runs each member as a gRPC node. See docs/deployment.md."""
