@@ -9,13 +9,13 @@ from attrs import define, field, frozen
 
 from attacks.interface import CapReachedError
 from ccbnet_secure import errors
-from ccbnet_secure._core.host import Overrides
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import Step
 from ccbnet_secure._core.sealed.dealer import AwaitingShapes, AwaitingTags
 from ccbnet_secure._core.sealed.messages import Shapes
 from ccbnet_secure._core.sealed.program import program_for
 from ccbnet_secure._core.sealed.pruning import Selection, Survey
+from ccbnet_secure._host import Overrides
 
 MAX_QUERIES = 64  # in one attempt. Allowing more raises the next two in proportion.
 MAX_MULTIPLICATIONS = 2**15  # in one pass

@@ -6,13 +6,13 @@ from typing import Literal
 
 from attrs import define, field, frozen
 
-from ccbnet_secure._core.host import Host
 from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.view import Began, Closed, Received, Restored, Sent
 from ccbnet_secure._core.protocol.wire import Header, Session, peek
 from ccbnet_secure._driver.replay import ReplayError, replay
 from ccbnet_secure._files.transcript import Transcript, software
+from ccbnet_secure._host import Host
 from ccbnet_secure._node.identity import verify_signature
 
 Check = Literal["chain", "signature", "replay", "order", "agreement"]

@@ -26,7 +26,6 @@ with atheris.instrument_imports(include=["ccbnet_secure", "attacks", "audits"]):
     from audits.transcript_check import attack, inspect
     from audits.transcript_story import story
     from ccbnet_secure._core.crypto.randomness import SeededEntropy
-    from ccbnet_secure._core.host import Host
     from ccbnet_secure._core.protocol import wire
     from ccbnet_secure._core.protocol.defences import Defences
     from ccbnet_secure._core.protocol.question import phrase
@@ -37,6 +36,7 @@ with atheris.instrument_imports(include=["ccbnet_secure", "attacks", "audits"]):
     from ccbnet_secure._driver.replay import replay
     from ccbnet_secure._files.federation_file import read_federation
     from ccbnet_secure._files.transcript import TranscriptWriter, _chained
+    from ccbnet_secure._host import Host
     from ccbnet_secure._paper import shared_normaliser
     from ccbnet_secure.cli.example import EXAMPLE
     from ccbnet_secure.errors import CCBNetError

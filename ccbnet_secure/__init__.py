@@ -6,6 +6,7 @@ Public are the names below, `ccbnet_secure.errors` and `ccbnet_secure.roles`. Al
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ccbnet_secure._version import __version__ as __version__
 from ccbnet_secure.errors import CCBNetError
 
 if TYPE_CHECKING:
@@ -13,7 +14,6 @@ if TYPE_CHECKING:
     from ccbnet_secure._driver.posterior import Posterior
     from ccbnet_secure._node.client import NodeClient
 
-__version__ = "0.1.0"
 __all__ = ["CCBNetError", "Federation", "NodeClient", "Posterior"]
 
 # Loaded on first use, so that `ccbnet --help` and `ccbnet check` need no cryptography.

@@ -4,7 +4,8 @@
 in which each role starts, for those who would rather drive the typed transitions themselves.
 """
 
-from ccbnet_secure._core.host import Host
+from typing import TYPE_CHECKING, Any
+
 from ccbnet_secure._core.protocol.config import Config, PartyInput
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._core.protocol.local import Local
@@ -17,8 +18,11 @@ from ccbnet_secure._core.sealed.requester import AskingSealed as Requester
 from ccbnet_secure._core.setup.member import Joining as Member
 from ccbnet_secure._driver.posterior import in_names
 from ccbnet_secure._files.formats import read_network
-from ccbnet_secure._paper.save import Asking as PaperRequester
-from ccbnet_secure._paper.save import AwaitingRequest as PaperResponder
+from ccbnet_secure._host import Host
+
+if TYPE_CHECKING:
+    from ccbnet_secure._paper.save import Asking as PaperRequester
+    from ccbnet_secure._paper.save import AwaitingRequest as PaperResponder
 
 __all__ = [
     "Config",
@@ -38,3 +42,12 @@ __all__ = [
     "phrase",
     "read_network",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """The published profiles load only when asked for."""
+    if name not in ("PaperRequester", "PaperResponder"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from ccbnet_secure._paper import save
+
+    return save.Asking if name == "PaperRequester" else save.AwaitingRequest

@@ -12,7 +12,7 @@ from ccbnet_secure.errors import ConfigError
 
 if TYPE_CHECKING:
     from audits.verify.suite import Settings
-    from ccbnet_secure._core.host import Overrides
+    from ccbnet_secure._host import Overrides
 
 TRIALS, DEEP_TRIALS = 256, 1024
 

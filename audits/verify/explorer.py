@@ -12,10 +12,10 @@ from contextlib import suppress
 from attrs import define, field, frozen
 
 from audits.verify.hosts import Fingerprints, clone
-from ccbnet_secure._core.host import Host, Packet
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.machine import advance
 from ccbnet_secure._core.protocol.question import Answered
+from ccbnet_secure._host import Host, Packet
 from ccbnet_secure.errors import (
     CCBNetError,
     MalformedMessageError,

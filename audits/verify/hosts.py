@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from msgspec import Struct
 
-from ccbnet_secure._core.host import Host
+from ccbnet_secure._host import Host
 
 
 def clone(host: Host) -> Host:

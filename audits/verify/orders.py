@@ -14,8 +14,8 @@ from audits.verify.runs import EPOCH, SET_UP, Subject
 from audits.verify.views import Ideal
 from audits.verify.worlds import World
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
-from ccbnet_secure._core.host import Host
 from ccbnet_secure._core.protocol.local import DRAW, Local
+from ccbnet_secure._host import Host
 from threat_model.simulators.ideal import Inputs
 
 MAX_STATES, MAX_DEEP_STATES = 100_000, 500_000

@@ -9,10 +9,10 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_typ
 import numpy as np
 from msgspec import Meta
 
-from ccbnet_secure._core import profiles
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.machine import State, transition_of
 from ccbnet_secure._core.protocol.refusal import Refusal
+from ccbnet_secure._host import profiles
 
 _INTRODUCTION = f"""\
 # Protocol reference
@@ -28,7 +28,7 @@ An arrow names the message that a state needs from each of its senders, or the s
 role. Any role can also fail, which ends its session with a `Refusal`."""
 
 _PHASES = {
-    "Set-up": ("sealed", "set-up"),
+    "Set-up": ("paper", "set-up"),
     "A sealed query": ("sealed", "query"),
     "A query in the published profiles": ("paper", "query"),
 }
@@ -114,7 +114,7 @@ def _constrained(hint: Any, records: list[type[wire.Record]]) -> str:
 
 def _name(kind: type) -> str:
     """Both protocols have a `Layout`."""
-    package = kind.__module__.split(".")[-2:][0]
+    package = kind.__module__.split(".")[-2:][0].lstrip("_")
     return f"{package}.Layout" if kind.__name__ == "Layout" else kind.__name__
 
 

@@ -11,12 +11,12 @@ from attrs import define, field, frozen
 
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
 from ccbnet_secure._core.crypto.ring import Ring
-from ccbnet_secure._core.host import Host, Overrides, Packet
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import Step, transition
 from ccbnet_secure._core.protocol.view import Event
 from ccbnet_secure._core.protocol.wire import Session
 from ccbnet_secure._core.setup.member import Joining
+from ccbnet_secure._host import Host, Overrides, Packet
 from ccbnet_secure._paper.alignment import AwaitingParents, announce_parents
 from ccbnet_secure._paper.multiplicative import Field
 from ccbnet_secure.errors import ProtocolError

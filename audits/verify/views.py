@@ -9,12 +9,12 @@ from attrs import field, frozen
 from audits.verify import runs
 from audits.verify.runs import EPOCH, SET_UP, Subject, Watched
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
-from ccbnet_secure._core.host import Packet
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.view import Sent
 from ccbnet_secure._core.sealed.messages import ZeroTag
 from ccbnet_secure._core.setup import setup_messages
+from ccbnet_secure._host import Packet
 from ccbnet_secure.errors import ProtocolError
 from threat_model.simulators import (
     agreement,

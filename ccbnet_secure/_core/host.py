@@ -107,8 +107,11 @@ class Host:
         One that cannot belong to a session raises a `ProtocolError` and changes nothing. An error
         inside a role ends its session instead: see `failure`.
         """
-        header, message = wire.decode(data, sender)
+        header = wire.peek(data, sender)
         run = self._run_for(sender, header)
+        if run.config is None:  # an early message of a set-up whose profile is still unknown
+            profiles.learn_kind(header.kind)
+        message = wire.body(header, data, sender)
         ready = run.post(header, message)
         self.runs[header.session] = run
         self._note(Received(data))

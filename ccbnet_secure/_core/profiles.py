@@ -4,39 +4,29 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from typing import cast
 
-import attrs
-
 from ccbnet_secure._core import sealed
 from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.machine import State, transition_of
 from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._core.protocol.profile import LOADERS, Profile
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.refusal import Refusal
-from ccbnet_secure._core.protocol.wire import Header, Message
+from ccbnet_secure._core.protocol.wire import KINDS, Header, Message
 from ccbnet_secure._core.setup.member import Joining
 from ccbnet_secure._core.setup.ready import Ready
-from ccbnet_secure._paper import alignment, cabn, save
 
-
-@attrs.frozen
-class QueryRoles:
-    """The requester's first state, and the first states of the roles that a message opens.
-
-    An opened state is built from the member's set-up and the requester's name.
-    """
-
-    requester: Callable[[Prepared, Question], State]
-    opened: tuple[Callable[[Prepared, str], State], ...]
-
-
-_SAVE = QueryRoles(save.Asking, (save.AwaitingRequest,))
-_SEALED = QueryRoles(sealed.AskingSealed, sealed.OPENED)
-QUERY_ROLES = {"sealed": _SEALED, "paper": _SAVE, "paper-j": _SAVE}
-SET_UP_ROLES: tuple[type[State], ...] = (Joining, *alignment.FIRST_STATES)
+LOADERS["sealed"] = lambda: Profile(sealed.AskingSealed, sealed.OPENED)
 
 
 def requester(prepared: Prepared, question: Question) -> State:
-    return QUERY_ROLES[prepared.config.profile].requester(prepared, question)
+    return LOADERS[prepared.config.profile]().requester(prepared, question)
+
+
+def learn_kind(kind: str) -> None:
+    """Load the other profiles if a kind of message is unknown, since it may be one of theirs."""
+    if kind not in KINDS:
+        for load in LOADERS.values():
+            load()
 
 
 def opened_by(message: Message, prepared: Prepared, initiator: str) -> State | None:
@@ -60,13 +50,14 @@ def allows(config: Config, header: Header) -> bool:
 def assemble(finished: Sequence[State]) -> Prepared:
     """Join the final states of one member's set-up roles."""
     (ready,) = (state for state in finished if isinstance(state, Ready))
-    return cabn.with_results(ready.prepared, finished)
+    further = LOADERS[ready.prepared.config.profile]().further
+    return further.assemble(ready.prepared, finished) if further else ready.prepared
 
 
 def first_states(profile: str, purpose: str) -> tuple[type[State], ...]:
+    roles = LOADERS[profile]()
     if purpose == "set-up":
-        return SET_UP_ROLES
-    roles = QUERY_ROLES[profile]
+        return (Joining, *(roles.further.states if roles.further else ()))
     return cast(tuple[type[State], ...], (roles.requester, *roles.opened))
 
 
@@ -86,7 +77,7 @@ def _expected(state: type[State]) -> str | None:
 
 @cache
 def _openers(profile: str) -> dict[str | None, Callable[[Prepared, str], State]]:
-    return {_expected(first): first for first in QUERY_ROLES[profile].opened}  # type: ignore[arg-type]
+    return {_expected(first): first for first in LOADERS[profile]().opened}  # type: ignore[arg-type]
 
 
 @cache

@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from tqdm import tqdm
 
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES, Entropy, SystemEntropy
-from ccbnet_secure._core.host import Host, Overrides, Packet
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.model.names import fold, unknown
 from ccbnet_secure._core.protocol.config import Config, PartyInput
@@ -20,6 +19,7 @@ from ccbnet_secure._core.protocol.wire import Session
 from ccbnet_secure._driver.blueprint import Blueprint, checked_observations
 from ccbnet_secure._driver.log import log
 from ccbnet_secure._driver.posterior import Cost
+from ccbnet_secure._host import Host, Overrides, Packet
 from ccbnet_secure.errors import UnexpectedMessageError
 
 

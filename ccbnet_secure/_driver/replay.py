@@ -6,7 +6,6 @@ from typing import TypeVar
 import attrs
 import numpy as np
 
-from ccbnet_secure._core.host import Host, Overrides
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.local import DRAW, Local
 from ccbnet_secure._core.protocol.view import (
@@ -21,6 +20,7 @@ from ccbnet_secure._core.protocol.view import (
     Sent,
     View,
 )
+from ccbnet_secure._host import Host, Overrides
 from ccbnet_secure.errors import CCBNetError, TranscriptError
 
 T = TypeVar("T")

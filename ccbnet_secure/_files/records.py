@@ -7,6 +7,7 @@ import numpy as np
 
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.view import Event, Received, Sent
+from ccbnet_secure._host import profiles
 
 _EVENTS = {kind.__name__.lower(): kind for kind in get_args(Event)}
 
@@ -28,6 +29,7 @@ def from_record(record: dict[str, Any]) -> Event:
             event: Event = msgspec.convert(record, kind, dec_hook=_array_from_plain)
             return event
         header = msgspec.convert(record["header"], wire.Header)
+        profiles.learn_kind(header.kind)
         message = msgspec.convert(
             record["message"], wire.KINDS[header.kind], dec_hook=_array_from_plain
         )

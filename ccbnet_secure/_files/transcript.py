@@ -15,12 +15,11 @@ from typing import Any
 import numpy as np
 from attrs import frozen
 
-from ccbnet_secure import __version__
-from ccbnet_secure._core import profiles  # noqa: F401 (registers every kind of message)
 from ccbnet_secure._core.protocol.view import Event, View
 from ccbnet_secure._core.protocol.wire import PROTOCOL_VERSION
 from ccbnet_secure._files.private_file import create_private
 from ccbnet_secure._files.records import from_record, to_record
+from ccbnet_secure._version import __version__
 from ccbnet_secure.errors import StorageError, TranscriptError
 
 FORMAT = "ccbnet-transcript"

@@ -13,11 +13,11 @@ from collections.abc import Callable
 
 from attrs import define, field
 
-from ccbnet_secure._core.host import Packet
 from ccbnet_secure._core.mailbox import Channel
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.protocol.wire import Header, Session
 from ccbnet_secure._driver.posterior import Cost
+from ccbnet_secure._host import Packet
 from ccbnet_secure._node.control import Fault, Receipt
 from ccbnet_secure.errors import CCBNetError, MalformedMessageError
 

@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
-from ccbnet_secure._core.host import Packet
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.wire import Header, Session
 from ccbnet_secure._driver.log import log
+from ccbnet_secure._host import Packet
 from ccbnet_secure._node.control import Fault, Greeting, Receipt
 from ccbnet_secure._node.exchange import NO_COST, Exchange, began, cost_of
 from ccbnet_secure._node.observations import CheckedRows, Rows

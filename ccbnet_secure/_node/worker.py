@@ -7,9 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from ccbnet_secure._core.crypto.randomness import Entropy, SystemEntropy
-from ccbnet_secure._core.host import Host
 from ccbnet_secure._core.protocol.view import Event
 from ccbnet_secure._files.transcript import TranscriptWriter
+from ccbnet_secure._host import Host
 from ccbnet_secure._node.store import Store
 from ccbnet_secure.errors import ConfigError, RefusedError, StorageError
 

@@ -11,6 +11,7 @@ from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import State, Step, require, transition
 from ccbnet_secure._core.protocol.prepared import Prepared, Share
+from ccbnet_secure._core.protocol.profile import Continuing
 from ccbnet_secure._core.protocol.wire import pack
 from ccbnet_secure._core.setup.ready import Ready
 from ccbnet_secure._paper import cabn, ckks_normaliser, shared_normaliser
@@ -22,13 +23,6 @@ from ccbnet_secure.errors import ConfigError, TooLargeError
 MAX_UNION_CELLS = 2**25
 MAX_UNION_AXES = 48
 MAX_FIELD_WORK = 2**24  # cells times owners squared: the number of masks to draw
-
-FIRST_STATES = (
-    *ckks_normaliser.FIRST_STATES,
-    *shared_normaliser.FIRST_STATES,
-    cabn.Keeping,
-    cabn.AwaitingHandovers,
-)
 
 
 def announce_parents(prepared: Prepared, previous: Prepared | None) -> "Step[AwaitingParents]":
@@ -52,10 +46,9 @@ def announce_parents(prepared: Prepared, previous: Prepared | None) -> "Step[Awa
 
 
 @frozen(eq=False, repr=False)
-class AwaitingParents(State):
+class AwaitingParents(Continuing):
     """Has told its co-owners its parents. `kept` are the old shares of its unchanged tables."""
 
-    role = "member"
     prepared: Prepared
     families: dict[str, Family]
     kept: dict[str, Share]
@@ -212,3 +205,12 @@ def _check_size(prepared: Prepared, layout: Layout) -> None:
             f"{table}; field shares take {MAX_OWNERS} owners and {MAX_FIELD_WORK:,} for cells "
             "times owners squared. Use the sealed profile, or --shares real, which hides less"
         )
+
+
+FIRST_STATES = (
+    AwaitingParents,
+    *ckks_normaliser.FIRST_STATES,
+    *shared_normaliser.FIRST_STATES,
+    cabn.Keeping,
+    cabn.AwaitingHandovers,
+)

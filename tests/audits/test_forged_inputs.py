@@ -51,7 +51,7 @@ def huge_exponents(prepared):
     [
         lambda prepared: prepared.pop("shares"),
         lambda prepared: first(prepared["shares"])["scope"].pop(),
-        lambda prepared: first(prepared["shares"]).update(shape=[2, -1, 2**40]),
+        lambda prepared: [s.update(shape=[2, -1, 2**40]) for s in prepared["shares"].values()],
         lambda prepared: first(prepared["combined"])["factor"]["scope"].pop(),
         lambda prepared: [table["factor"]["scope"].pop() for table in prepared["tables"].values()],
     ],

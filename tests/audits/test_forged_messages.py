@@ -3,8 +3,8 @@
 import msgspec
 import pytest
 
-from ccbnet_secure._core.host import Host
 from ccbnet_secure._core.protocol import wire
+from ccbnet_secure._host import Host
 from ccbnet_secure._paper.messages import Duties
 from ccbnet_secure.errors import ProtocolError
 from tests.support import example_models, simulate

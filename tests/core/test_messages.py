@@ -9,7 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ccbnet_secure import errors
-from ccbnet_secure._core.host import Host
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import advance
@@ -17,6 +16,7 @@ from ccbnet_secure._core.protocol.question import phrase
 from ccbnet_secure._core.setup.setup_messages import Terms
 from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure._driver.local import LocalDriver
+from ccbnet_secure._host import Host
 from ccbnet_secure._paper import save
 from ccbnet_secure._paper.messages import RealFactor, Reply, Request
 from tests.support import example_models

@@ -9,10 +9,10 @@ import grpc
 import numpy as np
 import pytest
 
-from ccbnet_secure._core.host import Host
 from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._files.transcript import read_transcript
+from ccbnet_secure._host import Host
 from ccbnet_secure._node import transport
 from ccbnet_secure._node.control import Receipt
 from ccbnet_secure._node.node_file import NodeFile

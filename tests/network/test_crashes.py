@@ -6,7 +6,6 @@ from collections import Counter
 import pytest
 
 from benchmarks.nodes import Deployment, eventually
-from ccbnet_secure._core import profiles
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.local import DRAW
@@ -16,6 +15,7 @@ from ccbnet_secure._core.protocol.view import Began, Consulted, Sent
 from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure._driver.local import LocalDriver
 from ccbnet_secure._driver.replay import replay
+from ccbnet_secure._host import profiles
 from ccbnet_secure.errors import PeerError
 from tests.network.helpers import (
     MANY_SET_UPS,

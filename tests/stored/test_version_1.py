@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from audits.baseline import read_baseline
-from ccbnet_secure._core.host import Host
 from ccbnet_secure._core.protocol.config import PROFILES
 from ccbnet_secure._core.protocol.question import phrase
 from ccbnet_secure._core.protocol.view import Output
@@ -18,6 +17,7 @@ from ccbnet_secure._evaluation import results
 from ccbnet_secure._files.federation_file import read_federation
 from ccbnet_secure._files.private_file import create_private, stored_secret
 from ccbnet_secure._files.transcript import read_transcript
+from ccbnet_secure._host import Host
 from ccbnet_secure._node.identity import verify_signature
 from ccbnet_secure._node.node_file import NodeFile
 from ccbnet_secure._node.store import Store

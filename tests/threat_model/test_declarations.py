@@ -6,12 +6,12 @@ import attrs
 import pytest
 
 from attacks import ATTACKS, FURTHER_ATTACKS
-from ccbnet_secure._core import profiles
 from ccbnet_secure._core.protocol.config import PROFILES
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._core.protocol.machine import transition_of
 from ccbnet_secure._core.protocol.view import Received
 from ccbnet_secure._core.protocol.wire import peek
+from ccbnet_secure._host import profiles
 from tests.support import example_models, simulate
 from threat_model import ASSETS, DEFENCES, LEAKS, REMEDIES, leaks
 from threat_model.tables import refreshed

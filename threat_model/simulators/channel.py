@@ -7,10 +7,10 @@ from typing import TypeVar
 from attrs import define, field
 
 from ccbnet_secure._core.crypto.randomness import Randomness
-from ccbnet_secure._core.host import Host, Packet
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.wire import Header, Message, Session
+from ccbnet_secure._host import Host, Packet
 
 M = TypeVar("M", bound=Message)
 

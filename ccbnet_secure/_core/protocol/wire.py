@@ -141,10 +141,14 @@ def peek(data: bytes, sender: str = "a peer") -> Header:
 
 def decode(data: bytes, sender: str = "a peer") -> tuple[Header, Message]:
     header = peek(data, sender)
+    return header, body(header, data, sender)
+
+
+def body(header: Header, data: bytes, sender: str) -> Message:
+    """The message whose `header` has been read from `data`."""
     if header.kind not in KINDS:
         raise MalformedMessageError(f"{sender} sent a message of unknown kind {header.kind!r}")
     try:
-        body = memoryview(data)[6 + int.from_bytes(data[4:6]) :]
-        return header, unpack(body, KINDS[header.kind])
+        return unpack(memoryview(data)[6 + int.from_bytes(data[4:6]) :], KINDS[header.kind])
     except ValueError as error:
         raise MalformedMessageError(f"{sender} sent a malformed {header.kind}: {error}") from None

@@ -15,6 +15,7 @@ from ccbnet_secure._core.protocol.config import Config, PartyInput
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import State, Step, require, transition
 from ccbnet_secure._core.protocol.prepared import Link, Prepared
+from ccbnet_secure._core.protocol.profile import LOADERS, Continuing
 from ccbnet_secure._core.protocol.wire import pack, unpack
 from ccbnet_secure._core.setup.agreement import (
     Claim,
@@ -33,7 +34,6 @@ from ccbnet_secure._core.setup.setup_messages import (
     PsiResponse,
     Terms,
 )
-from ccbnet_secure._paper.alignment import AwaitingParents, announce_parents
 from ccbnet_secure.errors import ConfigError, TooLargeError
 
 
@@ -219,9 +219,7 @@ class AwaitingGrants(State):
         return self.prepared.links
 
     @transition
-    def on_grants(
-        self, inbox: Mapping[str, Grants], local: Local
-    ) -> "Step[Ready | AwaitingParents]":
+    def on_grants(self, inbox: Mapping[str, Grants], local: Local) -> "Step[Ready | Continuing]":
         links = self.prepared.links
         grants = {
             peer: unpack(box.unseal(links[peer].key, peer, message.box), list[Grant])
@@ -229,9 +227,8 @@ class AwaitingGrants(State):
             if message.box
         }
         prepared = with_grants(self.prepared, grants)
-        if prepared.config.profile == "sealed":
-            return Step(Ready(prepared))
-        return announce_parents(prepared, self.previous)
+        further = LOADERS[prepared.config.profile]().further
+        return further.begin(prepared, self.previous) if further else Step(Ready(prepared))
 
 
 def _co_owners(links: Mapping[str, Link]) -> list[str]:
