@@ -104,7 +104,7 @@ Outcome = Estimate | Disclosure | Miss
 
 
 class Attack(ABC):
-    """Subclass this, set `id`, and pass an instance to `audits.runner.audit`."""
+    """Subclass this, set `id`, and pass an instance to `audits.audit`."""
 
     id: str
     summary: str = ""

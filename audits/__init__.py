@@ -7,8 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from audits.api import assert_no_findings, assert_recovered, audit
-    from audits.results import Report, Result, Status
+    from audits.run.api import assert_no_findings, assert_recovered, audit
+    from audits.run.results import Report, Result, Status
 
 __all__ = ["Report", "Result", "Status", "assert_no_findings", "assert_recovered", "audit"]
 
@@ -17,4 +17,6 @@ def __getattr__(name: str) -> Any:
     """Loaded on first use, so that `ccbnet-audit --help` needs no cryptography."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module("audits.results" if name[0].isupper() else "audits.api"), name)
+    return getattr(
+        import_module("audits.run.results" if name[0].isupper() else "audits.run.api"), name
+    )

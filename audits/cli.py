@@ -3,7 +3,8 @@
 import argparse
 from collections.abc import Sequence
 
-from audits import cli_run, cli_transcript
+from audits.run import command as cli_run
+from audits.transcripts import command as cli_transcript
 from audits.verify import command as cli_verify
 from ccbnet_secure.cli.console import run_command
 

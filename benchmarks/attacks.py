@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from attacks import ATTACKS, FURTHER_ATTACKS
-from audits.results import ANY, Report, Status
-from audits.runner import audit
+from audits.run.results import ANY, Report, Status
+from audits.run.runner import audit
 from benchmarks.cases import Case, cases
 from ccbnet_secure._core.protocol.config import PROFILES
 from ccbnet_secure._core.protocol.defences import Defences

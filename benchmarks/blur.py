@@ -7,7 +7,7 @@ from statistics import fmean
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from audits.runner import audit
+from audits.run.runner import audit
 from benchmarks.cases import Case, cases
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES, SeededEntropy
 from ccbnet_secure._core.protocol.defences import Defences

@@ -23,8 +23,8 @@ import attrs
 import msgspec
 
 with atheris.instrument_imports(include=["ccbnet_secure", "attacks", "audits"]):
-    from audits.transcript_check import attack, inspect
-    from audits.transcript_story import story
+    from audits.transcripts.check import attack, inspect
+    from audits.transcripts.story import story
     from ccbnet_secure._core.crypto.randomness import SeededEntropy
     from ccbnet_secure._core.protocol import wire
     from ccbnet_secure._core.protocol.defences import Defences

@@ -6,11 +6,11 @@ from pathlib import Path
 import jinja2
 from attrs import frozen
 
-from audits.baseline import Verdict
 from audits.reports import words
 from audits.reports.matrix import Column
 from audits.reports.sequence import Diagram
-from audits.results import TOLERANCE, LabelledTable, Result
+from audits.run.baseline import Verdict
+from audits.run.results import TOLERANCE, LabelledTable, Result
 from threat_model import DEFENCES
 
 MAX_TABLES = 40  # of one attack

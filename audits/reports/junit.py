@@ -2,9 +2,9 @@
 
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from audits.baseline import Verdict
 from audits.reports import words
-from audits.results import Result, Status
+from audits.run.baseline import Verdict
+from audits.run.results import Result, Status
 
 
 def document(verdict: Verdict) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import attrs
 from tqdm import tqdm
 
-from audits.results import Report
+from audits.run.results import Report
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure.errors import CCBNetError

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from audits.baseline import Key, Verdict, key_of
 from audits.reports import words
-from audits.results import Status
+from audits.run.baseline import Key, Verdict, key_of
+from audits.run.results import Status
 from ccbnet_secure._files.formats.text import read_text
 from ccbnet_secure.errors import InputError
 

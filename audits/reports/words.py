@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from attacks import ATTACKS, FURTHER_ATTACKS
-from audits.results import ANY, Detail, Report, Result, Status
+from audits.run.results import ANY, Detail, Report, Result, Status
 from ccbnet_secure import __version__
 from threat_model import REMEDIES
 

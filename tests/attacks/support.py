@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from audits.results import ANY
-from audits.runner import audit
+from audits.run.results import ANY
+from audits.run.runner import audit
 from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._driver.blueprint import Blueprint

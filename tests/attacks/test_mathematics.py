@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from attacks.normaliser_inversion import candidates
-from audits.results import Detail, Status
-from audits.stage import Stage
+from audits.run.results import Detail, Status
+from audits.run.stage import Stage
 from ccbnet_secure._core.model.network import Network
 from tests.attacks.support import blueprint, one, rows, run, with_table
 from tests.support import federations, random_network, simulate

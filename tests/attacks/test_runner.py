@@ -5,9 +5,9 @@ import pytest
 from attrs import evolve
 
 from attacks import Attack, Disclosure, Estimate
-from audits import tally
-from audits.results import Detail, Status
-from audits.runner import audit, audit_views
+from audits.run import tally
+from audits.run.results import Detail, Status
+from audits.run.runner import audit, audit_views
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.view import Asked, Began, View
 from ccbnet_secure._driver.blueprint import Blueprint

@@ -4,10 +4,10 @@ import pytest
 from attrs import evolve
 
 from attacks import ATTACKS
-from audits.attempt import run_attempt
-from audits.results import Detail, Status
-from audits.stage import Stage
-from audits.tally import Tally
+from audits.run.attempt import run_attempt
+from audits.run.results import Detail, Status
+from audits.run.stage import Stage
+from audits.run.tally import Tally
 from ccbnet_secure._core.crypto.ring import Ring
 from ccbnet_secure._core.protocol.view import Received
 from ccbnet_secure._core.protocol.wire import peek

@@ -6,7 +6,7 @@ import warnings
 import pytest
 
 from audits.reports.as_json import row
-from audits.transcript_check import attack, inspect
+from audits.transcripts.check import attack, inspect
 from ccbnet_secure._core.protocol.view import Asked, Restored
 from ccbnet_secure._driver.replay import replay
 from ccbnet_secure._files.transcript import TranscriptWriter, read_transcript

@@ -11,10 +11,10 @@ import attrs
 import jsonschema
 import pytest
 
-from audits.baseline import judge, write_baseline
 from audits.reports import as_json, html, junit, matrix, sarif, sequence, text
-from audits.results import Report, Result, Status
-from audits.runner import audit
+from audits.run.baseline import judge, write_baseline
+from audits.run.results import Report, Result, Status
+from audits.run.runner import audit
 from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._driver.blueprint import Blueprint
 from tests.support import random_network

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from audits.transcript_check import inspect, pinned_certificates, transcript_paths
+from audits.transcripts.check import inspect, pinned_certificates, transcript_paths
 from ccbnet_secure._core.protocol.view import Asked, Closed, Received, Restored
 from ccbnet_secure._driver.replay import replay
 from ccbnet_secure._files.transcript import TranscriptWriter, read_transcript

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from audits.baseline import read_baseline
+from audits.run.baseline import read_baseline
 from ccbnet_secure._core.protocol.config import PROFILES
 from ccbnet_secure._core.protocol.question import phrase
 from ccbnet_secure._core.protocol.view import Output

@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 
 from attacks import ATTACKS
-from audits.results import Detail, Status
+from audits.run.results import Detail, Status
 from ccbnet_secure._core.protocol.config import PROFILES
 from tests.attacks.support import example_report, rows
 from threat_model import DEFENCES, leaks

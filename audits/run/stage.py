@@ -8,8 +8,8 @@ from attrs import evolve
 
 from attacks import Attack, Attacker
 from attacks.observe import attackers_of
-from audits.tally import Tally, capped_dealer
-from audits.truth import Truth
+from audits.run.tally import Tally, capped_dealer
+from audits.run.truth import Truth
 from ccbnet_secure import errors
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
 from ccbnet_secure._core.ledger import MemoryLedger

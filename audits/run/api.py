@@ -8,10 +8,10 @@ from typing import Any, cast
 import attrs
 
 from attacks import Attack
-from audits import runner
-from audits.baseline import judge, read_baseline
 from audits.reports.text import summary
-from audits.results import Report
+from audits.run import runner
+from audits.run.baseline import judge, read_baseline
+from audits.run.results import Report
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure._driver.federation import Federation, PathLike

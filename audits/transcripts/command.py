@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from audits.cli_run import add_attack_argument, chosen_attacks
+from audits.run.command import add_attack_argument, chosen_attacks
 
 if TYPE_CHECKING:
-    from audits.results import Report
-    from audits.transcript_check import Inspection
+    from audits.run.results import Report
+    from audits.transcripts.check import Inspection
 
 _LISTED = 10  # problems of one check
 
@@ -31,20 +31,20 @@ def add_parser(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from audits import transcript_check
     from audits.reports.words import printable
-    from audits.transcript_story import story
+    from audits.transcripts import check
+    from audits.transcripts.story import story
     from ccbnet_secure._core.model.names import unknown
 
     attacks = chosen_attacks(args.attack)
-    paths = transcript_check.transcript_paths(args.paths)
-    pinned = transcript_check.pinned_certificates(args.federation) if args.federation else {}
-    inspection = transcript_check.inspect(paths, pinned)
+    paths = check.transcript_paths(args.paths)
+    pinned = check.pinned_certificates(args.federation) if args.federation else {}
+    inspection = check.inspect(paths, pinned)
     parties = [file.party for file in inspection.files]
     if args.party is not None and args.party not in parties and not inspection.problems:
         raise unknown("party among these transcripts:", args.party, parties)
     seen = [printable(line) for f in inspection.files if f.party == args.party for line in story(f)]
-    report = None if args.no_attacks else transcript_check.attack(inspection, attacks)
+    report = None if args.no_attacks else check.attack(inspection, attacks)
 
     if args.format == "json":
         print(json.dumps(_as_json(inspection, report, seen), indent=2, allow_nan=False))
@@ -75,10 +75,10 @@ def _as_json(inspection: "Inspection", report: "Report | None", seen: list[str])
 
 
 def _as_text(inspection: "Inspection", report: "Report | None", everything: bool) -> Iterator[str]:
-    from audits.baseline import judge
     from audits.reports import text
     from audits.reports.words import count, printable
-    from audits.transcript_check import CHECKS
+    from audits.run.baseline import judge
+    from audits.transcripts.check import CHECKS
 
     colour = text.wants_colour()
     parties = ", ".join(dict.fromkeys(file.party for file in inspection.files))

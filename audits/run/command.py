@@ -50,9 +50,9 @@ def add_attack_argument(add: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     from functools import partial
 
-    from audits import runner
-    from audits.baseline import judge, read_baseline, write_baseline
     from audits.reports import as_json, junit, sarif, text
+    from audits.run import runner
+    from audits.run.baseline import judge, read_baseline, write_baseline
     from ccbnet_secure._files.formats.text import read_text
 
     # Everything that can be wrong with the arguments comes before the long part.

@@ -9,7 +9,7 @@ import numpy as np
 from attrs import define, field
 
 from attacks.inversion import conditional
-from audits.results import LabelledTable
+from audits.run.results import LabelledTable
 from ccbnet_secure._core.model.elimination import ancestral
 from ccbnet_secure._core.model.factor import Factor, Floats, multiply
 from ccbnet_secure._core.model.names import fold

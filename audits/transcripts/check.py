@@ -9,10 +9,10 @@ from attrs import frozen
 
 from attacks import Attack
 from audits.reports.words import count
-from audits.results import Report
-from audits.runner import audit_views
-from audits.transcript_compare import Comparison
-from audits.transcript_file import Check, File, Problem, check_replay, check_signature
+from audits.run.results import Report
+from audits.run.runner import audit_views
+from audits.transcripts.compare import Comparison
+from audits.transcripts.file import Check, File, Problem, check_replay, check_signature
 from ccbnet_secure._core.protocol.view import View
 from ccbnet_secure._files.federation_file import read_federation
 from ccbnet_secure._files.transcript import BrokenChainError, read_transcript

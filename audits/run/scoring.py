@@ -7,8 +7,8 @@ from attrs import evolve
 
 from attacks import Disclosure, Estimate
 from attacks.inversion import conditional
-from audits.results import ANY, TOLERANCE, Detail, Result, Status
-from audits.truth import Truth
+from audits.run.results import ANY, TOLERANCE, Detail, Result, Status
+from audits.run.truth import Truth
 from ccbnet_secure._core.model.factor import Factor, Floats, log_sum
 from ccbnet_secure.errors import InputError
 

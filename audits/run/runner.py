@@ -9,11 +9,11 @@ from attacks import ATTACKS, FURTHER_ATTACKS, Attack, Attacker
 from attacks.leftover_reading import MAX_KEYS, LeftoverReading
 from attacks.name_probing import NameProbing
 from attacks.observe import attackers_of
-from audits.attempt import condensed, run_attempt
-from audits.results import Detail, Report, Result
-from audits.stage import Stage
-from audits.tally import MAX_QUERIES, Tally
-from audits.truth import Truth
+from audits.run.attempt import condensed, run_attempt
+from audits.run.results import Detail, Report, Result
+from audits.run.stage import Stage
+from audits.run.tally import MAX_QUERIES, Tally
+from audits.run.truth import Truth
 from ccbnet_secure._core.model.names import unknown
 from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.local import Observations

@@ -8,7 +8,7 @@ import msgspec
 from attrs import frozen
 
 from audits.reports.words import BUILT_IN, count
-from audits.results import Report, Result, Status
+from audits.run.results import Report, Result, Status
 from ccbnet_secure._files.formats.text import read_text
 from ccbnet_secure.errors import StorageError
 

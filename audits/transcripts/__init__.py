@@ -1,0 +1,1 @@
+"""Internal: `ccbnet-audit transcript`, which checks and attacks recorded views."""
