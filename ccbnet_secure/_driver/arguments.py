@@ -14,7 +14,17 @@ from ccbnet_secure.errors import ConfigError, InputError
 def as_dict(value: object, what: str) -> dict[str, Any]:
     if value is not None and not isinstance(value, Mapping):
         raise ConfigError(f"{what} must map names to values, not be a {type(value).__name__}")
-    return {as_name(key, f"a name in {what}"): entry for key, entry in (value or {}).items()}
+    named = {as_name(key, f"a name in {what}"): entry for key, entry in (value or {}).items()}
+    if len(named) < len(value or {}):
+        raise ConfigError(f"{what} has a name both as a number and as text; remove one")
+    return named
+
+
+def as_key(value: object) -> str | None:
+    """A whole number is the key that it spells. Other numbers have no one spelling."""
+    if isinstance(value, bool) or not isinstance(value, str | Integral | None):
+        raise InputError("an evidence key must be text or a whole number")
+    return None if value is None else str(value)
 
 
 def as_name(value: object, what: str) -> str:

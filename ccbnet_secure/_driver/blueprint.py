@@ -7,13 +7,14 @@ from typing import Any, Literal, TypeVar
 
 from attrs import field, frozen
 
-from ccbnet_secure._core.model.build import make_network
 from ccbnet_secure._core.model.names import by_folded, fold, unknown
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.config import Config, PartyInput, checked_weight, needs_committee
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._core.protocol.local import Observations
-from ccbnet_secure._driver.arguments import as_dict, as_evidence, as_names
+from ccbnet_secure._driver.arguments import as_dict, as_names
+from ccbnet_secure._driver.observations import checked_observations as checked_observations
+from ccbnet_secure._files.builder import make_network
 from ccbnet_secure._files.federation_file import FederationFile
 from ccbnet_secure._files.formats import read_network
 from ccbnet_secure._files.observation_file import read_observations
@@ -45,21 +46,26 @@ class Blueprint:
     blur_secrets: Mapping[str, bytes] = field(factory=dict)
 
     @classmethod
-    def from_file(cls, file: FederationFile) -> "Blueprint":
+    def from_file(cls, file: FederationFile, encoding: str | None = None) -> "Blueprint":
         """Load every model, CSV file and blur secret that a federation file names."""
         parties = file.parties
         for name, entry in parties.items():
             if entry.model is None:
                 raise ConfigError(f'[parties.{name}] needs model = "FILE" to run in one process')
         settings = ("profile", "rate_window", "shares", "normaliser", "exact_names")
+        models = {
+            name: read_network(e.model, encoding=encoding or e.encoding)
+            for name, e in parties.items()
+            if e.model
+        }
         return cls(
-            {name: read_network(e.model) for name, e in parties.items() if e.model},
+            models,
             weights={name: e.weight for name, e in parties.items() if e.weight is not None},
             table_weights={name: e.table_weights for name, e in parties.items()},
             defences=Defences.parse(file.defences),
             expose="all" if file.expose else {name: e.grants for name, e in parties.items()},
             observations={
-                name: read_observations(e.observations)
+                name: read_observations(e.observations, models[name].states, encoding or e.encoding)
                 for name, e in parties.items()
                 if e.observations
             },
@@ -127,18 +133,20 @@ class Blueprint:
         )
 
 
-def load_model(model: object, party: str) -> Network:
+def load_model(model: object, party: str, encoding: str | None = None) -> Network:
     """From a path, a pgmpy network, or a `Network`."""
     if isinstance(model, Network):
         return make_network(model.states, model.tables, f"{party}'s model")
     if isinstance(model, str | os.PathLike):
-        return read_network(model)
+        return read_network(model, encoding=encoding)
     return from_pgmpy(model, source=f"{party}'s model")
 
 
-def load_observations(observations: Observations | str | os.PathLike[str]) -> Observations:
+def load_observations(
+    observations: Observations | str | os.PathLike[str], encoding: str | None = None
+) -> Observations:
     if isinstance(observations, str | os.PathLike):
-        return read_observations(Path(observations))
+        return read_observations(Path(observations), encoding=encoding)
     return as_dict(observations, "a party's observations")
 
 
@@ -169,20 +177,6 @@ def party_input(
         granted,
         blur_secret,
     )
-
-
-def checked_observations(
-    name: str, network: Network, observations: Observations, exact: bool
-) -> Observations:
-    """A party observes only its own variables. Checked now, so that no query fails over a typo."""
-    checked = {}
-    for key, row in observations.items():
-        checked[key] = _respelled(name, network, as_evidence(row, f"{name}'s row {key!r}"), exact)
-        for variable, state in checked[key].items():
-            states = network.states[variable]
-            if state not in states and fold(state, exact) not in [fold(s, exact) for s in states]:
-                raise unknown(f"state of {variable!r} in {name}'s row {key!r}:", state, states)
-    return checked
 
 
 def _respelled(party: str, network: Network, values: Mapping[str, T], exact: bool) -> dict[str, T]:

@@ -18,6 +18,7 @@ from ccbnet_secure._core.protocol.view import View
 from ccbnet_secure._driver.arguments import (
     as_dict,
     as_evidence,
+    as_key,
     as_name,
     as_names,
     as_path,
@@ -31,6 +32,7 @@ from ccbnet_secure._driver.blueprint import (
 )
 from ccbnet_secure._driver.local import LocalDriver
 from ccbnet_secure._driver.notices import warn_after_set_up
+from ccbnet_secure._driver.observations import check_key
 from ccbnet_secure._driver.posterior import Posterior, in_names
 from ccbnet_secure._files.federation_file import read_federation
 from ccbnet_secure._files.private_file import check_absent
@@ -70,18 +72,19 @@ class Federation:
         exact_names: bool = False,
         rate_window: float = 3600.0,
         blur_secrets: Mapping[str, bytes] | None = None,
+        encoding: str | None = None,
     ) -> "Federation":
         """Run set-up for parties whose models are files or pgmpy networks. See docs/python.md."""
         models, observations = as_dict(models, "models"), as_dict(observations, "observations")
         blueprint = Blueprint(
-            {party: load_model(model, party) for party, model in models.items()},
+            {party: load_model(model, party, encoding) for party, model in models.items()},
             profile=profile,
             weights=as_dict(weights, "weights"),
             table_weights=as_dict(table_weights, "table_weights"),
             defences=Defences.parse(defences or ()),
             rate_window=rate_window,
             expose=expose,
-            observations={p: load_observations(rows) for p, rows in observations.items()},
+            observations={p: load_observations(rows, encoding) for p, rows in observations.items()},
             shares=shares,
             normaliser=normaliser,
             committee=as_names(committee or (), "a member of the committee"),
@@ -112,13 +115,13 @@ class Federation:
         targets: str | Iterable[str],
         evidence: Mapping[str, str] | None = None,
         *,
-        key: str | None = None,
+        key: str | int | None = None,
     ) -> Posterior:
         """The joint posterior of the targets, as `party` learns it.
 
         With a `key`, every party also applies its own observations for that key.
         """
-        names = as_names(targets, "a target")
+        names, key = as_names(targets, "a target"), as_key(key)
         with self._driver.pinned(party) as (epoch, prepared), self._saving():
             question = phrase(prepared, names, as_evidence(evidence), key)
             if key is not None:
@@ -181,10 +184,7 @@ class Federation:
         return self._blueprint.models
 
     def _check_key(self, key: str) -> None:
-        """Only a simulation can tell a mistyped key from one that nobody has data for."""
-        known = [rows for host in self._driver.hosts.values() if (rows := host.observations)]
-        if not any(key in rows for rows in known):
-            raise unknown("evidence key", key, [other for rows in known for other in rows])
+        check_key(key, {name: host.observations for name, host in self._driver.hosts.items()})
 
     def _set_up(self, blueprint: Blueprint) -> None:
         if self._directory:  # before a long set-up, not after it

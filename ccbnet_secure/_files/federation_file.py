@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from attrs import field, fields_dict, frozen
 
 from ccbnet_secure._core.model.names import suggestion
-from ccbnet_secure._files.formats.text import read_text
+from ccbnet_secure._files.formats.text import codec_name, read_text
 from ccbnet_secure.errors import ConfigError, WeightError
 
 VERSION = 1
@@ -28,6 +28,7 @@ class PartyEntry:
     weight: float | None = field(default=None, repr=False)
     table_weights: dict[str, float] = field(factory=dict, repr=False)
     observations: Path | None = None
+    encoding: str | None = None
     grants: dict[str, tuple[str, ...]] = field(factory=dict, repr=False)
     blur_secret: Path | None = field(default=None, repr=False)
     address: str | None = None
@@ -163,6 +164,14 @@ class Section:
         return self.path.absolute().parent / value
 
 
+def _encoding(section: Section) -> str | None:
+    name = section.get("encoding", str, 'a string, such as "gbk"')
+    try:
+        return None if name is None else codec_name(name)
+    except ConfigError as error:
+        raise section.error("encoding", f"names an {error}") from None
+
+
 def _entry(section: Section, keys: Sequence[str]) -> PartyEntry:
     section.allow(keys)
     weights, grants = section.section("table_weights"), section.section("grants")
@@ -171,6 +180,7 @@ def _entry(section: Section, keys: Sequence[str]) -> PartyEntry:
         weight=section.positive("weight", WeightError),
         table_weights={v: weights.required_positive(v, WeightError) for v in weights.values},
         observations=section.file("observations"),
+        encoding=_encoding(section),
         grants={variable: grants.strings(variable) for variable in grants.values},
         blur_secret=section.file("blur_secret"),
         address=section.get("address", str, 'a string, such as "127.0.0.1:7001"'),

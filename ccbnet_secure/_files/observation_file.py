@@ -1,99 +1,107 @@
-"""Keyed observations: CSV, as a spreadsheet saves it."""
+"""Keyed observations: a party's rows by key, from a CSV file or from Python."""
 
-import csv
-import io
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
+from functools import cached_property
 
-from ccbnet_secure._core.model.build import repeated
-from ccbnet_secure._files.formats.text import read_text
-from ccbnet_secure.errors import InputError
+from ccbnet_secure._core.model.names import fold
+from ccbnet_secure._files.sheet import Sheet, parse_sheet, read_sheet
 
-_DELIMITERS = ",;\t|"
-_EXCEL_HINT = re.compile(rf'"?sep=([{_DELIMITERS}])"?[ \t]*\n', re.I)
+Row = Mapping[str, str]
 
-
-def read_observations(path: str | os.PathLike[str]) -> dict[str, dict[str, str]]:
-    """For each key, the observed state of each variable. An empty cell is unobserved."""
-    return parse_observations(read_text(path, InputError), str(path))
+_KEY_PART = re.compile(r"[0-9]+|[^\W0-9_]+")
 
 
-def parse_observations(text: str, source: str) -> dict[str, dict[str, str]]:
-    def error(line: int, problem: str) -> InputError:
-        return InputError(f"{source}, line {line}: {problem}")
+class KeyedRows(Mapping[str, Row]):
+    """`columns` are the variables that the party may observe, whatever the rows hold.
 
-    if hint := _EXCEL_HINT.match(text):
-        text, delimiter = text[hint.end() - 1 :], hint[1]
-    else:
-        delimiter = _delimiter(text, source)
-    rows = _rows(text, delimiter, source)
-    header_line, header = _header(rows)
-    if not header:
-        raise InputError(f"{source}: no header; start with one such as 'batch,Etch,Overlay'")
-    while not header[-1]:
-        header.pop()
-    # Blank columns may lead, but a blank name over filled cells is the key, as pandas writes it.
-    body = list(rows)
-    filled = {column for _, cells in body for column, cell in enumerate(cells) if cell}
-    first = min(filled | {next(column for column, name in enumerate(header) if name)})
-    if (name := repeated(filter(None, header[first + 1 :]))) is not None:
-        raise error(header_line, f"two columns are called {name[:80]!r}; remove one")
+    Keys match as names do, but an exact key wins, and two inexact ones cancel out.
+    """
 
-    observations: dict[str, dict[str, str]] = {}
-    for line, cells in body:
-        if cells[: len(header)] == header:  # exports that were joined end to end
-            continue
-        if any(cells[len(header) :]) or len(cells) < len(header):
-            problem = (
-                f"the row has {len(cells)} cells and the header (line {header_line}) has "
-                f"{len(header)}; keep the {delimiter!r} of an empty cell, and quote any in a state"
+    def __init__(self, rows: Mapping[str, Row], columns: Collection[str], exact: bool) -> None:
+        self.columns = tuple(columns)
+        self._rows, self._exact = rows, exact
+        self._alike: dict[tuple[str, ...], list[str]] = {}
+        for key in rows:
+            self._alike.setdefault(_outline(key), []).append(key)
+
+    def __getitem__(self, key: str) -> Row:
+        return self._rows[self.spelling(key)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def spelling(self, key: str) -> str:
+        """The party's own key that `key` matches; `key` itself if there is none."""
+        if key in self._rows or self._exact:
+            return key
+        same = [own for own in self._alike.get(_outline(key), ()) if fold(own) == fold(key)]
+        return same[0] if len(same) == 1 else key
+
+    def near_miss(self, key: str) -> str | None:
+        """An own key that resembles `key`, if no row has exactly that one. It is a secret."""
+        if key in self._rows:
+            return None
+        if (own := self.spelling(key)) != key:
+            return own
+        return next(iter(self._alike.get(_outline(key), ())), None)
+
+
+def _outline(key: str) -> tuple[str, ...]:
+    """What is left without case, punctuation, leading zeros and the `.0` that pandas adds."""
+    return tuple(part.lstrip("0") for part in _KEY_PART.findall(fold(key).removesuffix(".0")))
+
+
+class ObservationSheet(Mapping[str, Row]):
+    """A CSV file's filled cells, as written. Which column is the key depends on the model."""
+
+    def __init__(self, sheet: Sheet, variables: Collection[str] = ()) -> None:
+        if len(sheet.header) < 2:
+            raise sheet.error(
+                sheet.header_line, "no header; start with one such as 'batch,Etch,Overlay'"
             )
-            raise error(line, problem)
-        key = cells[first]
-        if not key:
-            raise error(line, "the row has no key; put one in the first column")
-        if key in observations:
-            raise error(line, f"key {key[:80]!r} is on an earlier row too; merge the rows")
-        pairs = zip(header[first + 1 :], cells[first + 1 :], strict=False)
-        observations[key] = {variable: state for variable, state in pairs if state}
-        if "" in observations[key]:
-            raise error(line, "a filled cell is under a blank heading; name its variable")
-    return observations
+        self.sheet = sheet
+        self._key_at = sheet.key_column(variables) or 0
+        self.key_heading = sheet.header[self._key_at]
+        self._places = [at for at, name in enumerate(sheet.header) if name and at != self._key_at]
+        self.columns = tuple(sheet.header[at] for at in self._places)
+
+    def __getitem__(self, key: str) -> Row:
+        return self._rows[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    @cached_property
+    def _rows(self) -> dict[str, Row]:
+        header, rows = self.sheet.header, dict[str, Row]()
+        if len(set(self.columns)) < len(self.columns):
+            problem = f"two columns are called {header[0][:80]!r}; remove one"
+            raise self.sheet.error(self.sheet.header_line, problem)
+        other = f"If column {self._key_at + 1} is not the key, head the one that is with 'key'"
+        for line, cells in self.sheet.rows:
+            if not (key := cells[self._key_at]):
+                raise self.sheet.error(line, f"the row has no key; add one. {other}")
+            if key in rows:
+                problem = f"key {key[:80]!r} is on an earlier row too; merge the rows. {other}"
+                raise self.sheet.error(line, problem)
+            rows[key] = {header[at]: cells[at] for at in self._places if cells[at]}
+        return rows
 
 
-def _rows(text: str, delimiter: str, source: str) -> Iterator[tuple[int, list[str]]]:
-    """The rows that are not blank, each with the line on which it starts."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    line = 1
-    try:
-        for row in reader:
-            if any(cells := [cell.strip() for cell in row]):
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error as cause:
-        raise InputError(f"{source}, line {line}: not CSV ({cause}); check the quotes") from None
+def read_observations(
+    path: str | os.PathLike[str], variables: Collection[str] = (), encoding: str | None = None
+) -> ObservationSheet:
+    """For each key, the filled cells of its row. The owner's `variables` help to find the key."""
+    return ObservationSheet(read_sheet(path, encoding), variables)
 
 
-def _header(rows: Iterator[tuple[int, list[str]]]) -> tuple[int, list[str]]:
-    """The first row with two filled cells. Rows above it, with one, are titles."""
-    for line, cells in rows:
-        if sum(map(bool, cells)) > 1 or (len(cells) == 2 and not cells[0]):
-            return line, cells
-    return 0, []
-
-
-def _delimiter(text: str, source: str) -> str:
-    """The one that splits the most of the first rows into equally many cells."""
-
-    def fit(delimiter: str) -> tuple[int, int]:
-        widths = []
-        try:
-            for _, cells in _rows(text[:200_000], delimiter, source):
-                widths.append(len(cells))
-        except InputError:
-            pass
-        header = next((width for width in widths if width > 1), 0)
-        return widths.count(header), header
-
-    return max(_DELIMITERS, key=fit)
+def parse_observations(text: str, source: str) -> dict[str, Row]:
+    return dict(ObservationSheet(parse_sheet(text, source)))

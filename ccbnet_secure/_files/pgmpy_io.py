@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ccbnet_secure._core.model.build import Builder
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.model.names import unknown
 from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._files.builder import Builder
 from ccbnet_secure.errors import ModelError
 
 

@@ -1,4 +1,4 @@
-"""Query files: one JSON object a line."""
+"""Query files: JSON objects, one a line or in an array."""
 
 import json
 import os
@@ -6,12 +6,14 @@ from typing import Any
 
 from attrs import field, frozen
 
-from ccbnet_secure._core.model.build import repeated
 from ccbnet_secure._core.model.names import suggestion
+from ccbnet_secure._files.builder import Builder, repeated
+from ccbnet_secure._files.formats.scanner import Scanner
 from ccbnet_secure._files.formats.text import read_standard_input, read_text
 from ccbnet_secure.errors import InputError
 
 _KEYS = ("targets", "evidence", "key", "version")
+_ADVICE = 'write each query as one JSON object, such as {"targets": ["Yield"]}'
 
 
 @frozen
@@ -30,33 +32,40 @@ def read_queries(path: str | os.PathLike[str]) -> list[QueryLine]:
 
 
 def parse_queries(text: str, source: str) -> list[QueryLine]:
-    queries = []
-    for number, line in enumerate(text.split("\n"), 1):
+    """Objects may span lines, as `jq` prints them, and may stand in arrays."""
+    # Numbers stay as they are spelt, since a state or a key may be called 0 or 1.50.
+    decoder = json.JSONDecoder(object_pairs_hook=_object, parse_int=str, parse_float=str)
+    scanner, queries = Scanner(text, Builder(source), "\ufeff"), []
+
+    def read_one() -> None:
+        line = scanner.line
         try:
-            if line.strip():
-                queries.append(_query(line.strip().lstrip("\ufeff"), number))
+            query, end = decoder.raw_decode(text, scanner.position)
+            queries.append(_query(query, line))
+        except json.JSONDecodeError as error:
+            problem = f"not JSON ({error.msg}, column {error.colno}); {_ADVICE}"
+            raise InputError(f"{source}, line {error.lineno}: {problem}") from None
+        except RecursionError:
+            raise InputError(f"{source}, line {line}: the JSON is nested too deeply") from None
         except InputError as error:
-            raise InputError(f"{source}, line {number}: {error}") from None
+            raise InputError(f"{source}, line {line}: {error}") from None
+        scanner.move_to(end)
+
+    while not scanner.at_end():
+        in_array = scanner.accept("[")
+        read_one()
+        while in_array and not scanner.accept("]"):
+            if not scanner.accept(","):
+                raise InputError(f"{source}, line {scanner.line}: the array lacks a ',' or its ']'")
+            read_one()
     if not queries:
-        raise InputError(
-            f'{source}: no queries; write one a line, such as {{"targets": ["Yield"]}}'
-        )
+        raise InputError(f"{source}: no queries; {_ADVICE}")
     return queries
 
 
-def _query(line: str, number: int) -> QueryLine:
-    try:
-        # Numbers stay as they are spelt, since a state or a key may be called 0 or 1.50.
-        query = json.loads(line, object_pairs_hook=_object, parse_int=str, parse_float=str)
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"not JSON ({error.msg}, column {error.colno}); write each query as one JSON object "
-            "on a line of its own"
-        ) from None
-    except RecursionError:
-        raise InputError("the JSON is nested too deeply; a query has two levels") from None
+def _query(query: object, number: int) -> QueryLine:
     if not isinstance(query, dict):
-        raise InputError('write each query as one JSON object, such as {"targets": ["Yield"]}')
+        raise InputError(_ADVICE)
     if query.get("version", "1") != "1":
         raise InputError("unknown version; this release reads queries of version 1")
     for name in query:
@@ -70,11 +79,16 @@ def _query(line: str, number: int) -> QueryLine:
         raise InputError('"targets" must list one or more variables, such as ["Yield"]')
     if not isinstance(evidence, dict):
         raise InputError('"evidence" must map variables to states, such as {"Etch": "deep"}')
+    evidence = {
+        variable: json.dumps(state) if isinstance(state, bool) else state
+        for variable, state in evidence.items()
+        if state is not None
+    }
     for variable, state in evidence.items():
         if not isinstance(state, str):
             raise InputError(
                 f"the state of {variable[:80]!r} must be a string in quotes; "
-                "leave out a variable that is not observed"
+                "write null for a variable that is not observed"
             )
     if not isinstance(key, str | None):
         raise InputError('"key" must be a string, such as "lot-17"')

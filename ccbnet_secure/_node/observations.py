@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
-from attrs import define, frozen
+from attrs import define, field, frozen
 
+from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.local import Observations
 from ccbnet_secure._core.protocol.prepared import Prepared
-from ccbnet_secure._driver.blueprint import checked_observations
-from ccbnet_secure._files.observation_file import read_observations
+from ccbnet_secure._driver.log import log
+from ccbnet_secure._driver.observations import ObservationReader, near_miss_outcome
+from ccbnet_secure._files.observation_file import Row, read_observations
 from ccbnet_secure.errors import InputError
 
 Rows = Callable[[], Observations]
@@ -17,6 +20,7 @@ Rows = Callable[[], Observations]
 @define(repr=False)
 class ObservationFile:
     path: Path
+    encoding: str | None = None
     _loaded: tuple[object, Observations] = (None, {})
 
     def __call__(self) -> Observations:
@@ -27,23 +31,56 @@ class ObservationFile:
             raise InputError(f"{self.path}: cannot read the file ({error.strerror})") from None
         stamp = stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns
         if stamp != self._loaded[0]:
-            self._loaded = stamp, read_observations(self.path)
+            self._loaded = stamp, read_observations(self.path, encoding=self.encoding)
         return self._loaded[1]
 
 
 @frozen(eq=False, repr=False)
-class CheckedRows(Mapping[str, Mapping[str, str]]):
-    """Checks a row as it is looked up, against the model of the epoch that the query uses."""
+class _Index:
+    given: Observations
+    reader: ObservationReader
+    logged: set[str] = field(factory=set)  # each row once, so that no peer can flood the log
+
+
+_INDEXES: WeakKeyDictionary[Network, _Index] = WeakKeyDictionary()  # the last, for each epoch
+
+
+@frozen(eq=False, repr=False)
+class CheckedRows(Mapping[str, Row]):
+    """Checks a row as it is looked up, against the model of the epoch that the query uses.
+
+    Its warnings go to the node's own log, with no key or name: a peer must not learn of them.
+    """
 
     rows: Rows
     prepared: Prepared
 
-    def __getitem__(self, key: str) -> Mapping[str, str]:
-        name, network, config = self.prepared.name, self.prepared.own.network, self.prepared.config
-        return checked_observations(name, network, {key: self.rows()[key]}, config.exact_names)[key]
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self._index().reader.rows.columns
+
+    def __getitem__(self, key: str) -> Row:
+        index = self._index()
+        rows = index.reader.rows
+        if (own := rows.near_miss(key)) is not None and own not in index.logged:
+            index.logged.add(own)
+            problem = f"no row has a query's key, and this one {near_miss_outcome(rows, key)}"
+            log.warning(problem, file=index.reader.source, row=list(rows).index(own) + 1)
+        return index.reader.checked(key)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.rows())
+        return iter(self._index().reader.rows)
 
     def __len__(self) -> int:
-        return len(self.rows())
+        return len(self._index().reader.rows)
+
+    def _index(self) -> _Index:
+        given, network = self.rows(), self.prepared.own.network
+        index = _INDEXES.get(network)
+        if index is None or index.given is not given:
+            exact = self.prepared.config.exact_names
+            reader = ObservationReader(self.prepared.name, network, given, exact)
+            index = _INDEXES[network] = _Index(given, reader)
+            if reader.warning:
+                log.warning("a column names no variable, and is ignored", file=reader.source)
+        return index

@@ -7,6 +7,7 @@ import json
 import sys
 from typing import TYPE_CHECKING, Any
 
+from ccbnet_secure.cli.options import ENCODING_HELP
 from ccbnet_secure.errors import ModelError
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ def add_parser(subparsers: Any) -> None:
         action="store_true",
         help="accept names that differ only in case, spaces or Unicode form",
     )
+    parser.add_argument("--encoding", metavar="NAME", help=ENCODING_HELP)
     parser.set_defaults(run=run)
 
 
@@ -36,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
     described, failed = [], False
     for path in args.models:
         try:
-            format_name, network = _read(path, args.exact_names)
+            format_name, network = _read(path, args.exact_names, args.encoding)
         except ModelError as error:
             print(f"ccbnet: {type(error).__name__}: {error}", file=sys.stderr)
             failed = True
@@ -50,12 +52,12 @@ def run(args: argparse.Namespace) -> int:
     return 2 if failed else 0
 
 
-def _read(path: str, exact_names: bool) -> tuple[str, Network]:
+def _read(path: str, exact_names: bool, encoding: str | None) -> tuple[str, Network]:
     from ccbnet_secure._core.model.names import by_folded
     from ccbnet_secure._files.formats import parse_model
     from ccbnet_secure._files.formats.text import read_text
 
-    format_name, network = parse_model(read_text(path, ModelError), path)
+    format_name, network = parse_model(read_text(path, ModelError, encoding=encoding), path)
     by_folded(network.states, exact_names, f"{path}: the variables")
     for variable, states in network.states.items():
         by_folded(states, exact_names, f"{path}, variable {variable!r}: the states")

@@ -10,6 +10,8 @@ from ccbnet_secure.errors import ConfigError, InputError, WeightError
 if TYPE_CHECKING:
     from ccbnet_secure._driver.blueprint import Blueprint
 
+ENCODING_HELP = "of model and CSV files that are not Unicode, such as gbk or cp1251"
+
 
 def add_federation_arguments(parser: argparse.ArgumentParser, models: str = "+") -> None:
     """`models` is the `nargs` of the positional argument."""
@@ -41,15 +43,16 @@ def add_federation_arguments(parser: argparse.ArgumentParser, models: str = "+")
     add("--shares", choices=["field", "real"], help="published profiles; default: field")
     add("--normaliser", choices=["ckks", "sharing"], help="published profiles; default: ckks")
     add("--exact-names", action="store_true", help="tell apart names that differ in case or form")
+    add("--encoding", metavar="NAME", help=ENCODING_HELP)
 
 
 def blueprint_from(args: argparse.Namespace) -> "Blueprint":
     import attrs
 
     from ccbnet_secure._core.protocol.defences import Defences
-    from ccbnet_secure._driver.blueprint import load_observations
+    from ccbnet_secure._files.observation_file import read_observations
 
-    base = _from_files(args.models)
+    base = _from_files(args.models, args.encoding)
     changes: dict[str, Any] = {
         key: value
         for key in ("profile", "shares", "normaliser", "exact_names")
@@ -60,12 +63,15 @@ def blueprint_from(args: argparse.Namespace) -> "Blueprint":
     flagged = {text.partition("=")[0] for text in Defences.parse(args.defence).written()}
     stored = [text for text in base.defences.written() if text.partition("=")[0] not in flagged]
     weights = {p: _number(p, text) for p, text in pairs(args.weight, "--weight PARTY=W").items()}
-    files = pairs(args.observations, "--observations PARTY=CSV")
+    observations = dict(base.observations)
+    for party, file in pairs(args.observations, "--observations PARTY=CSV").items():
+        variables = base.models[party].states if party in base.models else ()
+        observations[party] = read_observations(file, variables, args.encoding)
     return attrs.evolve(
         base,
         defences=Defences.parse([*stored, *args.defence]),
         weights={**base.weights, **weights},
-        observations={**base.observations, **{p: load_observations(f) for p, f in files.items()}},
+        observations=observations,
         **changes,
     )
 
@@ -82,7 +88,7 @@ def pairs(texts: Iterable[str], usage: str) -> dict[str, str]:
     return found
 
 
-def _from_files(paths: list[Path]) -> "Blueprint":
+def _from_files(paths: list[Path], encoding: str | None) -> "Blueprint":
     from ccbnet_secure._driver.blueprint import Blueprint
     from ccbnet_secure._files.federation_file import read_federation
     from ccbnet_secure._files.formats import read_network
@@ -90,7 +96,7 @@ def _from_files(paths: list[Path]) -> "Blueprint":
     if any(path.suffix.lower() == ".toml" for path in paths):
         if len(paths) > 1:
             raise ConfigError("give either one federation.toml or the model files, not both")
-        return Blueprint.from_file(read_federation(paths[0]))
+        return Blueprint.from_file(read_federation(paths[0]), encoding)
     files: dict[str, Path] = {}
     for path in paths:
         party = Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
@@ -100,7 +106,9 @@ def _from_files(paths: list[Path]) -> "Blueprint":
                 "name the parties in a federation.toml"
             )
         files[party] = path
-    return Blueprint({party: read_network(path) for party, path in files.items()})
+    return Blueprint(
+        {party: read_network(path, encoding=encoding) for party, path in files.items()}
+    )
 
 
 def _number(party: str, text: str) -> float:

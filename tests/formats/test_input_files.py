@@ -24,12 +24,19 @@ def test_queries_on_standard_input_keep_the_spelling_of_numbers(monkeypatch):
     assert read_queries("-") == [QueryLine(1, ("A",), {"B": "1.50"}, "17")]
 
 
+def test_an_array_of_queries_with_true_and_null(saved):
+    text = '[\n {"targets": "A",\n "evidence": {"B": true, "C": null}},\n {"targets": "C"}\n]\n'
+    assert read_queries(saved(text)) == [
+        QueryLine(2, ("A",), {"B": "true"}),
+        QueryLine(4, ("C",), {}),
+    ]
+
+
 @pytest.mark.parametrize(
     ("line", "expected"),
     [
         ('{"targets": ["A"], "evidense": {}}', "Did you mean 'evidence'"),
         ('{"targets": ["A"], "evidence": {"B": "x", "B": "y"}}', "'B' is given twice"),
-        ('{"targets": ["A"], "evidence": {"B": null}}', "state of 'B'"),
         ('{"targets": ["A"], "evidence": {"B": NaN}}', "state of 'B'"),
         ('{"targets": ["A"], "evidence": []}', '"evidence" must'),
         ('{"targets": ["A"], "key": []}', '"key" must'),
@@ -37,6 +44,9 @@ def test_queries_on_standard_input_keep_the_spelling_of_numbers(monkeypatch):
         ('{"targets": []}', '"targets" must'),
         ('{"targets": ["A"],}', "not JSON"),
         ("[]", "one JSON object"),
+        ("[1]", "one JSON object"),
+        ('[{"targets": "A"} {"targets": "A"}]', "lacks a ','"),
+        ('[{"targets": "A"}', "lacks a ','"),
         pytest.param("[" * 100_000, "nested", id="deep"),
     ],
 )
@@ -72,10 +82,6 @@ def test_observations(sample, saved, form):
     assert read_observations(saved(text.encode("utf-8-sig"))) == OBSERVED
 
 
-def test_words_for_missing_values_are_states(saved):
-    assert read_observations(saved("k,A,B\n1,None,NA")) == {"1": {"A": "None", "B": "NA"}}
-
-
 @pytest.mark.parametrize(
     ("old", "new", "expected"),
     [
@@ -90,7 +96,7 @@ def test_words_for_missing_values_are_states(saved):
 )
 def test_bad_observations(sample, saved, old, new, expected):
     with pytest.raises(InputError, match=expected):
-        read_observations(saved(sample("observations.csv", (old, new))))
+        dict(read_observations(saved(sample("observations.csv", (old, new)))))
 
 
 @pytest.mark.parametrize("read", [read_queries, read_observations])

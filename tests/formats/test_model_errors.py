@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from ccbnet_secure._core.model import build
+from ccbnet_secure._files import builder
 from ccbnet_secure._files.formats import parse_model, read_network, xml_tree
 from ccbnet_secure._files.formats.text import read_text
 from ccbnet_secure.errors import ModelError
@@ -161,7 +161,7 @@ def test_huge_table_is_refused_before_it_is_built(parents, states, expected):
 
 
 @pytest.mark.parametrize(
-    ("module", "limit"), [(build, "MAX_MODEL_CELLS"), (xml_tree, "MAX_ELEMENTS")]
+    ("module", "limit"), [(builder, "MAX_MODEL_CELLS"), (xml_tree, "MAX_ELEMENTS")]
 )
 def test_limits_on_the_whole_model(sample, monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 16)

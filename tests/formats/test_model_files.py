@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ccbnet_secure._core.model.build import make_network
 from ccbnet_secure._core.model.network import Table
+from ccbnet_secure._files.builder import make_network
 from ccbnet_secure._files.formats import parse_model, read_network
 from ccbnet_secure._files.formats.bif_writer import to_bif
 from ccbnet_secure.errors import CCBNetWarning

@@ -8,8 +8,8 @@ from pgmpy.readwrite import BIFWriter, NETWriter, XDSLWriter, XMLBIFWriter
 
 from benchmarks.model_files import difference as difference_between
 from benchmarks.readers import difference, read_with_pgmpy
-from ccbnet_secure._core.model.build import make_network
 from ccbnet_secure._core.model.network import Table
+from ccbnet_secure._files.builder import make_network
 from ccbnet_secure._files.formats import read_network
 from ccbnet_secure._files.pgmpy_io import (
     bundled_network_names,

@@ -3,8 +3,8 @@
 import os
 import re
 
-from ccbnet_secure._core.model.build import Builder
 from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._files.builder import Builder
 from ccbnet_secure._files.formats import bif, hugin, netica, uai, xdsl, xmlbif
 from ccbnet_secure._files.formats.text import read_text
 from ccbnet_secure._files.formats.xml_tree import parse_xml
@@ -25,8 +25,9 @@ _XML_FORMATS = {"bif": ("XMLBIF", xmlbif.parse), "smile": ("XDSL", xdsl.parse)}
 _ADVICE = "save the model as BIF, XMLBIF, XDSL, Hugin NET, Netica DNE or UAI"
 
 
-def read_network(path: str | os.PathLike[str]) -> Network:
-    return parse_model(read_text(path, ModelError), str(path))[1]
+def read_network(path: str | os.PathLike[str], *, encoding: str | None = None) -> Network:
+    """The model in a file. `encoding` serves if the file is not in a Unicode encoding."""
+    return parse_model(read_text(path, ModelError, encoding=encoding), str(path))[1]
 
 
 def parse_model(text: str, source: str) -> tuple[str, Network]:

@@ -7,9 +7,9 @@ from itertools import product
 import numpy as np
 from attrs import define, field
 
-from ccbnet_secure._core.model.build import Builder
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.model.names import suggestion
+from ccbnet_secure._files.builder import Builder
 from ccbnet_secure._files.formats.scanner import C_COMMENT, QUOTED, Scanner, numbers, unquote
 from ccbnet_secure.errors import ModelError
 

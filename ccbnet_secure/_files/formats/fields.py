@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from attrs import define, field
 
-from ccbnet_secure._core.model.build import Builder
+from ccbnet_secure._files.builder import Builder
 from ccbnet_secure._files.formats.scanner import QUOTED, Scanner, add_rows, unquote
 from ccbnet_secure.errors import ModelError
 

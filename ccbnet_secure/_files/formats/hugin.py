@@ -3,7 +3,7 @@
 import re
 from itertools import pairwise
 
-from ccbnet_secure._core.model.build import Builder
+from ccbnet_secure._files.builder import Builder
 from ccbnet_secure._files.formats.fields import Node, split_names
 from ccbnet_secure._files.formats.scanner import C_COMMENT, QUOTED, Scanner, unquote
 

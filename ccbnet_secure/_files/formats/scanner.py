@@ -6,8 +6,8 @@ from itertools import islice
 
 import numpy as np
 
-from ccbnet_secure._core.model.build import Builder
 from ccbnet_secure._core.model.factor import Floats
+from ccbnet_secure._files.builder import Builder
 from ccbnet_secure.errors import ModelError
 
 MAX_NESTING = 100

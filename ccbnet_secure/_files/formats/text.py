@@ -8,10 +8,13 @@ import re
 import sys
 import warnings
 import zlib
+from contextlib import suppress
+from typing import cast
 
-from ccbnet_secure.errors import CCBNetWarning, InputError
+from ccbnet_secure.errors import CCBNetWarning, ConfigError, InputError
 
 MAX_FILE_BYTES = 64 * 2**20  # before and after gunzip
+_NAME_IT = "save it as UTF-8 text, or name its encoding (--encoding, or encoding =)"
 
 _BOMS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,11 +25,17 @@ _BOMS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
 )
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,80}?encoding\s*=\s*["']([\w.-]{1,40})["']""")
 _CODE_PAGES = re.compile(r"cp\d+|iso8859-\d+|mac-\w+|koi8-\w|shift_jis|euc_\w+|gb\w+|big5|tis-620")
+_CHARACTER_SETS = re.compile(
+    rf"{_CODE_PAGES.pattern}|ascii|utf-(?:8|16|32).*|(?:big5|shift_jis|iso2022)\w+|johab|hz"
+)
 _NOT_TEXT = re.compile("[\x00-\x08\x0e-\x1f]")
 
 
 def read_text(
-    path: str | os.PathLike[str], error: type[InputError], limit: int = MAX_FILE_BYTES
+    path: str | os.PathLike[str],
+    error: type[InputError],
+    limit: int = MAX_FILE_BYTES,
+    encoding: str | None = None,
 ) -> str:
     """The file's text, with `\\n` line ends. Any failure is raised as `error`."""
     try:
@@ -35,14 +44,29 @@ def read_text(
     except (OSError, ValueError) as cause:
         reason = getattr(cause, "strerror", None) or cause
         raise error(f"{path}: cannot read the file ({reason}); check the path") from None
-    return decode(data, str(path), error, limit)
+    return decode(data, str(path), error, limit, encoding)
 
 
 def read_standard_input(source: str, error: type[InputError]) -> str:
     return decode(sys.stdin.buffer.read(MAX_FILE_BYTES + 1), source, error)
 
 
-def decode(data: bytes, source: str, error: type[InputError], limit: int = MAX_FILE_BYTES) -> str:
+def codec_name(encoding: object) -> str:
+    """Python's name for a character set. Its other codecs, such as `zip` or `idna`, are refused."""
+    with suppress(LookupError, TypeError, ValueError):
+        if _CHARACTER_SETS.fullmatch(name := codecs.lookup(cast(str, encoding)).name):
+            return name
+    raise ConfigError(f"unknown encoding {encoding!r:.40}; give one such as gbk, cp932 or cp1251")
+
+
+def decode(
+    data: bytes,
+    source: str,
+    error: type[InputError],
+    limit: int = MAX_FILE_BYTES,
+    named: str | None = None,
+) -> str:
+    named = None if named is None else codec_name(named)
     if len(data) <= limit and data.startswith(b"\x1f\x8b"):
         try:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
@@ -53,13 +77,13 @@ def decode(data: bytes, source: str, error: type[InputError], limit: int = MAX_F
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise error(f"{source}: this is a ZIP archive or a workbook; unpack it or save it as text")
 
-    encoding = _marked_encoding(data)
+    encoding = _marked_encoding(data, named)
     guessed = encoding is None
     try:
         text = data.decode(encoding or "cp1252")
-    except UnicodeDecodeError as cause:
-        line = data.count(b"\n", 0, cause.start) + 1
-        problem = f"a byte is not valid {encoding or 'utf-8 or cp1252'}; save it as UTF-8 text"
+    except UnicodeError as cause:
+        line = data.count(b"\n", 0, getattr(cause, "start", 0)) + 1
+        problem = f"a byte is not valid {encoding or 'utf-8 or cp1252'}; {_NAME_IT}"
         raise error(f"{source}, line {line}: {problem}") from None
     text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS tools end a file with Ctrl-Z
     if "\r" in text:
@@ -72,27 +96,31 @@ def decode(data: bytes, source: str, error: type[InputError], limit: int = MAX_F
     if guessed:
         warnings.warn(
             f"{source} is not UTF-8 and names no other encoding, so it was read as Windows-1252. "
-            "If accented names look wrong, save it as UTF-8",
+            f"If names look wrong, {_NAME_IT}",
             CCBNetWarning,
             stacklevel=2,
         )
+    elif named and encoding == "utf-8" and "utf-8" not in named and data[:3] != codecs.BOM_UTF8:
+        warnings.warn(f"{source} is valid UTF-8, and was read so", CCBNetWarning, stacklevel=2)
     return text
 
 
-def _marked_encoding(data: bytes) -> str | None:
+def _marked_encoding(data: bytes, named: str | None) -> str | None:
     """The encoding that the bytes give evidence of, if any."""
     for mark, encoding in _BOMS:
         if data.startswith(mark):
             return encoding
+    if named and named.startswith(("utf-16", "utf-32")):
+        return named
     even, odd = data[0:200:2].count(0), data[1:200:2].count(0)
     if abs(even - odd) > min(len(data), 200) / 4:  # mostly ASCII, in UTF-16 with no mark
         return "utf-16-be" if even > odd else "utf-16-le"
-    # Valid UTF-8 outranks a declaration: editors re-save a file and leave that line alone.
+    # Valid UTF-8 outranks a name: editors re-save a file and leave the setting alone.
     try:
         data.decode()
     except UnicodeDecodeError:
-        return _declared_code_page(data) or ("utf-8" if _is_damaged_utf8(data) else None)
-    return "utf-8"
+        return named or _declared_code_page(data) or ("utf-8" if _is_damaged_utf8(data) else None)
+    return named if named and data.isascii() else "utf-8"
 
 
 def _is_damaged_utf8(data: bytes) -> bool:

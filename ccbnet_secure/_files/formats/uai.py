@@ -3,7 +3,7 @@
 import re
 from itertools import islice
 
-from ccbnet_secure._core.model.build import Builder
+from ccbnet_secure._files.builder import Builder
 from ccbnet_secure._files.formats.scanner import PYAGRUM_ORDER, WORD, Scanner, add_rows
 
 COMMENT = r"#[^\n]*+"

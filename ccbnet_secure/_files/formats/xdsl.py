@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ccbnet_secure._core.model.build import Builder, first_fault
 from ccbnet_secure._core.model.factor import Floats
+from ccbnet_secure._files.builder import Builder, first_fault
 from ccbnet_secure._files.formats.scanner import PYAGRUM_ORDER, add_outcomes, add_rows, numbers
 from ccbnet_secure._files.formats.xml_tree import Element
 

@@ -6,7 +6,7 @@ from xml.parsers import expat
 
 from attrs import define, field
 
-from ccbnet_secure._core.model.build import Builder
+from ccbnet_secure._files.builder import Builder
 from ccbnet_secure._files.formats.scanner import MAX_NESTING
 
 MAX_ELEMENTS = 2**21

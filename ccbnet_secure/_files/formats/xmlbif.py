@@ -1,6 +1,6 @@
 """XMLBIF 0.3, as Weka, JavaBayes, pgmpy and pyAgrum write it."""
 
-from ccbnet_secure._core.model.build import Builder
+from ccbnet_secure._files.builder import Builder
 from ccbnet_secure._files.formats.scanner import add_rows
 from ccbnet_secure._files.formats.xml_tree import Element
 
