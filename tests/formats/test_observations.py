@@ -118,7 +118,7 @@ def test_an_exact_key_wins_and_a_near_miss_warns():
     cold, hot = {"Heat": "0"}, {"Heat": "1"}
     federation = two_parties({"l1": cold, "017": cold, "ab": cold, "AB": hot, 5: hot})
     with warnings.catch_warnings(action="error"):
-        assert pale(federation, 5) == pale(federation, np.int64(5)) == pytest.approx(0.4)
+        assert [pale(federation, key) for key in (5, np.int64(5))] == pytest.approx([0.4, 0.4])
     for key, expected, text in [
         ("L1", 0.8, "oven has no row 'L1', and its row 'l1' was used"),
         (17, 0.5, "oven has no row '17', and its row '017' was not used"),
