@@ -76,6 +76,10 @@ class BusyError(RefusedError):
     """A node is at its limit of open queries or requests."""
 
 
+class UnavailableError(RefusedError):
+    """A node cannot do its part for now, as when its disk is full."""
+
+
 class ProtocolError(CCBNetError):
     """A peer sent something that the protocol does not allow."""
 

@@ -31,7 +31,7 @@ NAMES = {
         RefusedError NotQueryableError TooLargeError RateLimitError MinOwnersError BudgetError
         BusyError ProtocolError MalformedMessageError RepeatedMessageError
         UnexpectedMessageError VersionError PeerError CCBNetWarning StateUnionWarning
-        PrecisionWarning ExposureWarning
+        PrecisionWarning ExposureWarning UnavailableError
     """,
 }
 OPTIONS = {

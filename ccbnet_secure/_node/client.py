@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any, Self, TypeVar
 
 import grpc
@@ -10,11 +11,11 @@ from ccbnet_secure._core.protocol.wire import pack
 from ccbnet_secure._driver.arguments import as_evidence, as_names, as_threshold
 from ccbnet_secure._driver.posterior import Posterior
 from ccbnet_secure._node.control import Ask, Status, Update
-from ccbnet_secure._node.identity import Identity
+from ccbnet_secure._node.identity import Identity, lapse
 from ccbnet_secure._node.node_file import NodeFile
 from ccbnet_secure._node.settings import Limits, Peer
 from ccbnet_secure._node.transport import SERVICE, explain, open_channel, unwrap
-from ccbnet_secure.errors import InputError
+from ccbnet_secure.errors import ConfigError, InputError, PeerError
 
 T = TypeVar("T")
 _SLACK_SECONDS = 30.0  # the node's own deadline comes first, since it can name the cause
@@ -23,9 +24,12 @@ _SLACK_SECONDS = 30.0  # the node's own deadline comes first, since it can name 
 class NodeClient:
     """Asks through the node in `directory`, with that node's operator key. Thread-safe."""
 
+    _file: NodeFile | None = None
+
     def __init__(self, directory: str | os.PathLike[str]) -> None:
         file = NodeFile.read(directory)
         self._connect(file.name, *file.operator(), file.limits)
+        self._file = file
 
     @classmethod
     def _at(cls, name: str, operator: Identity, node: Peer, limits: Limits) -> Self:
@@ -44,7 +48,10 @@ class NodeClient:
         *,
         key: str | None = None,
     ) -> Posterior:
-        """The joint posterior of the targets. Its `cost` is what this node sent and received."""
+        """The joint posterior of the targets. Its `cost` is what this node sent and received.
+
+        An interrupt, `close` or the end of this process cancels the query on every node.
+        """
         names, observed = as_names(targets, "a target"), as_evidence(evidence)
         if key is not None and not isinstance(key, str):
             raise InputError("an evidence key must be text")
@@ -80,11 +87,20 @@ class NodeClient:
             data = pack(request)
         except UnicodeEncodeError:
             raise InputError("a name in the query is not valid Unicode; check the locale") from None
-        channel = self._channel or open_channel(grpc, self._operator, self._node, -1)
-        self._channel = channel
+        channel = self._channel = self._channel or self._open()
         try:
             call = channel.unary_unary(f"{SERVICE}/{method}")
             return unwrap(call(data, timeout=timeout + _SLACK_SECONDS), kind, self.name)
         except grpc.RpcError as error:
             self._channel = None  # the next call connects at once, with no back-off
             raise explain(error, "its operator", self.name, self._node.address) from None
+
+    def _open(self) -> Any:
+        if self._file:
+            with suppress(ConfigError):  # as when a file is being edited
+                self._operator, self._node = self._file.operator()  # either may have been rotated
+        if problem := lapse(self._operator.certificate, "the operator", " --operator"):
+            raise PeerError(problem)
+        if problem := lapse(self._node.certificate, self.name):
+            raise PeerError(problem)
+        return open_channel(grpc, self._operator, self._node, -1)

@@ -45,13 +45,20 @@ class Version(Record, frozen=True):
 
 
 class Greeting(Record, frozen=True):
-    """`highest` is the last epoch number that the member promised to a set-up."""
+    """`highest` is the last epoch number that the member promised to a set-up.
+
+    `shows` is the fingerprint of its certificate, and `accepts` are those it pins for the caller.
+    """
 
     config: Config
     current: Version | None
     highest: Count
     setting_up: Label | None
     computing: bool
+    held: tuple[Version, ...]
+    can_store: bool
+    shows: Label
+    accepts: tuple[Label, ...]
 
 
 class Proposal(Record, frozen=True):
@@ -80,13 +87,18 @@ class Update(Record, frozen=True):
 
 @frozen
 class PeerStatus:
-    """`problem` is None for a peer that answers and has the same public settings."""
+    """`problem` is None for a peer that can answer queries and has the same public settings.
+
+    `expires` is a date in UTC. `accepts` are the fingerprints that the peer pins for this node.
+    """
 
     name: str
     address: str
     fingerprint: str
     version: int | None
     problem: str | None
+    expires: str = ""
+    accepts: tuple[str, ...] = ()
 
 
 @frozen
@@ -101,7 +113,10 @@ class Budget:
 
 @frozen
 class Status:
-    """The settings are those of set-up `version`. `pending` says why a newer one is not there."""
+    """The settings are those of set-up `version`. `pending` says why a newer one is not there.
+
+    `problems` are this node's own reasons to refuse queries. `metrics` name nobody and nothing.
+    """
 
     name: str
     fingerprint: str
@@ -114,9 +129,12 @@ class Status:
     peers: tuple[PeerStatus, ...]
     budgets: tuple[Budget, ...]
     warnings: tuple[str, ...] = field(repr=False)
+    problems: tuple[str, ...] = field(default=(), repr=False)
+    expires: str = ""
+    metrics: dict[str, float] = field(factory=dict, repr=False, eq=False)
 
     @property
     def ready(self) -> bool:
-        """Whether the set-up is up to date, and every peer answers and uses the same."""
+        """Whether this node and every peer can answer queries, in one set-up that is up to date."""
         agreed = all(not peer.problem and peer.version == self.version for peer in self.peers)
-        return agreed and not self.pending
+        return agreed and not self.pending and not self.problems

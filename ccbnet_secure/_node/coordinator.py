@@ -13,12 +13,29 @@ from ccbnet_secure._node.epochs import Epochs, SettingsDifferError, check_same
 from ccbnet_secure._node.exchange import Exchange, new_id
 from ccbnet_secure._node.sessions import PROMPT_SECONDS, Sessions
 from ccbnet_secure._node.transport import named, spawn
-from ccbnet_secure.errors import BusyError, CCBNetError, PeerError, VersionError
+from ccbnet_secure._node.worker import unavailable
+from ccbnet_secure.errors import (
+    BusyError,
+    CCBNetError,
+    PeerError,
+    RepeatedMessageError,
+    UnavailableError,
+    VersionError,
+)
 
 T = TypeVar("T")
 
-PASSING = (PeerError, BusyError, VersionError, SettingsDifferError)  # worth another try
-_LONGEST_PAUSE = 5.0
+# Worth another try. A message counts as repeated if its recipient has restarted meanwhile.
+PASSING = (
+    PeerError,
+    BusyError,
+    UnavailableError,
+    VersionError,
+    SettingsDifferError,
+    RepeatedMessageError,
+)
+# An attempt that got past the greetings counts against the members' max_set_ups_per_hour.
+_LONGEST_PAUSE, _LONGEST_COUNTED_PAUSE = 5.0, 300.0
 
 
 class Coordinator:
@@ -27,16 +44,25 @@ class Coordinator:
         self._one_at_a_time = asyncio.Lock()
         self._retrying: asyncio.Task[None] | None = None
         self.problem: CCBNetError | None = None  # why the last attempt failed
+        self._compared = False  # whether every member's set-up was found to fit this one's
+        self._counted = 0  # attempts that got past the greetings
 
-    async def settle(self, force: bool = False) -> None:
-        """Run set-up if the operator's settings call for one, after any that is under way."""
+    @property
+    def unsettled(self) -> bool:
+        return self._epochs.stale or not self._compared
+
+    async def settle(self, force: bool = False) -> bool:
+        """Run set-up, after any that is under way, if it is called for. Returns whether it ran."""
         deadline = time.monotonic() + self._sessions.limits.set_up_timeout
         async with self._one_at_a_time:
-            self.problem = None
             while True:
-                await self._epochs.catch_up()
                 try:
-                    return await self._set_up() if force or self._epochs.stale else None
+                    await self._epochs.catch_up()
+                    if needed := force or self._epochs.stale or await self._out_of_step():
+                        await self._set_up()
+                        self._compared = True
+                    self.problem = None
+                    return needed
                 except _TakenError as error:
                     if time.monotonic() > deadline:
                         raise BusyError(str(error)) from None
@@ -58,20 +84,38 @@ class Coordinator:
                 self._retrying = None
 
     async def _keep_trying(self) -> None:
-        """Until set-up has run, or has failed in a way that needs an operator."""
+        """Until all is settled, or set-up has failed in a way that needs an operator."""
         pause = 0.25
-        while True:
+        while self.unsettled:
             await asyncio.sleep(pause * random.uniform(0.5, 1))
+            counted = self._counted
             try:
-                return await self.settle()
+                await self.settle()
             except PASSING:
-                pause = min(2 * pause, _LONGEST_PAUSE)
+                pass
             except CCBNetError:
                 return
+            longest = _LONGEST_PAUSE if counted == self._counted else _LONGEST_COUNTED_PAUSE
+            pause = min(2 * pause, longest)
+
+    async def _out_of_step(self) -> bool:
+        """Whether a member lacks this one's set-up, or the reverse, as after a restore."""
+        epochs, store = self._epochs, self._sessions.worker.store
+        assert epochs.prepared is not None
+        self._compared, before = False, (store.highest, store.current)
+        greetings = await self._sessions.greet(epochs.prepared.config.members)
+        answers = [g for g in greetings.values() if isinstance(g, Greeting)]
+        if any(g.setting_up for g in answers) or before != (store.highest, store.current):
+            return False  # the greetings are of different moments
+        if all(map(epochs.in_step, answers)):
+            self._compared = len(answers) == len(greetings)
+            return False
+        return True
 
     async def _set_up(self) -> None:
         proposal = await self._proposal()
         session, members = proposal.session, proposal.config.members
+        self._counted += 1
         exchange, self._epochs.calling = None, session.id
         try:
             try:
@@ -92,8 +136,7 @@ class Coordinator:
             await self._all(members, "Retire", session, type(None))
         finally:
             self._epochs.calling = None
-            ended = exchange or Exchange(session, 0, closed=True)
-            await self._sessions.close_everywhere(ended, members)
+            await self._sessions.close_everywhere(session, members)
 
     async def _proposal(self) -> Proposal:
         config = self._epochs.membership.config
@@ -102,6 +145,8 @@ class Coordinator:
             if isinstance(greeting, CCBNetError):
                 raise greeting
             check_same(self._name, config, member, greeting.config)
+            if not greeting.can_store:
+                raise unavailable(member)
             greetings.append(greeting)
         # An epoch that one member uses is held by all of its members; others join as new.
         previous = max(

@@ -4,9 +4,7 @@ Nobody switches before all have stored, and nobody retires an epoch before all h
 ended their queries in it. So whoever crashes, and whenever, all hold every epoch that is in use.
 """
 
-import asyncio
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterable
 
 import attrs
 
@@ -18,11 +16,20 @@ from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.refusal import Refusal
 from ccbnet_secure._core.protocol.wire import Session, pack
 from ccbnet_secure._driver.log import log
+from ccbnet_secure._host import Host, Packet
 from ccbnet_secure._node.control import Greeting, Proposal, Receipt, Start, Version
 from ccbnet_secure._node.exchange import Exchange
+from ccbnet_secure._node.identity import certificates_in, fingerprint
 from ccbnet_secure._node.sessions import Sessions
 from ccbnet_secure._node.settings import Membership
-from ccbnet_secure.errors import BusyError, CCBNetError, ConfigError, PeerError, RefusedError
+from ccbnet_secure.errors import (
+    BusyError,
+    CCBNetError,
+    ConfigError,
+    PeerError,
+    RefusedError,
+    UnavailableError,
+)
 
 SET_UP_ACCOUNT = "set-ups"
 
@@ -31,11 +38,12 @@ class SettingsDifferError(ConfigError):
     """Passes when the other operator has made the same change."""
 
 
-@attrs.frozen(eq=False, repr=False)
+@attrs.define(eq=False, repr=False)
 class _Attempt:
     exchange: Exchange
     membership: Membership
     previous: int | None
+    started: bool = False
 
 
 class Epochs:
@@ -47,9 +55,10 @@ class Epochs:
         self._on_change = on_change
         self._sessions, self._worker, self._name = sessions, sessions.worker, sessions.name
         self._store = self._worker.store
-        self.held = self._store.epochs()
-        for epoch, (_, prepared) in self.held.items():
-            self._worker.host.restore(epoch, prepared)
+        self.held = {
+            epoch: (version, self._worker.restore(epoch, stored))
+            for epoch, (version, stored) in self._store.epochs().items()
+        }
         self._attempt: _Attempt | None = None
         self.calling: str | None = None  # the id of the set-up that this member is calling for
         self._settled = 0  # the newest epoch about which this node has asked the others
@@ -69,6 +78,10 @@ class Epochs:
         return not now or now.config != wanted.config or pack(now.own) != pack(wanted.own)
 
     @property
+    def in_doubt(self) -> bool:
+        return max(self.held, default=0) > max(self._store.current, self._settled)
+
+    @property
     def running(self) -> Exchange | None:
         attempt = self._attempt
         return attempt.exchange if attempt and not attempt.exchange.closed else None
@@ -79,11 +92,26 @@ class Epochs:
         outcome = self._attempt.exchange.outcome if self._attempt else None
         return outcome if isinstance(outcome, CCBNetError) else None
 
-    def greeting(self) -> Greeting:
-        # The first member reserves before the caller does, and must not think it abandoned.
-        running = self.calling or (self.running.session.id if self.running else None)
-        config, highest = self.membership.config, self._store.highest
-        return Greeting(config, self.version, highest, running, self._worker.computing)
+    async def greeting(self, caller: str) -> Greeting:
+        problem, peers = await self._worker.probe(commit=False), self._sessions.peers
+        pin = peers.pinned[caller].certificate if caller in peers.pinned else ""
+        return Greeting(
+            self.membership.config,
+            self.version,
+            self._store.highest,
+            # The first member reserves before the caller does, and must not think it abandoned.
+            self.calling or (self.running.session.id if self.running else None),
+            self._worker.computing,
+            tuple(version for version, _ in self.held.values()),
+            problem is None,
+            fingerprint(peers.identity.certificate),
+            tuple(map(fingerprint, certificates_in(pin))),
+        )
+
+    def in_step(self, greeting: Greeting) -> bool:
+        """Whether each of the two holds the set-up in which the other asks."""
+        own = [version for version, _ in self.held.values()]
+        return self.version in greeting.held and greeting.current in own
 
     async def reserve(self, proposal: Proposal) -> bool:
         """Promise the session's epoch to it alone. Returns whether this member must intersect."""
@@ -106,27 +134,31 @@ class Epochs:
             self._store.reserve(session.epoch)
             return self._store.charge(session.initiator, [Charge(SET_UP_ACCOUNT, 1, limit, 3600.0)])
 
-        if not await self._worker.run(promise):
+        try:
+            if not await self._worker.run(promise):
+                raise UnavailableError(
+                    f"{self._name} has joined {limit} set-ups of {session.initiator} within an "
+                    "hour, which is its max_set_ups_per_hour; try again later"
+                )
+        except UnavailableError:
             self._sessions.close(exchange)
-            raise RefusedError(
-                f"{self._name} has joined {limit} set-ups of {session.initiator} within an hour, "
-                "which is its max_set_ups_per_hour; try again later"
-            )
+            raise
         return not kept or _names(kept.own, kept.config) != _names(membership.own, kept.config)
 
     async def start(self, start: Start) -> Receipt:
-        attempt, host = self._attempt_at(start.session), self._worker.host
-        if attempt.exchange.session in host.runs and host.runs[start.session].config:
+        attempt = self._attempt_at(start.session)
+        if attempt.started:
             raise BusyError(f"{self._name} has started this set-up already")
-        wanted = attempt.membership
-        job = partial(
-            host.set_up, start.session, wanted.config, wanted.own, attempt.previous, start.intersect
-        )
+        attempt.started, wanted = True, attempt.membership
+
+        def job(host: Host) -> list[Packet]:
+            config, own = wanted.config, wanted.own
+            return host.set_up(start.session, config, own, attempt.previous, start.intersect)
+
         return await self._sessions.run(attempt.exchange, job, start.session.initiator)
 
     async def save(self, session: Session) -> None:
-        self._attempt_at(session)
-        prepared = self._worker.host.prepared.get(session.epoch)
+        prepared = self._attempt_at(session).exchange.lane.host.prepared.get(session.epoch)
         if self.failure or not prepared:
             unfinished = self.failure or RefusedError()
             raise Refusal.of(unfinished).as_error(self._name)
@@ -134,6 +166,7 @@ class Epochs:
         if session.epoch not in self.held:
             await self._worker.run(lambda: self._store.save(version, prepared))
             self.held[session.epoch] = version, prepared
+            self._worker.prepared[session.epoch] = prepared
 
     async def commit(self, session: Session) -> None:
         """Switch, and return once this member asks nothing more in an older epoch."""
@@ -152,36 +185,34 @@ class Epochs:
 
     async def retire(self, session: Session) -> None:
         self._attempt_at(session)
-        current, prepared = self._store.current, self._worker.host.prepared
+        current = self._store.current
         self.held = {epoch: held for epoch, held in self.held.items() if epoch >= current}
-
-        def forget() -> None:
-            self._store.retire(current)
-            for epoch in [epoch for epoch in prepared if epoch < current]:
-                del prepared[epoch]
-
-        await self._worker.run(forget)
+        self._worker.prepared = {epoch: prepared for epoch, (_, prepared) in self.held.items()}
+        await self._worker.run(lambda: self._store.retire(current))
         self._on_change()
 
     async def catch_up(self) -> None:
         """If this node stored an epoch and never heard the end, ask whether anyone switched."""
-        newest = max(self.held, default=0)
-        if newest <= max(self._store.current, self._settled):
+        if not self.in_doubt:
             return
+        newest = max(self.held)
         greetings = await self._sessions.greet(self.held[newest][1].config.members)
         answers = [g for g in greetings.values() if isinstance(g, Greeting)]
-        for version in [g.current for g in answers if g.current]:
-            if version in [held for held, _ in self.held.values()]:
-                await self.switch(version.epoch)
+        await self.follow(answers)
         if len(answers) == len(greetings) and not any(g.setting_up for g in answers):
             self._settled = newest
+
+    async def follow(self, greetings: Iterable[Greeting]) -> None:
+        for version in [g.current for g in greetings if g.current]:
+            if version in [held for held, _ in self.held.values()]:
+                await self.switch(version.epoch)
 
     async def _drop_abandoned(self) -> None:
         """A set-up whose initiator has stopped must not block the next until its deadline."""
         if running := self.running:
             (greeting,) = (await self._sessions.greet([running.session.initiator])).values()
             if isinstance(greeting, CCBNetError) or greeting.setting_up != running.session.id:
-                await asyncio.shield(self._sessions.close(running))
+                self._sessions.close(running)
 
     def _attempt_at(self, session: Session) -> _Attempt:
         if not self._attempt or not self.running or self.running.session != session:

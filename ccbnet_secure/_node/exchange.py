@@ -19,6 +19,7 @@ from ccbnet_secure._core.protocol.wire import Header, Session
 from ccbnet_secure._driver.posterior import Cost
 from ccbnet_secure._host import Packet
 from ccbnet_secure._node.control import Fault, Receipt
+from ccbnet_secure._node.worker import Lane
 from ccbnet_secure.errors import CCBNetError, MalformedMessageError
 
 NO_COST = Cost(0, 0, 0, 0)
@@ -47,21 +48,30 @@ class Exchange:
 
     session: Session
     deadline: float
+    lane: Lane
     admitted: bool = False
     awake: bool = False
     closed: bool = False
     pending: int = 0
+    traffic: int = 0  # bytes in and out
     cost: Cost = NO_COST
     fault: Fault | None = None
     outcome: Floats | CCBNetError | None = None
     early: dict[tuple[Channel, int], int] = field(factory=dict)  # sizes of buffered messages
     sends: set[asyncio.Task[None]] = field(factory=set)
-    timer: asyncio.TimerHandle | None = None
+    timer: asyncio.Task[None] | None = None
+    forgotten: asyncio.Future[None] | None = None
+    turn: asyncio.Lock = field(factory=asyncio.Lock)
     _changed: asyncio.Event = field(factory=asyncio.Event)
 
     @property
     def remaining(self) -> float:
         return max(0.0, self.deadline - time.monotonic())
+
+    @property
+    def settled(self) -> bool:
+        """At rest, or a query that a fault has doomed: its news need not wait for others' work."""
+        return not self.pending or (self.fault is not None and self.session.purpose == "query")
 
     def count(self, more: Cost) -> None:
         cost = self.cost

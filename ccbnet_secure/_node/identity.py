@@ -2,6 +2,7 @@
 
 import secrets
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from pathlib import Path
 
 from attrs import field, frozen
@@ -15,6 +16,7 @@ from ccbnet_secure.errors import ConfigError
 
 TLS_NAME = "node.ccbnet.invalid"  # the same for all: the pin identifies a node, and no name does
 LIFETIME = timedelta(days=3650)
+NOTICE = timedelta(days=60)  # time for every operator to take up a new certificate
 _MAX_PEM_BYTES = 2**16
 _PEM = serialization.Encoding.PEM
 _ECDSA = ec.ECDSA(hashes.SHA256())
@@ -31,14 +33,14 @@ class Identity:
     certificate: str
 
     @classmethod
-    def generate(cls) -> "Identity":
+    def generate(cls, lifetime: timedelta = LIFETIME) -> "Identity":
         key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
         # A handshake shows subjects to whoever connects, so they name nobody.
         name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, secrets.token_hex(16))])
         certificate = (
             x509.CertificateBuilder(name, name, key.public_key(), x509.random_serial_number())
             .not_valid_before(now - timedelta(days=1))
-            .not_valid_after(now + LIFETIME)
+            .not_valid_after(now + lifetime)
             .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
             .add_extension(_SIGNS_ONLY, critical=True)
             .add_extension(x509.SubjectAlternativeName([x509.DNSName(TLS_NAME)]), critical=False)
@@ -54,16 +56,16 @@ class Identity:
         text = read_text(key_path, ConfigError, _MAX_PEM_BYTES)
         if key_path.stat().st_mode & 0o077:
             raise ConfigError(f"others can access the key {key_path}; run chmod 600 on it")
-        identity = cls(text, read_certificate(certificate_path))
-        try:
-            matches = verify_signature(identity.certificate, b"", identity.sign(b""))
-        except (ValueError, TypeError, UnsupportedAlgorithm):
-            raise ConfigError(f"{key_path} is not a key that ccbnet init wrote") from None
-        if not matches:
-            raise ConfigError(
-                f"{key_path} is not the key of {certificate_path}; restore the pair from a backup"
-            )
-        return identity
+        for certificate in certificates_in(read_certificate(certificate_path)):
+            identity = cls(text, certificate)
+            try:
+                if verify_signature(certificate, b"", identity.sign(b"")):
+                    return identity
+            except (ValueError, TypeError, UnsupportedAlgorithm):
+                raise ConfigError(f"{key_path} is not a key that ccbnet init wrote") from None
+        raise ConfigError(
+            f"{key_path} is not the key of {certificate_path}; restore the pair from a backup"
+        )
 
     def sign(self, data: bytes) -> bytes:
         key = serialization.load_pem_private_key(self.key.encode(), None)
@@ -90,18 +92,45 @@ def fingerprint(certificate_pem: str) -> str:
     return certificate.fingerprint(hashes.SHA256()).hex()
 
 
+def certificates_in(pin: str) -> list[str]:
+    """Each certificate of a text that `read_certificate` gave."""
+    end = "-----END CERTIFICATE-----\n"
+    return [body + end for body in pin.split(end)[:-1]]
+
+
+@lru_cache(1024)
+def validity(pin: str) -> tuple[datetime, datetime]:
+    """From when and until when one of the certificates is valid."""
+    certificates = x509.load_pem_x509_certificates(pin.encode())
+    starts = (certificate.not_valid_before_utc for certificate in certificates)
+    return min(starts), max(certificate.not_valid_after_utc for certificate in certificates)
+
+
+def lapse(pin: str, whose: str, flag: str = "", ahead: timedelta = timedelta()) -> str | None:
+    """What to tell an operator if the pin is not valid now, or will not be `ahead` of now."""
+    (start, end), now = validity(pin), datetime.now(UTC)
+    if now < start:
+        return f"the certificate of {whose} is not valid before {start:%Y-%m-%d}; check the clocks"
+    if now + ahead <= end:
+        return None
+    return (
+        f"the certificate of {whose} {'expired' if now > end else 'expires'} on {end:%Y-%m-%d}; "
+        f"its owner replaces it with ccbnet rotate DIR{flag}"
+    )
+
+
 def read_certificate(path: Path) -> str:
-    """One certificate that can vouch for no other, in the PEM form that TLS reports."""
+    """One certificate, or two during a rotation, in the PEM form that TLS reports.
+
+    Its dates are not checked: one peer's lapse must not stop a node, or an audit of old files.
+    """
     text = read_text(path, ConfigError, _MAX_PEM_BYTES)
-    advice = "ask its owner for the .crt file that ccbnet init wrote"
+    advice = "ask its owner for the .crt file that ccbnet init or rotate wrote"
     try:
-        (certificate,) = x509.load_pem_x509_certificates(text.encode())
-        certificate.verify_directly_issued_by(certificate)
-        constraints = certificate.extensions.get_extension_for_class(x509.BasicConstraints).value
-        usage = certificate.extensions.get_extension_for_class(x509.KeyUsage).value
-        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
-        if TLS_NAME not in names.get_values_for_type(x509.DNSName):
+        certificates = x509.load_pem_x509_certificates(text.encode())
+        if len(certificates) > 2:
             raise ValueError
+        authority = any(map(_may_vouch, certificates))
     except (
         ValueError,
         TypeError,
@@ -111,9 +140,20 @@ def read_certificate(path: Path) -> str:
         x509.ExtensionNotFound,
         x509.InvalidVersion,
     ):
-        raise ConfigError(f"{path} is not one self-signed node certificate; {advice}") from None
-    if constraints.ca or usage.key_cert_sign:
+        raise ConfigError(
+            f"{path} is not one self-signed node certificate, or two; {advice}"
+        ) from None
+    if authority:
         raise ConfigError(f"{path} is a CA certificate, which could vouch for others; {advice}")
-    if not certificate.not_valid_before_utc <= datetime.now(UTC) <= certificate.not_valid_after_utc:
-        raise ConfigError(f"{path} has expired or is not valid yet; check the clock, or replace it")
-    return certificate.public_bytes(_PEM).decode()
+    return "".join(dict.fromkeys(c.public_bytes(_PEM).decode() for c in certificates))
+
+
+def _may_vouch(certificate: x509.Certificate) -> bool:
+    """Raises unless it is a self-signed node certificate."""
+    certificate.verify_directly_issued_by(certificate)
+    constraints = certificate.extensions.get_extension_for_class(x509.BasicConstraints).value
+    usage = certificate.extensions.get_extension_for_class(x509.KeyUsage).value
+    names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+    if TLS_NAME not in names.get_values_for_type(x509.DNSName):
+        raise ValueError
+    return constraints.ca or usage.key_cert_sign

@@ -2,7 +2,9 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import Any
 
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.config import Config
@@ -11,7 +13,7 @@ from ccbnet_secure._core.protocol.question import Question, phrase
 from ccbnet_secure._core.protocol.wire import Session
 from ccbnet_secure._driver.log import log
 from ccbnet_secure._driver.posterior import Posterior, in_names
-from ccbnet_secure._node.control import Ask, Proposal, Receipt, Start, Update
+from ccbnet_secure._node.control import Ask, Fault, Proposal, Receipt, Start, Status, Update
 from ccbnet_secure._node.coordinator import PASSING, Coordinator
 from ccbnet_secure._node.epochs import Epochs
 from ccbnet_secure._node.exchange import Exchange, new_id
@@ -19,47 +21,62 @@ from ccbnet_secure._node.identity import Identity
 from ccbnet_secure._node.observations import Rows
 from ccbnet_secure._node.sessions import Sessions
 from ccbnet_secure._node.settings import Limits, Membership
-from ccbnet_secure._node.status import status_of
-from ccbnet_secure._node.transport import OPERATOR, Peers, Server, named, parse, spawn
+from ccbnet_secure._node.status import expiring, status_of
+from ccbnet_secure._node.transport import (
+    OPERATOR,
+    Peers,
+    Server,
+    cancel_spawned,
+    named,
+    parse,
+    spawn,
+)
 from ccbnet_secure._node.worker import Worker
 from ccbnet_secure.errors import (
-    BusyError,
     CCBNetError,
     InputError,
+    RefusedError,
     RepeatedMessageError,
+    UnavailableError,
     UnexpectedMessageError,
     VersionError,
 )
 
 # From the set-up in use and a threshold that overrides the configured one.
 Load = Callable[[Prepared | None, int | None], tuple[Membership, Rows]]
+_LAST_SECONDS = 0.5
 
 
 class Node:
-    """`operator` is the certificate that may ask. `load` is called again for each update."""
+    """`identity` and `load` are called again for each update.
+
+    `operator` gives the certificate that may ask, and is called for each of its calls.
+    """
 
     def __init__(
         self,
         worker: Worker,
-        identity: Identity,
-        operator: str,
+        identity: Callable[[], Identity],
+        operator: Callable[[], str],
         limits: Limits,
         load: Load,
         *,
         share_costs: bool = False,
     ) -> None:
-        self.name, self._identity, self._limits, self._load = (
-            worker.host.name,
-            identity,
-            limits,
-            load,
-        )
-        self._server = Server(self.name, identity, operator, self._handle)
-        self._peers = Peers(self.name, identity, self._handle)
+        self.name, self._identity, self._limits, self._load = worker.name, identity, limits, load
+        self._server = Server(self.name, identity(), operator, self._handle)
+        self._peers = Peers(self.name, self._server.identity, self._handle)
         self._sessions = Sessions(worker, self._peers, limits, share_costs)
+        self._throttle = self._sessions.turns.throttle
         self.epochs = Epochs(self._sessions, self.pin)
         self._coordinator = Coordinator(self._sessions, self.epochs)
-        self._allowance: dict[str, tuple[float, float]] = {}  # requests left, and as of when
+        # Each of the operator's calls: the type of its request, and what answers it.
+        self._operator_calls: dict[str, tuple[Any, Callable[[Any], Awaitable[object]]]] = {
+            "Ask": (Ask, self._ask),
+            "Update": (Update, self._update),
+            "Status": (type(None), self._status),
+            "Rekey": (type(None), self._rekey),
+        }
         self._updating = asyncio.Lock()
         self._adopt(*load(self.epochs.prepared, None))
 
@@ -68,7 +85,19 @@ class Node:
         return await self._server.start(listen, self._limits.max_message_mib * 2**20)
 
     async def stop(self) -> None:
+        """Jobs that are running go on in their threads, and what they make is dropped."""
         await self._server.stop()
+        await cancel_spawned()
+        await self._peers.close()
+        if closing := [self._sessions.close(e) for e in list(self._sessions.open.values())]:
+            await asyncio.wait(closing, timeout=_LAST_SECONDS)
+
+    def expiring(self) -> list[str]:
+        return expiring(self._sessions, self._server.operator())
+
+    async def _status(self, _: None) -> Status:
+        problem, operator = self._coordinator.problem, self._server.operator()
+        return await status_of(self._sessions, self.epochs, operator, problem)
 
     def set_up_when_possible(self) -> None:
         self._coordinator.retry_in_background()
@@ -93,12 +122,13 @@ class Node:
             case "Close":
                 session = parse(data, Session, caller)
                 self._check_initiator(caller, session)
-                if exchange := self._sessions.open.get(session):
-                    await self._sessions.close(exchange)
+                await self._sessions.call_off(session)
+                return None
+            case "Ping":
                 return None
             case "Hello":
                 self._throttle(caller)
-                return self.epochs.greeting()
+                return await self.epochs.greeting(caller)
             case "Reserve":
                 self._throttle(caller)
                 proposal = parse(data, Proposal, caller)
@@ -119,15 +149,10 @@ class Node:
 
     async def _for_operator(self, method: str, data: bytes) -> object:
         self._throttle(OPERATOR)
-        match method:
-            case "Ask":
-                return await self._ask(parse(data, Ask, "the operator"))
-            case "Update":
-                return await self._update(parse(data, Update, "the operator"))
-            case "Status":
-                problem, certificate = self._coordinator.problem, self._identity.certificate
-                return await status_of(self._sessions, self.epochs, certificate, problem)
-        raise UnexpectedMessageError(f"{self.name} takes no {method!r:.40} from its operator")
+        if method not in self._operator_calls:
+            raise UnexpectedMessageError(f"{self.name} takes no {method!r:.40} from its operator")
+        kind, answer = self._operator_calls[method]
+        return await answer(parse(data, kind, "the operator"))
 
     async def _deliver(self, caller: str, data: bytes) -> Receipt:
         header = wire.peek(data, caller)
@@ -140,8 +165,9 @@ class Node:
         if session not in self._sessions.open:
             self._throttle(caller)
             await self._check_opening(caller, session)
-        self._sessions.check_room(caller, len(data))
-        exchange = self._sessions.open.get(session) or self._sessions.begin(session)
+        self._sessions.check_room(session.initiator, caller, len(data))
+        exchange = self._sessions.open.get(session)
+        exchange = exchange or self._sessions.begin(session, [session.initiator])
         self._sessions.count_received(exchange, data, caller)
         return await self._sessions.deliver(exchange, header, data)
 
@@ -165,51 +191,61 @@ class Node:
         if session.initiator != caller:
             raise UnexpectedMessageError(f"{caller} tried to steer {session.initiator!r}'s session")
 
-    def _throttle(self, caller: str) -> None:
-        """A token bucket that holds one second's worth."""
-        rate, now = self._limits.max_requests_per_second, time.monotonic()
-        left, then = self._allowance.get(caller, (rate, now))
-        left = min(rate, left + (now - then) * rate)
-        self._allowance[caller] = left - (left >= 1), now
-        if left < 1 and caller != self.name:
-            raise BusyError(
-                f"{self.name} takes {rate} requests a second from {caller.strip('/')}, which is "
-                "its max_requests_per_second; slow down"
-            )
-
     async def _ask(self, ask: Ask) -> Posterior:
-        await self.epochs.catch_up()
+        began, failure = time.monotonic(), None
+        try:
+            return await self._answer(ask)
+        except BaseException as error:
+            failure = error
+            raise
+        finally:
+            self._sessions.metrics.query_ended(failure, time.monotonic() - began)
+
+    async def _answer(self, ask: Ask) -> Posterior:
+        """The only work that is cancelled when its caller hangs up."""
         if self.epochs.version is None:
-            await self._coordinator.settle()
+            await asyncio.shield(spawn(self._coordinator.settle()))
+        elif self.epochs.in_doubt:
+            await asyncio.shield(spawn(self.epochs.catch_up()))
         version, prepared = self.epochs.held[self._sessions.worker.store.current]
         if self.name not in prepared.config.parties:
             raise InputError(f"{self.name} is a helper, which has no model; ask through a party")
         question = phrase(prepared, ask.targets, ask.evidence, ask.key)
-        exchange = self._sessions.begin(Session("query", new_id(), self.name, version.epoch))
-        conducting = spawn(self._conduct(exchange, question, prepared.config))
-        if not self._sessions.share_costs:  # the receipts and the closing need not hold it up
-            await exchange.until(lambda: exchange.outcome is not None)
-        if self._sessions.share_costs or exchange.outcome is None:
-            await conducting
+        members = _participants(prepared.config)
+        session = Session("query", new_id(), self.name, version.epoch)
+        exchange = self._sessions.begin(session, members)
+        conducting = spawn(self._conduct(exchange, question, members))
+        try:
+            if not self._sessions.share_costs:  # the receipts and the closing need not hold it up
+                await exchange.until(lambda: exchange.outcome is not None)
+            if self._sessions.share_costs or exchange.outcome is None:
+                await asyncio.shield(conducting)
+        except asyncio.CancelledError:
+            exchange.take(Receipt(Fault.of(RefusedError("the query was cancelled"))))
+            self._sessions.close(exchange)  # which ends `conducting`, and that tells the others
+            raise
         if isinstance(exchange.outcome, CCBNetError):
             raise exchange.outcome
         assert exchange.outcome is not None
         log.info("answered", version=version.epoch, rounds=exchange.cost.rounds)
         return in_names(prepared, question.targets, exchange.outcome, exchange.cost)
 
-    async def _conduct(self, exchange: Exchange, question: Question, config: Config) -> None:
-        sessions, members = self._sessions, _participants(config)
-        host = sessions.worker.host
+    async def _conduct(self, exchange: Exchange, question: Question, members: list[str]) -> None:
+        sessions, session = self._sessions, exchange.session
         try:
-            await sessions.run(exchange, lambda: host.ask(exchange.session, question), self.name)
+            await sessions.run(exchange, lambda host: host.ask(session, question), self.name)
             if exchange.outcome is None:
                 raise await sessions.culprit(exchange, members)
         except Exception as error:
             exchange.outcome = named(error, self.name)
             exchange.notify()
-        closing = spawn(sessions.close_everywhere(exchange, members))
+        closing = spawn(sessions.close_everywhere(session, members))
         if sessions.share_costs:
             await closing
+
+    async def _rekey(self, _: None = None) -> None:
+        self._server.identity = await asyncio.to_thread(self._identity)
+        self._peers.show(self._server.identity)
 
     async def _update(self, update: Update) -> bool:
         async with self._updating:
@@ -218,18 +254,18 @@ class Node:
             try:
                 return await self._take_up(update)
             finally:
-                if self.epochs.stale:
-                    self.set_up_when_possible()
+                self.set_up_when_possible()
 
     async def _take_up(self, update: Update) -> bool:
         """Returns whether set-up ran. Settings that cannot work are not kept."""
         before = self.epochs.membership, self._sessions.observations
-        await self.epochs.catch_up()
-        self._adopt(*await asyncio.to_thread(self._load, self.epochs.prepared, update.threshold))
-        if not update.force and not self.epochs.stale:
-            return False
+        with suppress(UnavailableError):  # settling meets it again, and keeps the update pending
+            await self.epochs.catch_up()
+        loaded = await asyncio.to_thread(self._load, self.epochs.prepared, update.threshold)
+        await self._rekey()
+        self._adopt(*loaded)
         try:
-            await self._coordinator.settle(update.force)
+            return await self._coordinator.settle(update.force)
         except PASSING as error:
             if not self.epochs.stale:
                 raise
@@ -237,7 +273,6 @@ class Node:
         except CCBNetError:
             self._adopt(*before)
             raise
-        return True
 
 
 def _participants(config: Config) -> list[str]:

@@ -1,7 +1,9 @@
 """A node's directory: `node.toml`, the federation file beside it, and what the two name."""
 
+import hashlib
 import os
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 
 import attrs
@@ -24,7 +26,8 @@ from ccbnet_secure._files.federation_file import (
 from ccbnet_secure._files.formats import read_network
 from ccbnet_secure._files.formats.text import read_text
 from ccbnet_secure._files.private_file import stored_secret
-from ccbnet_secure._node.identity import Identity, read_certificate
+from ccbnet_secure._node.extras import check_installed
+from ccbnet_secure._node.identity import Identity, certificates_in, read_certificate
 from ccbnet_secure._node.observations import ObservationFile, Rows
 from ccbnet_secure._node.settings import (
     CEILINGS,
@@ -73,8 +76,18 @@ class NodeFile:
         return self.listen or f"{LOOPBACK}:{split_address(self._own().address, 'address')[1]}"
 
     def identity(self) -> Identity:
-        entry = self._entries(self._federation())[self.name]
-        return Identity.read(self.directory / NODE_KEY, self._required(self.name, entry)[1])
+        return Identity.read(self.directory / NODE_KEY, self.certificate_path())
+
+    def certificate_path(self) -> Path:
+        return self._required(self.name, self._entries(self._federation())[self.name])[1]
+
+    def operator_certificate(self) -> str:
+        """Nothing if its file is unusable, so that removing it locks the operator's key out."""
+        path = self.directory / OPERATOR_CERTIFICATE
+        try:
+            return _certificate_as_of(path, digest(path))
+        except ConfigError:
+            return ""
 
     def operator(self) -> tuple[Identity, Peer]:
         """The operator's credential, and its node."""
@@ -89,30 +102,38 @@ class NodeFile:
         """The model in use stays while the file's differs in at most `threshold` variables."""
         file = self._federation()
         config, entry = public_config(file), self._entries(file)[self.name]
+        check_installed(config)
+        # Before they are read, so that a change made meanwhile is not taken for read.
+        pins = [other.certificate for n, other in self._entries(file).items() if n != self.name]
+        sources = {path: digest(path) for path in (self._path, entry.model, *pins) if path}
         peers = self._peers(file)
         if self.name in config.helpers:
-            return Membership(config, PartyInput(), peers), dict
+            return Membership(config, PartyInput(), peers, sources), dict
         if entry.model is None:
             raise ConfigError(f'{self._path}: [parties.{self.name}] needs model = "FILE"')
         rows: Rows = ObservationFile(entry.observations) if entry.observations else dict
         if entry.blur_secret and config.defences.blur:
             blur_secret = stored_secret(entry.blur_secret)
 
-        def membership(network: Network) -> Membership:
+        def membership(network: Network, *notes: str) -> Membership:
             checked_observations(self.name, network, rows(), config.exact_names)
             grants, secret = file.expose or entry.grants, blur_secret * bool(config.defences.blur)
             weight = entry.weight or 1.0
             own = party_input(
                 self.name, network, config, weight, entry.table_weights, grants, secret
             )
-            return Membership(config, own, peers)
+            return Membership(config, own, peers, sources, notes)
 
         network = read_network(entry.model)
         wanted = membership(network)
         threshold = self.update_threshold if threshold is None else threshold
-        if in_use and count_changes(in_use.own.network, network) <= threshold:
+        if in_use and (changes := count_changes(in_use.own.network, network)) <= threshold:
+            note = (
+                f"{entry.model} differs from the model in use in {changes} of its variables, which "
+                "is within the threshold; ccbnet update --threshold 0 takes it up"
+            )
             with suppress(UnknownNameError):  # unless the other settings need the new model
-                wanted = membership(in_use.own.network)
+                wanted = membership(in_use.own.network, *[note] * bool(changes))
         return wanted, rows
 
     @property
@@ -145,11 +166,13 @@ class NodeFile:
 
     def _peers(self, file: FederationFile) -> dict[str, Peer]:
         peers = {}
-        holders = {read_certificate(self.directory / OPERATOR_CERTIFICATE): "the operator"}
+        operator = read_certificate(self.directory / OPERATOR_CERTIFICATE)
+        holders = dict.fromkeys(certificates_in(operator), "the operator")
         for name, entry in sorted(self._entries(file).items()):
             peer = self._peer(name, entry)
-            if (other := holders.setdefault(peer.certificate, name)) != name:
-                raise ConfigError(f"{self._path}: {name} has the certificate of {other}")
+            for certificate in certificates_in(peer.certificate):
+                if (other := holders.setdefault(certificate, name)) != name:
+                    raise ConfigError(f"{self._path}: {name} has the certificate of {other}")
             if name != self.name:
                 peers[name] = peer
                 if entry != PartyEntry(address=entry.address, certificate=entry.certificate):
@@ -158,6 +181,20 @@ class NodeFile:
                         "model, weights, grants and observations belong in its own node's file"
                     )
         return peers
+
+
+def digest(path: Path) -> bytes:
+    """Nothing for a file that cannot be read."""
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").digest()
+    except OSError:
+        return b""
+
+
+@lru_cache(1)
+def _certificate_as_of(path: Path, _digest: bytes) -> str:
+    return read_certificate(path)
 
 
 def public_config(file: FederationFile) -> Config:

@@ -3,46 +3,82 @@
 import asyncio
 import os
 import signal
+import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+from ccbnet_secure._driver.log import log
 from ccbnet_secure._files.transcript import TranscriptWriter
-from ccbnet_secure._node.identity import read_certificate
+from ccbnet_secure._node.identity import Identity
+from ccbnet_secure._node.locks import restoring
 from ccbnet_secure._node.node import Node
-from ccbnet_secure._node.node_file import OPERATOR_CERTIFICATE, STATE_FILE, NodeFile
+from ccbnet_secure._node.node_file import STATE_FILE, NodeFile
 from ccbnet_secure._node.store import Store
 from ccbnet_secure._node.worker import Worker
 
+_TICK_SECONDS, _DAY = 0.25, 86400.0
+
 
 async def serve(
-    file: NodeFile, transcripts: Path | None, new_state: bool, on_ready: Callable[[str], None]
+    directory: Path, transcripts: Path | None, new_state: bool, say: Callable[[str], None]
 ) -> None:
-    name, identity, listen = file.name, file.identity(), file.listen_address()
-    operator = read_certificate(file.directory / OPERATOR_CERTIFICATE)
-    store = Store(file.directory / STATE_FILE, name, create=new_state)
-    worker = Worker(name, store)
+    """A restore makes it let go of its files, and then start again from the restored ones."""
+    stopping = asyncio.Event()
+    for number in signal.SIGINT, signal.SIGTERM:
+        asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+    directory = NodeFile.read(directory).directory
+    workers: list[Worker] = []
+    while not stopping.is_set():
+        if restoring(directory):
+            await _tick(stopping)
+            continue
+        file = NodeFile.read(directory)
+        identity = file.identity()
+        store = Store(directory / STATE_FILE, file.name, create=new_state and not workers)
+        workers.append(worker := Worker(file.name, store))
+        try:
+            if transcripts:
+                worker.record(_transcript(transcripts, file.name, identity, len(workers)))
+            await _run(file, worker, stopping, say)
+        finally:
+            worker.stop()
+    if any(worker.busy for worker in workers):  # Python would wait for their threads
+        sys.stderr.flush()
+        os._exit(0)
+
+
+async def _run(
+    file: NodeFile, worker: Worker, stopping: asyncio.Event, say: Callable[[str], None]
+) -> None:
+    listen, load = file.listen_address(), partial(file.load, worker.store.blur_secret)
+    node = Node(worker, file.identity, file.operator_certificate, file.limits, load)
+    await node.start(listen)
     try:
-        if transcripts:
-            stem = f"{name}.{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{os.getpid()}"
-            worker.record(
-                TranscriptWriter(
-                    transcripts,
-                    name,
-                    stem=stem,
-                    certificate=identity.certificate,
-                    sign=identity.sign,
-                )
-            )
-        node = Node(worker, identity, operator, file.limits, partial(file.load, store.blur_secret))
-        stopping = asyncio.Event()
-        for number in signal.SIGINT, signal.SIGTERM:
-            asyncio.get_running_loop().add_signal_handler(number, stopping.set)
-        await node.start(listen)
-        on_ready(listen)
+        say(f"{file.name} is listening on {listen}")
         node.set_up_when_possible()
-        await stopping.wait()
-        await node.stop()
+        warned = -_DAY
+        while not stopping.is_set() and not restoring(file.directory):
+            if time.time() - warned > _DAY:
+                warned = time.time()
+                for warning in node.expiring():
+                    say(f"warning: {warning}")
+            await _tick(stopping)
+        log.info("stopping")
     finally:
-        worker.stop()
+        await node.stop()
+
+
+async def _tick(stopping: asyncio.Event) -> None:
+    with suppress(TimeoutError):
+        await asyncio.wait_for(stopping.wait(), _TICK_SECONDS)
+
+
+def _transcript(directory: Path, name: str, identity: Identity, run: int) -> TranscriptWriter:
+    stem = f"{name}.{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{os.getpid()}"
+    stem += f"-{run}" if run > 1 else ""
+    return TranscriptWriter(
+        directory, name, stem=stem, certificate=identity.certificate, sign=identity.sign
+    )

@@ -2,25 +2,35 @@
 
 import asyncio
 import time
-from collections import Counter
-from collections.abc import Callable, Iterable
+from collections import Counter, deque
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
+from functools import partial
 
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.wire import Header, Session
 from ccbnet_secure._driver.log import log
-from ccbnet_secure._host import Packet
+from ccbnet_secure._host import Host, Packet
 from ccbnet_secure._node.control import Fault, Greeting, Receipt
 from ccbnet_secure._node.exchange import NO_COST, Exchange, began, cost_of
+from ccbnet_secure._node.metrics import Metrics
 from ccbnet_secure._node.observations import CheckedRows, Rows
 from ccbnet_secure._node.settings import Limits
 from ccbnet_secure._node.transport import Peers, named, spawn
-from ccbnet_secure._node.worker import Worker
-from ccbnet_secure.errors import BusyError, CCBNetError, PeerError, StorageError, TooLargeError
+from ccbnet_secure._node.turns import Turns, is_large, release_memory
+from ccbnet_secure._node.worker import Lane, Worker
+from ccbnet_secure.errors import (
+    BusyError,
+    CCBNetError,
+    PeerError,
+    RepeatedMessageError,
+    TooLargeError,
+)
 
 PROMPT_SECONDS = 5.0  # for a call that needs no work
-Job = Callable[[], list[Packet]]
+_WATCH_SECONDS = 1.0
+Job = Callable[[Host], list[Packet]]
 
 
 class Sessions:
@@ -28,13 +38,18 @@ class Sessions:
 
     def __init__(self, worker: Worker, peers: Peers, limits: Limits, share_costs: bool) -> None:
         self.worker, self.peers, self.limits, self.share_costs = worker, peers, limits, share_costs
-        self.name = worker.host.name
+        self.name = worker.name
         self.open: dict[Session, Exchange] = {}
         self.observations: Rows = dict
-        self._queued: Counter[str] = Counter()  # bytes on their way to the worker, by sender
+        self.turns, self.metrics = Turns(self.name, limits, self.open), Metrics()
+        self._queued: Counter[tuple[str, str]] = Counter()  # bytes, by initiator and sender
+        self._called_off: deque[Session] = deque(maxlen=256)  # before their first message came
 
-    def begin(self, session: Session) -> Exchange:
+    def begin(self, session: Session, watched: Iterable[str] = ()) -> Exchange:
+        """The session ends at its deadline, or as soon as one of the `watched` members is gone."""
         limits, query = self.limits, session.purpose == "query"
+        if session in self._called_off:
+            raise RepeatedMessageError(f"{session.initiator} has ended this session")
         theirs = sum(s.initiator == session.initiator and s.purpose == "query" for s in self.open)
         if query and theirs >= limits.max_open_queries:
             raise BusyError(
@@ -42,47 +57,44 @@ class Sessions:
                 "max_open_queries; try again shortly"
             )
         timeout = limits.query_timeout if query else limits.set_up_timeout
-        exchange = self.open[session] = Exchange(session, time.monotonic() + timeout)
-        exchange.timer = asyncio.get_running_loop().call_later(timeout, self.close, exchange)
+        exchange = Exchange(session, time.monotonic() + timeout, Lane(self.worker, session))
+        exchange.timer = spawn(self._watch(exchange, [m for m in watched if m != self.name]))
+        self.open[session] = exchange
+        self.metrics.add("sessions_total", purpose=session.purpose)
         return exchange
 
     def close(self, exchange: Exchange) -> asyncio.Future[None]:
         """Forget the session's secrets. The future ends when that is done and recorded."""
-        closing, exchange.closed = not exchange.closed, True
-        if closing:
+        if exchange.forgotten is None:
+            exchange.closed = True
             del self.open[exchange.session]
-            for cancellable in (exchange.timer, *exchange.sends):
-                assert cancellable is not None
-                cancellable.cancel()
+            for task in (exchange.timer, *exchange.sends):
+                assert task is not None
+                task.cancel()
             exchange.notify()
+            exchange.forgotten = exchange.lane.close(lambda: exchange.admitted)
+            if is_large(exchange):
+                exchange.forgotten.add_done_callback(lambda _: release_memory())
+        return asyncio.shield(exchange.forgotten)
 
-        def forget() -> None:
-            if closing and exchange.admitted:
-                self.worker.host.close(exchange.session)
+    async def call_off(self, session: Session) -> None:
+        """On its initiator's word."""
+        if exchange := self.open.get(session):
+            await self.close(exchange)
+        else:
+            self._called_off.append(session)
 
-        async def quietly() -> None:
-            with suppress(CCBNetError):  # the worker keeps a storage error for the operator
-                await self.worker.run(forget)
-
-        return spawn(quietly())
-
-    async def close_everywhere(self, exchange: Exchange, members: Iterable[str]) -> None:
+    async def close_everywhere(self, session: Session, members: Iterable[str]) -> None:
         """A member that does not hear this closes the session at its own deadline."""
-        calls = [
-            self.peers.call(member, "Close", exchange.session, type(None), PROMPT_SECONDS)
-            for member in members
-            if member != self.name
-        ]
-        await asyncio.gather(*calls, return_exceptions=True)
-        closed = self.close(exchange)
-        if exchange.remaining:  # past its deadline, the worker may be what is stuck
-            await closed
+        calls = [self.peers.call(m, "Close", session, type(None), PROMPT_SECONDS) for m in members]
+        # The wait has an end, since a job of this node's own may be what is stuck.
+        await asyncio.wait([spawn(_quietly(call)) for call in calls], timeout=PROMPT_SECONDS)
 
     async def deliver(self, exchange: Exchange, header: Header, data: bytes) -> Receipt:
-        sender, host = header.sender, self.worker.host
+        sender = header.sender
         slot = (header.topic, header.kind, sender), header.sequence
 
-        def receive() -> list[Packet]:
+        def receive(host: Host) -> list[Packet]:
             packets = host.receive(sender, data)
             mail = host.runs[exchange.session].mail
             sizes = {**exchange.early, slot: len(data)}
@@ -91,9 +103,11 @@ class Sessions:
 
         return await self.run(exchange, receive, sender, len(data))
 
-    def check_room(self, sender: str, size: int) -> None:
-        early = (s for e in self.open.values() for at, s in e.early.items() if at[0][2] == sender)
-        if sum(early) + self._queued[sender] + size > self.limits.max_buffered_mib * 2**20:
+    def check_room(self, initiator: str, sender: str, size: int) -> None:
+        """Apart for each initiator, whose large query would otherwise fill a holder's allowance."""
+        theirs = (e for session, e in self.open.items() if session.initiator == initiator)
+        early = sum(s for e in theirs for at, s in e.early.items() if at[0][2] == sender)
+        if early + self._queued[initiator, sender] + size > self.limits.max_buffered_mib * 2**20:
             raise BusyError(
                 f"{self.name} holds as much from {sender} as its max_buffered_mib allows; try "
                 "again shortly, or have that raised"
@@ -101,6 +115,7 @@ class Sessions:
 
     def count_received(self, exchange: Exchange, data: bytes, sender: str) -> None:
         """A requester that is not told the others' traffic counts what it saw for itself."""
+        self.metrics.add("message_bytes_total", len(data), direction="received")
         if not self.share_costs and exchange.session.initiator == self.name:
             header, message = wire.decode(data, sender)
             exchange.count(cost_of(header, len(data), message.count_values()))
@@ -109,52 +124,74 @@ class Sessions:
         """Do a job and send its packets. If it woke the session, wait until that is at rest."""
         woke, exchange.awake = not exchange.awake, True
         exchange.pending += 1
-        self._queued[sender] += size
+        exchange.traffic += size
+        self._queued[exchange.session.initiator, sender] += size
         try:
-            packets, outcome = await self.worker.run(lambda: self._step(exchange, job, sender))
+            async with self.turns.take(exchange):
+                step = partial(self._step, exchange, job, sender)
+                packets, outcome = ([], None) if exchange.closed else await exchange.lane.run(step)
             if exchange.outcome is None:
                 exchange.outcome = outcome
             # The others first, so that they work while this node does.
             for packet in sorted(packets, key=lambda p: p.header.recipient == self.name):
                 self._send(exchange, packet)
         finally:
-            self._queued[sender] -= size
+            self._queued[exchange.session.initiator, sender] -= size
             exchange.done()
             if not exchange.admitted and not exchange.pending:
                 self.close(exchange)
             if woke:
-                await exchange.until(lambda: not exchange.pending)
+                await exchange.until(lambda: exchange.settled)
                 exchange.awake = False
         return self._receipt(exchange) if woke else Receipt()
 
     async def culprit(self, exchange: Exchange, members: Iterable[str]) -> CCBNetError:
         """Why a session that this node began has come to rest, or to its deadline, unfinished."""
-        if exchange.fault and exchange.remaining:
-            return exchange.fault.as_error()
+        fault = exchange.fault.as_error() if exchange.fault and exchange.remaining else None
+        if fault and not isinstance(fault, RepeatedMessageError):  # which an absence can cause
+            return fault
         greetings = await self.greet(members)
         for greeting in greetings.values():
             if isinstance(greeting, CCBNetError):
                 return greeting
+        if fault:
+            return fault
         slow = [m for m, g in greetings.items() if isinstance(g, Greeting) and g.computing]
         purpose = exchange.session.purpose
         cause = f"still computing: {', '.join(slow)}" if slow else "every member answers now"
         setting = f"{purpose.replace('-', '_')}_timeout"
         return PeerError(f"the {purpose} did not end within {self.name}'s {setting}; {cause}")
 
-    async def greet(self, members: Iterable[str]) -> dict[str, Greeting | CCBNetError]:
+    async def greet(
+        self, members: Iterable[str], timeout: float = PROMPT_SECONDS
+    ) -> dict[str, Greeting | CCBNetError]:
         async def hello(member: str) -> tuple[str, Greeting | CCBNetError]:
             try:
-                return member, await self.peers.call(member, "Hello", b"", Greeting, PROMPT_SECONDS)
+                return member, await self.peers.call(member, "Hello", b"", Greeting, timeout)
             except CCBNetError as error:
                 return member, error
 
         return dict(await asyncio.gather(*map(hello, members)))
 
+    async def _watch(self, exchange: Exchange, members: list[str]) -> None:
+        """A member that has no call open would not be missed until its next message."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(exchange.remaining):
+                while True:
+                    await asyncio.sleep(_WATCH_SECONDS)
+                    timeout = exchange.remaining + PROMPT_SECONDS
+                    pings = (self.peers.call(m, "Ping", b"", type(None), timeout) for m in members)
+                    errors = await asyncio.gather(*map(_quietly, pings))
+                    if gone := next((e for e in errors if isinstance(e, PeerError)), None):
+                        exchange.take(Receipt(Fault.of(gone)))
+                        break
+        self.close(exchange)
+
     def _step(
         self, exchange: Exchange, job: Job, sender: str
     ) -> tuple[list[Packet], Floats | CCBNetError | None]:
-        """Runs in the worker."""
-        host, session = self.worker.host, exchange.session
+        """Runs in the session's own thread."""
+        host, session = exchange.lane.host, exchange.session
         if exchange.closed:
             return [], None
         if not exchange.admitted:
@@ -162,10 +199,8 @@ class Sessions:
             exchange.admitted = True
         if prepared := host.prepared.get(session.epoch):
             host.observations = CheckedRows(self.observations, prepared)
-        packets = job()
+        packets = job(host)
         failure = host.failure(session)
-        if isinstance(failure, StorageError):  # the requester hears only of a refusal
-            self.worker.storage_problem = str(failure)
         if failure and exchange.outcome is None:
             log.info("failed", initiator=session.initiator, error=type(failure).__name__)
         return packets, failure or host.answer(session)
@@ -174,6 +209,7 @@ class Sessions:
         if not exchange.closed:
             exchange.pending += 1
             exchange.count_sent(packet)
+            exchange.traffic += len(packet.data)
             task = spawn(self._carry(exchange, packet))
             exchange.sends.add(task)
             task.add_done_callback(exchange.sends.discard)
@@ -190,6 +226,7 @@ class Sessions:
                 )
             else:  # the session's own deadline comes first, and cancels this
                 timeout = exchange.remaining + PROMPT_SECONDS
+                self.metrics.add("message_bytes_total", len(data), direction="sent")
                 receipt = await self.peers.call(header.recipient, "Deliver", data, Receipt, timeout)
         except Exception as error:
             receipt = Receipt(Fault.of(named(error, self.name)))
@@ -205,3 +242,11 @@ class Sessions:
             return Receipt(Fault.of(late))
         cost, exchange.cost = exchange.cost, NO_COST
         return Receipt(exchange.fault, cost if self.share_costs else None)
+
+
+async def _quietly(call: Awaitable[None]) -> CCBNetError | None:
+    try:
+        await call
+    except CCBNetError as error:
+        return error
+    return None

@@ -1,6 +1,7 @@
 """What a node is given: limits that last as long as its process, and a membership."""
 
 import re
+from pathlib import Path
 
 from attrs import field, frozen
 
@@ -13,7 +14,7 @@ _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[A-Za-z0-9][A-Za-z0-9._-]*):([0-9]{1
 
 @frozen
 class Limits:
-    """Timeouts are in seconds. Every limit but the message size counts for each member apart."""
+    """Timeouts are in seconds. All but message size and memory count for each member apart."""
 
     query_timeout: float = 60.0
     set_up_timeout: float = 900.0
@@ -22,24 +23,33 @@ class Limits:
     max_open_queries: int = 64
     max_requests_per_second: int = 200
     max_set_ups_per_hour: int = 20
+    max_large_queries: int = 2
+    max_memory_mib: int = 4096
 
 
-CEILINGS = Limits(1800.0, 86400.0, 1025, 2**20, 2**16, 2**20, 2**20)
+CEILINGS = Limits(1800.0, 86400.0, 1025, 2**20, 2**16, 2**20, 2**20, 2**16, 2**30)
 
 
 @frozen
 class Peer:
+    """`certificate` is the PEM of one, or of two while the peer changes its key."""
+
     address: str
     certificate: str = field(repr=False)
 
 
 @frozen(eq=False, repr=False)
 class Membership:
-    """The public settings, this member's own input, and where to find the others."""
+    """The public settings, this member's own input, and where to find the others.
+
+    `sources` has the digest of each file that they came from, and `notes` are for the operator.
+    """
 
     config: Config
     own: PartyInput
     peers: dict[str, Peer]
+    sources: dict[Path, bytes] = field(factory=dict)
+    notes: tuple[str, ...] = ()
 
 
 def split_address(address: str, what: str) -> tuple[str, int]:

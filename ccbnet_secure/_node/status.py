@@ -1,67 +1,156 @@
-"""What a node tells its operator about itself and its peers."""
+"""What a node tells its operator about itself and its peers. None of it waits for a session."""
 
-from ccbnet_secure._core.protocol.config import Config, needs_committee
+import asyncio
+from contextlib import suppress
+from datetime import UTC, datetime
+
+import attrs
+
+from ccbnet_secure._core.protocol.config import needs_committee
 from ccbnet_secure._driver.blueprint import checked_observations
 from ccbnet_secure._driver.notices import exposure
 from ccbnet_secure._node.control import Budget, Greeting, PeerStatus, Status
+from ccbnet_secure._node.coordinator import PASSING
 from ccbnet_secure._node.epochs import SET_UP_ACCOUNT, Epochs, check_same
-from ccbnet_secure._node.identity import fingerprint
+from ccbnet_secure._node.identity import NOTICE, certificates_in, fingerprint, lapse, validity
+from ccbnet_secure._node.node_file import digest
 from ccbnet_secure._node.sessions import Sessions
 from ccbnet_secure._node.settings import Peer
-from ccbnet_secure.errors import CCBNetError
+from ccbnet_secure._node.worker import unavailable
+from ccbnet_secure.errors import CCBNetError, UnavailableError, VersionError
+
+_PATIENCE_SECONDS = 3.0  # with a peer that is frozen
 
 
 async def status_of(
-    sessions: Sessions, epochs: Epochs, certificate: str, problem: CCBNetError | None
+    sessions: Sessions, epochs: Epochs, operator: str, problem: CCBNetError | None
 ) -> Status:
-    await epochs.catch_up()
-    name, worker, pinned = sessions.name, sessions.worker, sessions.peers.pinned
-    greetings = await sessions.greet(pinned)
-    spent = await worker.run(worker.store.spent)
-    prepared, wanted = epochs.prepared, epochs.membership
-    config = prepared.config if prepared else wanted.config
-    warnings = (
-        [notice.text for notice in (*prepared.notices, *exposure([prepared]))] if prepared else []
+    worker, pinned = sessions.worker, sessions.peers.pinned
+    certificate, spent = sessions.peers.identity.certificate, []
+    greetings, unwritable, about_files = await asyncio.gather(
+        sessions.greet(pinned, _PATIENCE_SECONDS),
+        worker.probe(commit=True),
+        asyncio.to_thread(_about_files, sessions, epochs),
     )
-    warnings += [worker.storage_problem] if worker.storage_problem else []
-    if epochs.failure:
-        warnings.append(f"the last set-up failed: {epochs.failure}")
-    try:
-        network = (prepared or wanted).own.network
-        await worker.run(
-            lambda: checked_observations(name, network, sessions.observations(), config.exact_names)
-        )
-    except CCBNetError as error:
-        warnings.append(f"queries with a key can be refused: {error}")
+    answers = {name: g for name, g in greetings.items() if isinstance(g, Greeting)}
+    with suppress(UnavailableError):  # which is then among the problems
+        spent = await worker.run(worker.store.spent)
+        await epochs.follow(answers.values())
+    prepared = epochs.prepared
+    config = prepared.config if prepared else epochs.membership.config
+    notices = (*prepared.notices, *exposure([prepared])) if prepared else ()
+    warnings = [notice.text for notice in notices]
+    warnings += [f"the last set-up failed: {epochs.failure}"] if epochs.failure else []
+    warnings += expiring(sessions, operator) + _about_rotations(sessions, answers) + about_files
+    problems = unwritable or worker.storage_problem, lapse(certificate, sessions.name)
     limits = {
         "rate": config.defences.rate_limit,
         SET_UP_ACCOUNT: sessions.limits.max_set_ups_per_hour,
     }
     committee = needs_committee(config.profile, config.normaliser)
-    return Status(
-        name,
+    status = Status(
+        sessions.name,
         fingerprint(certificate),
         epochs.version.epoch if epochs.version else None,
         config.profile,
         tuple(config.defences.written()),
         (*config.holders, config.dealer) if committee else (),
-        str(problem or "set-up has not ended yet") if epochs.stale else None,
+        _pending(problem) if epochs.stale else None,
         len(sessions.open),
-        tuple(_peer(name, wanted.config, n, pinned[n], g) for n, g in greetings.items()),
+        tuple(_peer(sessions.name, epochs, n, pinned[n], g) for n, g in greetings.items()),
         tuple(Budget(*row, limits.get(row[1], config.defences.answer_budget)) for row in spent),
         tuple(warnings),
+        tuple(filter(None, problems)),
+        _expiry(certificate),
     )
+    first_end = min(validity(pin)[1] for pin, _, _ in _pins(sessions, operator))
+    gauges = {
+        "up": 1,
+        "ready": int(status.ready),
+        "set_up_version": status.version or 0,
+        "open_sessions": status.open_sessions,
+        "peers_with_problems": sum(bool(peer.problem) for peer in status.peers),
+        "warnings": len(warnings),
+        "certificate_expiry_seconds": (first_end - datetime.now(UTC)).total_seconds() // 1,
+    }
+    return attrs.evolve(status, metrics={**gauges, **sessions.metrics.samples()})
+
+
+def expiring(sessions: Sessions, operator: str) -> list[str]:
+    lapses = (lapse(*pin, ahead=NOTICE) for pin in _pins(sessions, operator))
+    return list(filter(None, lapses))
+
+
+def _pins(sessions: Sessions, operator: str) -> list[tuple[str, str, str]]:
+    """Each certificate in use, whose it is, and the option of `rotate` that replaces it."""
+    pins = [(sessions.peers.identity.certificate, sessions.name, "")]
+    pins += [(operator, "the operator", " --operator")] if operator else []
+    for name, peer in sessions.peers.pinned.items():  # the earlier of two may be the one in use
+        pins += [(certificate, name, "") for certificate in certificates_in(peer.certificate)]
+    return pins
+
+
+def _pending(problem: CCBNetError | None) -> str:
+    if problem is None or isinstance(problem, PASSING):
+        return str(problem or "set-up has not ended yet")
+    return f"{problem}. This is not tried again until you run ccbnet update"
+
+
+def _about_rotations(sessions: Sessions, greetings: dict[str, Greeting]) -> list[str]:
+    warnings, own = [], fingerprint(sessions.peers.identity.certificate)
+    for name, greeting in greetings.items():
+        peer = sessions.peers.pinned.get(name)
+        if greeting.shows in map(
+            fingerprint, certificates_in(peer.certificate if peer else "")[1:]
+        ):
+            warnings.append(
+                f"{name} has switched to its new key, and the old one still works here; take up "
+                "its certificate file again"
+            )
+        if own in greeting.accepts[1:]:
+            warnings.append(f"{name} still accepts your old key; send it your certificate file")
+    return warnings
+
+
+def _about_files(sessions: Sessions, epochs: Epochs) -> list[str]:
+    wanted = epochs.membership
+    warnings = [
+        f"{path} has changed since the last update; run ccbnet update to take it up"
+        for path, known in wanted.sources.items()
+        if digest(path) != known
+    ]
+    in_use = epochs.prepared or wanted
+    try:
+        rows = sessions.observations()
+        checked_observations(sessions.name, in_use.own.network, rows, in_use.config.exact_names)
+    except CCBNetError as error:
+        warnings.append(f"queries with a key can be refused: {error}")
+    return [*wanted.notes, *warnings]
 
 
 def _peer(
-    own_name: str, config: Config, name: str, peer: Peer, greeting: Greeting | CCBNetError
+    own_name: str, epochs: Epochs, name: str, peer: Peer, greeting: Greeting | CCBNetError
 ) -> PeerStatus:
-    version = problem = None
+    pins = {fingerprint(pin): pin for pin in certificates_in(peer.certificate)}
+    shows = next(iter(pins))
+    if isinstance(greeting, CCBNetError):
+        return PeerStatus(name, peer.address, shows, None, str(greeting), _expiry(pins[shows]))
+    problem, shows = None, greeting.shows if greeting.shows in pins else shows
     try:
-        if isinstance(greeting, CCBNetError):
-            raise greeting
-        version = greeting.current.epoch if greeting.current else None
-        check_same(own_name, config, name, greeting.config)
+        check_same(own_name, epochs.membership.config, name, greeting.config)
+        if not greeting.can_store:
+            raise unavailable(name)
+        if epochs.version and greeting.current and not epochs.in_step(greeting):
+            raise VersionError(
+                f"{name} uses set-up version {greeting.current.epoch}, which is not {own_name}'s; "
+                "if no set-up is under way, run ccbnet update"
+            )
     except CCBNetError as error:
         problem = str(error)
-    return PeerStatus(name, peer.address, fingerprint(peer.certificate), version, problem)
+    version = greeting.current.epoch if greeting.current else None
+    expires = _expiry(pins[shows])
+    return PeerStatus(name, peer.address, shows, version, problem, expires, greeting.accepts)
+
+
+def _expiry(certificate: str) -> str:
+    return validity(certificate)[1].date().isoformat()

@@ -1,38 +1,32 @@
-"""A node's state in SQLite. Every change is on disk when its method returns."""
+"""A node's state in SQLite. Every change is in the one file when its method returns."""
 
-import os
 import sqlite3
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.local import Charge
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._files.private_file import create_private
+from ccbnet_secure._node import schema
 from ccbnet_secure._node.control import Version
+from ccbnet_secure._node.locks import Mark, Progress
 from ccbnet_secure.errors import ConfigError, RepeatedMessageError, StorageError
 
-FORMAT_VERSION = 1
-APPLICATION_ID = int.from_bytes(b"CCBN")
 FRESH_SECONDS = 3600  # how far from this machine's clock a session may claim to have begun
-
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE node (name TEXT, blur_secret BLOB, current INTEGER, highest INTEGER, horizon INTEGER);
-CREATE TABLE epochs (epoch INTEGER PRIMARY KEY, id TEXT, prepared BLOB);
-CREATE TABLE charges (requester TEXT, account TEXT, expires REAL, amount INTEGER,
-                      PRIMARY KEY (requester, account, expires)) WITHOUT ROWID;
-CREATE TABLE sessions (began INTEGER, id TEXT, PRIMARY KEY (began, id)) WITHOUT ROWID;
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
-"""
 _NEVER = float("inf")
+_PATIENCE_SECONDS = 5.0  # a backup and a commit wait for each other
+_RESTORE = "run ccbnet restore with a backup"
 
 
 class Store:
-    """Use it from one thread at a time. With no path, it lasts only as long as the process."""
+    """Thread-safe. With no path, it lasts only as long as the process.
+
+    Given an `image` from `snapshot`, it works on that in memory, and `path` only names it.
+    """
 
     def __init__(
         self,
@@ -40,90 +34,140 @@ class Store:
         name: str,
         *,
         create: bool = False,
+        image: bytes | None = None,
         clock: Callable[[], float] = time.time,
     ) -> None:
-        self._path, self._name, self._clock = path, name, clock
-        if path and create:
-            create_private(path)
-        elif path:
-            _check_file(path)
-        with self._errors():
-            self._db = sqlite3.connect(path or ":memory:", timeout=0, check_same_thread=False)
+        self.path, self._name, self._clock = path, name, clock
+        self._lock, self._mark = threading.RLock(), None
+        file = path if image is None else None
+        if file and create:
+            create_private(file)
+        elif file:
+            _check_file(file)
+        with _errors(path):
+            self._db = sqlite3.connect(
+                file or ":memory:", _PATIENCE_SECONDS, check_same_thread=False
+            )
         try:
-            self._open(create or not path)
+            if file:
+                self._mark = Mark(file)
+                if not self._mark.try_lock():
+                    raise StorageError(f"{file} is in use; is the node running?")
+            self._open(create or not path, image)
         except StorageError:
             self.close()
             raise
 
-    def _open(self, new: bool) -> None:
-        with self._transaction() as db:
-            # The lock is held until the process ends: two nodes cannot spend one budget.
-            db.execute("PRAGMA locking_mode = EXCLUSIVE")
-            if new:
-                db.executescript(_SCHEMA)
-                db.execute("INSERT INTO node VALUES (?, ?, 0, 0, 0)", (self._name, os.urandom(32)))
-                db.commit()
-            if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
-                raise StorageError(f"{self._path} is not a node's state; restore it from a backup")
-            if (version := db.execute("PRAGMA user_version").fetchone()[0]) != FORMAT_VERSION:
-                raise StorageError(
-                    f"{self._path} has state format {version}, and this release reads "
-                    f"{FORMAT_VERSION}; run the release that wrote it"
-                )
-            for setting in "journal_mode = WAL", "synchronous = FULL", "secure_delete = ON":
+    def _open(self, new: bool, image: bytes | None) -> None:
+        marked = (self._mark.read() if self._mark else None) or Progress(0, 0)
+        with self._reading() as db:
+            if image:
+                db.deserialize(image)
+            for setting in "synchronous = FULL", "secure_delete = ON":
                 db.execute(f"PRAGMA {setting}")
-            row = db.execute("SELECT name, blur_secret, current, highest FROM node").fetchone()
-            if not row or row[0] != self._name:
-                raise StorageError(f"{self._path} is not {self._name}'s state; check the path")
-            self.blur_secret: bytes = row[1]
-            self.current: int = row[2]
-            self.highest: int = row[3]
+            db.execute("BEGIN")  # a file that is refused stays as it was, version 1 included
+            if new:
+                schema.create(db, self._name, marked.serial + 1)
+            else:
+                schema.migrate(db, self._checked_version())
+            self._load()
+            if not new and self.progress.behind(marked):
+                assert self._mark is not None
+                raise StorageError(
+                    f"{self.path} is older than the state that this node last ran with, and would "
+                    f"refund {max(0, marked.charged - self.progress.charged)} of what was spent of "
+                    f"budgets. Put the newer file back, or {_RESTORE}, or delete "
+                    f"{self._mark.path} to accept that"
+                )
+            db.commit()
+            # With a write-ahead log, the file alone would lack the last charges after a crash.
+            db.execute("PRAGMA journal_mode = TRUNCATE")
+        if self._mark:
+            self._mark.write(self.progress)
+
+    def _checked_version(self) -> int:
+        db = self._db
+        if db.execute("PRAGMA application_id").fetchone()[0] != schema.APPLICATION_ID:
+            raise StorageError(f"{self.path} is not a node's state; {_RESTORE}")
+        version: int = db.execute("PRAGMA user_version").fetchone()[0]
+        if not 1 <= version <= schema.FORMAT_VERSION:
+            raise StorageError(
+                f"{self.path} has state format {version}, and this release reads 1 to "
+                f"{schema.FORMAT_VERSION}; run the release that wrote it"
+            )
+        if db.execute("PRAGMA integrity_check").fetchone()[0] != "ok":
+            raise self._inconsistent("its pages do not fit together")
+        return version
+
+    def _load(self) -> None:
+        db = self._db
+        row = db.execute("SELECT name, blur_secret, current, highest, serial FROM node").fetchone()
+        if not row or row[0] != self._name:
+            raise StorageError(f"{self.path} is not {self._name}'s state; check the path")
+        if [type(value) for value in row] != [str, bytes, int, int, int]:
+            raise self._inconsistent("a field has the wrong type")
+        self.blur_secret: bytes = row[1]
+        self.current: int = row[2]
+        self.highest: int = row[3]
+        held = [epoch for (epoch,) in db.execute("SELECT epoch FROM epochs")]
+        if self.current not in (0, *held) or max(held, default=0) > self.highest:
+            raise self._inconsistent(f"it uses set-up version {self.current} and holds {held}")
+        total = db.execute("SELECT total(amount) FROM charges WHERE expires = ?", (_NEVER,))
+        self.progress = Progress(row[4], int(total.fetchone()[0]))
+
+    def _inconsistent(self, why: str) -> StorageError:
+        return StorageError(
+            f"{self.path} is inconsistent: {why}. That happens when it is copied while in use, or "
+            f"beside another copy's -wal or -journal file; {_RESTORE}"
+        )
 
     def close(self) -> None:
-        self._db.close()
+        with self._lock:
+            self._db.close()
+            if self._mark:
+                self._mark.close()
+
+    def probe(self) -> None:
+        """Raises unless a commit works now."""
+        with self._writing():
+            pass
 
     def epochs(self) -> dict[int, tuple[Version, Prepared]]:
-        with self._transaction() as db:
+        with self._reading() as db:
             rows = db.execute("SELECT epoch, id, prepared FROM epochs ORDER BY epoch").fetchall()
         try:
             return {n: (Version(n, id), wire.unpack(data, Prepared)) for n, id, data in rows}
         except (ValueError, TypeError, ConfigError):
-            raise StorageError(f"{self._path} holds a damaged set-up; restore a backup") from None
+            raise StorageError(f"{self.path} holds a damaged set-up; {_RESTORE}") from None
 
     def reserve(self, epoch: int) -> None:
-        with self._transaction() as db:
+        with self._writing() as db:
             db.execute("UPDATE node SET highest = ?", (epoch,))
         self.highest = epoch
 
     def save(self, version: Version, prepared: Prepared) -> None:
-        with self._transaction() as db:
-            row = version.epoch, version.id, wire.pack(prepared)
+        row = version.epoch, version.id, wire.pack(prepared)
+        with self._writing() as db:
             db.execute("INSERT INTO epochs VALUES (?, ?, ?)", row)
 
     def switch(self, epoch: int) -> None:
-        with self._transaction() as db:
+        with self._writing() as db:
             db.execute("UPDATE node SET current = max(current, ?)", (epoch,))
         self.current = max(self.current, epoch)
 
     def retire(self, before: int) -> None:
-        with self._transaction() as db:
+        with self._writing() as db:
             db.execute("DELETE FROM epochs WHERE epoch < ?", (before,))
-            db.commit()
-            db.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # old shares leave the log too
 
     def charge(self, requester: str, charges: Sequence[Charge]) -> bool:
         now = self._clock()
-        with self._transaction() as db:
+        with self._writing(sum(c.amount for c in charges if c.window is None)) as db:
             for charge in charges:
                 account = requester, charge.account
                 where = "FROM charges WHERE requester = ? AND account = ?"
                 db.execute(f"DELETE {where} AND expires <= ?", (*account, now))
                 expires = _NEVER if charge.window is None else now + charge.window
-                db.execute(
-                    "INSERT INTO charges VALUES (?, ?, ?, ?) "
-                    "ON CONFLICT DO UPDATE SET amount = amount + excluded.amount",
-                    (*account, expires, charge.amount),
-                )
+                db.execute(schema.ADD_CHARGE, (*account, expires, charge.amount))
                 if db.execute(f"SELECT sum(amount) {where}", account).fetchone()[0] > charge.limit:
                     db.rollback()
                     return False
@@ -131,7 +175,7 @@ class Store:
 
     def spent(self) -> list[tuple[str, str, int]]:
         """The requester, account and amount of the charges that still count."""
-        with self._transaction() as db:
+        with self._reading() as db:
             return db.execute(
                 "SELECT requester, account, sum(amount) FROM charges WHERE expires > ? "
                 "GROUP BY 1, 2 ORDER BY 1, 2",
@@ -141,7 +185,7 @@ class Store:
     def admit(self, session: wire.Session, began: int) -> None:
         """Let each session in once. Ids are kept for an hour, and older sessions are refused."""
         now = int(self._clock())
-        with self._transaction() as db:
+        with self._writing() as db:
             # The horizon never moves back, so neither a restart nor the clock reopens a session.
             db.execute("UPDATE node SET horizon = ?1 WHERE horizon < ?1", (now - FRESH_SECONDS,))
             (horizon,) = db.execute("SELECT horizon FROM node").fetchone()
@@ -149,7 +193,8 @@ class Store:
             if not horizon <= began <= now + FRESH_SECONDS:
                 raise RepeatedMessageError(
                     f"{self._name} refuses a session of {session.initiator} that is dated over an "
-                    "hour away; it is a replay, or one of the two clocks is or was wrong"
+                    "hour away or before a restore; it is a replay, or one of the two clocks is "
+                    "or was wrong"
                 )
             insert = "INSERT OR IGNORE INTO sessions VALUES (?, ?)"
             if not db.execute(insert, (began, session.id)).rowcount:
@@ -158,27 +203,87 @@ class Store:
                     "a restart, and takes no message twice; ask again"
                 )
 
+    def merged(self, other: "Store | None", blur_secret: bytes, serial: int) -> bytes:
+        """For a restore: the image of this state, with all that `other` has spent and ended.
+
+        Nothing that protects the owner may go back in time, so a new table of that kind belongs
+        here. With no `other`, sessions from before now are refused, since their ids are lost.
+        """
+        with self._reading() as db:
+            horizon, highest = int(self._clock()), 0
+            if other:
+                horizon, highest = other._db.execute("SELECT horizon, highest FROM node").fetchone()
+                # One blur secret means one history, in which the later sum includes the earlier.
+                amount = "max(amount, excluded.amount)"
+                if other.blur_secret != self.blur_secret:
+                    amount = "amount + excluded.amount"
+                db.executemany(
+                    "INSERT INTO charges VALUES (?, ?, ?, ?) "
+                    f"ON CONFLICT DO UPDATE SET amount = {amount}",
+                    other._db.execute("SELECT * FROM charges"),
+                )
+                sessions = other._db.execute("SELECT * FROM sessions")
+                db.executemany("INSERT OR IGNORE INTO sessions VALUES (?, ?)", sessions)
+            db.execute(
+                "UPDATE node SET blur_secret = ?, serial = max(serial, ?) + 1, "
+                "horizon = max(horizon, ?), highest = max(highest, ?)",
+                (blur_secret, serial, horizon, highest),
+            )
+            db.commit()
+            self._load()
+            return db.serialize()
+
     @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
-        with self._errors(), self._db:
+    def _reading(self) -> Iterator[sqlite3.Connection]:
+        with self._lock, _errors(self.path), self._db:
             yield self._db
 
     @contextmanager
-    def _errors(self) -> Iterator[None]:
-        try:
-            yield
-        except sqlite3.Error as error:
-            if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
-                raise StorageError(f"{self._path} is in use; is the node running?") from None
-            raise StorageError(
-                f"cannot use {self._path}: {error}; check the disk, or restore a backup"
-            ) from None
+    def _writing(self, charged: int = 0) -> Iterator[sqlite3.Connection]:
+        """One transaction, which adds `charged` to budgets unless the caller rolls it back."""
+        with self._reading() as db:
+            serial, before = self.progress
+            if not db.execute(
+                "UPDATE node SET serial = ?1 + 1 WHERE serial = ?1", [serial]
+            ).rowcount:
+                raise StorageError(f"{self.path} was replaced while the node ran; restart it")
+            yield db
+            if db.in_transaction:
+                db.commit()
+                self.progress = Progress(serial + 1, before + charged)
+                if self._mark:
+                    self._mark.write(self.progress)
+
+
+def snapshot(path: Path) -> bytes:
+    """The state as of one moment, whether or not its node is running."""
+    if not path.is_file():
+        raise StorageError(f"{path} is missing")
+    with _errors(path), closing(sqlite3.connect(path, _PATIENCE_SECONDS)) as db:
+        db.execute("BEGIN")
+        db.execute("SELECT * FROM node")  # takes the read lock, and finds a file that is no state
+        image = db.serialize()
+    # These two bytes ask for version 1's write-ahead log, which an image has no use for.
+    return image[:18] + b"\1\1" + image[20:]
+
+
+@contextmanager
+def _errors(path: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.Error as error:
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code == sqlite3.SQLITE_BUSY:
+            raise StorageError(f"{path} is in use; stop the program that has it open") from None
+        disk = sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN
+        advice = "check the disk and its free space" if code in disk else _RESTORE
+        raise StorageError(f"cannot use {path}: {error}; {advice}") from None
 
 
 def _check_file(path: Path) -> None:
     if not path.is_file():
         raise StorageError(
-            f"{path} is missing; restore it from a backup. ccbnet serve --new-state starts afresh, "
+            f"{path} is missing; {_RESTORE}. ccbnet serve --new-state starts afresh, "
             "which refunds every budget and draws a new blur secret"
         )
     if path.stat().st_mode & 0o077:

@@ -63,8 +63,8 @@ async def _serve(pipe: Connection, briefing: Briefing, worker: Worker) -> None:
     membership = Membership(briefing.config, briefing.own, {})
     node = Node(
         worker,
-        identity,
-        briefing.operator,
+        lambda: identity,
+        lambda: briefing.operator,
         CEILINGS,
         lambda *_: (membership, lambda: briefing.observations),
         share_costs=True,

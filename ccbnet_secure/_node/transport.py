@@ -1,6 +1,7 @@
 """gRPC with mutual TLS and pinned certificates. It moves bytes, and names who sent them."""
 
 import asyncio
+from collections import Counter
 from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from functools import partial
 from typing import Any, TypeVar
@@ -11,7 +12,7 @@ from attrs import define
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._driver.log import log
 from ccbnet_secure._node.control import Fault
-from ccbnet_secure._node.identity import TLS_NAME, Identity
+from ccbnet_secure._node.identity import TLS_NAME, Identity, certificates_in, lapse
 from ccbnet_secure._node.settings import Peer
 from ccbnet_secure.errors import (
     BusyError,
@@ -29,12 +30,14 @@ Handler = Callable[[str, str, bytes], Awaitable[Any]]  # caller, method, request
 
 SERVICE = f"/ccbnet.v{wire.PROTOCOL_VERSION}"
 OPERATOR = "/operator"  # no member's name has a slash
+_ASK = f"{SERVICE}/Ask"
 _OK, _FAILED = b"\0", b"\1"
 _MAX_RECEIPT_BYTES = 2**20
 _PING_MS, _SILENCE_MS = 5000, 10000
 _CHANNEL_OPTIONS = (
     ("grpc.ssl_target_name_override", TLS_NAME),
     ("grpc.enable_http_proxy", 0),
+    ("grpc.address_http_proxy_enabled_addresses", ""),  # a second kind, which that leaves on
     ("grpc.enable_retries", 0),
     ("grpc.service_config_disable_resolution", 1),
     ("grpc.use_local_subchannel_pool", 1),  # a new channel does not inherit a back-off
@@ -60,6 +63,13 @@ def spawn(work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
     _tasks.add(task)
     task.add_done_callback(_tasks.discard)
     return task
+
+
+async def cancel_spawned() -> None:
+    while _tasks:
+        for task in _tasks:
+            task.cancel()
+        await asyncio.wait(_tasks, timeout=0.1)  # some tell their peers on the way out
 
 
 def open_channel(api: Any, identity: Identity, peer: Peer, max_reply: int) -> Any:
@@ -111,14 +121,19 @@ def explain(error: Any, caller: str, name: str, address: str) -> CCBNetError:
 class Server:
     """Serves the callers whose certificates are pinned. Nobody else completes a handshake."""
 
-    def __init__(self, name: str, identity: Identity, operator: str, handle: Handler) -> None:
-        self._name, self._identity, self._operator, self._handle = name, identity, operator, handle
-        self._callers = {operator: OPERATOR}
-        self._pins_changed = False
+    def __init__(
+        self, name: str, identity: Identity, operator: Callable[[], str], handle: Handler
+    ) -> None:
+        """`operator` gives the operator's certificate as it is now, or nothing."""
+        self._name, self.identity, self.operator, self._handle = name, identity, operator, handle
+        self._peers: dict[str, str] = {}
+        self._offered: object = None
 
     def pin(self, peers: Mapping[str, Peer]) -> None:
-        self._callers = {p.certificate: n for n, p in peers.items()} | {self._operator: OPERATOR}
-        self._pins_changed = True
+        self._peers = {c: n for n, p in peers.items() for c in certificates_in(p.certificate)}
+
+    def _callers(self) -> dict[str, str]:
+        return dict.fromkeys(certificates_in(self.operator()), OPERATOR) | self._peers
 
     async def start(self, listen: str, max_message: int) -> int:
         """Returns the port."""
@@ -140,26 +155,30 @@ class Server:
         await self._server.stop(None)
 
     def _tls(self) -> Any:
-        pair = self._identity.key.encode(), self._identity.certificate.encode()
-        return grpc.ssl_server_certificate_configuration([pair], "".join(self._callers).encode())
+        self._offered = identity, callers = self.identity, self._callers()
+        pair = identity.key.encode(), identity.certificate.encode()
+        roots = "".join(callers) or identity.certificate  # gRPC needs one
+        return grpc.ssl_server_certificate_configuration([pair], roots.encode())
 
     def _new_tls(self) -> Any:
         """gRPC asks before each handshake."""
-        changed, self._pins_changed = self._pins_changed, False
-        return self._tls() if changed else None
+        return None if self._offered == (self.identity, self._callers()) else self._tls()
 
     async def _serve(self, path: str, request: bytes, context: Any) -> bytes:
         # At every call, since a connection can outlive its pin.
-        shown = context.auth_context().get("x509_pem_cert") or [b""]
-        caller = self._callers.get(shown[0].decode())
-        # A caller that hangs up must not interrupt the work half way.
-        return await asyncio.shield(spawn(self._reply(caller, path, request)))
+        shown = (context.auth_context().get("x509_pem_cert") or [b""])[0].decode()
+        caller = self._peers.get(shown) or self._callers().get(shown)
+        reply = spawn(self._reply(caller, shown, path, request))
+        # A caller that hangs up must not interrupt the work half way, unless it is its own query.
+        return await (reply if (caller, path) == (OPERATOR, _ASK) else asyncio.shield(reply))
 
-    async def _reply(self, caller: str | None, path: str, request: bytes) -> bytes:
+    async def _reply(self, caller: str | None, shown: str, path: str, request: bytes) -> bytes:
         service, _, method = path.rpartition("/")
         try:
             if caller is None:
                 raise PeerError(f"{self._name} has not pinned the caller's certificate")
+            if problem := lapse(shown, caller.strip("/"), " --operator" * (caller == OPERATOR)):
+                raise PeerError(problem)
             if service != SERVICE:
                 raise VersionError(
                     f"{self._name} speaks {SERVICE[1:]} and its caller {service[1:]!r:.40}; "
@@ -193,12 +212,23 @@ class Peers:
 
     def __init__(self, name: str, identity: Identity, handle: Handler) -> None:
         self.pinned: Mapping[str, Peer] = {}
-        self._name, self._identity, self._handle = name, identity, handle
+        self._name, self.identity, self._handle = name, identity, handle
         self._channels: dict[Peer, Any] = {}
+        self._calls: Counter[Any] = Counter()  # under way, on each channel that is still open
 
     def pin(self, peers: Mapping[str, Peer]) -> None:
         self.pinned = peers
         self._channels = {p: c for p, c in self._channels.items() if p in peers.values()}
+        self._close_unused()
+
+    def show(self, identity: Identity) -> None:
+        """Calls under way end on their old connections."""
+        if identity != self.identity:
+            self.identity, self._channels = identity, {}
+            self._close_unused()
+
+    async def close(self) -> None:
+        await asyncio.gather(*(channel.close() for channel in self._calls))
 
     async def call(self, name: str, method: str, request: Any, kind: type[T], timeout: float) -> T:
         data = request if isinstance(request, bytes) else wire.pack(request)
@@ -208,6 +238,9 @@ class Peers:
         if name not in self.pinned:
             raise PeerError(f"{self._name} has no address and certificate for {name}")
         peer = self.pinned[name]
+        for whose, pin in (name, peer.certificate), (self._name, self.identity.certificate):
+            if problem := lapse(pin, whose):
+                raise PeerError(problem)
         try:
             return unwrap(await self._send(peer, method, data, timeout), kind, name)
         except grpc.RpcError as error:
@@ -217,7 +250,20 @@ class Peers:
         channel = self._channels.get(peer)
         if channel is None or channel.get_state() == grpc.ChannelConnectivity.TRANSIENT_FAILURE:
             # A failed channel would back off, and a new one finds a restarted peer at once.
-            channel = open_channel(grpc.aio, self._identity, peer, _MAX_RECEIPT_BYTES)
+            channel = open_channel(grpc.aio, self.identity, peer, _MAX_RECEIPT_BYTES)
             self._channels[peer] = channel
-        reply: bytes = await channel.unary_unary(f"{SERVICE}/{method}")(data, timeout=timeout)
+        self._calls[channel] += 1
+        try:
+            reply: bytes = await channel.unary_unary(f"{SERVICE}/{method}")(data, timeout=timeout)
+        finally:
+            self._calls[channel] -= 1
+            if len(self._calls) > len(self._channels):
+                self._close_unused()
         return reply
+
+    def _close_unused(self) -> None:
+        """A channel that is merely dropped would keep its connection, or keep dialling."""
+        for channel, calls in list(self._calls.items()):
+            if not calls and channel not in self._channels.values():
+                del self._calls[channel]
+                spawn(channel.close())

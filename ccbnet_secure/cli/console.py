@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Sequence
 
 from ccbnet_secure import __version__
+from ccbnet_secure._node.extras import not_installed
 from ccbnet_secure.errors import CCBNetError, CCBNetWarning, InputError
 
 
@@ -44,5 +45,8 @@ def run_command(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> 
         except MemoryError:
             print(f"{parser.prog}: out of memory; add evidence or drop targets", file=sys.stderr)
             return 1
+        except ModuleNotFoundError as error:
+            print(f"{parser.prog}: {not_installed(error.name, 'this')}", file=sys.stderr)
+            return 2
         except KeyboardInterrupt:
             return 130

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +19,12 @@ def add_parser(commands: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     import asyncio
 
-    from ccbnet_secure._node.node_file import NodeFile
     from ccbnet_secure._node.serve import serve
 
-    file = NodeFile.read(args.directory)
-
-    def on_ready(address: str) -> None:
-        print(f"{file.name} is listening on {address}", file=sys.stderr, flush=True)
-
-    asyncio.run(serve(file, args.transcripts, args.new_state, on_ready))
+    asyncio.run(serve(args.directory, args.transcripts, args.new_state, _say))
     return 0
+
+
+def _say(text: str) -> None:
+    with suppress(OSError):  # a full disk under the log must not stop the node
+        print(text, file=sys.stderr, flush=True)

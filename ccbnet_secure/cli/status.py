@@ -17,15 +17,18 @@ def add_parser(commands: Any) -> None:
     add = parser.add_argument
     add("directory", type=Path, metavar="DIR", help="the node's directory")
     add("--wait", type=int, default=0, metavar="SECONDS", help="wait until all members are ready")
+    add = parser.add_mutually_exclusive_group().add_argument
     add("--json", action="store_true", help="print one JSON object")
+    add("--metrics", action="store_true", help="print counts and timings for Prometheus")
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> int:
-    """Exits with 1 unless the node has its set-up and every peer answers with the same."""
+    """Exits with 1 unless the node and every peer can answer queries, in the same set-up."""
     import attrs
 
     from ccbnet_secure._node.client import NodeClient
+    from ccbnet_secure._node.metrics import as_prometheus
 
     deadline = time.monotonic() + args.wait
     with NodeClient(args.directory) as client:
@@ -37,17 +40,24 @@ def run(args: argparse.Namespace) -> int:
                     break
             except PeerError:
                 if last_try:
+                    if args.metrics:
+                        print(as_prometheus({"up": 0, "ready": 0}))
                     raise
             time.sleep(0.2)
-    facts = {"ready": status.ready, **attrs.asdict(status)}
-    print(json.dumps(facts) if args.json else _as_text(status))
+    if args.metrics:
+        print(as_prometheus(status.metrics))
+    elif args.json:
+        print(json.dumps({"ready": status.ready, **attrs.asdict(status)}))
+    else:
+        print(_as_text(status))
     return 0 if status.ready else 1
 
 
 def _as_text(status: "Status") -> str:
     lines = [
         f"{status.name}: {'ready' if status.ready else 'not ready'}",
-        f"  certificate     sha256:{status.fingerprint}",
+        *(f"  problem         {text}" for text in status.problems),
+        f"  certificate     sha256:{status.fingerprint}, until {status.expires}",
         f"  set-up version  {status.version or 'none'}",
         *([f"  pending         {status.pending}"] if status.pending else []),
         f"  profile         {status.profile}",
@@ -58,7 +68,8 @@ def _as_text(status: "Status") -> str:
     lines += [f"  open sessions   {status.open_sessions}", "peers"]
     for peer in status.peers:
         state = peer.problem or f"set-up version {peer.version or 'none'}"
-        lines += [f"  {peer.name} at {peer.address}: {state}", f"    sha256:{peer.fingerprint}"]
+        lines += [f"  {peer.name} at {peer.address}: {state}"]
+        lines += [f"    sha256:{peer.fingerprint}, until {peer.expires}"]
     lines.append("spent" if status.budgets else "spent: nothing")
     lines += [
         f"  {b.requester}, {b.account}: {b.spent} of {'no limit' if b.limit is None else b.limit}"

@@ -23,7 +23,9 @@ def run(args: argparse.Namespace) -> int:
         status = client.status()
     for text in status.warnings if ran else ():
         print(f"warning: {text}", file=sys.stderr)
-    print(
-        f"set-up version {status.version}{'' if ran else ' stays: no change calls for a new one'}"
-    )
+    problems = [*status.problems, *(peer.problem for peer in status.peers if peer.problem)]
+    for text in problems:
+        print(f"warning: {text}", file=sys.stderr)
+    stays = ", and the federation is not ready" if problems else ": no change calls for a new one"
+    print(f"set-up version {status.version}{'' if ran else f' stays{stays}'}")
     return 0

@@ -10,12 +10,12 @@ from ccbnet_secure import errors
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
 from ccbnet_secure._core.host import REMEMBERED_SESSIONS
 from ccbnet_secure._core.protocol.local import Charge
-from ccbnet_secure._core.protocol.view import Closed
+from ccbnet_secure._core.protocol.view import Closed, Consulted
 from ccbnet_secure._core.protocol.wire import Session
-from ccbnet_secure._files.transcript import TranscriptWriter
+from ccbnet_secure._files.transcript import TranscriptWriter, read_transcript
 from ccbnet_secure._node.identity import Identity, verify_signature
 from ccbnet_secure._node.store import FRESH_SECONDS, Store
-from ccbnet_secure._node.worker import Worker
+from ccbnet_secure._node.worker import Lane, Worker
 
 
 @pytest.fixture
@@ -69,10 +69,12 @@ def test_no_session_gets_in_twice_however_many_follow_and_whatever_the_clock_doe
 @pytest.mark.parametrize(
     ("statement", "problem"),
     [
-        ("PRAGMA user_version = 2", "state format 2"),
+        ("PRAGMA user_version = 3", "state format 3"),
         ("PRAGMA application_id = 0", "not a node's state"),
         ("UPDATE node SET name = 'vendor'", "not fab's state"),
-        ("INSERT INTO epochs VALUES (1, 'id', x'00')", "damaged set-up"),
+        ("INSERT INTO epochs VALUES (0, 'id', x'00')", "damaged set-up"),
+        ("UPDATE node SET current = 3, highest = 3", "inconsistent: it uses set-up version 3"),
+        ("UPDATE node SET blur_secret = NULL", "inconsistent"),
     ],
 )
 def test_foreign_state_is_refused(path, statement, problem):
@@ -105,12 +107,25 @@ def test_nothing_leaves_a_node_that_could_not_record_it(tmp_path):
     worker, writer = Worker("fab", Store(None, "fab")), TranscriptWriter(tmp_path, "fab")
     worker.record(writer)
     content = writer.path.read_bytes()
-    writer.path.unlink()
-    for _ in range(2):
-        with pytest.raises(errors.RefusedError, match="cannot write its state or transcript"):
-            asyncio.run(worker.run(lambda: worker.host.record(Closed(session(0)))))
+
+    def job(lane):
+        return lane.run(lambda: lane.host.record(Consulted(lane.session, "role", "label", b"")))
+
+    async def fail_and_recover():
+        lost, later = Lane(worker, session(0)), Lane(worker, session(1))
+        writer.path.unlink()
+        with pytest.raises(errors.UnavailableError, match="cannot write its state or transcript"):
+            await job(lost)
         writer.path.write_bytes(content)
-    worker.stop()
+        with pytest.raises(errors.UnavailableError):  # its view would have a gap
+            await job(lost)
+        await lost.close(lambda: True)
+        await job(later)
+        await later.close(lambda: False)
+
+    asyncio.run(fail_and_recover())
+    events = read_transcript(writer.path).view.events
+    assert [(type(e), e.session) for e in events] == [(Closed, session(0)), (Consulted, session(1))]
 
 
 def test_a_signature_holds_for_its_key_and_data_alone():

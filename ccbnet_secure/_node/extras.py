@@ -1,0 +1,29 @@
+"""What to say when an install that holds only a sealed node's dependencies meets more."""
+
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+from ccbnet_secure.errors import ConfigError
+
+if TYPE_CHECKING:
+    from ccbnet_secure._core.protocol.config import Config
+
+
+def not_installed(module: str | None, user: str) -> ConfigError:
+    return ConfigError(
+        f"{user} needs the Python module {str(module).partition('.')[0]}, which is not installed. "
+        "An install for a sealed node leaves it out; pip install . in the clone adds everything"
+    )
+
+
+def check_installed(config: "Config") -> None:
+    """Now, and not in the middle of a set-up, where only the error's type could be told."""
+    from ccbnet_secure._host import profiles
+
+    user = f"the {config.profile} profile"
+    try:
+        profiles.first_states(config.profile, "set-up")
+    except ModuleNotFoundError as error:
+        raise not_installed(error.name, user) from None
+    if config.profile != "sealed" and config.normaliser == "ckks" and not find_spec("tenseal"):
+        raise not_installed("tenseal", user)
