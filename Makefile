@@ -25,7 +25,7 @@ lock:
 	uv pip compile pyproject.toml --extra dev --universal --python-version 3.11.5 \
 		--no-header --no-annotate --quiet -o requirements.txt
 
-$(READY): pyproject.toml requirements.txt
+$(READY): pyproject.toml requirements.txt ccbnet_secure/_core/crypto/kernel.c
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet -r requirements.txt
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .

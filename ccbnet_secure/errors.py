@@ -36,6 +36,14 @@ class StorageError(InputError):
     """A stored file (transcript, node state, baseline) is unreadable or of an unknown version."""
 
 
+class StateReusedError(InputError):
+    """A role's state was advanced a second time."""
+
+
+class UnfinishedQueryError(InputError):
+    """A query has no answer yet, or has failed."""
+
+
 class TranscriptError(CCBNetError):
     """A transcript was edited, cut short or reordered, or does not replay."""
 
@@ -45,7 +53,7 @@ class ImpossibleEvidenceError(CCBNetError):
 
 
 class PrecisionError(CCBNetError):
-    """The widest arithmetic cannot guarantee the answer, so none is given."""
+    """The arithmetic cannot guarantee the answer, so none is given."""
 
 
 class RefusedError(CCBNetError):
@@ -118,3 +126,7 @@ class PrecisionWarning(CCBNetWarning):
 
 class ExposureWarning(CCBNetWarning):
     """Exact answers can expose a table that has two owners."""
+
+
+class BlurUpdateWarning(CCBNetWarning):
+    """A blurred table has changed, and its two versions together tell more than either."""

@@ -6,38 +6,61 @@ in which each role starts, for those who would rather drive the typed transition
 
 from typing import TYPE_CHECKING, Any
 
+from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.config import Config, PartyInput
 from ccbnet_secure._core.protocol.defences import Defences
-from ccbnet_secure._core.protocol.local import Local
-from ccbnet_secure._core.protocol.question import phrase
-from ccbnet_secure._core.protocol.wire import Session
+from ccbnet_secure._core.protocol.local import Charge, Ledger, Local
+from ccbnet_secure._core.protocol.machine import State, Step, advance
+from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._core.protocol.question import Answered, Question, phrase
+from ccbnet_secure._core.protocol.view import Event, View
+from ccbnet_secure._core.protocol.wire import Header, Message, Session
 from ccbnet_secure._core.sealed.contributor import AwaitingSealedRequest as Contributor
 from ccbnet_secure._core.sealed.dealer import AwaitingShapes as Dealer
 from ccbnet_secure._core.sealed.holder import AwaitingPlan as Holder
 from ccbnet_secure._core.sealed.requester import AskingSealed as Requester
 from ccbnet_secure._core.setup.member import Joining as Member
-from ccbnet_secure._driver.posterior import in_names
+from ccbnet_secure._core.setup.ready import Ready
+from ccbnet_secure._driver.posterior import Cost, in_names
 from ccbnet_secure._files.formats import read_network
-from ccbnet_secure._host import Host
+from ccbnet_secure._files.transcript import TranscriptWriter
+from ccbnet_secure._host import Host, Packet
 
 if TYPE_CHECKING:
     from ccbnet_secure._paper.save import Asking as PaperRequester
     from ccbnet_secure._paper.save import AwaitingRequest as PaperResponder
 
 __all__ = [
+    "Answered",
+    "Charge",
     "Config",
     "Contributor",
+    "Cost",
     "Dealer",
     "Defences",
+    "Event",
+    "Header",
     "Holder",
     "Host",
+    "Ledger",
     "Local",
     "Member",
+    "Message",
+    "Network",
+    "Packet",
     "PaperRequester",
     "PaperResponder",
     "PartyInput",
+    "Prepared",
+    "Question",
+    "Ready",
     "Requester",
     "Session",
+    "State",
+    "Step",
+    "TranscriptWriter",
+    "View",
+    "advance",
     "in_names",
     "phrase",
     "read_network",

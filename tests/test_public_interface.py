@@ -15,6 +15,8 @@ NAMES = {
     "ccbnet_secure.roles": """
         Config Contributor Dealer Defences Holder Host Local Member PaperRequester
         PaperResponder PartyInput Requester Session in_names phrase read_network
+        Answered Charge Cost Event Header Ledger Message Network Packet Prepared Question Ready
+        State Step TranscriptWriter View advance
     """,
     "audits": """
         Report Result Status assert_no_findings assert_recovered audit

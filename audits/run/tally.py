@@ -6,6 +6,7 @@ Without evidence, one sealed query on a union with many cycles can take minutes.
 from collections.abc import Callable, Mapping
 
 from attrs import define, field, frozen
+from ccbnet_secure._core.sealed.pruning import Selection, Survey
 
 from attacks.interface import CapReachedError
 from ccbnet_secure import errors
@@ -14,7 +15,6 @@ from ccbnet_secure._core.protocol.machine import Step
 from ccbnet_secure._core.sealed.dealer import AwaitingShapes, AwaitingTags
 from ccbnet_secure._core.sealed.messages import Shapes
 from ccbnet_secure._core.sealed.program import program_for
-from ccbnet_secure._core.sealed.pruning import Selection, Survey
 from ccbnet_secure._host import Overrides
 
 MAX_QUERIES = 64  # in one attempt. Allowing more raises the next two in proportion.

@@ -11,13 +11,13 @@ from unittest.mock import patch
 
 import numpy as np
 from attrs import evolve, frozen
+from ccbnet_secure._core.crypto.rounds import ReciprocalRound, Round
 from msgspec.structs import replace
 
 from audits.verify.runs import Subject
 from ccbnet_secure._core.crypto import beaver, committee, handles, psi
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
 from ccbnet_secure._core.crypto.ring import Ints, Ring
-from ccbnet_secure._core.crypto.rounds import ReciprocalRound, Round
 from ccbnet_secure._core.mailbox import Run, Seat
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import Step, transition

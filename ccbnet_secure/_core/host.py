@@ -30,6 +30,7 @@ from ccbnet_secure._core.protocol.view import (
     Sent,
 )
 from ccbnet_secure._core.protocol.wire import Header, Message, Session
+from ccbnet_secure._core.setup.agreement import upgraded
 from ccbnet_secure._core.setup.member import Joining
 from ccbnet_secure.errors import (
     CCBNetError,
@@ -86,13 +87,13 @@ class Host:
         self._note(Began(session, config, own, previous, intersect))
         run = self.runs.setdefault(session, Run(session))
         run.config = config
-        return self._work(
-            run, [self._seat(run, "", Joining(self.name, config, own, kept, intersect))]
-        )
+        last = self.prepared[max(self.prepared)] if self.prepared else None
+        state = Joining(self.name, config, own, kept, intersect, last)
+        return self._work(run, [self._seat(run, "", state)])
 
     def restore(self, epoch: int, prepared: Prepared) -> None:
         self._note(Restored(epoch, prepared))
-        self.prepared[epoch] = prepared
+        self.prepared[epoch] = upgraded(prepared)
 
     def ask(self, session: Session, question: Question) -> list[Packet]:
         """Start this member's own query."""
@@ -141,6 +142,11 @@ class Host:
         """The members whose messages this one's roles are waiting for."""
         run = self.runs.get(session)
         return {sender for seat in run.seats for sender in seat.missing} if run else set()
+
+    def progress(self, session: Session) -> float | None:
+        """The part of a query's arithmetic that is done, if this member is a holder."""
+        seats = self.runs[session].seats if session in self.runs else ()
+        return next((done for s in seats if (done := s.state.progress()) is not None), None)
 
     def close(self, session: Session) -> None:
         """Forget a session's secrets and refuse its messages from now on."""

@@ -116,14 +116,16 @@ class Federation:
         evidence: Mapping[str, str] | None = None,
         *,
         key: str | int | None = None,
+        precision: int = 0,
     ) -> Posterior:
         """The joint posterior of the targets, as `party` learns it.
 
-        With a `key`, every party also applies its own observations for that key.
+        With a `key`, every party also applies its own observations for that key. `precision`
+        widens the range of numbers by that many bits, for evidence that is refused as too unlikely.
         """
         names, key = as_names(targets, "a target"), as_key(key)
         with self._driver.pinned(party) as (epoch, prepared), self._saving():
-            question = phrase(prepared, names, as_evidence(evidence), key)
+            question = phrase(prepared, names, as_evidence(evidence), key, precision=precision)
             if key is not None:
                 self._check_key(key)
             probabilities, cost = self._driver.ask(party, question, epoch)

@@ -2,9 +2,11 @@
 
 import itertools
 import threading
+import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from typing import Any
 
 from tqdm import tqdm
 
@@ -25,6 +27,11 @@ from ccbnet_secure.errors import UnexpectedMessageError
 
 def _session_id(serial: int) -> str:
     return f"{serial:032}"  # as long as a node's, so that both drivers count the same bytes
+
+
+def _bar(title: str, wanted: bool, **style: Any) -> Any:
+    """It shows only on a terminal, and only once the delay has passed."""
+    return tqdm(desc=title, delay=2, leave=False, disable=None if wanted else True, **style)
 
 
 class LocalDriver:
@@ -52,6 +59,7 @@ class LocalDriver:
         """Run set-up, redoing only what changed since the last one. On an error, that one stays."""
         config = blueprint.config()
         self._add_hosts(config.members)
+        self._blur_secrets.update(blueprint.blur_secrets)  # they outlast leaving
         inputs = {n: blueprint.input_of(n, config, self._blur_secrets[n]) for n in config.members}
         observations = {
             name: checked_observations(name, blueprint.models[name], rows, config.exact_names)
@@ -60,11 +68,7 @@ class LocalDriver:
         serial = next(self._serial)
         session = Session("set-up", _session_id(serial), config.parties[0], serial)
         intersect = tuple(p for p in config.parties if self._must_intersect(p, inputs[p], config))
-        # tqdm shows the bar only on a terminal, and only once the delay has passed.
-        bar = tqdm(
-            desc="set-up", unit="msg", delay=2, leave=False, disable=None if progress else True
-        )
-        with bar, self._closing(session, config):
+        with _bar("set-up", progress, unit="msg") as bar, self._closing(session, config):
             packets = []
             for name, own in inputs.items():
                 with self.lock:
@@ -110,10 +114,10 @@ class LocalDriver:
         session = Session("query", _session_id(next(self._serial)), party, epoch or self.epoch)
         host = self.hosts[party]
         config = host.prepared[session.epoch].config
-        with self._closing(session, config):
+        with self._closing(session, config), self._watching(session, config) as show:
             with self.lock:
                 packets = host.ask(session, question)
-            cost = self._deliver(session, config, packets)
+            cost = self._deliver(session, config, packets, show)
             answer = host.answer(session)
         assert answer is not None
         log.info("answered", requester=party, messages=cost.messages, rounds=cost.rounds)
@@ -149,6 +153,22 @@ class LocalDriver:
         return Cost(messages, rounds, values, size)
 
     @contextmanager
+    def _watching(self, session: Session, config: Config) -> Iterator[Callable[[int], None]]:
+        """Show how far the first holder is. Most queries end before a bar is worth making."""
+        due, bars = time.monotonic() + 0.2, list[Any]()
+
+        def show(_: int) -> None:
+            if time.monotonic() > due and (done := holder.progress(session)):
+                if not bars:
+                    style = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+                    bars.append(stack.enter_context(_bar("query", True, total=1, bar_format=style)))
+                bars[0].update(done - bars[0].n)
+
+        holder = self.hosts[config.holders[0]]
+        with ExitStack() as stack:
+            yield show
+
+    @contextmanager
     def _closing(self, session: Session, config: Config) -> Iterator[None]:
         try:
             yield
@@ -178,7 +198,8 @@ class LocalDriver:
     def _retire(self) -> None:
         self._users = +self._users
         for host in self.hosts.values():
-            for epoch in [e for e in host.prepared if e < self.epoch and not self._users[e]]:
+            last = min(self.epoch, max(host.prepared, default=0))  # also of one that has left
+            for epoch in [e for e in host.prepared if e < last and not self._users[e]]:
                 del host.prepared[epoch]
 
     @staticmethod

@@ -12,7 +12,7 @@ def warn_after_set_up(members: Sequence[Prepared], already: set[Notice]) -> None
     """Give each warning of these members once, and remember it in `already`."""
     notices = [notice for member in members for notice in member.notices]
     for notice in notices + exposure(members) + _idle_settings(members[0].config):
-        if notice not in already:
+        if notice not in already or notice.category == "BlurUpdateWarning":
             already.add(notice)
             warnings.warn(notice.text, getattr(errors, notice.category), stacklevel=4)
 

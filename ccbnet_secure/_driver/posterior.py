@@ -10,6 +10,7 @@ from attrs import field, frozen
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._files.pgmpy_io import to_pgmpy_factor
+from ccbnet_secure.errors import InputError, UnfinishedQueryError
 
 
 @frozen
@@ -58,10 +59,22 @@ class Posterior:
 
 
 def in_names(
-    prepared: Prepared, targets: Sequence[str], probabilities: Floats, cost: Cost = _UNCOUNTED
+    prepared: Prepared,
+    targets: Sequence[str],
+    probabilities: Floats | None,
+    cost: Cost = _UNCOUNTED,
 ) -> Posterior:
     """From handles and their order back to the requester's spelling and order of states."""
+    if probabilities is None:
+        raise UnfinishedQueryError(
+            "the query has no answer: deliver all its packets first, and see the host's `failure`"
+        )
+    if not all(handle in prepared.directory for handle in targets):
+        raise InputError("the targets must be the handles in the question, `question.targets`")
     entries = [prepared.directory[handle] for handle in targets]
+    shape = tuple(len(entry.states) for entry in entries)
+    if np.shape(probabilities) != shape or not np.isfinite(probabilities).all():
+        raise InputError("these probabilities are not the answer to a question with these targets")
     named = np.zeros([len(entry.listed) for entry in entries])
     named[np.ix_(*([e.listed.index(state) for state in e.states] for e in entries))] = probabilities
     return Posterior(tuple(e.name for e in entries), tuple(e.listed for e in entries), named, cost)

@@ -6,6 +6,7 @@ from typing import TypeVar
 import attrs
 import numpy as np
 
+from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.local import DRAW, Local
 from ccbnet_secure._core.protocol.view import (
@@ -64,6 +65,13 @@ class _Playback(Local):
         assert self.note is not None
         self.note(label, stored.data)
         return stored.data if kind is bytes else wire.unpack(stored.data, kind)  # type: ignore[return-value]
+
+    def approximate(self, label: str, compute: Callable[[], Floats]) -> Floats:
+        """The recorded numbers, which this processor must reproduce up to its rounding."""
+        stored, own = super().approximate(label, compute), compute()
+        if stored.shape != own.shape or not np.allclose(stored, own, rtol=1e-12, atol=1e-10):
+            raise _DivergedError(f"the roles compute other {label} before here")
+        return stored
 
     def draw(self, size: int) -> bytes:
         data = self.recorded(DRAW, bytes, bytes)

@@ -58,20 +58,24 @@ class TranscriptWriter:
 
     def __init__(
         self,
-        directory: Path,
+        directory: str | os.PathLike[str],
         party: str,
         *,
         stem: str | None = None,
         certificate: str | None = None,
         sign: Callable[[bytes], bytes] | None = None,
     ) -> None:
-        self.path = directory / f"{stem or party}.jsonl"
+        self.path = Path(directory, f"{stem or party}.jsonl")
         self.events = 0
         self._sign, self._lines, self._head, self._offset = sign, 0, "", 0
         create_private(self.path)
         start = {"format": FORMAT, "version": FORMAT_VERSION, "protocol": PROTOCOL_VERSION}
         start |= {"software": software(), "party": party, "certificate": certificate}
         self._write([{"type": "start", **start}])
+
+    def record(self, event: Event) -> None:
+        """For a host's `record`."""
+        self.append([event])
 
     def append(self, events: Iterable[Event]) -> None:
         self._write(map(to_record, events))

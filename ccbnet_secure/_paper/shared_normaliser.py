@@ -4,30 +4,32 @@ The owners still learn Z(u) in the clear, so this variant leaks all that the nor
 """
 
 from collections.abc import Collection, Mapping, Sequence
+from math import prod
 
 import numpy as np
 from attrs import evolve, frozen
 
-from ccbnet_secure._core.crypto import beaver, committee
-from ccbnet_secure._core.crypto.circuit import Circuit, Memory, Wire
-from ccbnet_secure._core.crypto.committee import Exchange, Triples
+from ccbnet_secure._core.crypto import committee
+from ccbnet_secure._core.crypto.circuit import Wire, join
+from ccbnet_secure._core.crypto.committee import Dealing, Evaluation, Schedule
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
-from ccbnet_secure._core.crypto.ring import Ring, bits_for, fixed_point
-from ccbnet_secure._core.crypto.rounds import Round, product_rounds
+from ccbnet_secure._core.crypto.ring import Ring, Vector, bits_for
+from ccbnet_secure._core.crypto.tensors import Placed, Tensor, compute, halves, place
 from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import State, Step, require, transition
 from ccbnet_secure._core.protocol.wire import Message, Seed
 from ccbnet_secure._core.sealed.messages import Elements
-from ccbnet_secure._core.sealed.program import MAX_MULTIPLICATIONS, MAX_PASS_BYTES
 from ccbnet_secure._paper.cabn import AwaitingSeeds, normalised
 from ccbnet_secure._paper.messages import Duty, Layout
 from ccbnet_secure._paper.overlap import Contribution
 from ccbnet_secure.errors import TooLargeError
 
-OUTPUT_BITS = 88  # of Z over the number of states
-OUTPUT_RING = Ring(96)
+OUTPUT_BITS = 88
+OUTPUT_RING = Ring(128)
 SMALLEST_EXACT_Z = 2.0**-56
+MAX_MULTIPLICATIONS = 2**25
+MAX_BYTES = 2**29
 _GUARD_BITS = 41
 
 
@@ -57,39 +59,43 @@ class NormaliserShare(Elements, frozen=True):
 
 @frozen(eq=False, repr=False)
 class Sums:
-    """The circuit for an overlap. `counts` are the owners' input lengths."""
+    """The circuit for an overlap. `inputs` has one wire for each owner."""
 
     ring: Ring
     fraction: int
-    rounds: list[Round]
-    counts: list[int]
-    results: list[tuple[Wire, tuple[str, ...]]]
+    inputs: list[Wire]
+    result: Wire
+    schedule: Schedule
 
     @classmethod
     def of(cls, layouts: Sequence[Layout], owners: int, what: str) -> "Sums":
-        circuit = Circuit({v: n for t in layouts for v, n in zip(t.scope, t.shape, strict=True)})
-        inputs = [
-            [circuit.input((t.scope[0], *t.parents[owner])) for t in layouts]
+        sizes = {v: n for t in layouts for v, n in zip(t.scope, t.shape, strict=True)}
+        tensors = [
+            [Tensor.of((t.scope[0], *t.parents[owner]), sizes) for t in layouts]
             for owner in range(owners)
         ]
-        results = [
-            (circuit.product(*circuit.halves(slices), t.scope[1:]), t.scope[1:])
-            for t, *slices in zip(layouts, *inputs, strict=True)
+        sums = [
+            Tensor.times(*halves(slices), t.scope[1:])
+            for t, *slices in zip(layouts, *tensors, strict=True)
         ]
-        values = bits_for(sum(circuit.filled))
+        work = sum(prod(t.shape) for t in layouts)
+        values = bits_for(2 * owners * work)
         fraction = OUTPUT_BITS + _GUARD_BITS + bits_for(2 * owners) + values
-        terms = bits_for(max(t.shape[0] for t in layouts))
-        ring = Ring.of_at_least(2 * fraction + terms + _GUARD_BITS + values + 1)
-        rounds = product_rounds(circuit, ring, fraction)
-        work = sum(step.multiplications for step in rounds)
-        size = committee.traffic(ring, rounds, circuit.filled[0])
-        if work > MAX_MULTIPLICATIONS or size > MAX_PASS_BYTES:
+        ring = Ring.of_at_least(2 * fraction + _GUARD_BITS + values + 1)  # no Z is much over 1
+        inputs = [Wire(ring, sum(tensor.size for tensor in own)) for own in tensors]
+        placed: Placed = {}
+        for own, wire in zip(tensors, inputs, strict=True):
+            placed |= place(own, wire)
+        compute(sums, placed, fraction)
+        result = join([placed[each] for each in sums])
+        schedule = Schedule.of(result)
+        if work > MAX_MULTIPLICATIONS or schedule.traffic > MAX_BYTES:
             raise TooLargeError(
-                f"normalising {what} on shares takes {work:,} multiplications and {size:,} bytes; "
-                f"the limits are {MAX_MULTIPLICATIONS:,} and {MAX_PASS_BYTES:,}. Use the sealed "
-                "profile, which builds no union table"
+                f"normalising {what} on shares takes {work:,} multiplications and "
+                f"{schedule.traffic:,} bytes; the limits are {MAX_MULTIPLICATIONS:,} and "
+                f"{MAX_BYTES:,}. Use the sealed profile, which builds no union table"
             )
-        return cls(ring, fraction, rounds, [sum(w.size for w in own) for own in inputs], results)
+        return cls(ring, fraction, inputs, result, schedule)
 
 
 def serve(name: str, config: Config, duty: Duty) -> State:
@@ -116,11 +122,11 @@ class SharingColumns(State):
         mine, overlap = self.contribution, self.contribution.overlap
         sums = Sums.of(overlap.layouts, len(overlap.owners), ", ".join(map(repr, mine.names)))
         logs = np.concatenate([factor.logs.reshape(-1) for factor in mine.factors])
-        secret, seed = fixed_point(np.minimum(logs, 0), sums.fraction), local.draw(SEED_BYTES)
-        share = ColumnShare(len(secret), committee.share_input(sums.ring, secret, seed))
+        secret, seed = sums.ring.fixed_point(logs, sums.fraction), local.draw(SEED_BYTES)
+        share = ColumnShare.of(committee.second_shares(seed, [secret]))
         first, second = mine.config.holders
         return Step(
-            AwaitingNormaliserShares(mine), [(first, ColumnShare(0, seed)), (second, share)]
+            AwaitingNormaliserShares(mine), [(first, ColumnShare(0, (seed,))), (second, share)]
         )
 
 
@@ -138,12 +144,13 @@ class AwaitingNormaliserShares(State):
     def on_shares(self, inbox: Mapping[str, NormaliserShare], local: Local) -> Step[AwaitingSeeds]:
         layouts = self.contribution.overlap.layouts
         ends = np.cumsum([np.prod(layout.shape[1:], dtype=int) for layout in layouts])
-        shares = [m.elements(holder, int(ends[-1]), OUTPUT_RING) for holder, m in inbox.items()]
-        means = np.ldexp(beaver.combine(OUTPUT_RING, *shares).astype(np.float64), -OUTPUT_BITS)
-        require(means.max() <= 1, " or ".join(inbox), "a share that does not add up to a Z")
+        due = [(OUTPUT_RING, int(ends[-1]))]
+        (first,), (second,) = (m.vectors(holder, due) for holder, m in inbox.items())
+        values = np.ldexp((first - second).reveal().astype(np.float64), -OUTPUT_BITS)
+        require(values.max() <= 2, " or ".join(inbox), "a share that does not add up to a Z")
         sums = [
-            (part * layout.shape[0]).reshape(layout.shape[1:])
-            for part, layout in zip(np.split(means, ends[:-1]), layouts, strict=True)
+            part.reshape(layout.shape[1:])
+            for part, layout in zip(np.split(values, ends[:-1]), layouts, strict=True)
         ]
         return normalised(self.contribution, sums, SMALLEST_EXACT_Z, local)
 
@@ -158,10 +165,10 @@ class DealingTriples(State):
 
     @transition
     def deal(self, local: Local) -> "Step[TriplesDealt]":
-        ring, seeds = self.sums.ring, [local.draw(SEED_BYTES) for _ in self.holders]
-        data = b"".join(committee.deal(self.sums.rounds, seeds))
-        first = NormaliserTriples(0, b"", seeds[0])
-        second = NormaliserTriples(len(data) // ring.width, data, seeds[1])
+        seeds = [local.draw(SEED_BYTES) for _ in self.holders]
+        dealt = Dealing(seeds).corrections(self.sums.schedule.gates)
+        first = NormaliserTriples(0, (), seeds[0])
+        second = NormaliserTriples(sum(map(len, dealt)), tuple(v.data for v in dealt), seeds[1])
         return Step(TriplesDealt(), [(self.holders[0], first), (self.holders[1], second)])
 
 
@@ -184,6 +191,12 @@ class Summing:
 
 
 @frozen(eq=False, repr=False)
+class Triples:
+    seed: bytes
+    corrections: list[Vector]
+
+
+@frozen(eq=False, repr=False)
 class AwaitingTriples(State):
     """Knows the layouts of the union tables."""
 
@@ -198,12 +211,11 @@ class AwaitingTriples(State):
     def on_triples(
         self, inbox: Mapping[str, NormaliserTriples], local: Local
     ) -> "Step[AwaitingNormaliserKey]":
-        run, sums, message = self.run, self.run.sums, inbox[self.dealer]
-        count = 0 if run.first else sum(step.outputs for step in sums.rounds)
-        corrections = message.checked(self.dealer, count, sums.ring)
-        triples = Triples(sums.rounds, run.first, message.seed, corrections)
+        run, message = self.run, inbox[self.dealer]
+        gates = [] if run.first else run.sums.schedule.gates
+        corrections = message.vectors(self.dealer, [(g.result.ring, g.gate.dealt) for g in gates])
         key = local.draw(SEED_BYTES)
-        state = AwaitingNormaliserKey(evolve(run, key=key), triples)
+        state = AwaitingNormaliserKey(evolve(run, key=key), Triples(message.seed, corrections))
         return Step(state, [(run.other, NormaliserKey(key))])
 
 
@@ -242,11 +254,13 @@ class AwaitingColumnShares(State):
         self, inbox: Mapping[str, ColumnShare], local: Local
     ) -> "Step[AwaitingColumnOpening | Summed]":
         run, sums = self.run, self.run.sums
-        shares = [
-            inbox[owner].input_share(owner, count, sums.ring, run.first)
-            for owner, count in zip(run.owners, sums.counts, strict=True)
-        ]
-        return _proceed(run, self.triples.begin({0: np.concatenate(shares)}))
+        shares = {
+            wire: inbox[owner].input_shares(owner, [(wire.ring, wire.size)], run.first)[0]
+            for owner, wire in zip(run.owners, sums.inputs, strict=True)
+        }
+        evaluation = Evaluation.of(sums.schedule, run.first, self.triples.seed, shares)
+        evaluation.supply(self.triples.corrections)
+        return _proceed(run, evaluation)
 
 
 @frozen(eq=False, repr=False)
@@ -255,7 +269,7 @@ class AwaitingColumnOpening(State):
 
     role = "normaliser's holder"
     run: Summing
-    exchange: Exchange
+    evaluation: Evaluation
 
     def senders(self) -> Collection[str]:
         return (self.run.other,)
@@ -264,9 +278,9 @@ class AwaitingColumnOpening(State):
     def on_opening(
         self, inbox: Mapping[str, ColumnOpening], local: Local
     ) -> "Step[AwaitingColumnOpening | Summed]":
-        run, count = self.run, len(self.exchange.shown)
-        theirs = inbox[run.other].elements(run.other, count, run.sums.ring)
-        return _proceed(run, self.exchange.finish(theirs))
+        other, evaluation = self.run.other, self.evaluation
+        evaluation.finish(inbox[other].vectors(other, evaluation.opening_due()))
+        return _proceed(self.run, evaluation)
 
 
 @frozen(eq=False, repr=False)
@@ -276,14 +290,13 @@ class Summed(State):
     role = "normaliser's holder"
 
 
-def _proceed(run: Summing, progress: Exchange | Memory) -> Step[AwaitingColumnOpening | Summed]:
+def _proceed(run: Summing, evaluation: Evaluation) -> Step[AwaitingColumnOpening | Summed]:
     sums = run.sums
-    if isinstance(progress, Exchange):
-        opening = ColumnOpening(len(progress.shown), sums.ring.encode(progress.shown))
-        return Step(AwaitingColumnOpening(run, progress), [(run.other, opening)])
-    means = np.concatenate([wire.read(progress, parents) for wire, parents in sums.results])
-    data = committee.output(sums.ring, means, sums.fraction - OUTPUT_BITS, run.key, OUTPUT_RING)
-    share = NormaliserShare(len(means), data)
+    if not evaluation.finished:
+        opening = ColumnOpening.of(evaluation.show())
+        return Step(AwaitingColumnOpening(run, evaluation), [(run.other, opening)])
+    result, dropped = evaluation.take(sums.result), sums.fraction - OUTPUT_BITS
+    share = NormaliserShare.of([committee.output_share(result, dropped, run.key, OUTPUT_RING)])
     return Step(Summed(), [(owner, share) for owner in run.owners])
 
 

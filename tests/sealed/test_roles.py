@@ -6,11 +6,11 @@ from fractions import Fraction
 import msgspec
 import numpy as np
 import pytest
+from ccbnet_secure._core.crypto.rounds import RESIDUAL
 
 from ccbnet_secure._core.crypto import committee
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
 from ccbnet_secure._core.crypto.ring import fixed_point
-from ccbnet_secure._core.crypto.rounds import RESIDUAL
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.sealed import messages as m
 from ccbnet_secure._core.sealed.program import program_for

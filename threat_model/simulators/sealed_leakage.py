@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 from attrs import evolve, frozen
+from ccbnet_secure._core.sealed.pruning import Selection, Survey
 
 from ccbnet_secure._core.crypto.randomness import Randomness
 from ccbnet_secure._core.model.factor import Factor
@@ -13,7 +14,6 @@ from ccbnet_secure._core.protocol.question import free_values
 from ccbnet_secure._core.sealed.holdings import Holdings
 from ccbnet_secure._core.sealed.messages import Call, Layout, SealedRequest, Shapes
 from ccbnet_secure._core.sealed.program import LEVELS, program_for
-from ccbnet_secure._core.sealed.pruning import Selection, Survey
 from ccbnet_secure.errors import TooLargeError
 from threat_model.simulators.ideal import Inputs, random_handle
 

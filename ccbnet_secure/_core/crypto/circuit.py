@@ -1,133 +1,147 @@
-"""Circuits of tensor products and reciprocals, laid out in stages from their shapes alone.
+"""A circuit on shares, laid out from public shapes alone. `committee.py` runs it.
 
-A product averages over the axes that it drops, so that values in [0, 1] stay there and errors add.
+A secret is the first holder's share minus the second's. That is additive sharing with one sign
+flipped, which gives both holders the same code. A *local* wire costs no message. A *gate* costs one
+round: the holders open its operand minus a fresh mask, and finish with shares from the dealer.
 """
 
-from collections.abc import Collection, Mapping, Sequence
-from math import prod
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 from attrs import define, field, frozen
 
-from ccbnet_secure._core.crypto.ring import Ints
-
-Axis = str
-Memory = Mapping[int, Ints]  # one flat vector of shares for each stage; stage 0 is the input
+from ccbnet_secure._core.crypto.ring import ByteFunction, Ring, Terms, Vector
 
 
-@frozen
-class Wire:
-    """A tensor that lies at `start` in the vector of a stage."""
-
-    stage: int
-    start: int
-    axes: tuple[Axis, ...]
-    shape: tuple[int, ...]
-    size: int
-
-    def read(self, memory: Memory, axes: tuple[Axis, ...]) -> Ints:
-        """As a flat vector over `axes`, in that order, summed over its other axes."""
-        values = memory[self.stage][self.start : self.start + self.size]
-        if axes == self.axes:
-            return values
-        kept = [self.axes.index(axis) for axis in axes]
-        summed = [at for at in range(len(self.axes)) if at not in kept]
-        values = values.reshape(self.shape).transpose(kept + summed)
-        if not summed:
-            return values.reshape(-1)
-        sums: Ints = values.reshape(prod(values.shape[: len(kept)]), -1).sum(axis=1)
-        return sums
-
-
-@frozen
-class Product:
-    """`batch` matrix products of `rows` by `inner` by `columns`, each divided by `divisor`."""
-
-    left: Wire
-    left_axes: tuple[Axis, ...]
-    right: Wire
-    right_axes: tuple[Axis, ...]
-    batch: int
-    rows: int
-    inner: int
-    columns: int
-    divisor: int
+class Gate(Protocol):
+    @property
+    def dealt(self) -> int:
+        """How many elements the dealer shares."""
 
     @property
-    def outputs(self) -> int:
-        return self.batch * self.rows * self.columns
+    def multiplications(self) -> int: ...
+
+    def deal(self, mask: Vector) -> Vector:
+        """What the dealer shares, given the whole mask."""
+
+    def finish(self, first: bool, opened: Vector, mask: Vector, dealt: Vector) -> Vector:
+        """A share of the result, from the operand minus the whole mask, and two of own shares."""
 
 
 @frozen
-class Reciprocals:
-    """For each (source, result): 1 over the source's mean over the axes that the result lacks."""
+class Multiply:
+    """Beaver's method for bilinear B and x = e + a: B(x, x) = B(e, e + a) + B(a, e) + B(a, a)."""
 
-    pairs: tuple[tuple[Wire, Wire], ...]
-    count: int
+    terms: Terms
+
+    @property
+    def dealt(self) -> int:
+        return self.terms.outputs
+
+    @property
+    def multiplications(self) -> int:
+        return self.terms.multiplications
+
+    def deal(self, mask: Vector) -> Vector:
+        return mask.contract(mask, self.terms)
+
+    def finish(self, first: bool, opened: Vector, mask: Vector, dealt: Vector) -> Vector:
+        share = mask + opened if first else mask
+        return opened.contract(share, self.terms) + mask.contract(opened, self.terms) + dealt
 
 
-@define
-class Circuit:
-    """`stages[i]` fills the vector of stage i + 1. Products go in the earliest stage they can."""
+@frozen
+class LookUp:
+    """Any function f of a byte x = e + a: the dealer shares f(a + e) for all 256 values of e."""
 
-    sizes: Mapping[Axis, int]
-    stages: list[list[Product] | Reciprocals] = field(factory=list, init=False)
-    filled: list[int] = field(factory=lambda: [0], init=False)
-    wires: list[Wire] = field(factory=list, init=False)
+    function: ByteFunction
+    ring: Ring
+    dealt: int
+    multiplications = 0
 
-    def cells(self, axes: Collection[Axis]) -> int:
-        return prod([self.sizes[axis] for axis in axes])
+    def deal(self, mask: Vector) -> Vector:
+        return mask.tabulate(self.function, self.ring)
 
-    def input(self, axes: Sequence[Axis]) -> Wire:
-        return self._wire(0, tuple(axes))
+    def finish(self, first: bool, opened: Vector, mask: Vector, dealt: Vector) -> Vector:
+        return opened.look_up(dealt)
 
-    def product(self, left: Wire, right: Wire, keep: Collection[Axis], divisor: int = 1) -> Wire:
-        """The mean of left times right over the axes outside `keep`, over `divisor`."""
-        batch = tuple([a for a in left.axes if a in right.axes and a in keep])
-        inner = tuple([a for a in left.axes if a in right.axes and a not in keep])
-        rows = tuple([a for a in left.axes if a not in right.axes and a in keep])
-        columns = tuple([a for a in right.axes if a not in left.axes and a in keep])
-        divisor *= self.cells({a for a in left.axes + right.axes if a not in keep})
-        stage, products = self._stage_after(max(left.stage, right.stage))
-        b, r, i, c = map(self.cells, (batch, rows, inner, columns))
-        products.append(
-            Product(left, batch + rows + inner, right, batch + inner + columns, b, r, i, c, divisor)
-        )
-        return self._wire(stage, batch + rows + columns)
 
-    def reciprocals(self, sources: Sequence[tuple[Wire, tuple[Axis, ...]]]) -> list[Wire]:
-        """For each (wire, axes), 1 over the wire's mean over its other axes, all in one stage."""
-        count = sum(self.cells(axes) for _, axes in sources)
-        stage = len(self.stages) + 1
-        self.filled.append(count)  # the denominators come first in the stage's vector
-        results = [self._wire(stage, axes) for _, axes in sources]
-        pairs = zip([wire for wire, _ in sources], results, strict=True)
-        self.stages.append(Reciprocals(tuple(pairs), count))
-        return results
+@define(eq=False, repr=False, weakref_slot=False)
+class Wire:
+    """A vector of `size` secrets that the holders have after `round` rounds.
 
-    def halves(self, wires: Sequence[Wire]) -> tuple[Wire, Wire]:
-        """Multiply two or more wires in a balanced tree, up to the last product."""
-        if len(wires) == 2:
-            return wires[0], wires[1]
-        wires = sorted(wires, key=lambda wire: -wire.size)  # the shorter half gets the largest
-        middle = len(wires) // 2
-        return self.whole(wires[:middle]), self.whole(wires[middle:])
+    It is `local` of the shares of its `sources`, or a `gate` on its one source, or else an input.
+    """
 
-    def whole(self, wires: Sequence[Wire]) -> Wire:
-        """The product of the wires, over all their axes."""
-        return wires[0] if len(wires) == 1 else self.product(*self.halves(wires), self.sizes)
+    ring: Ring
+    size: int
+    sources: Sequence["Wire"] = ()
+    local: Callable[..., Vector] | None = None
+    gate: Gate | None = None
+    round: int = field(default=0, init=False)
 
-    def _stage_after(self, ready: int) -> tuple[int, list[Product]]:
-        for stage, products in enumerate(self.stages[ready:], ready + 1):
-            if isinstance(products, list):
-                return stage, products
-        products = []
-        self.stages.append(products)
-        self.filled.append(0)
-        return len(self.stages), products
+    def __attrs_post_init__(self) -> None:
+        for source in self.sources:
+            self.round = max(self.round, source.round)
+        self.round += self.gate is not None
 
-    def _wire(self, stage: int, axes: tuple[Axis, ...]) -> Wire:
-        shape = tuple([self.sizes[axis] for axis in axes])
-        wire = Wire(stage, self.filled[stage], axes, shape, prod(shape))
-        self.filled[stage] += wire.size
-        self.wires.append(wire)
-        return wire
+    def __add__(self, other: "Wire") -> "Wire":
+        return Wire(self.ring, self.size, (self, other), Vector.__add__)
+
+    def __sub__(self, other: "Wire") -> "Wire":
+        return Wire(self.ring, self.size, (self, other), Vector.__sub__)
+
+    def __getitem__(self, part: slice) -> "Wire":
+        return join([(self, *part.indices(self.size)[:2])])
+
+    def linear(self, weights: Sequence[int], terms: Terms) -> "Wire":
+        """This wire's tensors, on the left, times tensors of public weights."""
+        ring = self.ring
+        return Wire(ring, terms.outputs, (self,), lambda x: x.contract(ring.of(weights), terms))
+
+    def times(self, factor: int) -> "Wire":
+        return self.linear([factor], Terms().add(0, 0, [(self.size, 1, 0)]))
+
+    def shift(self, dropped: int, ring: Ring | None = None) -> "Wire":
+        """Over 2^dropped, and moved to another ring: each holder shifts its own share.
+
+        The first share of an input or a gate is uniform. So, except with probability |x| / 2^bits,
+        the two shares differ by x as integers, and are then valid in any ring. After the shift
+        they differ by x / 2^dropped rounded down or up, without bias, which keeps 0 at exactly 0
+        and makes nothing negative. They still differ as integers, so a second shift adds no risk.
+        """
+        to = ring or self.ring
+        return Wire(to, self.size, (self,), lambda x: x.shift(dropped, to))
+
+    def multiply(self, terms: Terms) -> "Wire":
+        """Products of tensors that all lie in this wire."""
+        return Wire(self.ring, terms.outputs, (self,), gate=Multiply(terms))
+
+    def look_up(self, function: ByteFunction, ring: Ring) -> "Wire":
+        """A function of each element of a wire of bytes, in `BYTES` or `WORDS`."""
+        return Wire(ring, self.size, (self,), gate=LookUp(function, ring, 256 * self.size))
+
+
+Span = tuple[Wire, int, int]  # a wire's elements from a start to a stop
+
+# The input that is 1 for the first holder and 0 for the second, in the ring of bytes.
+ONE = Wire(Ring(8), 1)
+
+
+def constant(ring: Ring, values: Sequence[int], repeats: int = 1) -> Wire:
+    """Each public value, `repeats` times in a row."""
+    terms = Terms().add(0, 0, [(len(values), 0, 1), (repeats, 0, 0)])
+    return ONE.shift(0, ring).linear(values, terms)
+
+
+def join(parts: Sequence[Span | Wire]) -> Wire:
+    """Wires of one ring, or spans of them, end to end."""
+    spans = [(part, 0, part.size) if isinstance(part, Wire) else part for part in parts]
+    wires, starts, stops = zip(*spans, strict=True)
+    ring, size = wires[0].ring, sum(stops) - sum(starts)
+    return Wire(ring, size, wires, lambda *x: ring.join(zip(x, starts, stops, strict=True)))
+
+
+def scale(wire: Wire, factor: Wire) -> Wire:
+    """Each element times one secret factor."""
+    return join([wire, factor]).multiply(Terms().add(0, wire.size, [(wire.size, 1, 0)]))

@@ -1,124 +1,190 @@
-"""What the dealer and each holder compute for a list of rounds, with no messages or roles."""
+"""What the dealer and each holder compute for a circuit, with no messages or roles.
 
-from collections.abc import Iterator, Sequence
-from io import BytesIO
-from itertools import groupby
+Each holder's seed gives one stream. Gate after gate, a holder reads its share of the mask from it,
+and the first holder then reads its share of what is dealt. The dealer reads both streams alike, and
+sends the second holder the one thing that is not random: its share of what is dealt.
+"""
 
-from attrs import frozen
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
 
-from ccbnet_secure._core.crypto import beaver
-from ccbnet_secure._core.crypto.circuit import Memory
-from ccbnet_secure._core.crypto.ring import Ints, Ring
-from ccbnet_secure._core.crypto.rounds import Round
+from attrs import define, field, frozen
 
-PART_BYTES = 2**25
+from ccbnet_secure._core.crypto.circuit import ONE, Gate, Wire
+from ccbnet_secure._core.crypto.randomness import Stream
+from ccbnet_secure._core.crypto.ring import Ring, Vector
 
-
-def first_input_share(ring: Ring, seed: bytes, count: int) -> Ints:
-    return ring.expand(seed, "input", count)
-
-
-def share_input(ring: Ring, secret: Ints, seed: bytes) -> bytes:
-    """The second holder's share. The first holder gets the seed."""
-    first = first_input_share(ring, seed, len(secret))
-    return ring.encode(beaver.second_share(ring, secret, first))
+PIECE_BYTES = 2**24  # of one message, unless a single gate takes more
 
 
-def deal(rounds: Sequence[Round], seeds: Sequence[bytes]) -> Iterator[bytes]:
-    """For each round, the part of the second holder's triple that its seed cannot give."""
-    for number, step in enumerate(rounds):
-        first = _from_seed(step.ring, seeds[0], number, step.opened + step.outputs)
-        second = _from_seed(step.ring, seeds[1], number, step.opened)
-        mask, product = first[: step.opened], first[step.opened :]
-        yield step.ring.encode(beaver.correction(step.ring, step.multiply, mask, second, product))
+@frozen(eq=False, repr=False, weakref_slot=False)
+class Opened:
+    """A gate in its place: what it opens, what it gives, and the bytes of either message."""
 
-
-def correction_parts(rounds: Sequence[Round]) -> list[tuple[Ring, int]]:
-    """How the corrections are cut into messages: the ring and number of elements of each."""
-    parts = []
-    for ring, steps in groupby(rounds, key=lambda step: step.ring):
-        count, most = sum([step.outputs for step in steps]), PART_BYTES // ring.width
-        parts += [(ring, min(most, count - start)) for start in range(0, count, most)]
-    return parts
-
-
-def in_parts(rounds: Sequence[Round], seeds: Sequence[bytes]) -> list[tuple[int, bytes]]:
-    """All that `deal` gives, as the count and bytes of each part."""
-    stream = BytesIO(b"".join(deal(rounds, seeds)))
-    return [(count, stream.read(count * ring.width)) for ring, count in correction_parts(rounds)]
-
-
-def traffic(ring: Ring, rounds: Sequence[Round], inputs: int) -> int:
-    """The bytes of all input shares, corrections and openings."""
-    return inputs * ring.width + sum([(s.outputs + 2 * s.opened) * s.ring.width for s in rounds])
-
-
-def rounded(ring: Ring, share: Ints, dropped: int, key: bytes, label: str) -> Ints:
-    """Drop low bits. Unrefreshed, the direction of rounding would depend on the dealer's masks."""
-    fresh = beaver.refresh(ring, share, ring.expand(key, label, len(share)))
-    return beaver.truncate(ring, fresh, 1 << dropped)
-
-
-def output(ring: Ring, share: Ints, dropped: int, key: bytes, output_ring: Ring) -> bytes:
-    """A share of the rounded result that is uniform to all who lack the holders' key."""
-    short = rounded(ring, share, dropped, key, "answer")
-    common = output_ring.expand(key, "output", len(short))
-    return output_ring.encode(beaver.refresh(output_ring, short, common))
-
-
-def _from_seed(ring: Ring, seed: bytes, number: int, count: int) -> Ints:
-    return ring.expand(seed, f"triple {number}", count)
+    gate: Gate
+    operand: Wire
+    result: Wire
+    shown_bytes: int
+    dealt_bytes: int
 
 
 @frozen(eq=False, repr=False)
-class Triples:
-    """One holder's part of all triples. Only the second holder has `corrections`."""
+class Schedule:
+    """`steps` are the gates that share an opening, and `batches` those dealt in one message."""
 
-    rounds: Sequence[Round]
-    first: bool
-    seed: bytes
-    corrections: bytes = b""
+    steps: list[list[Opened]]
+    batches: list[list[Opened]]
+    uses: Mapping[Wire, int]
 
-    def begin(self, memory: Memory, number: int = 0, used: int = 0) -> "Exchange":
-        """Mask the operands of a round. Earlier rounds took `used` bytes of the corrections."""
-        step = self.rounds[number]
-        ring = step.ring
-        if self.first:
-            drawn = _from_seed(ring, self.seed, number, step.opened + step.outputs)
-            mask, product = drawn[: step.opened], drawn[step.opened :]
-        else:
-            mask = _from_seed(ring, self.seed, number, step.opened)
-            start, used = used, used + step.outputs * ring.width
-            product = ring.decode(memoryview(self.corrections)[start:used])
-        operands = step.operands(memory, self.first)
-        shown = beaver.masked(ring, operands, mask)
-        return Exchange(self, memory, number, used, operands, mask, product, shown)
-
-
-@frozen(eq=False, repr=False)
-class Exchange:
-    """A holder in the middle of a round: it has `shown` its masked share, and needs the other's."""
-
-    triples: Triples
-    memory: Memory
-    number: int
-    used: int
-    operands: Ints
-    mask: Ints
-    mask_product: Ints
-    shown: Ints
+    @classmethod
+    def of(cls, result: Wire) -> "Schedule":
+        wires, uses = [result], {result: 1}
+        rounds: list[list[Opened]] = [[] for _ in range(result.round)]
+        for wire in wires:  # grows
+            for source in wire.sources:
+                uses[source] = uses.get(source, 0) + 1
+                if uses[source] == 1:
+                    wires.append(source)
+            if gate := wire.gate:
+                (operand,) = wire.sources
+                sizes = operand.size * operand.ring.width, gate.dealt * wire.ring.width
+                rounds[wire.round - 1].append(Opened(gate, operand, wire, *sizes))
+        steps = [
+            step for gates in rounds for step in _pieces([([g], g.shown_bytes) for g in gates])
+        ]
+        batches = _pieces([(step, sum([g.dealt_bytes for g in step])) for step in steps])
+        return cls(steps, batches, uses)
 
     @property
-    def ring(self) -> Ring:
-        return self.triples.rounds[self.number].ring
+    def gates(self) -> list[Opened]:
+        return [gate for step in self.steps for gate in step]
 
-    def finish(self, theirs: Ints) -> "Exchange | Memory":
-        """The next round, or after the last one this holder's shares of all results."""
-        triples = self.triples
-        ring, first, step = self.ring, triples.first, triples.rounds[self.number]
-        opened = beaver.combine(ring, *((self.shown, theirs) if first else (theirs, self.shown)))
-        product = beaver.product_share(step.multiply, first, opened, self.mask, self.mask_product)
-        memory = step.finish(self.memory, first, self.operands, product)
-        if self.number + 1 == len(triples.rounds):
-            return memory
-        return triples.begin(memory, self.number + 1, self.used)
+    @property
+    def traffic(self) -> int:
+        return sum([2 * gate.shown_bytes + gate.dealt_bytes for gate in self.gates])
+
+    @property
+    def work(self) -> int:
+        """About how many products of two 64-bit limbs the dealer takes."""
+        return sum([g.gate.multiplications * g.operand.ring.width**2 // 128 for g in self.gates])
+
+
+def _pieces(items: Iterable[tuple[list[Opened], int]]) -> list[list[Opened]]:
+    pieces: list[list[Opened]] = []
+    room = -1
+    for gates, size in items:
+        if size > room:
+            pieces.append([])
+            room = PIECE_BYTES
+        pieces[-1] += gates
+        room -= size
+    return pieces
+
+
+def first_shares(seed: bytes, inputs: Iterable[tuple[Ring, int]]) -> list[Vector]:
+    """The first holder's shares of a party's inputs, which reach it as a seed."""
+    stream = Stream(seed, "input")
+    return [ring.draw(stream, count) for ring, count in inputs]
+
+
+def second_shares(seed: bytes, secrets: Sequence[Vector]) -> list[Vector]:
+    shares = first_shares(seed, [(secret.ring, len(secret)) for secret in secrets])
+    return [share - secret for share, secret in zip(shares, secrets, strict=True)]
+
+
+def output_share(share: Vector, dropped: int, key: bytes, ring: Ring) -> Vector:
+    """A share, in `ring`, of the result over 2^dropped. It is uniform to all who lack `key`.
+
+    Both holders add one mask before they round, or the direction of rounding would follow from
+    the dealer's masks and the secret, and another after it, for the high bits.
+    """
+    stream = Stream(key, "output")
+    rounded = (share + share.ring.draw(stream, len(share))).shift(dropped, ring)
+    return rounded + ring.draw(stream, len(share))
+
+
+class Dealing:
+    """The dealer's side. It must be given the gates in the schedule's order, each once."""
+
+    def __init__(self, seeds: Sequence[bytes]) -> None:
+        self._first, self._second = (Stream(seed, "gates") for seed in seeds)
+
+    def corrections(self, gates: Iterable[Opened]) -> list[Vector]:
+        found = []
+        for each in gates:
+            ring, count = each.operand.ring, each.operand.size
+            mask = ring.draw(self._first, count) - ring.draw(self._second, count)
+            found.append(each.result.ring.draw(self._first, each.gate.dealt) - each.gate.deal(mask))
+        return found
+
+
+@define(eq=False, repr=False)
+class Evaluation:
+    """A holder's side. It forgets each wire after its last use.
+
+    `corrections` are those that the second holder has received and not yet used.
+    """
+
+    schedule: Schedule
+    first: bool
+    stream: Stream
+    shares: dict[Wire, Vector]
+    uses: dict[Wire, int]
+    done: int = 0  # steps
+    supplied: int = 0  # batches
+    corrections: deque[Vector] = field(factory=deque)
+    _open: list[tuple[Opened, Vector, Vector, Vector]] = field(factory=list, init=False)
+
+    @classmethod
+    def of(
+        cls, schedule: Schedule, first: bool, seed: bytes, inputs: Mapping[Wire, Vector]
+    ) -> "Evaluation":
+        shares = {**inputs, ONE: ONE.ring.of([first])}
+        return cls(schedule, first, Stream(seed, "gates"), shares, dict(schedule.uses))
+
+    @property
+    def finished(self) -> bool:
+        return self.done == len(self.schedule.steps)
+
+    @property
+    def progress(self) -> float:
+        sizes = [sum([gate.shown_bytes for gate in step]) for step in self.schedule.steps]
+        return sum(sizes[: self.done]) / sum(sizes)
+
+    def corrections_due(self) -> list[tuple[Ring, int]]:
+        return [
+            (each.result.ring, each.gate.dealt) for each in self.schedule.batches[self.supplied]
+        ]
+
+    def supply(self, corrections: Iterable[Vector]) -> None:
+        self.corrections += corrections
+        self.supplied += 1
+
+    def opening_due(self) -> list[tuple[Ring, int]]:
+        return [(each.operand.ring, each.operand.size) for each in self.schedule.steps[self.done]]
+
+    def show(self) -> list[Vector]:
+        """Begin the next step: this holder's shares of its operands, each minus a fresh mask."""
+        stream = self.stream
+        for each in self.schedule.steps[self.done]:
+            mask = each.operand.ring.draw(stream, each.operand.size)
+            if self.first:
+                dealt = each.result.ring.draw(stream, each.gate.dealt)
+            else:
+                dealt = self.corrections.popleft()
+            self._open.append((each, self.take(each.operand) - mask, mask, dealt))
+        return [shown for _, shown, _, _ in self._open]
+
+    def finish(self, theirs: Sequence[Vector]) -> None:
+        """End the step with what the other holder has shown."""
+        for other in reversed(theirs):
+            each, shown, mask, dealt = self._open.pop()
+            opened = shown - other if self.first else other - shown
+            self.shares[each.result] = each.gate.finish(self.first, opened, mask, dealt)
+        self.done += 1
+
+    def take(self, wire: Wire) -> Vector:
+        if wire.local and wire not in self.shares:
+            self.shares[wire] = wire.local(*map(self.take, wire.sources))
+        self.uses[wire] -= 1
+        return self.shares[wire] if self.uses[wire] else self.shares.pop(wire)

@@ -1,38 +1,66 @@
-"""The public constants of Goldschmidt's iteration for 1/z, with Chebyshev scaling.
+"""1/z on shares, for z in a public range: Goldschmidt's iteration with Chebyshev's constants.
 
-A step multiplies z and r, which starts at 1, by (height - z) / divisor. It maps [low, 1] into
-[4 low / (1 + low)^2, 1], so z gains two bits a step and then converges quadratically to 1, while
-r converges to 1 over the first z. The last step is Newton's plain 2 - z.
+For z in [low, high], a step multiplies both z and r by (low + high - z) and by a power of two.
+That leaves r/z as it was, and takes z into [low * high, (low + high)^2 / 4] times that power. So
+the range narrows by two bits a step, and then quadratically. It closes on a public number c, and r,
+which starts at 1/c, ends at 1 over the first z.
 """
 
 from functools import lru_cache
 
 from attrs import frozen
 
-from ccbnet_secure._core.crypto.ring import bits_for
+from ccbnet_secure._core.crypto.circuit import Wire, constant, join
+from ccbnet_secure._core.crypto.ring import Terms, bits_for
 
-_MARGIN = 4  # units of 2^-scale by which rounding may push z out of its interval in one step
+_COLUMNS = 2**13  # in one gate, which then works within the processor's cache
 
 
 @frozen
 class Ladder:
-    """`steps` are (height, divisor) in units of 2^-scale. No z makes r pass 2^gain."""
+    """`steps` are (low + high, the bits to drop after it). Numbers have `fraction` bits.
 
-    scale: int
+    Whatever z is, down to 0, no product reaches 2^top before its bits are dropped.
+    """
+
+    fraction: int
+    start: int
     steps: tuple[tuple[int, int], ...]
-    gain: int
+    top: int
+
+    def reciprocals(self, z: Wire) -> Wire:
+        return join([self._climb(z[at : at + _COLUMNS]) for at in range(0, z.size, _COLUMNS)])
+
+    def _climb(self, z: Wire) -> Wire:
+        count = z.size
+        by_z = Terms().add(0, 0, [(2, count, 0), (count, 1, 1)])
+        both = join([z, constant(z.ring, [self.start], count)])
+        for height, dropped in self.steps:
+            both = (both.times(height) - both.multiply(by_z)).shift(dropped)
+        return both[count:]
+
+
+def guard_bits(span: int, accuracy: int) -> int:
+    """The fractional bits with which rounding moves 1/z by under 2^-(accuracy + 1), relatively.
+
+    Each step rounds z and r by a unit, and neither is ever under 2^-(span + 2). There are fewer
+    steps than `span + accuracy`.
+    """
+    return accuracy + 1 + span + 2 + bits_for(2 * (span + accuracy))
 
 
 @lru_cache(maxsize=256)
-def ladder(span: int, closeness: int) -> Ladder:
-    """Brings every z in [2^-span, 1 + 2^-8] within 2^-closeness of 1 before the last step."""
-    scale = max(span, closeness) + 8
-    one = 1 << scale
-    low, high, gain, steps = one >> span, one + (one >> 8), one, []
-    while one - low > one >> closeness:
-        height = high + low
-        divisor = -(-height * height // (4 * one))
-        steps.append((height, divisor))
-        low, high = low * high // divisor - _MARGIN, one
-        gain = -(-gain * height // divisor)
-    return Ladder(scale, (*steps, (2 * one, one)), bits_for(2 * gain) - scale)
+def ladder(span: int, accuracy: int, fraction: int) -> Ladder:
+    """1/z within a relative 2^-accuracy, for z from 2^-span to 1, each give or take 0.1%."""
+    assert fraction >= guard_bits(span, accuracy)
+    one = 1 << fraction
+    low, high = (one >> span) * 1022 // 1024, one * 1026 // 1024
+    gain, top, steps = 2 * one, 0, []  # `gain` bounds r
+    while (high - low) << (accuracy + 1) > low:
+        height = low + high
+        dropped = bits_for(height * height // 4) - fraction  # which takes z back to at most 1
+        steps.append((height, dropped))
+        low, high = low * high >> dropped, (height * height >> (dropped + 2)) + 1
+        top = max(top, bits_for(max(gain, high) * height) + 1)
+        gain = (gain * height >> dropped) + 1
+    return Ladder(fraction, one * one // high, tuple(steps), top)

@@ -4,7 +4,7 @@ import hashlib
 import os
 from typing import Protocol
 
-from Crypto.Cipher import AES
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 SEED_BYTES = 32
 
@@ -44,9 +44,20 @@ class SeededEntropy:
         return SeededEntropy(f"{self._seed}/{label}")
 
 
+class Stream:
+    """AES-256-CTR under SHAKE-256 of a seed and a label. Different labels are independent.
+
+    It only moves forwards, so no two reads overlap.
+    """
+
+    def __init__(self, seed: bytes, label: str) -> None:
+        key = hashlib.shake_256(len(seed).to_bytes(2) + seed + label.encode()).digest(32)
+        self._cipher = Cipher(algorithms.AES256(key), modes.CTR(bytes(16))).encryptor()
+
+    def read(self, size: int) -> bytes:
+        return self._cipher.update(bytes(size))
+
+
 def expand(seed: bytes, label: str, size: int) -> bytes:
-    """`size` pseudorandom bytes. Different labels give independent output."""
-    xof = hashlib.shake_256(len(seed).to_bytes(2) + seed + label.encode())
-    if size <= 16384:  # setting up AES costs more than it saves on short output
-        return xof.digest(size)
-    return AES.new(xof.digest(32), AES.MODE_CTR, nonce=b"").encrypt(bytes(size))
+    """`size` pseudorandom bytes."""
+    return Stream(seed, label).read(size)

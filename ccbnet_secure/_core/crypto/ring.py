@@ -1,16 +1,27 @@
-"""The integers modulo a power of two, as arrays of Python integers, and fixed point in them."""
+"""Vectors over the integers modulo a power of two: the one type that all shares have.
 
-from itertools import repeat
+No operation here lets an element choose a branch, a length or an index of its caller.
+"""
+
+from array import array
+from collections.abc import Callable, Iterable, Sequence
+from math import factorial, log
 
 import numpy as np
-from attrs import frozen
+from attrs import define, field, frozen
 from numpy.typing import NDArray
 
-from ccbnet_secure._core.crypto.randomness import expand
+from ccbnet_secure._core.crypto import backend, reference
+from ccbnet_secure._core.crypto.randomness import Stream
+from ccbnet_secure._core.crypto.reference import Numbers
 
-Ints = NDArray[np.object_]
+MAX_RING_BITS = 2**16
+ByteFunction = Callable[[NDArray[np.uint8]], Numbers]  # of each entry, and without a branch
 
+_arithmetic = backend.load()
+_ALL_BYTES = np.arange(256, dtype=np.uint8)
 _MANTISSA_BITS = 52
+_EXP2 = [log(2) ** n / factorial(n) for n in reversed(range(18))]
 
 
 def bits_for(count: int) -> int:
@@ -18,47 +29,124 @@ def bits_for(count: int) -> int:
     return max(count - 1, 0).bit_length()
 
 
-def integers(*values: int) -> Ints:
-    return np.array(values, dtype=object)
-
-
 @frozen
 class Ring:
-    """Z modulo 2^bits. On the wire an element is `width` big-endian bytes."""
+    """Z modulo 2^bits, for 8 bits or a multiple of 64. An element is `width` bytes, low first."""
 
     bits: int
+    width: int = field(init=False, eq=False)
+
+    @width.default
+    def _width(self) -> int:
+        return self.bits // 8
 
     @classmethod
     def of_at_least(cls, bits: int) -> "Ring":
-        """The smallest ring of whole bytes, in which every byte string is a valid encoding."""
-        return cls(bits + -bits % 8)
+        return cls(bits + -bits % 64)
 
-    @property
-    def width(self) -> int:
-        return (self.bits + 7) // 8
+    def decode(self, data: bytes) -> "Vector":
+        return Vector(self, data)
 
-    def reduce(self, values: Ints) -> Ints:
-        elements: Ints = values & ((1 << self.bits) - 1)
-        return elements
+    def draw(self, stream: Stream, count: int) -> "Vector":
+        """The next `count` pseudorandom elements."""
+        return Vector(self, stream.read(count * self.width))
 
-    def encode(self, elements: Ints) -> bytes:
-        return b"".join(map(int.to_bytes, elements.tolist(), repeat(self.width)))
+    def of(self, values: Iterable[int]) -> "Vector":
+        ones = (1 << self.bits) - 1
+        return Vector(self, b"".join([(v & ones).to_bytes(self.width, "little") for v in values]))
 
-    def decode(self, data: bytes | memoryview) -> Ints:
-        fields = np.frombuffer(data, f"V{self.width}").tolist()
-        elements: Ints = np.fromiter(map(int.from_bytes, fields), object, len(fields))
-        return self.reduce(elements) if self.bits % 8 else elements
+    def full(self, value: int, count: int) -> "Vector":
+        return Vector(self, self.of([value]).data * count)
 
-    def expand(self, seed: bytes, label: str, count: int) -> Ints:
-        """`count` pseudorandom elements."""
-        return self.decode(expand(seed, label, count * self.width))
+    def join(self, parts: Iterable[tuple["Vector", int, int]]) -> "Vector":
+        """Each vector from a start to a stop, end to end."""
+        width = self.width
+        return Vector(
+            self, b"".join([v.data[start * width : stop * width] for v, start, stop in parts])
+        )
+
+    def fixed_point(self, logs: NDArray[np.float64], fraction: int) -> "Vector":
+        """floor(exp(logs) * 2^fraction), however far below 0 the logs are. None counts above 0."""
+        powers = np.clip(logs / log(2), -fraction - 1, 0)
+        exponents = np.floor(powers)
+        # Sums and products round alike on every processor, which `np.exp2` does not.
+        mantissas = np.ldexp(np.polyval(_EXP2, powers - exponents), _MANTISSA_BITS)
+        shifts = (_MANTISSA_BITS - exponents).astype(np.int64).astype(object)
+        values = (mantissas.astype(np.int64).astype(object) << fraction) >> shifts
+        return Vector(self, reference.encode(values, self.width))
+
+    def support(self, logs: NDArray[np.float64]) -> "Vector":
+        """1 for each entry that is not 0."""
+        return Vector(BYTES, (logs > -np.inf).tobytes()).shift(0, self)
 
 
-def fixed_point(logs: NDArray[np.float64], fraction: int) -> Ints:
-    """floor(exp(logs) * 2^fraction) for a vector of logs up to 0, however far below 0 they are."""
-    powers = np.maximum(logs / np.log(2), -fraction - 1)
-    exponents = np.floor(powers)
-    mantissas = np.ldexp(np.exp2(powers - exponents), _MANTISSA_BITS).astype(np.int64)
-    shifts = (_MANTISSA_BITS - exponents).astype(np.int64).astype(object)
-    values: Ints = (mantissas.astype(object) << fraction) >> shifts
-    return values
+BYTES = Ring(8)
+WORDS = Ring(64)
+
+
+@define(eq=False)
+class Terms:
+    """Products of tensors that lie in two vectors. `reference.contract` has the format."""
+
+    numbers: list[int] = field(factory=list)
+    outputs: int = 0
+    multiplications: int = 0
+
+    def add(
+        self, left: int, right: int, kept: Sequence["Axis"], summed: Sequence["Axis"] = ()
+    ) -> "Terms":
+        """One more product, of the tensors at these offsets."""
+        self.numbers += (left, right, len(kept), len(summed))
+        cells = 1
+        for axis in kept:
+            self.numbers += axis
+            cells *= axis[0]
+        self.outputs += cells
+        for axis in summed:
+            self.numbers += axis
+            cells *= axis[0]
+        self.multiplications += cells
+        return self
+
+
+Axis = tuple[int, int, int]  # its size, and its stride in the left and the right vector
+
+
+@define(eq=False, repr=False, weakref_slot=False)
+class Vector:
+    ring: Ring
+    data: bytes
+
+    def __len__(self) -> int:
+        return len(self.data) // self.ring.width
+
+    def __add__(self, other: "Vector") -> "Vector":
+        return Vector(self.ring, _arithmetic.add(self.data, other.data, self.ring.width))
+
+    def __sub__(self, other: "Vector") -> "Vector":
+        return Vector(self.ring, _arithmetic.subtract(self.data, other.data, self.ring.width))
+
+    def shift(self, dropped: int, ring: Ring) -> "Vector":
+        """Each element, as an integer from 0 up, over 2^dropped and rounded down, in `ring`."""
+        return Vector(ring, _arithmetic.shift(self.data, self.ring.width, dropped, ring.width))
+
+    def contract(self, right: "Vector", terms: Terms) -> "Vector":
+        listed = array("q", terms.numbers).tobytes()
+        return Vector(
+            self.ring, _arithmetic.contract(self.data, right.data, self.ring.width, listed)
+        )
+
+    def tabulate(self, function: ByteFunction, ring: Ring) -> "Vector":
+        """For each byte a of this vector: 256 values function(a + 0), ..., function(a + 255)."""
+        values = function(np.frombuffer(self.data, np.uint8)[:, None] + _ALL_BYTES)
+        return Vector(ring, values.astype(f"<i{ring.width}").tobytes())
+
+    def look_up(self, tables: "Vector") -> "Vector":
+        """For each byte of this vector, that entry of its own table. It reads all 256."""
+        entries = np.frombuffer(tables.data, f"<u{tables.ring.width}").reshape(-1, 256)
+        chosen = np.frombuffer(self.data, np.uint8)[:, None] == _ALL_BYTES
+        return Vector(tables.ring, np.einsum("ij,ij->i", entries, chosen).tobytes())
+
+    def reveal(self) -> Numbers:
+        """The elements as integers. Only an output is ever read like this."""
+        return reference.decode(self.data, self.ring.width)

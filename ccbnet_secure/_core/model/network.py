@@ -15,7 +15,7 @@ class Table:
 
 @frozen(eq=False, repr=False)
 class Network:
-    """Each variable's states and table. The constructor checks nothing: see `build.py`."""
+    """Each variable's states and table. The constructor checks nothing: see `make_network`."""
 
     states: dict[str, tuple[str, ...]]
     tables: dict[str, Table]

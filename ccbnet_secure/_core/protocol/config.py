@@ -1,13 +1,13 @@
 """The public settings that all members agree on, and the private input of one member."""
 
 import math
-from collections.abc import Collection
-from numbers import Real
+from collections.abc import Collection, Iterable, Mapping
+from numbers import Integral, Real
 from typing import Any
 
 from attrs import field, frozen
 
-from ccbnet_secure._core.model.names import suggestion
+from ccbnet_secure._core.model.names import suggestion, unknown
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure.errors import ConfigError, WeightError
@@ -33,6 +33,12 @@ class Config:
     max_variables: int = 2048
 
     def __attrs_post_init__(self) -> None:
+        for name in "parties", "helpers", "committee":
+            object.__setattr__(self, name, _names(getattr(self, name), name))
+        if not isinstance(self.defences, Defences):
+            raise ConfigError('defences must be a Defences, as from Defences.parse(["blur=0.1"])')
+        if not (isinstance(self.max_variables, Integral) and 1 <= self.max_variables <= 2**20):
+            raise ConfigError("max_variables must be a whole number from 1 to 2^20")
         _check_choice("profile", self.profile, PROFILES)
         _check_choice("kind of shares", self.shares, SHARES)
         _check_choice("normaliser", self.normaliser, NORMALISERS)
@@ -87,6 +93,39 @@ class PartyInput:
     grants: dict[str, tuple[str, ...]] = field(factory=dict)
     blur_secret: bytes = b""
 
+    def __attrs_post_init__(self) -> None:
+        if not isinstance(self.network, Network):
+            raise ConfigError("a party's network must be a Network, as from read_network(path)")
+        if not isinstance(self.blur_secret, bytes):
+            raise ConfigError("a blur secret must be bytes, as from os.urandom(32)")
+        weights, grants = self._by_variable("table_weights"), self._by_variable("grants")
+        checked = {
+            "weight": checked_weight(self.weight, "a party"),
+            "table_weights": {v: checked_weight(w, f"the table {v!r}") for v, w in weights.items()},
+            "grants": {v: _names(to, f"the grantees of {v!r}") for v, to in grants.items()},
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def _by_variable(self, name: str) -> Mapping[str, Any]:
+        values = getattr(self, name)
+        if not isinstance(values, Mapping):
+            raise ConfigError(
+                f"{name} must map variables to values, not be a {type(values).__name__}"
+            )
+        for variable in values.keys() - self.network.states.keys():
+            raise unknown(f"variable in {name}:", str(variable), self.network.states)
+        return values
+
+
+def _names(value: object, what: str) -> tuple[str, ...]:
+    """A lone string is refused, since it would be read as its letters."""
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        names = tuple(value)
+        if all(isinstance(name, str) for name in names):
+            return names
+    raise ConfigError(f'{what} must be a tuple of names, such as ("fab",), not {value!r:.40}')
+
 
 def checked_weight(weight: object, whose: str) -> float:
     if isinstance(weight, bool) or not isinstance(weight, Real) or not is_weight(weight):
@@ -102,7 +141,7 @@ def is_weight(weight: Any) -> bool:
 
 
 def _check_choice(what: str, value: str, choices: Collection[str]) -> None:
-    if value not in choices:
+    if not isinstance(value, str) or value not in choices:
         raise ConfigError(f"unknown {what} {value!r}. {suggestion(str(value), choices)}")
 
 

@@ -33,6 +33,12 @@ class Defences:
     answer_budget: int | None = None
     blur: float | None = None
 
+    def __attrs_post_init__(self) -> None:
+        for text in self.written():
+            name, value = _parse_one(text)
+            if getattr(self, name.replace("-", "_")) != value:
+                raise ConfigError(f"the defence {name} needs a number, not text")
+
     @classmethod
     def parse(cls, spec: DefenceSpec) -> "Defences":
         """From `["product", "blur=0.1"]` or `{"product": True, "blur": 0.1}`."""

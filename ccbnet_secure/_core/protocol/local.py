@@ -3,9 +3,11 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol, TypeVar
 
+import numpy as np
 from attrs import define, field, frozen
 
 from ccbnet_secure._core.crypto.randomness import Randomness, SystemEntropy
+from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.protocol.wire import pack
 from ccbnet_secure.errors import ConfigError
 
@@ -48,6 +50,13 @@ class Local:
     def draw(self, size: int) -> bytes:
         return self.recorded(DRAW, bytes, lambda: self.randomness.draw(size))
 
+    def approximate(self, label: str, compute: Callable[[], Floats]) -> Floats:
+        """Logarithms that follow from the role's state, but whose last bits vary by processor.
+
+        Secret values pass through here on their way into shares, and the length is public.
+        """
+        return self.recorded(label, np.ndarray, compute)
+
     def charge(self, requester: str, charges: Sequence[Charge]) -> bool:
         def book() -> bool:
             if self.ledger is None:
@@ -55,6 +64,16 @@ class Local:
             return self.ledger.charge(requester, charges)
 
         return self.recorded("ledger", bool, book)
+
+    def observable(self) -> list[str]:
+        """The variables that this party may observe under any key: its file's columns."""
+
+        def columns() -> list[str]:
+            named = getattr(self.observations, "columns", None)
+            rows = self.observations.values() if named is None else [named]
+            return sorted({variable for row in rows for variable in row})
+
+        return self.recorded("columns", list[str], columns)
 
     def observed(self, key: str) -> dict[str, str]:
         """This party's own observations for a key."""

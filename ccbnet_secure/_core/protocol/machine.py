@@ -8,24 +8,34 @@ the transition table: mypy checks callers against them, and drivers and diagrams
 import inspect
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache, wraps
-from typing import Any, ClassVar, Generic, TypeVar, cast, get_args, get_type_hints
+from typing import Any, ClassVar, Generic, Self, TypeVar, cast, get_args, get_type_hints
 
 from attrs import frozen
 
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.wire import Message
-from ccbnet_secure.errors import MalformedMessageError, UnexpectedMessageError
+from ccbnet_secure.errors import MalformedMessageError, StateReusedError, UnexpectedMessageError
 
 
 class State:
     """Holds only what its role knows at one point. A state without a transition is final."""
 
-    __slots__ = ()
+    __slots__ = ("_advanced",)
+    _advanced: dict[object, object]
     role: ClassVar[str]
+
+    def __new__(cls, *fields: Any, **named: Any) -> Self:
+        state = super().__new__(cls)
+        object.__setattr__(state, "_advanced", {})
+        return state
 
     def senders(self) -> Collection[str]:
         """The parties from each of whom the transition needs one message."""
         return ()
+
+    def progress(self) -> float | None:
+        """The part of its work that the role has done, if it is long and the role can tell."""
+        return None
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(...)"
@@ -75,11 +85,28 @@ def _read_annotations(state: type) -> Transition | None:
 
 
 def transition(method: Method) -> Method:
-    """Mark `method(self, inbox: Mapping[str, Kind], local)` or `method(self, local)`."""
+    """Mark `method(self, inbox: Mapping[str, Kind], local)` or `method(self, local)`.
+
+    It runs once for each state. A second run would put the same masks on other secrets.
+    """
+
+    def spend(state: State) -> None:
+        # By method, so that a subclass's transition can call the one that it extends.
+        if state._advanced.setdefault(method, run := object()) is not run:
+            raise StateReusedError(
+                f"the {state.role} has already left state {type(state).__name__}, and its masks "
+                "may be used only once; go on from the state in the step that it returned"
+            )
+
+    @wraps(method)
+    def started(self: State, local: Local) -> Step[State]:
+        spend(self)
+        return method(self, local)
 
     @wraps(method)
     def checked(self: State, inbox: Mapping[str, Message], local: Local) -> Step[State]:
         _check_inbox(self, inbox)
+        spend(self)
         try:
             return method(self, {sender: inbox[sender] for sender in self.senders()}, local)
         except (ValueError, LookupError, ArithmeticError) as error:
@@ -89,7 +116,7 @@ def transition(method: Method) -> Method:
                 f"{type(self).__name__} ({type(error).__name__}); run set-up again"
             ) from error
 
-    marked: Any = checked if "inbox" in inspect.signature(method).parameters else method
+    marked: Any = checked if "inbox" in inspect.signature(method).parameters else started
     marked._is_transition = True
     return cast(Method, marked)
 

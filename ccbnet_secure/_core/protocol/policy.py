@@ -16,25 +16,29 @@ def admit(
     targets: Collection[str],
     evidence: Mapping[str, int],
     local: Local,
+    held: Collection[str] = (),
 ) -> None:
-    """Enforce grants, `min-owners` and `rate-limit`. A party does not limit its own queries."""
+    """Enforce grants, `min-owners` and `rate-limit`. A party does not limit its own queries.
+
+    The requester may have evidence of its own on the `held` variables, so they count as observed.
+    """
     for handle, table in prepared.tables.items():
         observed = handle in evidence
-        if observed or handle in targets:
+        if observed or handle in targets or handle in held:
             if requester not in table.askers:
                 raise refusal(NotQueryableError, prepared.name)
             fits = not observed or evidence[handle] < len(table.factor.logs)
             require(fits and not (observed and handle in targets), requester, "unusable evidence")
     if requester == prepared.name:
         return
-    defences = prepared.config.defences
+    defences, fixed = prepared.config.defences, {*evidence, *held}
     if defences.min_owners is not None:
         for family, owners in _families(prepared):
-            named = all(handle in targets or handle in evidence for handle in family)
+            named = all(handle in targets or handle in fixed for handle in family)
             if owners < defences.min_owners and named and any(h in targets for h in family):
                 raise refusal(MinOwnersError, prepared.name)
     if defences.rate_limit is not None and any(
-        child in targets and all(parent in evidence for parent in parents)
+        child in targets and all(parent in fixed for parent in parents)
         for (child, *parents), _ in _families(prepared)
     ):
         charge = Charge("rate", 1, defences.rate_limit, prepared.config.rate_window)
@@ -42,23 +46,29 @@ def admit(
             raise refusal(RateLimitError, prepared.name)
 
 
+def is_charged(prepared: Prepared, requester: str) -> bool:
+    return prepared.config.defences.answer_budget is not None and requester != prepared.name
+
+
 def charge_answer(
     prepared: Prepared, requester: str, free_values: int, exposed: Iterable[str], local: Local
 ) -> None:
     """Enforce `answer-budget` on the tables (by handle) that can affect the answer."""
     budget = prepared.config.defences.answer_budget
-    if budget is None or requester == prepared.name:
+    if budget is None or not is_charged(prepared, requester):
         return
     # Even an answer with one entry shows whether the evidence is possible, so none is free.
-    charges = [Charge(_account(prepared, h), max(free_values, 1), budget) for h in exposed]
+    accounts = {_account(prepared, handle): None for handle in exposed}
+    charges = [Charge(account, max(free_values, 1), budget) for account in accounts]
     if charges and not local.charge(requester, charges):
         raise refusal(BudgetError, prepared.name)
 
 
 def _account(prepared: Prepared, handle: str) -> str:
     # By name where there is one: a handle changes when a variable gains or loses an owner.
+    # Always folded, or switching `exact_names` would open a new account.
     entry = prepared.directory.get(handle)
-    return f"table:{fold(entry.name, prepared.config.exact_names) if entry else handle}"
+    return f"table:{fold(entry.name) if entry else handle}"
 
 
 def _families(prepared: Prepared) -> Iterator[tuple[tuple[str, ...], int]]:

@@ -4,6 +4,7 @@ from attrs import field, frozen
 
 from ccbnet_secure._core.model.factor import Factor, Floats
 from ccbnet_secure._core.protocol.config import Config, PartyInput
+from ccbnet_secure._core.protocol.extent import Extent
 
 
 @frozen(eq=False, repr=False)
@@ -32,6 +33,7 @@ class OwnTable:
     exponent: float
     askers: frozenset[str]
     key: bytes
+    extent: Extent = field(factory=Extent)
 
     @property
     def shared(self) -> bool:
@@ -52,6 +54,15 @@ class Notice:
 
     category: str
     text: str
+
+
+@frozen(repr=False)
+class Noise:
+    """The draw of blur that a member has shown: its secret, scale, and whether names were exact."""
+
+    secret: bytes
+    scale: float
+    exact_names: bool = False
 
 
 @frozen(eq=False, repr=False)
@@ -91,6 +102,7 @@ class Prepared:
     shares: dict[str, Share] = field(factory=dict)
     combined: dict[str, Combined] = field(factory=dict)
     notices: tuple[Notice, ...] = ()
+    noise: Noise | None = None
 
     def size(self, handle: str) -> int:
         """The number of states of a variable that this member can name, or met as a parent."""

@@ -2,25 +2,45 @@
 
 from collections.abc import Mapping, Sequence
 from math import prod
+from numbers import Integral
+from typing import Annotated
 
 from attrs import field, frozen
+from msgspec import Meta
 
 from ccbnet_secure._core.model.factor import Floats, check_size
 from ccbnet_secure._core.model.names import fold, unknown
 from ccbnet_secure._core.protocol.machine import State
 from ccbnet_secure._core.protocol.prepared import Entry, Prepared
+from ccbnet_secure._core.protocol.wire import Record
 from ccbnet_secure.errors import ImpossibleEvidenceError, InputError, NotQueryableError
 
 MAX_KEY_LENGTH = 256
+MAX_DIGITS = 9
+MAX_PRECISION = 30_000
+
+
+class Rounding(Record, frozen=True):
+    """How coarse an answer is: to so many decimal `digits`, or only its likeliest state."""
+
+    digits: Annotated[int, Meta(ge=0, le=MAX_DIGITS)] | None = None
+    most_probable: bool = False
 
 
 @frozen(repr=False)
 class Question:
-    """Evidence maps a handle to a state's index. `key` selects each party's own observations."""
+    """Evidence maps a handle to a state's index. `key` selects each party's own observations.
+
+    `likelihood` is evidence that stays with the requester: for a handle, a weight from 0 to 1 for
+    each state. `precision` is a number of bits by which to widen the range.
+    """
 
     targets: tuple[str, ...]
     evidence: dict[str, int] = field(factory=dict)
     key: str | None = None
+    likelihood: dict[str, tuple[float, ...]] = field(factory=dict)
+    precision: int = 0
+    rounding: Rounding = field(factory=Rounding)
 
 
 @frozen(eq=False, repr=False)
@@ -46,7 +66,12 @@ def free_values(shape: Sequence[int]) -> int:
 
 
 def phrase(
-    prepared: Prepared, targets: Sequence[str], evidence: Mapping[str, str], key: str | None = None
+    prepared: Prepared,
+    targets: Sequence[str],
+    evidence: Mapping[str, str],
+    key: str | None = None,
+    *,
+    precision: int = 0,
 ) -> Question:
     """Translate names, which never leave the requester, into handles."""
     if not targets:
@@ -56,6 +81,11 @@ def phrase(
     ):
         raise InputError(
             f"an evidence key must be printable text of at most {MAX_KEY_LENGTH} characters"
+        )
+    whole = isinstance(precision, Integral) and not isinstance(precision, bool)
+    if not (whole and 0 <= precision <= MAX_PRECISION):
+        raise InputError(
+            f"precision must be a whole number of bits from 0 to {MAX_PRECISION:,}, such as 1000"
         )
     named = [*targets, *evidence]
     handles = [_handle(prepared, name) for name in named]
@@ -73,7 +103,12 @@ def phrase(
             )
         observed[handle] = index
     # Sorted, so that the order in which the user typed the evidence stays with the user.
-    return Question(tuple(handles[: len(targets)]), dict(sorted(observed.items())), key)
+    return Question(
+        tuple(handles[: len(targets)]),
+        dict(sorted(observed.items())),
+        key,
+        precision=int(precision),
+    )
 
 
 def state_index(entry: Entry, state: str, exact: bool) -> int | None:

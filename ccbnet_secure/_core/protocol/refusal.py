@@ -17,8 +17,8 @@ _REASONS: dict[type[CCBNetError], str] = {
     errors.BusyError: "it is at its limit of open queries or requests; try again shortly",
     errors.ImpossibleEvidenceError: "the evidence has probability zero in the combined model; "
     "check the observed states",
-    errors.PrecisionError: "the widest arithmetic cannot guarantee this answer; drop the least "
-    "likely observations",
+    errors.PrecisionError: "its arithmetic cannot guarantee this answer; drop the least likely "
+    "observations",
     errors.StateMismatchError: "the owners of one of its variables have no state in common; "
     "have them agree on its states",
     errors.VersionError: "it runs another version of the protocol or of the set-up",

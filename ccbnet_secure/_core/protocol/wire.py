@@ -12,7 +12,7 @@ from msgspec import Meta, Struct
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure.errors import MalformedMessageError, TooLargeError, VersionError
 
-PROTOCOL_VERSION = 1
+PROTOCOL_VERSION = 2
 MAX_MESSAGE_BYTES = 2**30
 _MAGIC = b"CCB"
 _LARGEST_REAL = 1e9  # no sum of received logarithms can overflow

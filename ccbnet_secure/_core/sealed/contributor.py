@@ -4,11 +4,11 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 from attrs import frozen
+from msgspec.structs import astuple
 
-from ccbnet_secure._core.crypto.committee import share_input
+from ccbnet_secure._core.crypto.committee import second_shares
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
-from ccbnet_secure._core.crypto.ring import Ints, Ring, fixed_point, integers
-from ccbnet_secure._core.model.factor import Floats
+from ccbnet_secure._core.model.factor import Factor
 from ccbnet_secure._core.protocol import policy
 from ccbnet_secure._core.protocol.leftovers import keyed_factors
 from ccbnet_secure._core.protocol.local import Local
@@ -16,7 +16,7 @@ from ccbnet_secure._core.protocol.machine import State, Step, require, transitio
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.sealed.holdings import Holdings
 from ccbnet_secure._core.sealed.messages import Call, Choice, InputShare, SealedRequest
-from ccbnet_secure._core.sealed.program import MAX_PASS_BYTES
+from ccbnet_secure._core.sealed.program import MAX_WIRE_BYTES
 
 
 @frozen(eq=False, repr=False)
@@ -32,59 +32,65 @@ class AwaitingSealedRequest(State):
 
     @transition
     def on_request(self, inbox: Mapping[str, SealedRequest], local: Local) -> "Step[AwaitingCall]":
-        prepared, request = self.prepared, inbox[self.requester]
-        owned = all(handle in prepared.tables for handle in (*request.targets, *request.evidence))
-        require(owned, self.requester, f"a handle that {prepared.name} does not own")
-        policy.admit(prepared, self.requester, request.targets, request.evidence, local)
-        keyed = keyed_factors(prepared, request.key, local)
-        holdings = Holdings.of(prepared, request.targets, request.evidence, keyed)
+        prepared, requester, request = self.prepared, self.requester, inbox[self.requester]
+        named = (*request.targets, *request.evidence, *request.held)
+        owned = all(handle in prepared.tables for handle in named)
+        require(owned, requester, f"a handle that {prepared.name} does not own")
+        require(requester == prepared.name or not request.likelihood, requester, "a likelihood")
+        policy.admit(prepared, requester, request.targets, request.evidence, local, request.held)
+        hidden = keyed_factors(prepared, request.key, local, padded=True)
+        hidden += [Factor.of([h], np.array(weights)) for h, weights in request.likelihood.items()]
+        holdings = Holdings.of(prepared, request, hidden)
         return Step(
-            AwaitingCall(holdings, self.requester, frozenset()),
-            [(prepared.config.dealer, holdings.shapes())],
+            AwaitingCall(holdings, requester), [(prepared.config.dealer, holdings.shapes())]
         )
 
 
 @frozen(eq=False, repr=False)
 class AwaitingCall(State):
-    """Knows the targets and evidence on its own variables. `charged` tables paid for this query."""
+    """Knows the targets and evidence on its own variables."""
 
     role = "contributor"
     holdings: Holdings
     requester: str
-    charged: frozenset[str]
 
     def senders(self) -> Collection[str]:
         return (self.holdings.prepared.config.dealer,)
 
     @transition
-    def on_call(self, inbox: Mapping[str, Call], local: Local) -> "Step[AwaitingCall | Released]":
+    def on_call(self, inbox: Mapping[str, Call], local: Local) -> "Step[Released]":
         ((dealer, call),) = inbox.items()
-        if call.choice is None:
+        holdings, choice, formats = self.holdings, call.choice, call.formats
+        if choice is None or formats is None:
             return Step(Released())
-        holdings, choice, ring = self.holdings, call.choice, Ring(call.ring_bits)
-        require(call.fraction < ring.bits and ring.bits % 8 == 0, dealer, "an unusable ring")
+        prepared = holdings.prepared
         require(_fits(choice, holdings), dealer, "a call for factors that were not offered")
-        due = [handle for handle in holdings.exposed(choice) if handle not in self.charged]
-        policy.charge_answer(holdings.prepared, self.requester, call.free_values, due, local)
+        split, rest = holdings.counts(choice)
+        for each, count in zip(astuple(formats), (split, rest, split + rest), strict=True):
+            usable = each.fraction < each.bits and each.bits % 64 == 0
+            require(
+                usable and count * each.ring.width <= MAX_WIRE_BYTES, dealer, "an unusable ring"
+            )
 
-        logs = holdings.logs(choice)
-        require(len(logs) * ring.width <= MAX_PASS_BYTES, dealer, "a call over the size limit")
-        flag = holdings.flag(choice, call.floor) << call.fraction if call.fraction else 0
-        secret = np.concatenate([_encoded(logs, call.fraction), integers(flag)])
+        exposed = holdings.exposed(choice)
+        policy.charge_answer(prepared, self.requester, call.free_values, exposed, local)
+        # Whether its other factors are 0 is a result of their tables, which have not been paid for.
+        look_further = not policy.is_charged(prepared, self.requester)
+        logs = local.approximate("factors", lambda: holdings.logs(choice, look_further))
+        secrets = [
+            formats.leftovers.ring.fixed_point(logs[:split], formats.leftovers.fraction),
+            formats.slices.ring.fixed_point(logs[split:-1], formats.slices.fraction),
+            formats.support.ring.support(logs),
+        ]
         seed = local.draw(SEED_BYTES)
-        first, second = holdings.prepared.config.holders
-        return Step(
-            AwaitingCall(holdings, self.requester, self.charged.union(due)),
-            [
-                (first, InputShare(0, seed)),
-                (second, InputShare(len(secret), share_input(ring, secret, seed))),
-            ],
-        )
+        first, second = prepared.config.holders
+        shares = InputShare(0, (seed,)), InputShare.of(second_shares(seed, secrets))
+        return Step(Released(), [(first, shares[0]), (second, shares[1])])
 
 
 @frozen(eq=False, repr=False)
 class Released(State):
-    """Has nothing more to send."""
+    """Has nothing more to send, and hears nothing of how the query ends."""
 
     role = "contributor"
 
@@ -94,11 +100,6 @@ def _fits(choice: Choice, holdings: Holdings) -> bool:
         len(set(positions)) == len(positions) and max(positions, default=-1) < len(offered)
         for positions, offered in (
             (choice.leftovers, holdings.groups),
-            (choice.slices + choice.watched, holdings.shared),
+            (choice.slices, holdings.shared),
         )
     )
-
-
-def _encoded(logs: Floats, fraction: int) -> Ints:
-    """Fixed point, or for the support pass 1 for each entry that is not 0."""
-    return fixed_point(logs if fraction else np.where(logs > -np.inf, 0.0, logs), fraction)

@@ -1,25 +1,44 @@
-"""A party's factors for one query: their shapes at once, and their values only if it is called."""
+"""A party's factors for one query: their shapes at once, and their values only if it is called.
 
-from collections.abc import Collection, Mapping
+Shapes come from structure and from each table's `Extent`. Values are touched in `logs` alone.
+"""
+
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
+from math import prod
 
 import numpy as np
 from attrs import frozen
 
+from ccbnet_secure._core.crypto.ring import MAX_RING_BITS
 from ccbnet_secure._core.model.elimination import eliminate
-from ccbnet_secure._core.model.factor import Factor, Floats, multiply
+from ccbnet_secure._core.model.factor import Factor, Floats, log_sum, multiply
+from ccbnet_secure._core.protocol.extent import ORDINARY, coarse
 from ccbnet_secure._core.protocol.leftovers import private_factors
 from ccbnet_secure._core.protocol.prepared import OwnTable, Prepared
-from ccbnet_secure._core.sealed.messages import Choice, Part, Shapes, Slice
+from ccbnet_secure._core.sealed.messages import (
+    Choice,
+    LeftoverNeeds,
+    Part,
+    SealedRequest,
+    Shapes,
+    Slice,
+    SliceNeeds,
+)
 from ccbnet_secure.errors import TooLargeError
 
 
 @frozen(eq=False, repr=False)
 class Group:
-    """Private tables and keyed observations that elimination turns into one leftover."""
+    """Private tables and hidden evidence, which elimination turns into one leftover.
+
+    `tables` are the variables whose tables it has, and `observed` those that it has evidence on.
+    """
 
     scope: tuple[str, ...]
     factors: list[Factor]
+    tables: list[str]
+    observed: set[str]
 
     def leftover(self, evidence: Mapping[str, int]) -> Floats:
         reduced = [factor.reduce(evidence) for factor in self.factors]
@@ -28,92 +47,111 @@ class Group:
 
 @frozen(eq=False, repr=False)
 class Holdings:
-    """`constants` are the private factors that no unobserved variable links to a leftover."""
+    """`constants` are the groups that no unobserved variable links to anything else."""
 
     prepared: Prepared
-    targets: tuple[str, ...]
-    evidence: Mapping[str, int]
+    request: SealedRequest
     groups: list[Group]
     constants: list[Group]
     shared: list[OwnTable]
 
     @classmethod
-    def of(
-        cls,
-        prepared: Prepared,
-        targets: tuple[str, ...],
-        evidence: Mapping[str, int],
-        keyed: list[Factor],
-    ) -> "Holdings":
+    def of(cls, prepared: Prepared, request: SealedRequest, hidden: list[Factor]) -> "Holdings":
+        """`hidden` is evidence that drops no axis: keyed observations and likelihoods."""
         shared = [table for table in prepared.tables.values() if table.shared]
-        factors, keep = private_factors(prepared, targets, evidence, keyed)
-        groups, constants = _grouped(factors, keep, evidence)
-        return cls(prepared, targets, evidence, groups, constants, shared)
+        kept = (*request.targets, *request.held)
+        factors, keep = private_factors(prepared, kept, request.evidence, hidden)
+        groups, constants = _grouped(factors, set(hidden), keep, request.evidence)
+        return cls(prepared, request, groups, constants, shared)
 
     def shapes(self) -> Shapes:
-        evidence, tables = self.evidence, self.prepared.tables
-        slices = [
-            Slice(child, child in evidence, tuple([h for h in parents if h not in evidence]))
-            for child, *parents in [table.factor.scope for table in self.shared]
-        ]
+        request, evidence, tables = self.request, self.request.evidence, self.prepared.tables
+        slices, needs = [], []
+        for table in self.shared:
+            child, *parents = table.factor.scope
+            extent, observed = table.extent, child in evidence
+            slices.append(Slice(child, observed, tuple([h for h in parents if h not in evidence])))
+            counts = observed or child in request.held or extent.rarity > ORDINARY
+            needs.append(SliceNeeds(extent.depth, extent.zeros, counts * extent.rarity))
         scopes = tuple([group.scope for group in self.groups])
-        named = [*scopes, *[(table.child, *table.parents) for table in slices]]
-        sizes = {handle: len(tables[handle].factor.logs) for scope in named for handle in scope}
-        return Shapes(Part(scopes, tuple(slices)), self.targets, sizes)
+        named = {h for scope in scopes for h in scope}
+        named.update([h for table in slices for h in (table.child, *table.parents)])
+        directory = self.prepared.directory
+        return Shapes(
+            Part(scopes, tuple(slices)),
+            request.targets,
+            {handle: len(directory[handle].states) for handle in sorted(named)},
+            tuple([self._needs(group, tables) for group in self.groups]),
+            tuple(needs),
+            bool(evidence) or any(group.observed for group in self.groups + self.constants),
+            request.rounding,
+            request.precision,
+        )
+
+    def _needs(self, group: Group, tables: Mapping[str, OwnTable]) -> LeftoverNeeds:
+        """Range for the least likely state of each observed variable, and for one extreme table.
+
+        The states that are in fact observed play no part, or a requester could steer it.
+        """
+        watched = group.observed.union([h for h in self.request.held if h in group.tables])
+        bits = sum([tables[h].extent.rarity for h in watched if h in tables])
+        rarest = max([tables[h].extent.rarity for h in group.tables if h not in watched], default=0)
+        bits += rarest if rarest > ORDINARY else 0
+        heads = tuple([handle for handle in group.scope if handle in group.tables])
+        return LeftoverNeeds(heads, bool(group.observed), min(bits and coarse(bits), MAX_RING_BITS))
 
     def exposed(self, choice: Choice) -> list[str]:
-        """The tables that go into the chosen factors, or whose zeros a retry would show."""
-        factors = [factor for at in choice.leftovers for factor in self.groups[at].factors]
-        factors += [self.shared[at].factor for at in choice.slices + choice.watched]
-        tables = self.prepared.tables
-        return [f.scope[0] for f in factors if f is tables[f.scope[0]].factor]
+        """The tables that go into the chosen factors."""
+        private = [handle for at in choice.leftovers for handle in self.groups[at].tables]
+        return private + [self.shared[at].factor.scope[0] for at in choice.slices]
 
-    def logs(self, choice: Choice) -> Floats:
-        """The chosen factors in one vector, rescaled to a maximum of 1 where that cancels out."""
-        parts = [
-            _rescaled(self.groups[at].leftover(self.evidence), None) for at in choice.leftovers
-        ]
-        for at in choice.slices:
-            table = self.shared[at]
-            parts.append(self._columns(table) * table.exponent)
-            if (state := self.evidence.get(table.factor.scope[0])) is not None:
-                parts.append(parts[-1][state, ...])
-        logs = np.concatenate([np.empty(0), *[part.reshape(-1) for part in parts]])
-        return np.full_like(logs, -np.inf) if len(logs) and self._impossible() else logs
+    def counts(self, choice: Choice) -> tuple[int, int]:
+        """The entries of the chosen leftovers, and of the chosen slices and rows."""
+        size, evidence = self.prepared.size, self.request.evidence
+        leftovers = sum([prod(map(size, self.groups[at].scope)) for at in choice.leftovers])
+        slices = 0
+        for child, *parents in [self.shared[at].factor.scope for at in choice.slices]:
+            columns = prod([size(handle) for handle in parents if handle not in evidence])
+            slices += columns * (size(child) + (child in evidence))
+        return leftovers, slices
 
-    def flag(self, choice: Choice, floor: int) -> bool:
-        """Whether a pass might take a tiny Z for 0, or has left out a zero that matters."""
-        for at in choice.slices:
-            columns = self._columns(self.shared[at])
-            if ((columns < -floor * np.log(2)) & (columns > -np.inf)).any():
-                return True
-        if any(self._columns(self.shared[at]).min() == -np.inf for at in choice.watched):
-            return True
-        return bool(choice.watched) and self._impossible()
+    def logs(self, choice: Choice, look_further: bool) -> Floats:
+        """The chosen leftovers, then slices and rows, then 1 if this party objects and else 0.
 
-    def _columns(self, table: OwnTable) -> Floats:
-        """The table at the observed parents, each column over its largest entry."""
-        fixed = {h: self.evidence[h] for h in table.factor.scope[1:] if h in self.evidence}
-        return _rescaled(table.factor.reduce(fixed).logs, 0)
+        It objects, if it may `look_further`, when any other factor of its own is 0 everywhere.
+        Leftovers are not rescaled, so the total is a probability and holds no private scale.
+        """
+        evidence = self.request.evidence
+        parts = [self.groups[at].leftover(evidence) for at in choice.leftovers]
+        for table in [self.shared[at] for at in choice.slices]:
+            child, *parents = table.factor.scope
+            logs = table.factor.reduce({h: evidence[h] for h in parents if h in evidence}).logs
+            # A column that lost a state sums to 1 again, or is all 0. The scale cancels in Z(u).
+            parts.append((logs - np.maximum(log_sum(logs), -1e9)) * table.exponent)
+            if child in evidence:
+                parts.append(parts[-1][evidence[child], ...])
+        possible = np.True_
+        for logs in self._others(choice) if look_further else ():
+            possible &= logs.max() > -np.inf
+        return np.concatenate([*[p.ravel() for p in parts], np.where([possible], -np.inf, 0.0)])
 
-    def _impossible(self) -> bool:
-        """Whether one of this party's factors, in the plan or not, is 0 everywhere."""
-        factors = [table.factor.reduce(self.evidence).logs for table in self.shared]
-        for group in self.groups + self.constants:
-            if any(factor.logs.min() == -np.inf for factor in group.factors):
-                with suppress(TooLargeError):  # a refusal here would tell that a table has a zero
-                    factors.append(group.leftover(self.evidence))
-        return any(logs.max() == -np.inf for logs in factors)
-
-
-def _rescaled(logs: Floats, axis: int | None) -> Floats:
-    peak = logs.max(axis=axis, keepdims=True)
-    scaled: Floats = logs - np.where(peak == -np.inf, 0.0, peak)
-    return scaled
+    def _others(self, choice: Choice) -> Iterator[Floats]:
+        evidence = self.request.evidence
+        unused = [group for at, group in enumerate(self.groups) if at not in choice.leftovers]
+        for group in unused + self.constants:
+            if group.observed:
+                with suppress(TooLargeError):  # it is not needed for the answer
+                    yield group.leftover(evidence)
+        for at, table in enumerate(self.shared):
+            if at not in choice.slices and table.factor.scope[0] in evidence:
+                yield table.factor.reduce(evidence).logs
 
 
 def _grouped(
-    factors: list[Factor], keep: Collection[str], evidence: Mapping[str, int]
+    factors: list[Factor],
+    hidden: Collection[Factor],
+    keep: Collection[str],
+    evidence: Mapping[str, int],
 ) -> tuple[list[Group], list[Group]]:
     """Join factors that have an eliminated variable in common, or whose scopes are nested."""
     users: dict[str, list[Factor]] = {}
@@ -127,21 +165,28 @@ def _grouped(
         if factor in seen:
             continue
         seen.add(factor)
-        members, scope = [factor], set()
+        members, scope, tables, observed = [factor], set(), [], set()
         for member in members:  # grows
+            if member not in hidden:
+                tables.append(member.scope[0])
+            if member in hidden or member.scope[0] in evidence:
+                observed.add(member.scope[0])
             for handle in member.scope:
                 if handle in users:
                     members += [other for other in users[handle] if other not in seen]
                     seen.update(users.pop(handle))
                 elif handle in keep and handle not in evidence:
                     scope.add(handle)
-        found.append(Group(tuple(sorted(scope)), members))
+        found.append(Group(tuple(sorted(scope)), members, tables, observed))
     groups: list[Group] = []
     # Sorted by handle, so that the order tells the dealer nothing about the model's file.
-    for group in sorted([g for g in found if g.scope], key=lambda g: (-len(g.scope), g.scope)):
-        wider = next((other for other in groups if set(group.scope) <= set(other.scope)), None)
-        if wider:
+    for group in sorted(found, key=lambda g: (-len(g.scope), g.scope, not g.observed)):
+        # One without evidence takes in no other, so that the dealer can still leave it out.
+        wider = next((g for g in groups if g.observed and set(group.scope) <= set(g.scope)), None)
+        if wider and group.scope:
             wider.factors.extend(group.factors)
-        else:
+            wider.tables.extend(group.tables)
+            wider.observed.update(group.observed)
+        elif group.scope:
             groups.append(group)
     return groups, [group for group in found if not group.scope]

@@ -1,26 +1,36 @@
 """The messages of a sealed query, in the order in which they are first sent."""
 
-from typing import Annotated
+from collections.abc import Sequence
+from typing import Annotated, Self
 
 from msgspec import Meta
 
-from ccbnet_secure._core.crypto.committee import first_input_share
+from ccbnet_secure._core.crypto.committee import first_shares
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
-from ccbnet_secure._core.crypto.ring import Ints, Ring
+from ccbnet_secure._core.crypto.ring import MAX_RING_BITS, Ring, Vector
 from ccbnet_secure._core.protocol.machine import require
+from ccbnet_secure._core.protocol.question import Rounding
 from ccbnet_secure._core.protocol.wire import Count, Handle, Label, Message, Record, Seed, Size
 
-MAX_RING_BITS = 2**16
 Bits = Annotated[int, Meta(ge=0, le=MAX_RING_BITS)]
 Scope = Annotated[tuple[Handle, ...], Meta(max_length=4096)]
+Weight = Annotated[float, Meta(ge=0, le=1)]
 
 
 class SealedRequest(Message, frozen=True):
-    """The targets and evidence on variables that the recipient owns, and the evidence key."""
+    """The query, as far as it names variables that the recipient owns.
+
+    The requester may have evidence that it keeps to itself on the `held` variables, which it does
+    not own. That `likelihood`, and `precision`, are only in the request that it sends to itself.
+    """
 
     targets: tuple[Handle, ...]
     evidence: dict[Handle, Count]
     key: Label | None
+    rounding: Rounding = Rounding()
+    held: tuple[Handle, ...] = ()
+    likelihood: dict[Handle, tuple[Weight, ...]] = {}  # noqa: RUF012 (msgspec copies it)
+    precision: Bits = 0
 
 
 class Slice(Record, frozen=True):
@@ -38,29 +48,69 @@ class Part(Record, frozen=True):
     slices: tuple[Slice, ...]
 
 
+class LeftoverNeeds(Record, frozen=True):
+    """Unless it holds an `observed` variable, a leftover sums to 1 over its `heads`."""
+
+    heads: Scope
+    observed: bool
+    range: Bits
+
+
+class SliceNeeds(Record, frozen=True):
+    """`zeros` is 0 for a table with none, 1 for one with some, and 2 if it also lost a state."""
+
+    depth: Bits
+    zeros: Annotated[int, Meta(ge=0, le=2)]
+    range: Bits
+
+
 class Shapes(Message, frozen=True):
-    """The scopes of a party's factors, its targets and the sizes of their variables; no values."""
+    """A party's factors without their values, and the bits of range that it asks for each.
+
+    It `observes` if the query has, or under its key may have, evidence on a variable of its own.
+    """
 
     part: Part
     targets: tuple[Handle, ...]
     sizes: dict[Handle, Size]
+    leftovers: tuple[LeftoverNeeds, ...]
+    slices: tuple[SliceNeeds, ...]
+    observes: bool
+    rounding: Rounding
+    precision: Bits
 
 
 class Choice(Record, frozen=True):
-    """Positions in a party's `Part`. A `watched` slice is left out unless it holds a zero."""
+    """Positions in a party's `Part`."""
 
     leftovers: tuple[Count, ...] = ()
     slices: tuple[Count, ...] = ()
-    watched: tuple[Count, ...] = ()
+
+
+class Format(Record, frozen=True):
+    """Fixed point: v is the integer v * 2^fraction, in a ring of `bits`."""
+
+    bits: Bits
+    fraction: Bits
+
+    @property
+    def ring(self) -> Ring:
+        return Ring(self.bits)
+
+
+class Formats(Record, frozen=True):
+    """For leftovers, for slices, and for the 0 or 1 that says whether an entry is 0."""
+
+    leftovers: Format
+    slices: Format
+    support: Format
 
 
 class Call(Message, frozen=True):
-    """Which factors to share for one pass and in what format; with no choice, a release."""
+    """Which factors to share, and in what formats. With no choice, the party is not needed."""
 
     choice: Choice | None = None
-    ring_bits: Bits = 0
-    fraction: Bits = 0
-    floor: Bits = 0
+    formats: Formats | None = None
     free_values: Count = 0
 
 
@@ -72,68 +122,88 @@ class Layout(Record, frozen=True):
     sizes: dict[Handle, Size]
 
 
-class Plan(Message, frozen=True):
-    """One pass: its layout, its level of precision (none: the support pass) and a triple seed."""
+class Bounds(Record, frozen=True):
+    """What the arithmetic may count on, or must check.
+
+    No entry of a slice lies between 0 and 2^-depth, and no Z(u) between 0 and 2^-span. No sum of
+    products passes 2^top. A total under 2^-range is out of range.
+    """
+
+    depth: Bits
+    span: Bits
+    top: Bits
+    range: Bits
+
+
+class Recipe(Record, frozen=True):
+    """All that fixes the circuit. `order` lists the pairs of tensors to multiply, by number.
+
+    The leftovers come first, then the combined tables, and then each product as it is made.
+    """
 
     layout: Layout
-    level: Count | None
+    order: tuple[tuple[Count, Count], ...]
+    bounds: Bounds
+    rounding: Rounding
+
+
+class Plan(Message, frozen=True):
+    """The circuit, and the seed of this holder's masks."""
+
+    recipe: Recipe
     seed: Seed
 
 
 class Elements(Message, frozen=True):
-    """`count` ring elements, of the width that the plan gives them."""
+    """`count` ring elements in all, as vectors whose rings and lengths the plan gives."""
 
     count: Count
-    data: bytes
+    data: tuple[bytes, ...]
+
+    @classmethod
+    def of(cls, vectors: Sequence[Vector]) -> Self:
+        return cls(sum(map(len, vectors)), tuple([vector.data for vector in vectors]))
 
     def count_values(self) -> int:
         return self.count
 
-    def checked(self, sender: str, count: int, ring: Ring) -> bytes:
-        fits = self.count == count and len(self.data) == count * ring.width
+    def vectors(self, sender: str, due: Sequence[tuple[Ring, int]]) -> list[Vector]:
+        fits = list(map(len, self.data)) == [ring.width * count for ring, count in due]
+        fits &= self.count == sum([count for _, count in due])
         require(fits, sender, f"{type(self).__name__} of another length than the plan's")
-        return self.data
+        return [ring.decode(data) for (ring, _), data in zip(due, self.data, strict=True)]
 
-    def elements(self, sender: str, count: int, ring: Ring) -> Ints:
-        return ring.decode(self.checked(sender, count, ring))
-
-    def input_share(self, sender: str, count: int, ring: Ring, first: bool) -> Ints:
-        """The elements of a shared input, which reach the first holder as a seed."""
+    def input_shares(
+        self, sender: str, due: Sequence[tuple[Ring, int]], first: bool
+    ) -> list[Vector]:
+        """The shares of a party's inputs, which reach the first holder as a seed."""
         if not first:
-            return self.elements(sender, count, ring)
-        require(len(self.data) == SEED_BYTES, sender, "a seed of the wrong length")
-        return first_input_share(ring, self.data, count)
+            return self.vectors(sender, due)
+        require(list(map(len, self.data)) == [SEED_BYTES], sender, "a seed of the wrong length")
+        return first_shares(self.data[0], due)
 
 
 class Corrections(Elements, frozen=True):
-    """The next part of the second holder's shares of the products in the dealer's triples."""
+    """The second holder's shares of what the dealer deals for the next batch of gates."""
 
 
-class InputShare(Elements, frozen=True):
-    """A share of a party's chosen factors and of its flag; for the first holder, as a seed."""
+class Taken(Message, frozen=True):
+    """The second holder has come to a batch of corrections, and so has room for another."""
 
 
 class KeyPart(Message, frozen=True):
-    """Half of a key for one pass, which only the two holders know."""
+    """Half of a key for one query, which only the two holders know."""
 
     seed: Seed
 
 
+class InputShare(Elements, frozen=True):
+    """A share of a party's chosen factors in each format; for the first holder, as a seed."""
+
+
 class Opening(Elements, frozen=True):
-    """A holder's shares of one round's operands, each minus a mask that is used once."""
-
-
-class ZeroTag(Message, frozen=True):
-    """A keyed hash of a holder's share of the pass's check; the two are equal if that is 0."""
-
-    tag: Seed
-
-
-class Verdict(Message, frozen=True):
-    """Whether the holders release the answer, or drop their shares and await another plan."""
-
-    release: bool
+    """A holder's shares of one step's operands, each minus a mask that is used once."""
 
 
 class AnswerShare(Elements, frozen=True):
-    """A fresh 64-bit share of each entry of the rounded posterior."""
+    """Fresh 64-bit shares of the rounded answer, of "in range" and of "possible"."""

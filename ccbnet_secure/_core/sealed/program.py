@@ -1,153 +1,249 @@
-"""One pass as the dealer and both holders derive it: rounds, ring, precision and size.
+"""The circuit of a query, which the dealer and each holder build alike from the recipe.
 
-docs/sealed.md derives the bounds behind each number of bits.
+It runs the network twice over. *Values*, in fixed point, give the posterior. *Supports*, which are
+0 or 1 for each entry, count the joint states that are possible, exactly: only that can tell
+evidence that is impossible from evidence that is too unlikely to show in the values.
 """
 
-from attrs import frozen
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from math import prod
 
-from ccbnet_secure._core.crypto import committee
-from ccbnet_secure._core.crypto.circuit import Circuit, Reciprocals, Wire
-from ccbnet_secure._core.crypto.ladder import ladder
-from ccbnet_secure._core.crypto.ring import Ring, bits_for
-from ccbnet_secure._core.crypto.rounds import ReciprocalRound, Round, product_rounds
+from attrs import define, field, frozen
+
+from ccbnet_secure._core.crypto.circuit import Wire, constant, join, scale
+from ccbnet_secure._core.crypto.committee import Schedule
+from ccbnet_secure._core.crypto.compare import magnitude, not_negative
+from ccbnet_secure._core.crypto.ring import MAX_RING_BITS, Terms, bits_for
+from ccbnet_secure._core.crypto.tensors import Placed, Tensor, compute, halves, place, summed_to
 from ccbnet_secure._core.model.factor import MAX_FACTOR_AXES
-from ccbnet_secure._core.sealed import compiler
-from ccbnet_secure._core.sealed.messages import MAX_RING_BITS, Layout
+from ccbnet_secure._core.sealed import formats, rounding
+from ccbnet_secure._core.sealed.formats import MAX_TRAFFIC, Census
+from ccbnet_secure._core.sealed.messages import Bounds, Format, Formats, Layout, Recipe
 from ccbnet_secure.errors import TooLargeError
 
-STATISTICAL_BITS = 40
-OUTPUT_BITS = 40  # the answer is rounded to multiples of 2^-40
-OUTPUT_RING = Ring(64)
-MAX_MULTIPLICATIONS = 2**25
-MAX_PASS_BYTES = 2**29
-MAX_EXTENT = 4096  # factors, and bits in a joint state: each lengthens the ladder of the total
-_FALSE_ALARM_BITS = 20  # a pass whose values are all in range is repeated once in 2^20 at most
-
-
-@frozen
-class Level:
-    """A pass succeeds if each Z is 0 or at least 2^-normaliser, the total at least 2^-total, and
-    no entry of a shared table lies between 0 and 2^-floor, all after rescaling to a maximum of 1.
-    """
-
-    normaliser: int
-    total: int
-    floor: int
-
-
-LEVELS = (Level(10, 16, 48), Level(44, 96, 128), Level(128, 512, 400), Level(1100, 2048, 1100))
+MAX_FACTORS = 4000
+MAX_WIRE_BYTES = 2**29
+MAX_WORK = 2**36  # products of two 64-bit limbs
 
 
 @frozen(eq=False, repr=False)
 class Program:
-    """`ring` and `fraction` serve inputs and products. The support pass has `fraction` 0.
+    """`inputs` has each party's three wires, in the order of `formats`.
 
-    `flags` has the last wire of each party's input. A pass ends by testing for zero the sum of
-    `result` (the support pass), or else the residual over 2^(fraction - tolerance).
+    The third ends with a 1 if the party has found the evidence impossible by itself. `result` is
+    the answer, then "in range" and "possible", with `dropped` more bits than the requester gets.
     """
 
-    ring: Ring
-    fraction: int
-    tolerance: int
-    rounds: list[Round]
-    flags: dict[str, Wire]
+    formats: Formats
+    inputs: dict[str, list[Wire]]
+    schedule: Schedule
     result: Wire
-    targets: tuple[str, ...]
-
-    @property
-    def input_counts(self) -> dict[str, int]:
-        ends = [flag.start + 1 for flag in self.flags.values()]
-        return {p: end - start for p, start, end in zip(self.flags, [0, *ends], ends, strict=False)}
-
-    @property
-    def multiplications(self) -> int:
-        return sum([step.multiplications for step in self.rounds])
-
-    @property
-    def traffic(self) -> int:
-        return committee.traffic(self.ring, self.rounds, sum(self.input_counts.values()))
+    dropped: int
 
 
-def program_for(layout: Layout, level: int | None) -> Program:
-    """The pass at a level of precision, or the support pass. Allocates nothing of its size."""
-    factors = sum(len(part.leftovers) + len(part.slices) for part in layout.parts.values())
-    state_bits = sum(max(bits_for(size), 1) for size in layout.sizes.values())
-    if max(factors, state_bits) > MAX_EXTENT:
-        raise TooLargeError(
-            f"the query's plan has {factors:,} factors, over variables whose states take "
-            f"{state_bits:,} bits; each limit is {MAX_EXTENT:,}. Add evidence or drop targets"
-        )
-    circuit = Circuit(layout.sizes)
-    inputs = compiler.declare_inputs(circuit, layout)
-    if level is None:
-        program = _support_pass(circuit, inputs)
-    else:
-        program = _numeric_pass(circuit, inputs, layout.targets, LEVELS[level])
-    if (
-        program.multiplications > MAX_MULTIPLICATIONS
-        or program.traffic > MAX_PASS_BYTES
-        or program.ring.bits > MAX_RING_BITS
-        or any(len(wire.axes) > MAX_FACTOR_AXES for wire in circuit.wires)
-    ):
-        raise TooLargeError(
-            f"the query's plan needs about 2^{bits_for(program.multiplications)} multiplications "
-            f"and 2^{bits_for(program.traffic)} bytes; the limits are {MAX_MULTIPLICATIONS:,} and "
-            f"{MAX_PASS_BYTES:,}, with {MAX_FACTOR_AXES} variables in a factor and "
-            f"{MAX_RING_BITS:,} bits in a share. Add evidence or drop targets"
-        )
-    return program
+@define(eq=False, repr=False)
+class _Table:
+    """Each owner's slice of one shared variable, and its row if the variable is observed."""
+
+    slices: list[Tensor] = field(factory=list)
+    rows: list[Tensor] = field(factory=list)
 
 
-def _support_pass(circuit: Circuit, inputs: compiler.Inputs) -> Program:
-    result = compiler.support(circuit, inputs)
-    ring = Ring.of_at_least(bits_for(circuit.cells(circuit.sizes)) + 1)
-    return Program(ring, 0, 0, product_rounds(circuit, ring, 0), inputs.flags, result, ())
+@frozen(eq=False, repr=False)
+class _Network:
+    """All tensors of a query. Each of `tables` is a numerator times an inverse of `sums`."""
+
+    leftovers: dict[str, list[Tensor]]
+    slices: dict[str, list[Tensor]]
+    sums: list[Tensor]
+    tables: list[Tensor]
+    joint: Tensor
+    census: Census
 
 
-def _numeric_pass(
-    circuit: Circuit, inputs: compiler.Inputs, targets: tuple[str, ...], level: Level
-) -> Program:
-    result = compiler.posterior(circuit, inputs, targets)
-    divisions = {at: s for at, s in enumerate(circuit.stages, 1) if isinstance(s, Reciprocals)}
-    columns = sum(stage.count for stage in divisions.values())
-    accuracy = OUTPUT_BITS + STATISTICAL_BITS + 1 + bits_for(result.size)
-    tolerance = max(accuracy // 2 + 4, level.floor - level.normaliser + 3)
-    closeness = tolerance + _FALSE_ALARM_BITS + bits_for(columns)
+def program_for(recipe: Recipe) -> Program:
+    """Allocates nothing of the query's size. Raises `ValueError` on a recipe that is not honest."""
+    network, bounds = _network(recipe), recipe.bounds
+    census = network.census
+    check_limit(max(census.cells, census.table_cells) * 8, MAX_TRAFFIC // 8, "bytes of tables")
+    chosen = formats.input_formats(census, bounds)
+    check_limit(max(chosen.leftovers.bits, chosen.slices.bits), MAX_RING_BITS, "bits in a share")
 
-    # A mean is smaller than its sum by the number of terms, which widens each range.
-    states = max([circuit.sizes[child] for child in inputs.tables], default=1)
-    joint_states = circuit.cells([axis for axis in circuit.sizes if axis not in inputs.rows])
-    ladders = {at: ladder(level.normaliser + bits_for(states), closeness) for at in divisions}
-    factors = len(inputs.leftovers) + len(inputs.tables)  # the more, the smaller a typical total
-    ladders[max(divisions)] = ladder(level.total + factors // 2 + bits_for(joint_states), closeness)
-
-    # Each ladder's own rounding is a relative error, which nothing after it amplifies.
-    fractions = {
-        at: max(
-            accuracy + 3 + each.gain + bits_for(12 * len(each.steps) * len(divisions[at].pairs)),
-            tolerance + each.gain + 4,
-            each.scale + 1,
-        )
-        for at, each in ladders.items()
-    }
-    wires = bits_for(33 * len(circuit.wires))
-    gains = sum(each.gain for each in ladders.values())
-    fraction = max(accuracy + 1 + gains, *fractions.values()) + wires
-
-    # All passes of a query together wrap around with probability under 2^-(STATISTICAL_BITS + 1).
-    climbed = sum(2 * divisions[at].count * len(each.steps) for at, each in ladders.items())
-    truncations = sum(circuit.filled) + climbed + result.size + 1
-    slack = STATISTICAL_BITS + 1 + bits_for(len(LEVELS) * truncations)
-    terms = max([p.divisor for s in circuit.stages if isinstance(s, list) for p in s])
-    ring = Ring.of_at_least(2 * fraction + bits_for(terms) + 2 + slack)
-
-    rounds = product_rounds(circuit, ring, fraction)
-    for at, each in ladders.items():
-        own, zero_allowed = fractions[at], at != max(ladders)  # a Z may be 0; the total may not
-        own_ring = Ring.of_at_least(2 * own + each.gain + 2 + slack)
-        rounds += [
-            ReciprocalRound(at, divisions[at], own_ring, own, fraction - own, each, zero_allowed, n)
-            for n in range(len(each.steps))
+    values: Placed = {}
+    supports: Placed = {}
+    inputs = {}
+    for party, leftovers in network.leftovers.items():
+        slices = network.slices[party]
+        inputs[party] = [
+            _input(leftovers, chosen.leftovers, values),
+            _input(slices, chosen.slices, values),
+            _input(leftovers + slices, chosen.support, supports, extra=1),
         ]
-    rounds.sort(key=lambda step: step.stage)
-    return Program(ring, fraction, tolerance, rounds, inputs.flags, result, targets)
+    possible = _possible(network, supports, [wires[2] for wires in inputs.values()])
+    _combine_tables(network, values, chosen, bounds)
+    compute([network.joint], values, chosen.leftovers.fraction)
+    joint = summed_to(network.joint, recipe.layout.targets, values)
+    posterior, in_range, fraction = _normalise(joint, possible, chosen.leftovers, census, bounds)
+    answer, dropped = rounding.rounded(posterior, fraction, in_range, recipe.rounding)
+    verdicts = join([in_range, possible]).shift(-dropped, answer.ring)
+    result = join([answer, verdicts])
+
+    schedule = Schedule.of(result)
+    check_limit(schedule.traffic, MAX_TRAFFIC, "bytes of messages")
+    check_limit(schedule.work, MAX_WORK, "multiplications of words")
+    check_limit(max([max(g.shown_bytes, g.dealt_bytes) for g in schedule.gates]), MAX_WIRE_BYTES)
+    check_limit(
+        max([w.size * w.ring.width for own in inputs.values() for w in own]), MAX_WIRE_BYTES
+    )
+    return Program(chosen, inputs, schedule, result, dropped)
+
+
+def check_limit(needed: int, limit: int, what: str = "bytes in one factor") -> None:
+    if needed > limit:
+        raise TooLargeError(
+            f"the query's plan needs about 2^{bits_for(needed)} {what}, and the limit is "
+            f"{limit:,}. Add evidence or drop targets"
+        )
+
+
+def _input(tensors: Sequence[Tensor], chosen: Format, placed: Placed, extra: int = 0) -> Wire:
+    wire = Wire(chosen.ring, sum([tensor.size for tensor in tensors]) + extra)
+    placed.update(place(tensors, wire))
+    return wire
+
+
+def _possible(network: _Network, supports: Placed, inputs: Sequence[Wire]) -> Wire:
+    """1 if some joint state has no factor of 0, and no party objects."""
+    numerators = [table.factors[0] for table in network.tables]
+    compute(numerators, supports, 0)
+    supports.update(zip(network.tables, [supports[each] for each in numerators], strict=True))
+    compute([network.joint], supports, 0)
+    count = summed_to(network.joint, (), supports)
+    objections = join([(wire, wire.size - 1, wire.size) for wire in inputs])
+    penalty = _total(objections, network.census.joint_states)
+    margin = count - penalty - constant(count.ring, [1])
+    return not_negative(margin, formats.support_bits(network.census))
+
+
+def _combine_tables(network: _Network, values: Placed, chosen: Formats, bounds: Bounds) -> None:
+    """Place each numerator over its Z(u), in the leftovers' format. A column with Z = 0 stays 0."""
+    if not network.tables:
+        return
+    numerators, inverses = zip(*[table.factors for table in network.tables], strict=True)
+    fraction = chosen.slices.fraction
+    compute([*network.sums, *numerators], values, fraction)
+    sums = join([values[each] for each in network.sums])
+    values.update(place(inverses, formats.table_ladder(network.census, bounds).reciprocals(sums)))
+    compute(network.tables, values, fraction)
+    moved: dict[Wire, Wire] = {}
+    for table in network.tables:
+        wire, start, stop = values[table]
+        if wire not in moved:
+            moved[wire] = wire.shift(fraction - chosen.leftovers.fraction, chosen.leftovers.ring)
+        values[table] = moved[wire], start, stop
+
+
+def _normalise(
+    joint: Wire, possible: Wire, chosen: Format, census: Census, bounds: Bounds
+) -> tuple[Wire, Wire, int]:
+    """The posterior, or zeros; whether it is given; and its fractional bits."""
+    ring, total = joint.ring, _total(joint)
+    low, high = chosen.fraction - bounds.range, chosen.fraction + bounds.top + 1
+    # total - 2^low, and 2^high less than that if the evidence is impossible.
+    margin = total + possible.shift(-high, ring) - constant(ring, [(1 << low) + (1 << high)])
+    in_range = not_negative(margin, high + 1)
+
+    # With i of the n bits set, the total lies between 2^(low + i step) and 2^(step + 1) times
+    # that. Times 2^((n - i) step) it lies in one public range, whatever i is.
+    bits, step = magnitude(total, low, high)
+    n = bits.size
+    falls = [(1 << (n - i) * step) - (1 << (n - i - 1) * step) for i in range(n)]
+    fall = bits.shift(0, ring).linear(falls, Terms().add(0, 0, [], [(n, 1, 1)]))
+    scaled = scale(join([total, joint]), constant(ring, [1 << n * step]) - fall)
+
+    steps = formats.total_ladder(census, step + 1)
+    narrow = census.ring(max(steps.top, rounding.bits(steps.fraction)))
+    scaled = scaled.shift(low + (n + 1) * step + 1 - steps.fraction, narrow)
+    kept = scale(scaled[1:], in_range.shift(0, narrow))
+    return (
+        scale(kept, steps.reciprocals(scaled[:1])).shift(steps.fraction),
+        in_range,
+        steps.fraction,
+    )
+
+
+def _total(wire: Wire, weight: int = 1) -> Wire:
+    return wire.linear([weight], Terms().add(0, 0, [], [(wire.size, 1, 0)]))
+
+
+def _network(recipe: Recipe) -> _Network:
+    layout = recipe.layout
+    sizes = layout.sizes
+    check_limit(len(recipe.order) + len(layout.parts), MAX_FACTORS, "factors")
+    leftovers, slices, owned = _inputs(layout)
+    sums, tables = [], []
+    for child, table in owned.items():
+        left, right = halves(table.slices)
+        numerator = Tensor.times(*halves(table.rows)) if table.rows else left.times(right)
+        parents = [axis for axis in numerator.shape if axis != child]
+        sums.append(left.times(right, parents))
+        tables.append(numerator.times(Tensor.of(parents, sizes)))
+
+    tensors = [tensor for own in leftovers.values() for tensor in own] + tables
+    uses = Counter([axis for tensor in tensors for axis in tensor.shape])
+    used = sorted(number for pair in recipe.order for number in pair)
+    if (
+        not uses.keys() >= set(layout.targets)
+        or any(child in uses for child, table in owned.items() if table.rows)
+        or used != list(range(2 * len(tensors) - 2))
+    ):
+        raise ValueError("the order does not fit the layout")
+    joint_states = prod([sizes[axis] for axis in uses])
+    uses.update(layout.targets)
+    for first, second in recipe.order:
+        left, right = tensors[first], tensors[second]
+        for axis in left.shape:
+            uses[axis] -= axis in right.shape
+        # Any axis that nothing else has is summed out here.
+        tensors.append(left.times(right, [a for a in left.shape | right.shape if uses[a] > 1]))
+    check_limit(
+        max([len(t.shape) for t in tensors + sums]), MAX_FACTOR_AXES, "variables in a factor"
+    )
+    census = Census(
+        entries=prod([sizes[axis] for axis in layout.targets]),
+        tables=len(tables),
+        owners=max([len(table.slices) for table in owned.values()], default=0),
+        table_cells=sum([z.size * sizes[child] for child, z in zip(owned, sums, strict=True)]),
+        cells=sum([tensor.size for tensor in tensors]),
+        joint_states=joint_states,
+    )
+    return _Network(leftovers, slices, sums, tables, tensors[-1], census)
+
+
+def _inputs(
+    layout: Layout,
+) -> tuple[dict[str, list[Tensor]], dict[str, list[Tensor]], dict[str, _Table]]:
+    """Each party's leftovers; its slices, each followed by its row; and the same by variable."""
+
+    def tensor(axes: Sequence[str]) -> Tensor:
+        if len(set(axes)) < len(axes):
+            raise ValueError("a scope repeats a variable")
+        return Tensor.of(axes, layout.sizes)
+
+    leftovers, slices = {}, {}
+    owned: dict[str, _Table] = defaultdict(_Table)
+    for party, part in layout.parts.items():
+        leftovers[party] = list(map(tensor, part.leftovers))
+        slices[party] = own = list[Tensor]()
+        for table in part.slices:
+            own.append(tensor((table.child, *table.parents)))
+            owned[table.child].slices.append(own[-1])
+            if table.observed:
+                own.append(tensor(table.parents))
+                owned[table.child].rows.append(own[-1])
+    if not tensor(layout.targets).shape or any(
+        len(t.slices) < 2 or len(t.rows) not in (0, len(t.slices)) for t in owned.values()
+    ):
+        raise ValueError("the shapes contradict each other")
+    return leftovers, slices, owned

@@ -5,15 +5,16 @@ from math import prod
 
 import numpy as np
 from attrs import frozen
+from msgspec.structs import replace
 
-from ccbnet_secure._core.crypto import beaver
+from ccbnet_secure._core.crypto.ring import WORDS
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import State, Step, require, transition
 from ccbnet_secure._core.protocol.prepared import Prepared
-from ccbnet_secure._core.protocol.question import Answered, Question, answer_shape
+from ccbnet_secure._core.protocol.question import Answered, Question, Rounding, answer_shape
 from ccbnet_secure._core.sealed.messages import AnswerShare, SealedRequest
-from ccbnet_secure._core.sealed.program import OUTPUT_BITS, OUTPUT_RING
-from ccbnet_secure.errors import NotQueryableError
+from ccbnet_secure._core.sealed.rounding import unit
+from ccbnet_secure.errors import ImpossibleEvidenceError, NotQueryableError, PrecisionError
 
 
 @frozen(eq=False, repr=False)
@@ -26,32 +27,52 @@ class AskingSealed(State):
 
     @transition
     def ask(self, local: Local) -> "Step[AwaitingAnswer]":
-        config, directory, question = self.prepared.config, self.prepared.directory, self.question
-        if not all(handle in directory for handle in (*question.targets, *question.evidence)):
-            raise NotQueryableError(f"{self.prepared.name} names a handle that it was not granted")
-        shape = answer_shape(self.prepared, question)
-        requests: dict[str, tuple[list[str], dict[str, int]]]
-        requests = {party: ([], {}) for party in config.parties}
-        for handle in sorted(question.targets):
-            for owner in directory[handle].owners:
-                requests[owner][0].append(handle)
-        for handle, state in question.evidence.items():
-            for owner in directory[handle].owners:
-                requests[owner][1][handle] = state
-        return Step(
-            AwaitingAnswer(config.holders, question.targets, shape),
-            [(p, SealedRequest(tuple(t), e, question.key)) for p, (t, e) in requests.items()],
+        prepared, question = self.prepared, self.question
+        name, directory = prepared.name, prepared.directory
+        if not all(
+            h in directory for h in (*question.targets, *question.evidence, *question.likelihood)
+        ):
+            raise NotQueryableError(f"{name} names a handle that it was not granted")
+        shape = answer_shape(prepared, question)
+        one = unit(question.rounding, prod(shape))
+
+        def by_owner(handles: Collection[str]) -> dict[str, tuple[str, ...]]:
+            found: dict[str, tuple[str, ...]] = dict.fromkeys(prepared.config.parties, ())
+            for handle in sorted(handles):
+                for owner in directory[handle].owners:
+                    found[owner] += (handle,)
+            return found
+
+        targets, observed = by_owner(question.targets), by_owner(question.evidence)
+        held = by_owner(question.likelihood.keys() - prepared.tables.keys())
+        requests = {
+            party: SealedRequest(
+                targets[party],
+                {handle: question.evidence[handle] for handle in observed[party]},
+                question.key,
+                question.rounding,
+                held[party],
+            )
+            for party in prepared.config.parties
+        }
+        own = {"likelihood": question.likelihood, "precision": question.precision}
+        requests[name] = replace(requests[name], **own)
+        state = AwaitingAnswer(
+            prepared.config.holders, question.targets, shape, question.rounding, one
         )
+        return Step(state, list(requests.items()))
 
 
 @frozen(eq=False, repr=False)
 class AwaitingAnswer(State):
-    """Has asked every party."""
+    """Has asked every party. It alone learns whether there is an answer."""
 
     role = "requester"
     holders: tuple[str, ...]
     targets: tuple[str, ...]
     shape: tuple[int, ...]
+    rounding: Rounding
+    one: int
 
     def senders(self) -> Collection[str]:
         return self.holders
@@ -59,10 +80,22 @@ class AwaitingAnswer(State):
     @transition
     def on_shares(self, inbox: Mapping[str, AnswerShare], local: Local) -> Step[Answered]:
         count = prod(self.shape)
-        shares = [m.elements(holder, count, OUTPUT_RING) for holder, m in inbox.items()]
-        units = beaver.combine(OUTPUT_RING, *shares)
-        adds_up = abs(units.sum() - (1 << OUTPUT_BITS)) <= count
-        require(adds_up, " or ".join(self.holders), "a share that does not add up to a posterior")
+        (first,), (second,) = (m.vectors(h, [(WORDS, count + 2)]) for h, m in inbox.items())
+        *units, in_range, possible = (first - second).reveal().tolist()
+        adds_up = in_range <= possible <= 1 and abs(sum(units) - in_range * self.one) <= count
+        require(adds_up, " or ".join(self.holders), "a share that does not add up to an answer")
+        if not possible:
+            raise ImpossibleEvidenceError(
+                "the evidence has probability zero in the combined model; "
+                "check the observed states, or drop the observations that contradict each other"
+            )
+        if not in_range:
+            raise PrecisionError(
+                "the evidence is possible, but too unlikely for this query's range of numbers. Ask "
+                "again with more bits, such as precision=1000 (--precision 1000), which the other "
+                "members can see; or drop the least likely observations"
+            )
         order = sorted(range(len(self.targets)), key=self.targets.__getitem__)  # the plan's axes
-        values = units.astype(np.float64).reshape([self.shape[at] for at in order])
-        return Step(Answered(values.transpose(np.argsort(order)) / values.sum()))
+        values = np.array(units, np.float64).reshape([self.shape[at] for at in order])
+        whole = sum(units) if self.rounding == Rounding() else self.one
+        return Step(Answered(values.transpose(np.argsort(order)) / whole))

@@ -10,9 +10,10 @@ from ccbnet_secure._core.model.factor import Factor
 from ccbnet_secure._core.model.names import by_folded, fold
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.config import Config, PartyInput, is_weight
+from ccbnet_secure._core.protocol.extent import Extent, extents
 from ccbnet_secure._core.protocol.machine import require
-from ccbnet_secure._core.protocol.prepared import Entry, Link, Notice, OwnTable, Prepared
-from ccbnet_secure._core.setup.blur import blurred
+from ccbnet_secure._core.protocol.prepared import Entry, Link, Noise, Notice, OwnTable, Prepared
+from ccbnet_secure._core.setup.blur import blurred, noise_for, update_notices
 from ccbnet_secure._core.setup.setup_messages import Grant, Term
 from ccbnet_secure.errors import StateMismatchError
 
@@ -25,6 +26,7 @@ class Member:
     config: Config
     own: PartyInput
     previous: Prepared | None
+    last: Prepared | None
     spelling: dict[str, str]
 
 
@@ -89,12 +91,12 @@ def agree(
         for folded, term in zip(links[peer].common, sent, strict=True):
             terms[folded].append(term)
 
-    network = member.own.network
-    if scale := member.config.defences.blur:
-        network = blurred(network, scale, member.own.blur_secret, member.config.exact_names)
+    noise = noise_for(member.config, member.own, member.last)
+    network = _as_shown(member.config, member.own, noise)
+    measured = extents(network)
     entries = {claim.name: _entry(claim, terms[folded]) for folded, claim in claims.items()}
     handles = {claim.name: claim.term.variable for claim in claims.values()}
-    tables, notices = {}, []
+    tables, notices = {}, update_notices(member.config, member.own, member.last)
     grants: dict[str, list[Grant]] = {}
     # In order of handle, so that nothing later shows the order of the model file or of the names.
     for folded, claim in sorted(claims.items(), key=lambda item: item[1].term.variable):
@@ -107,6 +109,7 @@ def agree(
             claim.term.weight / sum(sorted(term.weight for term in all_terms)),
             frozenset({*claim.owners, *granted, *shown}),
             claim.key,
+            _extent(measured[claim.name], network, entry),
         )
         grant = Grant(handle, claim.name, entry.states, entry.listed)
         for party in granted - {member.name}:
@@ -126,6 +129,7 @@ def agree(
         {handles[name]: entry for name, entry in entries.items()},
         tables,
         notices=tuple(notices),
+        noise=noise,
     )
     return prepared, grants
 
@@ -148,6 +152,32 @@ def with_grants(prepared: Prepared, grants: Mapping[str, Sequence[Grant]]) -> Pr
             owners = tuple(sorted({*entry.owners, sender}))
             directory[grant.variable] = Entry(entry.name, entry.states, entry.listed + new, owners)
     return attrs.evolve(prepared, handles=handles, directory=directory)
+
+
+def upgraded(prepared: Prepared) -> Prepared:
+    """A set-up that version 1 stored, with the extents and the record of blur that it lacks."""
+    if all(table.extent.depth for table in prepared.tables.values()):
+        return prepared
+    config, own, directory = prepared.config, prepared.own, prepared.directory
+    scale = config.defences.blur
+    noise = Noise(own.blur_secret, scale, config.exact_names) if scale else None
+    measured = extents(_as_shown(config, own, noise))
+    tables = {
+        h: attrs.evolve(t, extent=_extent(measured[directory[h].name], own.network, directory[h]))
+        for h, t in prepared.tables.items()
+    }
+    return attrs.evolve(prepared, tables=tables, noise=noise)
+
+
+def _as_shown(config: Config, own: PartyInput, noise: Noise | None) -> Network:
+    if noise is None or not config.defences.blur:
+        return own.network
+    return blurred(own.network, noise.scale, noise.secret, noise.exact_names)
+
+
+def _extent(measured: Extent, network: Network, entry: Entry) -> Extent:
+    lost_a_state = len(entry.states) < len(network.states[entry.name])
+    return attrs.evolve(measured, zeros=measured.zeros * (1 + lost_a_state))
 
 
 def _entry(claim: Claim, terms: Sequence[Term]) -> Entry:

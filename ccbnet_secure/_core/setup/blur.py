@@ -1,37 +1,80 @@
 """The `blur` defence: Laplace noise on a party's own log-probabilities, drawn once."""
 
 import itertools
+from collections import Counter
+from collections.abc import Collection
 
 import numpy as np
 
 from ccbnet_secure._core.crypto.handles import keyed
+from ccbnet_secure._core.model.changes import changed_variables
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.model.network import Network, Table
+from ccbnet_secure._core.protocol.config import Config, PartyInput
+from ccbnet_secure._core.protocol.prepared import Noise, Notice, Prepared
 from ccbnet_secure.errors import ConfigError
 
 MIN_SECRET_BYTES = 16
 
 
-def blurred(network: Network, scale: float, secret: bytes, exact_names: bool) -> Network:
+def noise_for(config: Config, own: PartyInput, last: Prepared | None) -> Noise | None:
+    """The draw that this member has shown before, or else its first. It outlasts switching off."""
+    shown, scale = last.noise if last else None, config.defences.blur
+    if not scale or not own.network.tables:
+        return shown
+    if shown is None or shown.secret != own.blur_secret:
+        return Noise(own.blur_secret, scale)
+    if shown.scale != scale:
+        raise ConfigError(
+            f"these tables have been shown under blur={shown.scale:g}, and another scale would be "
+            "a second draw for others to average; keep that scale, or accept that and start again "
+            "with a new blur secret"
+        )
+    return shown
+
+
+def update_notices(config: Config, own: PartyInput, last: Prepared | None) -> list[Notice]:
+    if not (config.defences.blur and last and last.noise):
+        return []
+    changed = changed_variables(last.own.network, own.network) & own.network.tables.keys()
+    text = (
+        f"{last.name}'s update changes blurred tables: {', '.join(sorted(changed))}. An entry "
+        "keeps its noise, so whoever learns both versions learns the exact change, and the exact "
+        "table if it knew the old one. A new parent or name draws again, which can be averaged"
+    )
+    return [Notice("BlurUpdateWarning", text)] if changed else []
+
+
+def blurred(network: Network, scale: float, secret: bytes, exact_names: bool = False) -> Network:
     """Each entry times exp(noise), with columns renormalised. Zeros stay zero.
 
-    An entry's noise is a keyed function of its labels. Repeating set-up, or reordering states or
-    parents, therefore gives an observer no second sample to average. The key depends on the scale,
-    because the same draw at two scales could be solved for.
+    An entry's noise is a keyed function of its folded labels. Repeating set-up, reordering states
+    or parents, or switching `exact_names` therefore gives no second sample to average. The key
+    depends on the scale, because the same draw at two scales could be solved for. Only state that
+    version 1 stored has `exact_names` here.
     """
     if network.tables and len(secret) < MIN_SECRET_BYTES:
         raise ConfigError(f"blur needs a secret of at least {MIN_SECRET_BYTES} random bytes")
     tables, key = {}, keyed(secret, "scale", float(scale).hex())
+    names = dict(zip(network.states, _labels(network.states, exact_names), strict=True))
     for variable, table in network.tables.items():
-        noise = _unit_laplace(network, (variable, *table.parents), key, exact_names)
-        values = table.values * np.exp(scale * noise.reshape(table.values.shape))
+        axes = [
+            [(names[v], state) for state in _labels(network.states[v], exact_names)]
+            for v in (variable, *table.parents)
+        ]
+        values = table.values * np.exp(scale * _unit_laplace(axes, key).reshape(table.values.shape))
         tables[variable] = Table(table.parents, values / values.sum(axis=0))
     return Network(network.states, tables)
 
 
-def _unit_laplace(network: Network, family: tuple[str, ...], secret: bytes, exact: bool) -> Floats:
-    axes = [[(fold(v, exact), fold(s, exact)) for s in network.states[v]] for v in family]
+def _labels(names: Collection[str], exact: bool) -> list[str]:
+    """Names that fold to the same stay as they are, since no two entries may share their noise."""
+    alike = Counter(map(fold, names))
+    return [fold(name, exact or alike[fold(name)] > 1) for name in names]
+
+
+def _unit_laplace(axes: list[list[tuple[str, str]]], secret: bytes) -> Floats:
     digests = [
         keyed(secret, "blur", *child, *itertools.chain.from_iterable(sorted(parents)))[:8]
         for child, *parents in itertools.product(*axes)

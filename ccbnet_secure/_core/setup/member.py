@@ -10,7 +10,7 @@ from attrs import frozen
 from ccbnet_secure._core.crypto import box
 from ccbnet_secure._core.crypto.psi import POINT_BYTES, Intersector
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
-from ccbnet_secure._core.model.names import by_folded
+from ccbnet_secure._core.model.names import by_folded, unknown
 from ccbnet_secure._core.protocol.config import Config, PartyInput
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import State, Step, require, transition
@@ -39,7 +39,10 @@ from ccbnet_secure.errors import ConfigError, TooLargeError
 
 @frozen(eq=False, repr=False)
 class Joining(State):
-    """Has its own input. With a `previous` set-up, only pairs that touch `intersect` run PSI."""
+    """Has its own input. With a `previous` set-up, only pairs that touch `intersect` run PSI.
+
+    `last` is its latest set-up, if this one does not build on it, as after leaving.
+    """
 
     role = "member"
     name: str
@@ -47,6 +50,7 @@ class Joining(State):
     own: PartyInput
     previous: Prepared | None = None
     intersect: tuple[str, ...] = ()
+    last: Prepared | None = None
 
     @transition
     def offer(self, local: Local) -> "Step[AwaitingOffers]":
@@ -59,7 +63,11 @@ class Joining(State):
                 f"{self.name}'s model has {len(spelling):,} variables, and set intersection takes "
                 f"at most {config.max_variables:,}; raise max_variables for all parties"
             )
-        member = Member(self.name, config, self.own, self.previous, dict(sorted(spelling.items())))
+        for grantees in self.own.grants.values():
+            for grantee in set(grantees) - set(config.members):
+                raise unknown(f"party in {self.name}'s grants:", grantee, config.parties)
+        last, spelling = self.previous or self.last, dict(sorted(spelling.items()))
+        member = Member(self.name, config, self.own, self.previous, last, spelling)
         peers = [p for p in config.parties if p != self.name] if self.name in config.parties else []
         kept = self._kept_links(member, peers)
         fresh = tuple(peer for peer in peers if peer not in kept)

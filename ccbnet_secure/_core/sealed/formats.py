@@ -1,0 +1,94 @@
+"""How many bits each stage of a query needs, and why. It all follows from the recipe.
+
+The aim is that each entry of the answer, before it is rounded, is within 2^-accuracy of the exact
+posterior of the parties' factors. Three stages share that budget, a quarter each:
+
+1. *Tables.* Every entry of every combined table has a small relative error. Relative errors of e in
+   all add up to at most 2e in a posterior, whatever the total is.
+2. *Elimination.* Every entry of every factor and product has an absolute error of one unit. That
+   is small against the total, which is at least 2^-range or else is refused.
+3. *Division* by the total, which again has relative errors.
+"""
+
+from attrs import frozen
+
+from ccbnet_secure._core.crypto.compare import HEADROOM
+from ccbnet_secure._core.crypto.ladder import Ladder, guard_bits, ladder
+from ccbnet_secure._core.crypto.ring import Ring, bits_for
+from ccbnet_secure._core.sealed.messages import Bounds, Format, Formats
+
+STATISTICAL_BITS = 40
+MAX_TRAFFIC = 2**34  # bytes in one query
+_OUTPUT_BITS = 35
+
+
+def output_bits(entries: int) -> int:
+    """The answer is rounded to multiples of 2^-this, so that all its errors add up to 2^-35."""
+    return _OUTPUT_BITS + bits_for(entries)
+
+
+@frozen
+class Census:
+    """What the bits depend on, beside the bounds. `cells` counts the elimination's entries."""
+
+    entries: int
+    tables: int
+    owners: int  # the most of one table
+    table_cells: int
+    cells: int
+    joint_states: int
+
+    @property
+    def accuracy(self) -> int:
+        """Rounding then shows the error, in any entry, with probability under 2^-41 in all.
+
+        That is what lets a simulator round the exact posterior in place of the computed one.
+        """
+        return output_bits(self.entries) + bits_for(self.entries) + STATISTICAL_BITS + 1
+
+    def ring(self, bits: int) -> Ring:
+        """For values of this many bits, so that no shift wraps around but for 2^-41 in all.
+
+        One wraps with probability value / ring. A column is shifted twice in each of fewer than
+        2^10 steps of its ladder, and the 2^16 covers the total's ladder and the comparisons.
+        """
+        shifts = (self.table_cells << 11) + 4 * self.cells + 2**16
+        return Ring.of_at_least(bits + STATISTICAL_BITS + 1 + bits_for(min(shifts, MAX_TRAFFIC)))
+
+
+def input_formats(census: Census, bounds: Bounds) -> Formats:
+    fraction = _elimination_fraction(census, bounds)
+    # An exact sum of products is at most 2^top, and one with its errors under twice that.
+    leftovers = Format(census.ring(2 * fraction + bounds.top + 1).bits, fraction)
+    steps = table_ladder(census, bounds)
+    slices = Format(census.ring(steps.top).bits, steps.fraction)
+    support = Format(Ring.of_at_least(support_bits(census) + HEADROOM).bits, 0)
+    return Formats(leftovers, slices, support)
+
+
+def table_ladder(census: Census, bounds: Bounds) -> Ladder:
+    """Its `fraction` serves the whole first stage."""
+    # A quarter of the budget, halved for the posterior, over the tables, and half for 1/Z.
+    accuracy = census.accuracy + 2 + 1 + bits_for(census.tables) + 1
+    # A product of K slices is off by under 2K units, and is 0 or at least 2^-depth. So is each
+    # term of Z(u). Rounding the combined table adds one more unit.
+    products = accuracy + bounds.depth + bits_for(4 * census.owners + 2)
+    return ladder(bounds.span, accuracy, max(products, guard_bits(bounds.span, accuracy)))
+
+
+def _elimination_fraction(census: Census, bounds: Bounds) -> int:
+    # The rest of the network multiplies an entry's error by under 2^(top + 1). An error in the
+    # joint counts twice, in the entry and in the total.
+    return census.accuracy + 2 + 1 + bounds.range + bounds.top + 1 + bits_for(census.cells)
+
+
+def total_ladder(census: Census, span: int) -> Ladder:
+    """Its `fraction` serves the whole last stage, on a total that is scaled into [2^-span, 1]."""
+    # Half of the quarter is for 1/z. The guard bits also cover rounding z and each entry.
+    accuracy = census.accuracy + 2 + 1
+    return ladder(span, accuracy, guard_bits(span, accuracy))
+
+
+def support_bits(census: Census) -> int:
+    """For the count of possible joint states, less a penalty from each of under 2^12 parties."""
+    return bits_for(census.joint_states + 1) + 12

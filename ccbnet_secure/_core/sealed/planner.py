@@ -1,0 +1,186 @@
+"""The dealer's choice, from shapes alone, of the factors that matter and of their bounds."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from math import prod
+
+from attrs import frozen
+from msgspec.structs import replace
+
+from ccbnet_secure._core.crypto.ring import MAX_RING_BITS, bits_for
+from ccbnet_secure._core.model.elimination import connected
+from ccbnet_secure._core.protocol.machine import require
+from ccbnet_secure._core.sealed.messages import Bounds, Choice, Layout, Part, Recipe, Shapes, Slice
+from ccbnet_secure._core.sealed.order import contraction_order
+from ccbnet_secure._core.sealed.program import MAX_FACTORS, Program, check_limit, program_for
+from ccbnet_secure.errors import TooLargeError
+
+# Without zeros or cycles the total is at least 2^-(the range that the parties ask for). With them
+# nothing bounds it, and these bits are a margin for ordinary models.
+BASE_RANGE = 32
+CYCLE_RANGE = 8
+_FEW_OBSERVERS = 8
+_TABLE_ROUND = 12  # about how much later than a leftover a combined table is ready
+
+
+@frozen(eq=False)
+class Node:
+    """A leftover, or the combined table of `child`. `sources` are (party, position in its part).
+
+    Its sum over `heads` is at most 1, and is exactly 1 if it is `whole`.
+    """
+
+    scope: tuple[str, ...]
+    heads: tuple[str, ...]
+    whole: bool
+    range: int
+    sources: tuple[tuple[str, int], ...]
+    child: str | None = None
+
+
+@frozen(eq=False, repr=False)
+class Planned:
+    """What each party is called on for, and the same as the holders get to see it."""
+
+    choices: dict[str, Choice]
+    recipe: Recipe
+    program: Program
+
+
+def plan(shapes: Mapping[str, Shapes]) -> Planned:
+    targets = tuple(sorted({handle for each in shapes.values() for handle in each.targets}))
+    linked = _linked(_nodes(shapes), targets)
+    kept = _linked(_without_barren(linked, targets, lambda node: node.whole), targets)
+    check_limit(len(kept), MAX_FACTORS, "factors")
+    choices = _choices(kept, _observers(shapes, linked))
+    layout, numbers = _layout(shapes, choices, targets)
+
+    # In the order in which `program` meets them.
+    nodes = {(node.child is None, *source): node for node in kept for source in node.sources}
+    ordered = [nodes[True, party, at] for party, c in choices.items() for at in c.leftovers]
+    ordered += {nodes[False, p, at]: None for p, c in choices.items() for at in c.slices}
+    scopes = [[numbers[handle] for handle in node.scope] for node in ordered]
+    rounds = [_TABLE_ROUND if node.child else 0 for node in ordered]
+    order = tuple(contraction_order(scopes, rounds, layout.sizes, layout.targets))
+
+    (rounding,) = {each.rounding for each in shapes.values()}
+    bounds = _bounds(shapes, ordered, {h: layout.sizes[number] for h, number in numbers.items()})
+    while True:
+        try:
+            recipe = Recipe(layout, order, bounds, rounding)
+            return Planned(choices, recipe, program_for(recipe))
+        except TooLargeError:  # what is asked for is the worst case, so less may well do
+            if bounds.range <= BASE_RANGE:
+                raise
+            bounds = replace(bounds, range=max(BASE_RANGE, bounds.range * 3 // 4))
+
+
+def _nodes(shapes: Mapping[str, Shapes]) -> list[Node]:
+    nodes = []
+    owners = defaultdict(list)
+    for party, each in shapes.items():
+        for at, (scope, needs) in enumerate(zip(each.part.leftovers, each.leftovers, strict=True)):
+            nodes.append(Node(scope, needs.heads, not needs.observed, needs.range, ((party, at),)))
+        for at, (table, own) in enumerate(zip(each.part.slices, each.slices, strict=True)):
+            owners[table.child].append(((party, at), table, own))
+    for child, found in owners.items():
+        sources, tables, asked = zip(*found, strict=True)
+        heads = () if tables[0].observed else (child,)
+        scope = tuple({h: None for table in tables for h in (*heads, *table.parents)})
+        # A column has Z = 0 only if two owners have zeros, or one has and lost a state.
+        whole = bool(heads) and sum([own.zeros for own in asked]) < 2
+        nodes.append(Node(scope, heads, whole, max([own.range for own in asked]), sources, child))
+    return nodes
+
+
+def _linked(nodes: list[Node], targets: Iterable[str]) -> list[Node]:
+    """The factors that a chain of unobserved variables links to a target. The rest cancel."""
+    return [nodes[at] for at in connected([node.scope for node in nodes], targets)]
+
+
+def _without_barren(
+    nodes: list[Node], needed: Iterable[str], may_go: Callable[[Node], bool]
+) -> list[Node]:
+    """Take away, again and again, a factor whose heads nothing else has."""
+    uses = Counter([handle for node in nodes for handle in node.scope] + list(needed))
+    giver = {head: node for node in nodes for head in node.heads}
+    left, candidates = dict.fromkeys(nodes), list(nodes)
+    for node in candidates:  # grows
+        if node in left and may_go(node) and all(uses[head] == 1 for head in node.heads):
+            del left[node]
+            for handle in node.scope:
+                uses[handle] -= 1
+                if uses[handle] == 1 and handle in giver:
+                    candidates.append(giver[handle])
+    return list(left)
+
+
+def _observers(shapes: Mapping[str, Shapes], linked: list[Node]) -> list[str]:
+    """Who is asked whether its own evidence is possible. In a crowd, only those near the query."""
+    observers = [party for party, each in shapes.items() if each.observes]
+    if len(observers) <= _FEW_OBSERVERS:
+        return observers
+    near = {party for node in linked for party, _ in node.sources}
+    return [party for party in observers if party in near]
+
+
+def _choices(kept: list[Node], observers: list[str]) -> dict[str, Choice]:
+    positions: dict[str, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
+    for node in kept:
+        for party, at in node.sources:
+            positions[party][node.child is not None].append(at)
+    return {
+        party: Choice(*[tuple(sorted(own)) for own in positions[party]])
+        for party in sorted({*positions, *observers})
+    }
+
+
+def _layout(
+    shapes: Mapping[str, Shapes], choices: Mapping[str, Choice], targets: Iterable[str]
+) -> tuple[Layout, dict[str, str]]:
+    """Variables are numbered afresh, so that a holder cannot follow them from query to query."""
+    numbers: dict[str, str] = {}
+    sizes: dict[str, int] = {}
+
+    def renamed(party: str, scope: Iterable[str]) -> tuple[str, ...]:
+        axes = []
+        for handle in scope:
+            size = shapes[party].sizes[handle]
+            axes.append(numbers.setdefault(handle, str(len(numbers))))
+            require(sizes.setdefault(axes[-1], size) == size, party, "a size not agreed on")
+        return tuple(axes)
+
+    parts = {}
+    for party, choice in choices.items():
+        part = shapes[party].part
+        parts[party] = Part(
+            tuple([renamed(party, part.leftovers[at]) for at in choice.leftovers]),
+            tuple(
+                Slice(renamed(party, [s.child])[0], s.observed, renamed(party, s.parents))
+                for s in [part.slices[at] for at in choice.slices]
+            ),
+        )
+    return Layout(parts, tuple([numbers[handle] for handle in targets]), sizes), numbers
+
+
+def _bounds(shapes: Mapping[str, Shapes], nodes: list[Node], sizes: Mapping[str, int]) -> Bounds:
+    depth = span = 0
+    for node in nodes:
+        if node.child:
+            asked = [shapes[party].slices[at] for party, at in node.sources]
+            deepest, owners = max([own.depth for own in asked]), len(asked)
+            # Z(u) <= 1 by Hoelder's inequality. The heaviest owner has at least 1/K of the weight,
+            # and its column alone adds up to 1 or more. With zeros, one term may be all of Z(u).
+            spared = 0 if any(own.zeros for own in asked) else deepest // owners
+            depth, span = max(depth, deepest), max(span, deepest - spared)
+
+    # Without cycles, summing out heads from the leaves up bounds every sum of products by 1.
+    # Where that sticks, one factor is bounded by 1 instead, and its heads' states are paid for.
+    cuts, cyclic = [], nodes
+    while cyclic := _without_barren(cyclic, (), lambda node: True):
+        cut = min(cyclic, key=lambda node: prod([sizes[h] for h in node.heads]) / len(node.scope))
+        cuts.append(prod([sizes[head] for head in cut.heads]))
+        cyclic.remove(cut)
+    asked_for = sum([node.range for node in nodes]) + max([s.precision for s in shapes.values()])
+    wanted = BASE_RANGE + CYCLE_RANGE * len(cuts) + asked_for
+    return Bounds(depth, span, bits_for(prod(cuts)), min(wanted, MAX_RING_BITS // 2 - 1024))
