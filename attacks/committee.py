@@ -1,10 +1,12 @@
 """What a view of `sealed` holds: shapes, plans, and ring elements that should look random."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from math import prod
 
 import numpy as np
 from attrs import frozen
+from msgspec.structs import asdict
 from numpy.typing import NDArray
 
 from attacks.interface import Attacker, Disclosure, Estimate, Miss, Outcome
@@ -12,7 +14,7 @@ from attacks.inversion import conditional
 from attacks.observe import by_query
 from ccbnet_secure._core.model.factor import Factor, Floats
 from ccbnet_secure._core.protocol.view import Sent
-from ccbnet_secure._core.protocol.wire import Session
+from ccbnet_secure._core.protocol.wire import Session, pack, unpack
 from ccbnet_secure._core.sealed.messages import (
     Call,
     Choice,
@@ -21,9 +23,10 @@ from ccbnet_secure._core.sealed.messages import (
     Opening,
     Part,
     Plan,
+    Recipe,
     Shapes,
 )
-from ccbnet_secure._core.sealed.program import program_for
+from ccbnet_secure._core.sealed.program import Program, program_for
 
 
 @frozen(eq=False, repr=False)
@@ -31,21 +34,28 @@ class SeenPlan:
     """A holder's plan. `handles` has the numbers that it can tell from its own factors."""
 
     session: Session
-    plan: Plan
+    recipe: Recipe
     handles: dict[str, str]
+
+    @property
+    def program(self) -> Program:
+        return _program(pack(self.recipe))
+
+
+@lru_cache(maxsize=128)  # every attack reads the same plans
+def _program(recipe: bytes) -> Program:
+    return program_for(unpack(recipe, Recipe))
 
 
 def plans(attacker: Attacker, start: int = 0) -> Iterator[SeenPlan]:
     calls, shapes = by_query(attacker, Call, start=start), by_query(attacker, Shapes, Sent, start)
-    for session, received in by_query(attacker, Plan, start=start).items():
-        choices = (call.choice for _, call in calls[session] if call.choice)
-        for _, plan in received:
-            numbered = plan.layout.parts.get(attacker.name)
-            choice = next(choices, None) if numbered else None
-            handles = {}
-            if numbered and choice:
-                handles = _numbering(shapes[session][0][1].part, choice, numbered)
-            yield SeenPlan(session, plan, handles)
+    for session, ((_, plan), *_) in by_query(attacker, Plan, start=start).items():
+        numbered = plan.recipe.layout.parts.get(attacker.name)
+        choice = next((call.choice for _, call in calls[session]), None)
+        handles = {}
+        if numbered and choice:
+            handles = _numbering(shapes[session][0][1].part, choice, numbered)
+        yield SeenPlan(session, plan.recipe, handles)
 
 
 def _numbering(offered: Part, choice: Choice, numbered: Part) -> dict[str, str]:
@@ -64,27 +74,31 @@ def _numbering(offered: Part, choice: Choice, numbered: Part) -> dict[str, str]:
 def read_inputs(attacker: Attacker, tables: bool = True) -> Iterator[Outcome]:
     """Decode the others' input shares as if they were the inputs, joining any two that match.
 
-    An input lies between 0 and 1, and a masked value does so with probability below 2^-40.
+    An input lies between 0 and 1, and a masked value does so with probability below 2^-56.
     """
-    first_holder, count = attacker.prepared.config.holders[0], 0
-    received = by_query(attacker, InputShare)
+    count, received = 0, by_query(attacker, InputShare)
+    first_holder = attacker.prepared.config.holders[0]
     for seen in plans(attacker):
-        program, waiting = program_for(seen.plan.layout, seen.plan.level), received[seen.session]
-        for party, size in program.input_counts.items():
-            shares = {h.recipient: (h, m) for h, m in reversed(waiting) if h.sender == party}
-            total = np.zeros(size, object)
-            for holder, share in shares.items():
-                waiting.remove(share)
-                first = holder == first_holder
-                total += share[1].input_share(party, size, program.ring, first) * (2 * first - 1)
+        program = seen.program
+        for party, wires in program.inputs.items():
+            shares = {h.recipient: m for h, m in received[seen.session] if h.sender == party}
             if party == attacker.name or not shares:
                 continue
-            count += size
-            total, one = program.ring.reduce(total), 1 << program.fraction
-            if program.fraction and 0 < total.max() <= one:
-                yield Disclosure("unmasked", party, "", "its input shares decode to bare values")
-                if tables:
-                    yield from _slices(attacker, seen, party, (total / one).astype(float))
+            due = [(wire.ring, wire.size) for wire in wires]
+            count += sum(size for _, size in due)
+            if shares.keys() == {first_holder}:  # a seed, drawn before the input is touched
+                continue
+            totals = [ring.full(0, size) for ring, size in due]
+            for holder, share in shares.items():
+                first = holder == first_holder
+                pairs = zip(totals, share.input_shares(party, due, first), strict=True)
+                totals = [total + own if first else total - own for total, own in pairs]
+            for (name, chosen), total in zip(asdict(program.formats).items(), totals, strict=True):
+                values, one = total.reveal(), 1 << chosen.fraction
+                if (bare := values <= one).any():
+                    yield Disclosure("unmasked", party, "", f"its shares of {name} are bare values")
+                    if tables and name == "slices" and bare.all():
+                        yield from _slices(attacker, seen, party, (values / one).astype(float))
     yield Miss(
         f"the view has {count:,} elements of others' input shares, and no table among them"
         if count
@@ -93,8 +107,7 @@ def read_inputs(attacker: Attacker, tables: bool = True) -> Iterator[Outcome]:
 
 
 def _slices(attacker: Attacker, seen: SeenPlan, party: str, values: Floats) -> Iterator[Estimate]:
-    layout = seen.plan.layout
-    position = sum(_cells(layout, scope) for scope in layout.parts[party].leftovers)
+    layout, position = seen.recipe.layout, 0
     for table in layout.parts[party].slices:
         numbers = (table.child, *table.parents)
         entries = values[position : position + _cells(layout, numbers)]
@@ -112,15 +125,21 @@ def _cells(layout: Layout, scope: tuple[str, ...]) -> int:
 
 
 def read_openings(attacker: Attacker) -> Iterator[Outcome]:
-    """Look for small numbers among the values that the holders open, as a bare Z would be."""
-    sent, count = by_query(attacker, Opening, Sent), 0
-    for session, received in by_query(attacker, Opening).items():
-        for (_, own), (header, theirs) in zip(sent[session], received, strict=False):
-            if own.count and len(own.data) >= 8 * own.count:
-                count += own.count
-                opened = _leading(own) - _leading(theirs)
-                if ((opened > -(2**16)) & (opened < 2**16)).any():  # by chance, 2^-47 each
-                    yield Disclosure("unmasked", header.sender, "", "an opened value has no mask")
+    """Look for small numbers among the values that the holders open, as a bare Z would be.
+
+    The bytes that go into look-ups are left out, because every byte is a small number.
+    """
+    sent, received, count = by_query(attacker, Opening, Sent), by_query(attacker, Opening), 0
+    for seen in plans(attacker):
+        steps = seen.program.schedule.steps, sent[seen.session], received[seen.session]
+        for gates, (_, own), (header, theirs) in zip(*steps, strict=False):
+            for gate, mine, other in zip(gates, own.data, theirs.data, strict=True):
+                if (width := gate.operand.ring.width) >= 8:
+                    count += gate.operand.size
+                    opened = _leading(mine, width) - _leading(other, width)
+                    if ((opened > -(2**16)) & (opened < 2**16)).any():  # by chance, 2^-47 each
+                        how = "an opened value has no mask"
+                        yield Disclosure("unmasked", header.sender, "", how)
     yield Miss(
         f"the view has {count:,} opened values, and no normaliser among them"
         if count
@@ -128,6 +147,5 @@ def read_openings(attacker: Attacker) -> Iterator[Outcome]:
     )
 
 
-def _leading(opening: Opening) -> NDArray[np.int64]:
-    rows = np.frombuffer(opening.data, np.uint8).reshape(opening.count, -1)
-    return rows[:, :8].copy().view(">i8").astype(np.int64)
+def _leading(data: bytes, width: int) -> NDArray[np.int64]:
+    return np.frombuffer(data, "<i8")[width // 8 - 1 :: width // 8]

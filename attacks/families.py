@@ -111,7 +111,7 @@ def _in_plans(attacker: Attacker, child: str, start: int) -> dict[str, int] | No
     """The sizes of the others' parents, by handle or else by number, from the fullest plan."""
     families = []
     for seen in plans(attacker, start):
-        layout = seen.plan.layout
+        layout = seen.recipe.layout
         slices = [
             table
             for party, part in layout.parts.items()

@@ -6,20 +6,19 @@ Without evidence, one sealed query on a union with many cycles can take minutes.
 from collections.abc import Callable, Mapping
 
 from attrs import define, field, frozen
-from ccbnet_secure._core.sealed.pruning import Selection, Survey
 
 from attacks.interface import CapReachedError
 from ccbnet_secure import errors
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import Step
-from ccbnet_secure._core.sealed.dealer import AwaitingShapes, AwaitingTags
+from ccbnet_secure._core.sealed.dealer import AwaitingShapes, AwaitingTaken, Dealt
 from ccbnet_secure._core.sealed.messages import Shapes
-from ccbnet_secure._core.sealed.program import program_for
+from ccbnet_secure._core.sealed.planner import plan
 from ccbnet_secure._host import Overrides
 
 MAX_QUERIES = 64  # in one attempt. Allowing more raises the next two in proportion.
-MAX_MULTIPLICATIONS = 2**15  # in one pass
-MAX_WORK = 2**18  # multiplications in one attempt
+MAX_QUERY_BYTES = 2**25  # of openings and corrections, which a query's time and memory follow
+MAX_ATTEMPT_BYTES = 2**28
 _REFUSALS = {
     errors.RateLimitError: "rate-limit",
     errors.MinOwnersError: "min-owners",
@@ -35,7 +34,7 @@ class Tally:
 
     max_queries: int = MAX_QUERIES
     queries: int = 0
-    work: int = 0
+    traffic: int = 0
     refusals: list[str] = field(factory=list)
     cap: str | None = None
 
@@ -51,32 +50,24 @@ class Tally:
     def admit(self) -> None:
         if self.queries >= self.max_queries:
             raise CapReachedError(f"it reached the cap of {self.max_queries} queries")
-        if self.work >= (cap := self.scaled(MAX_WORK)):
-            raise CapReachedError(f"its queries reached the cap of {cap:,} multiplications")
+        if self.traffic >= (cap := self.scaled(MAX_ATTEMPT_BYTES)):
+            raise CapReachedError(f"its queries reached the cap of {cap:,} bytes")
         self.queries += 1
 
 
 def capped_dealer(current: Callable[[], Tally]) -> Overrides:
-    """The dealer, but refusing a pass over the cap, and counting the others."""
-
-    def check(selection: Selection) -> None:
-        tally, work = current(), program_for(selection.layout, 0).multiplications
-        if work > (cap := tally.scaled(MAX_MULTIPLICATIONS)):
-            tally.cap = f"a query passed the cap of {cap:,} multiplications"
-            raise errors.TooLargeError(tally.cap)
-        tally.work += work
+    """The dealer, but refusing a query over the cap, and counting the others."""
 
     @frozen(eq=False, repr=False)
-    class FirstPass(AwaitingShapes):
-        def on_shapes(self, inbox: Mapping[str, Shapes], local: Local) -> Step[AwaitingTags]:
-            check(Survey.of(inbox).pruned())
+    class Capped(AwaitingShapes):
+        def on_shapes(
+            self, inbox: Mapping[str, Shapes], local: Local
+        ) -> Step[AwaitingTaken | Dealt]:
+            tally, traffic = current(), plan(inbox).program.schedule.traffic
+            if traffic > (cap := tally.scaled(MAX_QUERY_BYTES)):
+                tally.cap = f"a query passed the cap of {cap:,} bytes"
+                raise errors.TooLargeError(tally.cap)
+            tally.traffic += traffic
             return super().on_shapes(inbox, local)
 
-    @frozen(eq=False, repr=False)
-    class LaterPasses(AwaitingTags):
-        def _next_pass(self) -> AwaitingTags | None:
-            if state := super()._next_pass():
-                check(state.selection)
-            return state
-
-    return {AwaitingShapes: FirstPass, AwaitingTags: LaterPasses}
+    return {AwaitingShapes: Capped}

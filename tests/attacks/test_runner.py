@@ -118,7 +118,7 @@ def test_a_cap_is_reported_and_is_not_taken_for_a_defence(monkeypatch):
         assert (result.detail, result.capped, result.refusal) == (Detail.PART, True, None)
         assert result.finding
     assert any("cap" in note for note in report.notes)
-    monkeypatch.setattr(tally, "MAX_MULTIPLICATIONS", 1)
+    monkeypatch.setattr(tally, "MAX_QUERY_BYTES", 1)
     results = rows(run(example_models(), "joint-query", expose="all"))
     assert {(r.status, r.refusal) for r in results} == {(Status.INCONCLUSIVE, None)}
     lifted = audit(Blueprint(example_models(), expose="all"), "joint-query", max_queries=2**24)

@@ -1,5 +1,8 @@
 """The attacks on views find nothing in `sealed`, and do find it once a mask is gone."""
 
+from functools import partial
+from types import SimpleNamespace
+
 import pytest
 from attrs import evolve
 
@@ -8,9 +11,11 @@ from audits.run.attempt import run_attempt
 from audits.run.results import Detail, Status
 from audits.run.stage import Stage
 from audits.run.tally import Tally
-from ccbnet_secure._core.crypto.ring import Ring
+from ccbnet_secure._core.crypto import committee as arithmetic
+from ccbnet_secure._core.crypto.randomness import Stream, expand
 from ccbnet_secure._core.protocol.view import Received
 from ccbnet_secure._core.protocol.wire import peek
+from ccbnet_secure._core.sealed import messages
 from tests.attacks.support import blueprint, example_report, rows, run
 from tests.support import example_models
 
@@ -36,13 +41,11 @@ def test_the_published_profile_is_the_control(attack):
     assert rows(example_report("paper-j"), attack=attack, recovered=True)
 
 
-def without_masks(monkeypatch, prefix):
-    expand = Ring.expand
+def without_masks(monkeypatch, label, read=bytes):
+    def stream(seed, wanted):
+        return SimpleNamespace(read=read) if wanted == label else Stream(seed, wanted)
 
-    def zeros(ring, seed, label, count):
-        return expand(ring, seed, label, count) * (not label.startswith(prefix))
-
-    monkeypatch.setattr(Ring, "expand", zeros)
+    monkeypatch.setattr(arithmetic, "Stream", stream)
 
 
 def test_inputs_without_masks_are_read(monkeypatch):
@@ -54,8 +57,26 @@ def test_inputs_without_masks_are_read(monkeypatch):
     assert {r.attacker for r in report.findings} == {"b"}  # the first holder gets only seeds
 
 
+@pytest.mark.parametrize(("bare", "name"), list(enumerate(["leftovers", "slices", "support"])))
+def test_one_input_format_without_masks_is_noticed(monkeypatch, bare, name):
+    masks = arithmetic.first_shares
+
+    def first_shares(seed, inputs):
+        found = masks(seed, inputs)
+        found[bare] -= found[bare]
+        return found
+
+    monkeypatch.setattr(arithmetic, "first_shares", first_shares)
+    monkeypatch.setattr(messages, "first_shares", first_shares)
+    report = run(example_models(), "cabn-inversion")
+    (unmasked,) = [r for r in report.findings if r.detail is Detail.UNMASKED]
+    assert f"shares of {name}" in unmasked.reason
+    assert bool(rows(report, recovered=True, variable="Overlay")) == (name == "slices")
+
+
 def test_openings_without_masks_are_noticed(monkeypatch):
-    without_masks(monkeypatch, "triple")
+    # Both holders read the same bytes, so their shares of each mask cancel.
+    without_masks(monkeypatch, "gates", partial(expand, b"", ""))
     report = run(example_models(), "normaliser-inversion")
     assert {r.attacker for r in report.findings} == {"fab", "vendor"}
 
