@@ -24,6 +24,14 @@ class WeightError(ConfigError):
     """A weight is not a positive, finite number."""
 
 
+class QuestionError(ConfigError):
+    """An approved question is ambiguous, or the parties' copies of it differ."""
+
+
+class ConsentError(ConfigError):
+    """A variable would have two owners that have not both made it shareable with the other."""
+
+
 class UnknownNameError(InputError):
     """A party, variable, state or evidence key is not one that the caller can name."""
 
@@ -80,6 +88,14 @@ class BudgetError(RefusedError):
     """Refused by the `answer-budget` defence."""
 
 
+class NotApprovedError(RefusedError):
+    """Refused by the `approved-only` defence."""
+
+
+class WithdrawnError(RefusedError):
+    """A party has withdrawn its consent to a match, and answers nothing until the next set-up."""
+
+
 class BusyError(RefusedError):
     """A node is at its limit of open queries or requests."""
 
@@ -126,6 +142,14 @@ class PrecisionWarning(CCBNetWarning):
 
 class ExposureWarning(CCBNetWarning):
     """Exact answers can expose a table that has two owners."""
+
+
+class ConsentWarning(ExposureWarning):
+    """A party has no `shareable`, so whoever guesses one of its names becomes a co-owner."""
+
+
+class ApprovalWarning(CCBNetWarning):
+    """A question in a party's file is not in force."""
 
 
 class BlurUpdateWarning(CCBNetWarning):

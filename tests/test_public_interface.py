@@ -34,6 +34,7 @@ NAMES = {
         BusyError ProtocolError MalformedMessageError RepeatedMessageError
         UnexpectedMessageError VersionError PeerError CCBNetWarning StateUnionWarning
         PrecisionWarning ExposureWarning UnavailableError
+        QuestionError ConsentError NotApprovedError WithdrawnError ConsentWarning ApprovalWarning
     """,
 }
 OPTIONS = {

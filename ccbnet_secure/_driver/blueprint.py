@@ -9,6 +9,7 @@ from attrs import field, frozen
 
 from ccbnet_secure._core.model.names import by_folded, fold, unknown
 from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._core.protocol.approval import Approval
 from ccbnet_secure._core.protocol.config import Config, PartyInput, checked_weight, needs_committee
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._core.protocol.local import Observations
@@ -44,6 +45,9 @@ class Blueprint:
     committee: tuple[str, ...] = ()
     exact_names: bool = False
     blur_secrets: Mapping[str, bytes] = field(factory=dict)
+    questions: tuple[Approval, ...] = ()  # whole, as their askers have them
+    shareable: Mapping[str, Mapping[str, Any]] = field(factory=dict)
+    budgets: Mapping[str, Mapping[str, int]] = field(factory=dict)
 
     @classmethod
     def from_file(cls, file: FederationFile, encoding: str | None = None) -> "Blueprint":
@@ -74,6 +78,9 @@ class Blueprint:
             blur_secrets={
                 name: stored_secret(e.blur_secret) for name, e in parties.items() if e.blur_secret
             },
+            questions=file.questions,
+            shareable={n: e.shareable for n, e in parties.items() if e.shareable is not None},
+            budgets={name: e.budgets for name, e in parties.items()},
             **{key: value for key in settings if (value := getattr(file, key)) is not None},
         )
 

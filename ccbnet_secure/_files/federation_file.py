@@ -10,12 +10,17 @@ from typing import Any, TypeVar
 from attrs import field, fields_dict, frozen
 
 from ccbnet_secure._core.model.names import suggestion
+from ccbnet_secure._core.protocol.approval import COUNTLESS, MAX_DIGITS, Approval, Rounding
 from ccbnet_secure._files.formats.text import codec_name, read_text
-from ccbnet_secure.errors import ConfigError, WeightError
+from ccbnet_secure.errors import ConfigError, QuestionError, WeightError
 
 VERSION = 1
 MAX_FEDERATION_BYTES = 2**20
 MAX_KEY_DOTS = 1000  # tomllib takes quadratic time and memory in the parts of a dotted key
+MAX_COUNT = 2**40
+_QUESTION_KEYS = (
+    *("id", "asker", "targets", "evidence", "keyed", "digits", "answer", "max_values", "renewal"),
+)
 
 _T = TypeVar("_T")
 
@@ -30,6 +35,8 @@ class PartyEntry:
     observations: Path | None = None
     encoding: str | None = None
     grants: dict[str, tuple[str, ...]] = field(factory=dict, repr=False)
+    shareable: dict[str, tuple[str, ...]] | None = field(default=None, repr=False)
+    budgets: dict[str, int] = field(factory=dict, repr=False)
     blur_secret: Path | None = field(default=None, repr=False)
     address: str | None = None
     certificate: Path | None = None
@@ -48,6 +55,7 @@ class FederationFile:
     expose: str | None = None
     exact_names: bool | None = None
     committee: tuple[str, ...] = ()
+    questions: tuple[Approval, ...] = field(default=(), repr=False)
     parties: dict[str, PartyEntry] = field(factory=dict)
     helpers: dict[str, PartyEntry] = field(factory=dict)
 
@@ -74,6 +82,7 @@ def parse_federation(text: str, path: Path) -> FederationFile:
         expose=top.choice("expose", ("all",)),
         exact_names=top.get("exact_names", bool, "true or false, without quotes"),
         committee=top.strings("committee"),
+        questions=parse_questions(top),
         parties={
             name: _entry(parties.section(name), list(fields_dict(PartyEntry)))
             for name in parties.values
@@ -82,6 +91,45 @@ def parse_federation(text: str, path: Path) -> FederationFile:
             name: _entry(helpers.section(name), ("address", "certificate"))
             for name in helpers.values
         },
+    )
+
+
+def parse_questions(top: "Section") -> tuple[Approval, ...]:
+    description = "a list of tables, each headed [[questions]]"
+    tables = top.get("questions", list, description) or []
+    if not all(isinstance(table, dict) for table in tables):
+        raise top.error("questions", f"must be {description}")
+    questions: dict[str, Approval] = {}
+    for number, table in enumerate(tables, 1):
+        section = Section(table, top.path, f"questions[{number}].")
+        question = _question(section)
+        if questions.setdefault(question.id, question) is not question:
+            problem = f"repeats {question.id!r}, which is ambiguous; give each question its own"
+            raise section.error("id", problem, QuestionError)
+    return tuple(questions.values())
+
+
+def _question(section: "Section") -> Approval:
+    section.allow(_QUESTION_KEYS)
+    name, asker = (section.get(key, str, "a string in quotes") for key in ("id", "asker"))
+    if not name or not name.isprintable() or len(name) > 64:
+        raise section.error("id", "must name the question, in 1 to 64 printable characters")
+    if not asker:
+        raise section.error("asker", "is missing; name the party that may ask")
+    digits = section.count("digits", MAX_DIGITS)
+    answer = section.choice("answer", ("exact", "most-probable"))
+    if answer and digits is not None:
+        raise section.error("digits", f'does not go with answer = "{answer}"; keep one')
+    limit = section.positive("max_values", ConfigError)
+    return Approval(
+        name,
+        asker,
+        section.strings("targets"),
+        section.strings("evidence"),
+        section.get("keyed", bool, "true or false, without quotes") or False,
+        Rounding(digits, answer == "most-probable"),
+        limit and min(limit, COUNTLESS),
+        section.count("renewal") or 0,
     )
 
 
@@ -145,6 +193,17 @@ class Section:
             raise self.error(key, f"must be {description}")
         return tuple(values)
 
+    def lists(self, key: str) -> dict[str, tuple[str, ...]]:
+        section = self.section(key)
+        return {name: section.strings(name) for name in section.values}
+
+    def count(self, key: str, most: int = MAX_COUNT) -> int | None:
+        description = f"a whole number from 0 to {most:,}"
+        value = self.get(key, int, description)
+        if value is not None and not 0 <= value <= most:
+            raise self.error(key, f"must be {description}")
+        return value
+
     def positive(self, key: str, kind: type[ConfigError]) -> float | None:
         return self.required_positive(key, kind) if key in self.values else None
 
@@ -174,14 +233,16 @@ def _encoding(section: Section) -> str | None:
 
 def _entry(section: Section, keys: Sequence[str]) -> PartyEntry:
     section.allow(keys)
-    weights, grants = section.section("table_weights"), section.section("grants")
+    weights, budgets = section.section("table_weights"), section.section("budgets")
     return PartyEntry(
         model=section.file("model"),
         weight=section.positive("weight", WeightError),
         table_weights={v: weights.required_positive(v, WeightError) for v in weights.values},
         observations=section.file("observations"),
         encoding=_encoding(section),
-        grants={variable: grants.strings(variable) for variable in grants.values},
+        grants=section.lists("grants"),
+        shareable=section.lists("shareable") if "shareable" in section.values else None,
+        budgets={requester: budgets.count(requester) or 0 for requester in budgets.values},
         blur_secret=section.file("blur_secret"),
         address=section.get("address", str, 'a string, such as "127.0.0.1:7001"'),
         certificate=section.file("certificate"),

@@ -7,8 +7,9 @@ from typing import Any
 
 from attrs import field, frozen
 
-from ccbnet_secure._core.model.names import suggestion, unknown
+from ccbnet_secure._core.model.names import fold, suggestion, unknown
 from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._core.protocol.approval import Approval
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure.errors import ConfigError, WeightError
 
@@ -85,6 +86,9 @@ class PartyInput:
     """What one member brings to set-up; a helper brings an empty network.
 
     `grants` lists for a variable the parties that may name it. Names are as the model spells them.
+    `shareable` lists the peers with whom it may be matched; None allows every match. `budgets`
+    replace `answer-budget` for single requesters. `columns` are the variables that it may itself
+    observe under the key of a question that it asks.
     """
 
     network: Network = field(factory=lambda: Network({}, {}))
@@ -92,6 +96,10 @@ class PartyInput:
     table_weights: dict[str, float] = field(factory=dict)
     grants: dict[str, tuple[str, ...]] = field(factory=dict)
     blur_secret: bytes = b""
+    shareable: dict[str, tuple[str, ...]] | None = None
+    questions: tuple[Approval, ...] = ()
+    budgets: dict[str, int] = field(factory=dict)
+    columns: tuple[str, ...] = ()
 
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.network, Network):
@@ -104,8 +112,19 @@ class PartyInput:
             "table_weights": {v: checked_weight(w, f"the table {v!r}") for v, w in weights.items()},
             "grants": {v: _names(to, f"the grantees of {v!r}") for v, to in grants.items()},
         }
+        if self.shareable is not None:
+            peers = self._by_variable("shareable").items()
+            checked["shareable"] = {v: _names(to, f"the peers for {v!r}") for v, to in peers}
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    def consent(self, variable: str) -> tuple[str, ...] | None:
+        """The peers with whom a variable may be matched, or None for all."""
+        return None if self.shareable is None else tuple(sorted(self.shareable.get(variable, ())))
+
+    def entered(self, exact: bool) -> dict[str, tuple[str, ...] | None]:
+        """All that its intersections depend on. If that changes, they must run again."""
+        return {fold(variable, exact): self.consent(variable) for variable in self.network.states}
 
     def _by_variable(self, name: str) -> Mapping[str, Any]:
         values = getattr(self, name)

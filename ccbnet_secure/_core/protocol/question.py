@@ -3,28 +3,18 @@
 from collections.abc import Mapping, Sequence
 from math import prod
 from numbers import Integral
-from typing import Annotated
 
 from attrs import field, frozen
-from msgspec import Meta
 
 from ccbnet_secure._core.model.factor import Floats, check_size
 from ccbnet_secure._core.model.names import fold, unknown
+from ccbnet_secure._core.protocol.approval import Rounding as Rounding
 from ccbnet_secure._core.protocol.machine import State
 from ccbnet_secure._core.protocol.prepared import Entry, Prepared
-from ccbnet_secure._core.protocol.wire import Record
 from ccbnet_secure.errors import ImpossibleEvidenceError, InputError, NotQueryableError
 
 MAX_KEY_LENGTH = 256
-MAX_DIGITS = 9
 MAX_PRECISION = 30_000
-
-
-class Rounding(Record, frozen=True):
-    """How coarse an answer is: to so many decimal `digits`, or only its likeliest state."""
-
-    digits: Annotated[int, Meta(ge=0, le=MAX_DIGITS)] | None = None
-    most_probable: bool = False
 
 
 @frozen(repr=False)

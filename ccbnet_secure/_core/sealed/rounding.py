@@ -8,7 +8,7 @@ just there, so each boundary is moved by a few 2^-44, which is far more than tha
 from ccbnet_secure._core.crypto.circuit import Wire, constant
 from ccbnet_secure._core.crypto.compare import not_negative
 from ccbnet_secure._core.crypto.ring import WORDS, Terms, bits_for
-from ccbnet_secure._core.protocol.question import MAX_DIGITS, Rounding
+from ccbnet_secure._core.protocol.approval import MAX_DIGITS, Rounding
 from ccbnet_secure._core.sealed.formats import output_bits
 from ccbnet_secure.errors import TooLargeError
 
