@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Sequence
 
 from ccbnet_secure import __version__
+from ccbnet_secure._core.crypto import backend
 from ccbnet_secure._node.extras import not_installed
 from ccbnet_secure.errors import CCBNetError, CCBNetWarning, InputError
 
@@ -19,7 +20,8 @@ def exit_code(error: CCBNetError) -> int:
 
 def run_command(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> int:
     """Parse the arguments, and call the `run` that the chosen subcommand set as a default."""
-    parser.add_argument("--version", action="version", version=__version__)
+    version = f"{__version__} ({backend.DESCRIPTION})"
+    parser.add_argument("--version", action="version", version=version)
     args = parser.parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

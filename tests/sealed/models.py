@@ -1,9 +1,13 @@
 """Hand-sized federations, and what their members received."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from ccbnet_secure._core.model.network import Network, Table
-from ccbnet_secure._core.sealed.messages import Plan
+from ccbnet_secure._core.protocol.view import Received
+from ccbnet_secure._core.protocol.wire import peek
+from ccbnet_secure.errors import ImpossibleEvidenceError, PrecisionError, RefusedError
 from tests.support import random_network
 
 
@@ -36,6 +40,28 @@ def received(federation, kind):
     return [message for view in federation.views.values() for _, message in view.received(kind)]
 
 
-def passes(federation):
-    """The level of each pass so far, with None for a support pass."""
-    return [plan.level for _, plan in federation.views[federation.parties[0]].received(Plan)]
+def traffic(federation, ask):
+    """The kind, sender and size of each message that each member gets during `ask`."""
+    before = {name: len(view.events) for name, view in federation.views.items()}
+    with suppress(ImpossibleEvidenceError, PrecisionError, RefusedError):
+        ask()
+    return {
+        name: [
+            (header.kind, header.sender, header.depth, len(event.data))
+            for event in view.events[before[name] :]
+            if isinstance(event, Received) and (header := peek(event.data))
+        ]
+        for name, view in federation.views.items()
+    }
+
+
+def conspiracy(parties, p):
+    """Each party alone is ordinary, but the last variable is s0 only with probability p^parties."""
+    gate = [[p, 0], [1 - p, 1]]
+    names = [chr(ord("A") + n) for n in range(parties + 1)]
+    models = {
+        f"p{n}": network(**{names[n]: ("", [0.5, 0.5]), names[n + 1]: (names[n], gate)})
+        for n in range(parties)
+    }
+    weights = {f"p{n}": {names[n]: 1e-30} for n in range(1, parties)}
+    return models, {"table_weights": weights, "expose": "all"}, {names[-1]: "s0"}

@@ -4,14 +4,15 @@ import itertools
 
 import numpy as np
 import pytest
+from attrs import evolve
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ccbnet_secure._core.model.elimination import ancestral, connected
-from ccbnet_secure._core.sealed import program
+from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._core.sealed.messages import Corrections, InputShare, Plan
-from ccbnet_secure.errors import ImpossibleEvidenceError, PrecisionError, TooLargeError
-from tests.sealed.models import chain, network, passes, rare_evidence, received, triangle
+from ccbnet_secure.errors import ImpossibleEvidenceError, InputError, PrecisionError, TooLargeError
+from tests.sealed.models import chain, conspiracy, network, rare_evidence, received, triangle
 from tests.support import brute_force, federations, queries, random_network, simulate
 
 
@@ -72,32 +73,66 @@ def test_three_targets_keep_the_order_in_which_they_were_asked():
         check(federation, models, "a", list(targets), {})
 
 
-@pytest.mark.parametrize(
-    ("probability", "levels"),
-    [(1e-3, [0]), (1e-20, [0, None, 1]), (1e-100, [0, None, 1, 2]), (1e-300, [0, None, 1, 2, 3])],
-)
-def test_unlikely_evidence_is_retried_wider(probability, levels):
+@pytest.mark.parametrize("probability", [1e-3, 1e-7, 1e-20, 1e-100, 1e-200, 1e-300])
+def test_unlikely_evidence_needs_no_argument(probability):
     models, evidence = rare_evidence(probability)
-    federation = simulate(models, expose="all", record=True)
-    check(federation, models, "a", ["X"], evidence)
-    assert passes(federation) == levels
+    check(simulate(models, expose="all"), models, "a", ["X"], evidence)
 
 
-def test_no_wrong_answer_at_the_edge_of_the_first_range():
-    outcomes = set()
-    for bits in np.arange(16, 26, 0.5):
-        models, evidence = rare_evidence(2.0**-bits)
-        federation = simulate(models, expose="all", record=True)
-        check(federation, models, "a", ["X"], evidence)
-        outcomes.add(len(passes(federation)))
-    assert outcomes == {1, 3}
+@pytest.mark.parametrize("keyed", [False, True])
+@pytest.mark.parametrize("p", [0.1, 1e-7, 1e-12])
+def test_400_observations_that_pull_both_ways(p, keyed):
+    tables = {
+        f"E{n}": ("X", [[p, 0.5], [1 - p, 0.5]] if n % 2 else [[0.5, p], [0.5, 1 - p]])
+        for n in range(400)
+    }
+    models = {"a": network(X=("", [0.2, 0.8])), "b": network(X=("", [0.2, 0.8]), **tables)}
+    evidence = dict.fromkeys(tables, "s0")
+    federation = simulate(models, expose="all", observations={"b": {"lot": evidence}})
+    answer = (
+        federation.query("a", "X", key="lot") if keyed else federation.query("a", "X", evidence)
+    )
+    assert answer.probabilities == pytest.approx([0.2, 0.8], abs=1e-9)
 
 
-def test_evidence_past_the_widest_level_is_refused(monkeypatch):
-    monkeypatch.setattr(program, "MAX_RING_BITS", 1000)
-    models, evidence = rare_evidence(1e-100)
+def test_one_observation_of_a_long_conjunction():
+    gate = Table((), np.array([[0.01, 0], [0.99, 1]]))
+    tables = {f"V{n + 1}": evolve(gate, parents=(f"V{n}",)) for n in range(50)}
+    root = network(V0=("", [0.5, 0.5]))
+    chained = Network(dict.fromkeys(["V0", *tables], ("s0", "s1")), root.tables | tables)
+    answer = simulate({"a": root, "b": chained}, expose="all").query("a", "V0", {"V50": "s0"})
+    assert answer.probabilities == pytest.approx([1, 0], abs=1e-9)
+
+
+def test_evidence_out_of_range_is_not_called_impossible_and_precision_widens():
+    models, options, evidence = conspiracy(12, 1e-6)
+    federation = simulate(models, **options)
+    with pytest.raises(PrecisionError, match="precision="):
+        federation.query("p0", "A", evidence)
+    answer = federation.query("p0", "A", evidence, precision=1000)
+    assert answer.probabilities == pytest.approx([1, 0], abs=1e-9)
+
+
+@pytest.mark.parametrize("precision", [-1, 1.5, "high", True, None, 10**6])
+def test_an_unusable_precision_is_named(precision):
+    with pytest.raises(InputError, match="whole number of bits"):
+        simulate(triangle()).query("a", "X", precision=precision)
+
+
+@pytest.mark.parametrize("prior", [0.01, 0.99])
+def test_the_edge_of_the_range_is_the_probability_of_the_evidence(prior):
+    """Whatever the largest entry of the first party's leftover is."""
+    models, options, evidence = conspiracy(5, 2.0**-16.1)
+    a, b = 0.5 + 0.1 * (1 - prior), 0.5 - 0.1 * prior  # so that P(A = s0) is 1/2
+    models["first"] = network(S=("", [prior, 1 - prior]), A=("S", [[a, b], [1 - a, 1 - b]]))
+    options["table_weights"]["p0"] = {"A": 1e-30}
+    federation = simulate(models, record=True, **options)
     with pytest.raises(PrecisionError):
-        simulate(models, expose="all").query("a", "X", evidence)
+        federation.query("p0", "B", evidence)
+    missing = 82 - received(federation, Plan)[0].recipe.bounds.range  # P(evidence) is 2^-81.5
+    with pytest.raises(PrecisionError):
+        federation.query("p0", "B", evidence, precision=missing - 1)
+    assert federation.query("p0", "B", evidence, precision=missing).most_probable() == {"B": "s0"}
 
 
 @pytest.mark.parametrize("tiny", [1e-4, 1e-12, 1e-30, 1e-70, 0])
@@ -109,7 +144,7 @@ def test_a_tiny_normaliser_is_never_taken_for_zero(tiny):
     federation = simulate(models)
     check(federation, models, "a", ["X", "U"], {})
     check(federation, models, "b", ["U"], {"X": "s1"})
-    check(federation, models, "b", ["U"], {})  # X is left out at first; Z = 0 still rules out s0
+    check(federation, models, "b", ["U"], {})  # X sums to 1, unless Z = 0 rules out s0
 
 
 def test_owners_who_contradict_each_other_make_evidence_impossible():
@@ -120,7 +155,6 @@ def test_owners_who_contradict_each_other_make_evidence_impossible():
     federation = simulate(models, expose="all", record=True)
     with pytest.raises(ImpossibleEvidenceError):
         federation.query("a", "X", {"A": "s0", "B": "s1"})
-    assert passes(federation) == [0, None]
     check(federation, models, "a", ["X"], {"A": "s0", "B": "s0"})
 
 
@@ -171,7 +205,7 @@ def test_the_published_profiles_can_normalise_on_shares(profile, data):
         check(federation, models, party, targets, evidence, weights)
 
 
-def test_the_widest_level_takes_a_normaliser_at_the_end_of_the_doubles():
+def test_a_normaliser_at_the_end_of_the_doubles():
     models = {"a": network(X=("", [1, 1e-300])), "b": network(X=("", [3e-300, 1]))}
     check(simulate(models), models, "a", ["X"], {})
 
@@ -182,4 +216,3 @@ def test_a_total_at_the_very_top_of_a_wide_range():
     federation = simulate(models, record=True)
     for _ in range(5):  # rounding lifts the total above 1 in some runs
         check(federation, models, "a", ["U"], {"X": "s0"})
-    assert passes(federation) == [0, None, 1] * 5

@@ -1,4 +1,4 @@
-"""A shared table that sums to 1 is left out of the first pass, but its zeros still count."""
+"""A shared table that sums to 1 is left out of the plan, unless it may have a column of zeros."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from ccbnet_secure._core.model.network import Network, Table
 from tests.support import random_network, simulate
 
 
-def test_a_left_out_table_is_charged_so_that_retries_cannot_read_its_zeros():
+def test_a_table_that_may_have_a_column_of_zeros_is_charged():
     victim = random_network({"P": [], "X": ["P"]}, 1)
     victim.tables["X"] = Table(("P",), np.eye(2))
     prober = random_network({"P": [], "T": [], "X": ["T"]}, 2, {"X": ["s0"]})

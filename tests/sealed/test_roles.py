@@ -3,20 +3,20 @@
 import itertools
 from fractions import Fraction
 
-import msgspec
 import numpy as np
 import pytest
-from ccbnet_secure._core.crypto.rounds import RESIDUAL
+from msgspec.structs import replace
 
 from ccbnet_secure._core.crypto import committee
-from ccbnet_secure._core.crypto.randomness import SeededEntropy
-from ccbnet_secure._core.crypto.ring import fixed_point
 from ccbnet_secure._core.protocol import wire
+from ccbnet_secure._core.protocol.question import Rounding
+from ccbnet_secure._core.protocol.view import Received, Sent
 from ccbnet_secure._core.sealed import messages as m
 from ccbnet_secure._core.sealed.program import program_for
 from ccbnet_secure._driver.replay import replay
 from ccbnet_secure.errors import BudgetError, ProtocolError, TooLargeError
-from tests.sealed.models import chain, network, passes, rare_evidence, received, triangle
+from tests.crypto.shares import evaluate
+from tests.sealed.models import chain, network, rare_evidence, received, triangle
 from tests.support import brute_force, simulate
 
 
@@ -28,26 +28,25 @@ def test_a_party_hears_only_of_its_own_variables():
     assert (to_b.targets, len(to_b.evidence)) == ((), 1)
 
 
-def test_shapes_calls_and_layouts_do_not_depend_on_the_observed_state():
+def test_shapes_calls_and_plans_do_not_depend_on_the_observed_state():
     def public(evidence):
         federation.query("a", "X", evidence)
-        layouts = [plan.layout for plan in received(federation, m.Plan)]
-        shapes = received(federation, m.Shapes)[-3:]
-        calls = [list(view.received(m.Call))[-2][1] for view in federation.views.values()]
-        return wire.pack((layouts[-1], shapes, calls))
+        calls = [list(view.received(m.Call))[-1][1] for view in federation.views.values()]
+        shapes, plan = received(federation, m.Shapes)[-3:], received(federation, m.Plan)[-1]
+        return wire.pack((plan.recipe, shapes, calls))
 
     federation = simulate(triangle(), expose="all", record=True)
     assert public({"Y": "s0"}) == public({"Y": "s1"}) != public({"Z": "s1"})
 
 
-def test_a_retry_uses_fresh_randomness_and_every_view_replays():
+def test_each_query_uses_fresh_randomness_and_every_view_replays():
     models, evidence = rare_evidence(1e-20)
     federation = simulate(models, expose="all", record=True)
-    federation.query("b", "X", evidence)
+    for _ in range(2):
+        federation.query("b", "X", evidence)
     seeds = [message.seed for kind in (m.Plan, m.KeyPart) for message in received(federation, kind)]
     seeds += [share.data for share in received(federation, m.InputShare)]
-    assert len(set(seeds)) == len(seeds) == 3 * 8
-    assert len(received(federation, m.AnswerShare)) == 2
+    assert len(set(seeds)) == len(seeds) == 2 * 8
     for view in federation.views.values():
         replay(view)
 
@@ -56,7 +55,8 @@ def test_tables_that_cannot_affect_the_answer_are_neither_shared_nor_charged():
     models = {"a": chain("AXY", 1), "b": chain("XY", 2), "c": chain("YC", 3)}
     federation = simulate(models, expose="all", record=True, defences=["answer-budget=1"])
     federation.query("a", "C", {"Y": "s0"})
-    assert [list(plan.layout.parts) for plan in received(federation, m.Plan)] == [["c"], ["c"]]
+    parts = received(federation, m.Plan)[0].recipe.layout.parts
+    assert [party for party, part in parts.items() if part.leftovers or part.slices] == ["c"]
     federation.query("a", "X", {"A": "s0"})
     with pytest.raises(BudgetError, match="b refused"):
         federation.query("a", "X", {"A": "s1"})
@@ -64,16 +64,7 @@ def test_tables_that_cannot_affect_the_answer_are_neither_shared_nor_charged():
         federation.query("a", "C", {"Y": "s1"})
 
 
-def test_a_query_is_charged_once_however_many_passes_it_takes():
-    models, evidence = rare_evidence(1e-20)
-    federation = simulate(models, expose="all", record=True, defences=["answer-budget=1"])
-    federation.query("a", "X", evidence)
-    assert len(passes(federation)) == 3
-    with pytest.raises(BudgetError):
-        federation.query("a", "X", evidence)
-
-
-def test_a_table_that_is_put_back_is_charged():
+def test_a_table_with_a_column_of_zeros_is_charged():
     models = {
         "a": network(U=("", [0.4, 0.6]), X=("U", [[1, 0.3], [0, 0.7]])),
         "b": network(X=("", [0, 1])),
@@ -82,40 +73,53 @@ def test_a_table_that_is_put_back_is_charged():
         simulate(models, defences=["answer-budget=0"]).query("a", "U")
 
 
-def test_corrections_may_come_in_parts(monkeypatch):
-    monkeypatch.setattr(committee, "PART_BYTES", 1000)
+def test_a_long_query_goes_in_pieces_and_the_dealer_stays_two_ahead(monkeypatch):
+    monkeypatch.setattr(committee, "PIECE_BYTES", 300)
     federation = simulate(triangle(), record=True)
     answer = federation.query("a", "X").to_dict()
     assert answer == pytest.approx(brute_force(triangle(), ["X"], {}), abs=1e-10)
-    assert len(received(federation, m.Corrections)) > 10
+    ahead, most, dealt = 0, 0, 0
+    for event in federation.views["c"].events:
+        kind = wire.peek(event.data).kind if isinstance(event, Sent | Received) else None
+        ahead += (kind == "Corrections") - (kind == "Taken")
+        most, dealt = max(most, ahead), dealt + (kind == "Corrections")
+    assert (most, dealt > 10) == (2, True)
 
 
 def _cut(message):
-    return {"data": message.data[:-1]}
+    return {"data": (message.data[0][:-1], *message.data[1:])}
 
 
-def _layout(**changes):
-    return lambda plan: {"layout": msgspec.structs.replace(plan.layout, **changes)}
+def _recipe(part, **changes):
+    def change(plan):
+        new = replace(getattr(plan.recipe, part), **changes) if part else None
+        return {"recipe": replace(plan.recipe, **({part: new} if part else changes))}
+
+    return change
 
 
 @pytest.mark.parametrize(
     ("kind", "change"),
     [
         (m.SealedRequest, lambda _: {"targets": ("unknown",)}),
+        (m.SealedRequest, lambda _: {"held": ("unknown",)}),
+        (m.SealedRequest, lambda _: {"likelihood": {"unknown": (1.0,)}}),
         (m.Shapes, lambda _: {"sizes": {}}),
+        (m.Shapes, lambda _: {"slices": ()}),
         (m.Shapes, lambda _: {"targets": ("unknown",)}),
         (m.Call, lambda _: {"choice": m.Choice(slices=(9,))}),
-        (m.Call, lambda _: {"ring_bits": 0}),
-        (m.Plan, lambda _: {"level": 4}),
-        (m.Plan, _layout(targets=())),
-        (m.Plan, _layout(targets=("0", "0"))),
-        (m.Plan, _layout(parts={"stranger": m.Part((("0",),), ())})),
+        (m.Call, lambda call: {"formats": replace(call.formats, slices=m.Format(72, 8))}),
+        (m.Plan, _recipe("layout", targets=())),
+        (m.Plan, _recipe("layout", targets=("0", "0"))),
+        (m.Plan, _recipe("layout", parts={"stranger": m.Part((("0",),), ())})),
+        (m.Plan, _recipe(None, order=((0, 0), (1, 2)))),
+        (m.Plan, _recipe(None, order=((0, 3), (1, 2)))),
         (m.Corrections, _cut),
-        (m.Corrections, lambda _: {"count": 0, "data": b""}),
+        (m.Corrections, lambda _: {"count": 0, "data": ()}),
         (m.InputShare, _cut),
         (m.Opening, _cut),
         (m.AnswerShare, _cut),
-        (m.AnswerShare, lambda share: {"data": bytes(len(share.data))}),
+        (m.AnswerShare, lambda share: {"data": (share.data[0][::-1],)}),
     ],
 )
 def test_a_message_that_does_not_fit_gets_a_named_error(kind, change, monkeypatch):
@@ -123,7 +127,7 @@ def test_a_message_that_does_not_fit_gets_a_named_error(kind, change, monkeypatc
 
     def altered(value):
         if type(value) is kind:
-            value = msgspec.structs.replace(value, **change(value))
+            value = replace(value, **change(value))
         return pack(value)
 
     monkeypatch.setattr(wire, "pack", altered)
@@ -131,43 +135,37 @@ def test_a_message_that_does_not_fit_gets_a_named_error(kind, change, monkeypatc
         federation.query("a", "X")
 
 
-def evaluate(program, secret):
-    """The program's result as fractions, from both holders' shares."""
-    ring, entropy = program.ring, SeededEntropy(1)
-    seed, *seeds = (entropy.draw(32) for _ in range(3))
-    first = committee.first_input_share(ring, seed, len(secret))
-    second = ring.decode(committee.share_input(ring, secret, seed))
-    corrections = b"".join(committee.deal(program.rounds, seeds))
-    one = committee.Triples(program.rounds, True, seeds[0]).begin({0: first, RESIDUAL: 0})
-    two = committee.Triples(program.rounds, False, seeds[1], corrections)
-    two = two.begin({0: second, RESIDUAL: 0})
-    for _ in program.rounds:
-        one, two = one.finish(two.shown), two.finish(one.shown)
-    assert abs(one[RESIDUAL] - two[RESIDUAL]) < 2 ** (program.fraction - program.tolerance)
-    result = program.result.read(one, program.targets) - program.result.read(two, program.targets)
-    return [Fraction(value, 2**program.fraction) for value in result]
-
-
 @pytest.mark.parametrize(
-    ("level", "z", "total"), [(0, 0.5, 0.5), (0, 1e-3, 1e-4), (2, 1e-38, 1e-150)]
+    ("depth", "z", "total"), [(24, 0.5, 0.5), (24, 2**-24, 2**-31), (192, 1e-50, 1e-150)]
 )
-def test_the_result_is_within_the_stated_bound_before_rounding(level, z, total):
-    table = m.Slice("x", False, ("u",))
-    part = m.Part((("x",),), (table,))
-    program = program_for(m.Layout({"a": part, "b": part}, ("u",), {"x": 2, "u": 2}), level)
-    values = [[1, total, 1, 1, z, 0.3, 1], [total / 3, 1, z / 2, 0.7, 1, 1, 1]]
-    secret = fixed_point(np.log(values), program.fraction)
-    secret[:, -1] = 0  # the flags
-    a, b = secret
-    joint = [Fraction(0), Fraction(0)]
+def test_the_result_is_within_the_stated_bound_before_rounding(depth, z, total):
+    part = m.Part((("x",),), (m.Slice("x", False, ("u",)),))
+    layout = m.Layout({"a": part, "b": part}, ("u",), {"x": 2, "u": 2})
+    bounds = m.Bounds(depth, depth, 1, 1 - int(np.log2(total)))
+    program = program_for(m.Recipe(layout, ((0, 1), (2, 3)), bounds, Rounding()))
+    given = {"a": ([1, total], [1, 0.6, z / 2, 0.3]), "b": ([total / 3, 1], [z / 2, 0.7, 1, 1])}
+    secrets, exact = {}, {}
+    for party, (leftover, table) in given.items():
+        exact[party] = [Fraction(value) for value in (*leftover, *table)]
+        scales = [2**program.formats.leftovers.fraction] * 2 + [
+            2**program.formats.slices.fraction
+        ] * 4
+        fixed = [int(value * scale) for value, scale in zip(exact[party], scales, strict=True)]
+        secrets |= dict(
+            zip(program.inputs[party], (fixed[:2], fixed[2:], [1] * 6 + [0]), strict=True)
+        )
+    (a, b), joint = exact.values(), [Fraction(0), Fraction(0)]
     for x, u in itertools.product(range(2), repeat=2):
         column = [a[2 + 2 * state + u] * b[2 + 2 * state + u] for state in range(2)]
-        joint[u] += Fraction(a[x] * b[x] * column[x], sum(column))
-    for computed, exact in zip(evaluate(program, secret.reshape(-1)), joint, strict=True):
-        assert abs(computed - exact / sum(joint)) < Fraction(1, 2**82)
+        joint[u] += a[x] * b[x] * column[x] / sum(column)
+    *computed, in_range, possible = evaluate(program.result, secrets)
+    assert in_range == possible == 1 << program.dropped
+    for units, entry in zip(computed, joint, strict=True):
+        assert abs(Fraction(units, 2 ** (program.dropped + 36)) - entry / sum(joint)) < 2**-78
 
 
-def test_a_layout_with_too_many_variables_is_refused_before_it_is_compiled():
-    sizes = {str(number): 2**20 for number in range(300)}
-    with pytest.raises(TooLargeError, match="6,000 bits"):
-        program_for(m.Layout({"a": m.Part((("0",),), ())}, ("0",), sizes), 0)
+def test_a_recipe_with_huge_tables_is_refused_before_it_is_laid_out():
+    sizes = {str(number): 2**20 for number in range(50)}
+    layout = m.Layout({"a": m.Part((tuple(sizes),), ())}, ("0",), sizes)
+    with pytest.raises(TooLargeError, match="2\\^1003 bytes"):
+        program_for(m.Recipe(layout, (), m.Bounds(0, 0, 0, 32), Rounding()))
