@@ -5,16 +5,18 @@ import io
 import multiprocessing
 import os
 import re
+import resource
 import shutil
 import socket
 import sys
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Self, TypeVar
 
 from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._files.federation_file import read_federation
 from ccbnet_secure._files.formats.bif_writer import to_bif
 from ccbnet_secure._node.client import NodeClient
 from ccbnet_secure.cli import main
@@ -37,6 +39,15 @@ def eventually(probe: Callable[[], T], seconds: float = 120.0) -> T:
                 return result
         time.sleep(0.05)
     raise TimeoutError(f"still false after {seconds:g} s: {probe()!r}")
+
+
+def command(*words: object) -> str:
+    """Run `ccbnet` in this process, and return what it printed. Raises unless it succeeds."""
+    output = io.StringIO()
+    with contextlib.redirect_stdout(output), contextlib.redirect_stderr(output):
+        if main([str(word) for word in words]):
+            raise RuntimeError(output.getvalue())
+    return output.getvalue()
 
 
 class Deployment:
@@ -102,9 +113,48 @@ class Deployment:
         self.kill(name)
         self.start(name)
 
+    def stop(self, name: str) -> None:
+        """With SIGTERM, which must end it cleanly."""
+        process = self.processes[name]
+        process.terminate()
+        process.join(30)
+        if process.exitcode != 0 or "Traceback" in self.log(name):
+            raise RuntimeError(f"{name} ended with {process.exitcode}: {self.log(name)[-3000:]}")
+        del self.processes[name]
+
+    def log(self, name: str) -> str:
+        return (self.root / name / "log").read_text()
+
+    @contextlib.contextmanager
+    def full_disk(self, name: str) -> Iterator[None]:
+        """Every write of the node to a file fails meanwhile. Linux only."""
+        pid = self.processes[name].pid or -1
+        before = resource.prlimit(pid, resource.RLIMIT_FSIZE)
+        resource.prlimit(pid, resource.RLIMIT_FSIZE, (0, before[1]))
+        try:
+            yield
+        finally:
+            resource.prlimit(pid, resource.RLIMIT_FSIZE, before)
+
+    def hand_out_certificate(self, owner: str) -> None:
+        for member in self.members.keys() - {owner}:
+            certificate = self.root / owner / "certificates" / f"{owner}.crt"
+            shutil.copy(certificate, self.root / member / "certificates")
+
+    def rotate(self, name: str) -> None:
+        """As the manual says to."""
+        for flags in [], ["--switch"]:
+            command("rotate", self.root / name, *flags)
+            self.hand_out_certificate(name)
+            for member in self.members.keys() - {name}:
+                self.clients[member].update()
+
     def write_model(self, name: str, model: Network) -> None:
         self.root.mkdir(exist_ok=True)
-        (self.root / f"{name}.bif").write_text(to_bif(model))
+        path, settings = self.root / f"{name}.bif", self.root / name / "federation.toml"
+        if settings.exists():  # a restore may have moved it
+            path = read_federation(settings).parties[name].model or path
+        path.write_text(to_bif(model))
 
     def edit(
         self, name: str, pattern: str, replacement: str, file: str = "federation.toml"
@@ -132,7 +182,7 @@ class Deployment:
 
     def _listens(self, name: str) -> bool:
         if not self.processes[name].is_alive():
-            raise RuntimeError((self.root / name / "log").read_text())
+            raise RuntimeError(self.log(name))
         return bool(self.clients[name].status())
 
     def _reserve_port(self, name: str) -> None:
@@ -149,19 +199,14 @@ class Deployment:
         if model:
             self.write_model(name, model)
             flags.append(f"--model={self.root / name}.bif")
-        command = ["init", str(self.root / name), f"--address={self.addresses[name]}", *flags]
-        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-            if main([*command, *self._flags]):
-                raise RuntimeError(f"failed: {command}")
+        command("init", self.root / name, f"--address={self.addresses[name]}", *flags, *self._flags)
         self.edit(name, "version = 1", 'version = 1\nexpose = "all"')
         for key, value in self._limits.items():
             self.edit(name, f"{key} = .*", f"{key} = {value}", "node.toml")
 
     def _exchange_certificates(self) -> None:
         for owner in self.members:
-            certificate = self.root / owner / "certificates" / f"{owner}.crt"
-            for member in self.members.keys() - {owner}:
-                shutil.copy(certificate, self.root / member / "certificates")
+            self.hand_out_certificate(owner)
 
 
 def _serve(directory: Path, flags: list[str], prepare: Prepare | None) -> None:

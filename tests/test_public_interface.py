@@ -52,10 +52,16 @@ OPTIONS = {
         --new-state --transcripts
     """,
     "status": """
-        --json --wait
+        --json --metrics --wait
     """,
     "update": """
         --force --threshold
+    """,
+    "restore": """
+        --accept-refund --dry-run
+    """,
+    "rotate": """
+        --force --operator --switch
     """,
     "split": """
         --imbalance --network --out --overlap --parties --queries --seed --split

@@ -13,7 +13,7 @@ from ccbnet_secure._core.protocol.wire import Header, Session, peek
 from ccbnet_secure._driver.replay import ReplayError, replay
 from ccbnet_secure._files.transcript import Transcript, software
 from ccbnet_secure._host import Host
-from ccbnet_secure._node.identity import verify_signature
+from ccbnet_secure._node.identity import certificates_in, verify_signature
 
 Check = Literal["chain", "signature", "replay", "order", "agreement"]
 FIRST_EVENT_LINE = 2
@@ -108,7 +108,8 @@ def check_signature(file: File, pinned: Mapping[str, str]) -> list[Problem]:
         return problem(1, "signed, but the certificate is gone") if transcript.signature else []
     if transcript.signature is None:
         return problem(file.last_line, f"{file.party} has a certificate, but the chain is unsigned")
-    if verify_signature(certificate, transcript.head.encode(), transcript.signature):
+    either = certificates_in(certificate) if pinned else [certificate]  # two during a rotation
+    if any(verify_signature(c, transcript.head.encode(), transcript.signature) for c in either):
         return []
     whose = f"the certificate pinned for {file.party}" if pinned else "the file's own certificate"
     return problem(

@@ -8,14 +8,14 @@ from typing import Any, Self, TypeVar
 import grpc
 
 from ccbnet_secure._core.protocol.wire import pack
-from ccbnet_secure._driver.arguments import as_evidence, as_names, as_threshold
+from ccbnet_secure._driver.arguments import as_evidence, as_key, as_names, as_threshold
 from ccbnet_secure._driver.posterior import Posterior
 from ccbnet_secure._node.control import Ask, Status, Update
 from ccbnet_secure._node.identity import Identity, lapse
 from ccbnet_secure._node.node_file import NodeFile
 from ccbnet_secure._node.settings import Limits, Peer
 from ccbnet_secure._node.transport import SERVICE, explain, open_channel, unwrap
-from ccbnet_secure.errors import ConfigError, InputError, PeerError
+from ccbnet_secure.errors import ConfigError, InputError, PeerError, RefusedError
 
 T = TypeVar("T")
 _SLACK_SECONDS = 30.0  # the node's own deadline comes first, since it can name the cause
@@ -46,17 +46,15 @@ class NodeClient:
         targets: str | Iterable[str],
         evidence: Mapping[str, str] | None = None,
         *,
-        key: str | None = None,
+        key: str | int | None = None,
     ) -> Posterior:
         """The joint posterior of the targets. Its `cost` is what this node sent and received.
 
         An interrupt, `close` or the end of this process cancels the query on every node.
         """
         names, observed = as_names(targets, "a target"), as_evidence(evidence)
-        if key is not None and not isinstance(key, str):
-            raise InputError("an evidence key must be text")
         timeout = self._limits.query_timeout + self._limits.set_up_timeout
-        return self._call("Ask", Ask(names, observed, key), Posterior, timeout)
+        return self._call("Ask", Ask(names, observed, as_key(key)), Posterior, timeout)
 
     def update(self, *, threshold: int | None = None, force: bool = False) -> bool:
         """Have the node read its federation file and model again. Returns whether set-up ran.
@@ -70,6 +68,10 @@ class NodeClient:
     def status(self) -> Status:
         """The node's set-up version, peers and budgets."""
         return self._call("Status", None, Status, self._limits.query_timeout)
+
+    def _rekey(self) -> None:
+        """Have the node read its own key and certificate again."""
+        self._call("Rekey", None, type(None), self._limits.query_timeout)
 
     def close(self) -> None:
         channel, self._channel = self._channel, None
@@ -91,8 +93,13 @@ class NodeClient:
         try:
             call = channel.unary_unary(f"{SERVICE}/{method}")
             return unwrap(call(data, timeout=timeout + _SLACK_SECONDS), kind, self.name)
-        except grpc.RpcError as error:
+        except PeerError:
+            self._channel = None  # the next call reads the keys again
+            raise
+        except (grpc.RpcError, ValueError) as error:  # the latter from a closed channel
             self._channel = None  # the next call connects at once, with no back-off
+            if isinstance(error, ValueError) or error.details() == "Channel closed!":
+                raise RefusedError("the call was cancelled, since its client was closed") from None
             raise explain(error, "its operator", self.name, self._node.address) from None
 
     def _open(self) -> Any:

@@ -17,6 +17,7 @@ from ccbnet_secure._core.model.names import unknown
 from ccbnet_secure._core.protocol.wire import pack, unpack
 from ccbnet_secure._driver.blueprint import Blueprint, checked_observations
 from ccbnet_secure._driver.notices import warn_after_set_up
+from ccbnet_secure._driver.observations import check_key
 from ccbnet_secure._driver.posterior import Posterior
 from ccbnet_secure._files.private_file import check_absent
 from ccbnet_secure._node import throwaway
@@ -36,11 +37,13 @@ class Cluster:
 
     def __init__(self, blueprint: Blueprint, transcripts: Path | None = None) -> None:
         config, self._operator = blueprint.config(), Identity.generate()
-        self._briefings = {}
+        self._briefings, self._rows = {}, {}
         for name in config.members:
             own = blueprint.input_of(name, config, os.urandom(32))
             rows = blueprint.observations.get(name, {})
-            rows = checked_observations(name, own.network, rows, config.exact_names)
+            self._rows[name] = rows = checked_observations(
+                name, own.network, rows, config.exact_names
+            )
             if transcripts:
                 check_absent(transcripts / f"{name}.jsonl")
             self._briefings[name] = Briefing(
@@ -50,6 +53,7 @@ class Cluster:
                 config,
                 own,
                 {key: dict(row) for key, row in rows.items()},
+                self._rows[name].columns,
                 os.fsencode(transcripts) if transcripts else None,
             )
         self._parties = config.parties
@@ -88,9 +92,8 @@ class Cluster:
         """As `Federation.query`, with the same `cost`."""
         if party not in self._parties:
             raise unknown("party", party, self._parties)
-        known = [briefing.observations for briefing in self._briefings.values()]
-        if key is not None and not any(key in rows for rows in known):
-            raise unknown("evidence key", key, [other for rows in known for other in rows])
+        if key is not None:
+            check_key(key, self._rows)
         return self._clients[party].query(targets, evidence, key=key)
 
     def _start(self) -> None:

@@ -89,7 +89,8 @@ class Update(Record, frozen=True):
 class PeerStatus:
     """`problem` is None for a peer that can answer queries and has the same public settings.
 
-    `expires` is a date in UTC. `accepts` are the fingerprints that the peer pins for this node.
+    `expires` is a date in UTC. `accepts` are the fingerprints that the peer pins for this node,
+    and `also_pinned` is that of the peer's other certificate during a rotation.
     """
 
     name: str
@@ -98,6 +99,7 @@ class PeerStatus:
     version: int | None
     problem: str | None
     expires: str = ""
+    also_pinned: str | None = None
     accepts: tuple[str, ...] = ()
 
 

@@ -54,21 +54,29 @@ class Mark(LockFile):
     """
 
     def __init__(self, state: Path) -> None:
-        super().__init__(state.with_suffix(".mark"))
-
-    def read(self) -> Progress | None:
-        text = os.pread(self._file.fileno(), 256, 0).strip(b"\0")  # as a power cut can leave it
-        if text and not (found := _MARK.fullmatch(text)):
-            raise StorageError(
-                f"{self.path} is not a mark of version 1; delete it if the state beside it is the "
-                "one that the node last ran with"
-            )
-        return Progress(int(found[1]), int(found[2])) if text and found else None
+        super().__init__(_mark_of(state))
 
     def write(self, progress: Progress) -> None:
         with suppress(OSError):  # the commit stands, and the next one tries again
             size = os.pwrite(self._file.fileno(), b"ccbnet-mark-1 %020d %020d\n" % progress, 0)
             self._file.truncate(size)
+
+
+def read_mark(state: Path) -> Progress | None:
+    path = _mark_of(state)
+    text = path.read_bytes().strip(b"\0") if path.exists() else b""  # zeros after a power cut
+    if found := _MARK.fullmatch(text):
+        return Progress(int(found[1]), int(found[2]))
+    if text:
+        raise StorageError(
+            f"{path} is not a mark of version 1; delete it if the state beside it is the one that "
+            "the node last ran with"
+        )
+    return None
+
+
+def _mark_of(state: Path) -> Path:
+    return state.with_suffix(".mark")
 
 
 def restoring(directory: Path) -> bool:

@@ -42,6 +42,7 @@ from ccbnet_secure.errors import ConfigError, UnknownNameError
 VERSION = 1
 NODE_FILE, FEDERATION_FILE, STATE_FILE = "node.toml", "federation.toml", "state.sqlite"
 NODE_KEY, OPERATOR_KEY, OPERATOR_CERTIFICATE = "node.key", "operator.key", "operator.crt"
+NEXT_KEY = "next.key"  # between the two steps of a rotation
 _ANY_ADDRESS = {"0.0.0.0": LOOPBACK, "[::]": "[::1]"}
 
 
@@ -111,12 +112,16 @@ class NodeFile:
             return Membership(config, PartyInput(), peers, sources), dict
         if entry.model is None:
             raise ConfigError(f'{self._path}: [parties.{self.name}] needs model = "FILE"')
-        rows: Rows = ObservationFile(entry.observations) if entry.observations else dict
+        rows: Rows = (
+            ObservationFile(entry.observations, entry.encoding) if entry.observations else dict
+        )
         if entry.blur_secret and config.defences.blur:
             blur_secret = stored_secret(entry.blur_secret)
 
+        def observed(network: Network) -> int:
+            return len(checked_observations(self.name, network, rows(), config.exact_names).columns)
+
         def membership(network: Network, *notes: str) -> Membership:
-            checked_observations(self.name, network, rows(), config.exact_names)
             grants, secret = file.expose or entry.grants, blur_secret * bool(config.defences.blur)
             weight = entry.weight or 1.0
             own = party_input(
@@ -124,8 +129,8 @@ class NodeFile:
             )
             return Membership(config, own, peers, sources, notes)
 
-        network = read_network(entry.model)
-        wanted = membership(network)
+        network = read_network(entry.model, encoding=entry.encoding)
+        wanted, columns = membership(network), observed(network)
         threshold = self.update_threshold if threshold is None else threshold
         if in_use and (changes := count_changes(in_use.own.network, network)) <= threshold:
             note = (
@@ -133,7 +138,8 @@ class NodeFile:
                 "is within the threshold; ccbnet update --threshold 0 takes it up"
             )
             with suppress(UnknownNameError):  # unless the other settings need the new model
-                wanted = membership(in_use.own.network, *[note] * bool(changes))
+                if observed(in_use.own.network) >= columns:
+                    wanted = membership(in_use.own.network, *[note] * bool(changes))
         return wanted, rows
 
     @property

@@ -132,24 +132,26 @@ def _peer(
     own_name: str, epochs: Epochs, name: str, peer: Peer, greeting: Greeting | CCBNetError
 ) -> PeerStatus:
     pins = {fingerprint(pin): pin for pin in certificates_in(peer.certificate)}
-    shows = next(iter(pins))
-    if isinstance(greeting, CCBNetError):
-        return PeerStatus(name, peer.address, shows, None, str(greeting), _expiry(pins[shows]))
-    problem, shows = None, greeting.shows if greeting.shows in pins else shows
+    shows, version = next(iter(pins)), None
+    accepts: tuple[str, ...] = ()
     try:
+        if isinstance(greeting, CCBNetError):
+            raise greeting
+        shows = greeting.shows if greeting.shows in pins else shows
+        version, accepts = greeting.current.epoch if greeting.current else None, greeting.accepts
         check_same(own_name, epochs.membership.config, name, greeting.config)
         if not greeting.can_store:
             raise unavailable(name)
-        if epochs.version and greeting.current and not epochs.in_step(greeting):
+        if epochs.version and version and not epochs.in_step(greeting):
             raise VersionError(
-                f"{name} uses set-up version {greeting.current.epoch}, which is not {own_name}'s; "
-                "if no set-up is under way, run ccbnet update"
+                f"{name} uses set-up version {version}, which is not {own_name}'s; if no set-up "
+                "is under way, run ccbnet update"
             )
+        problem = None
     except CCBNetError as error:
         problem = str(error)
-    version = greeting.current.epoch if greeting.current else None
-    expires = _expiry(pins[shows])
-    return PeerStatus(name, peer.address, shows, version, problem, expires, greeting.accepts)
+    expires, other = _expiry(pins.pop(shows)), next(iter(pins), None)
+    return PeerStatus(name, peer.address, shows, version, problem, expires, other, accepts)
 
 
 def _expiry(certificate: str) -> str:

@@ -13,13 +13,17 @@ from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._files.private_file import create_private
 from ccbnet_secure._node import schema
 from ccbnet_secure._node.control import Version
-from ccbnet_secure._node.locks import Mark, Progress
+from ccbnet_secure._node.locks import Mark, Progress, read_mark
 from ccbnet_secure.errors import ConfigError, RepeatedMessageError, StorageError
 
 FRESH_SECONDS = 3600  # how far from this machine's clock a session may claim to have begun
 _NEVER = float("inf")
 _PATIENCE_SECONDS = 5.0  # a backup and a commit wait for each other
 _RESTORE = "run ccbnet restore with a backup"
+
+
+class StateInUseError(StorageError):
+    """Says nothing against the state itself."""
 
 
 class Store:
@@ -52,14 +56,14 @@ class Store:
             if file:
                 self._mark = Mark(file)
                 if not self._mark.try_lock():
-                    raise StorageError(f"{file} is in use; is the node running?")
+                    raise StateInUseError(f"{file} is in use; is the node running?")
             self._open(create or not path, image)
         except StorageError:
             self.close()
             raise
 
     def _open(self, new: bool, image: bytes | None) -> None:
-        marked = (self._mark.read() if self._mark else None) or Progress(0, 0)
+        marked = read_mark(self.path) if self.path and self._mark else None
         with self._reading() as db:
             if image:
                 db.deserialize(image)
@@ -67,23 +71,25 @@ class Store:
                 db.execute(f"PRAGMA {setting}")
             db.execute("BEGIN")  # a file that is refused stays as it was, version 1 included
             if new:
-                schema.create(db, self._name, marked.serial + 1)
+                schema.create(db, self._name, marked.serial + 1 if marked else 0)
             else:
                 schema.migrate(db, self._checked_version())
             self._load()
-            if not new and self.progress.behind(marked):
-                assert self._mark is not None
-                raise StorageError(
-                    f"{self.path} is older than the state that this node last ran with, and would "
-                    f"refund {max(0, marked.charged - self.progress.charged)} of what was spent of "
-                    f"budgets. Put the newer file back, or {_RESTORE}, or delete "
-                    f"{self._mark.path} to accept that"
-                )
+            self.check_against(None if new else marked)
             db.commit()
             # With a write-ahead log, the file alone would lack the last charges after a crash.
             db.execute("PRAGMA journal_mode = TRUNCATE")
         if self._mark:
             self._mark.write(self.progress)
+
+    def check_against(self, marked: Progress | None) -> None:
+        if marked and self.progress.behind(marked):
+            raise StorageError(
+                f"{self.path} is older than the state that this node last ran with, and would "
+                f"refund {max(0, marked.charged - self.progress.charged)} of what was spent of "
+                f"budgets. Put the newer file back, or {_RESTORE}, or delete the .mark file "
+                "beside it to accept that"
+            )
 
     def _checked_version(self) -> int:
         db = self._db
@@ -203,14 +209,16 @@ class Store:
                     "a restart, and takes no message twice; ask again"
                 )
 
-    def merged(self, other: "Store | None", blur_secret: bytes, serial: int) -> bytes:
+    def merged(
+        self, other: "Store | None", blur_secret: bytes, serial: int, complete: bool
+    ) -> bytes:
         """For a restore: the image of this state, with all that `other` has spent and ended.
 
         Nothing that protects the owner may go back in time, so a new table of that kind belongs
-        here. With no `other`, sessions from before now are refused, since their ids are lost.
+        here. Unless the two are `complete`, sessions from before now are refused: ids are lost.
         """
         with self._reading() as db:
-            horizon, highest = int(self._clock()), 0
+            horizon, highest = 0, 0
             if other:
                 horizon, highest = other._db.execute("SELECT horizon, highest FROM node").fetchone()
                 # One blur secret means one history, in which the later sum includes the earlier.
@@ -227,7 +235,7 @@ class Store:
             db.execute(
                 "UPDATE node SET blur_secret = ?, serial = max(serial, ?) + 1, "
                 "horizon = max(horizon, ?), highest = max(highest, ?)",
-                (blur_secret, serial, horizon, highest),
+                (blur_secret, serial, max(horizon, 0 if complete else int(self._clock())), highest),
             )
             db.commit()
             self._load()
@@ -274,7 +282,7 @@ def _errors(path: Path | None) -> Iterator[None]:
     except sqlite3.Error as error:
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
         if code == sqlite3.SQLITE_BUSY:
-            raise StorageError(f"{path} is in use; stop the program that has it open") from None
+            raise StateInUseError(f"{path} is in use; stop the program that has it open") from None
         disk = sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN
         advice = "check the disk and its free space" if code in disk else _RESTORE
         raise StorageError(f"cannot use {path}: {error}; {advice}") from None

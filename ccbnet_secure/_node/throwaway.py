@@ -14,6 +14,7 @@ from attrs import frozen
 from ccbnet_secure._core.protocol.config import Config, PartyInput
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.wire import pack, unpack
+from ccbnet_secure._files.observation_file import KeyedRows
 from ccbnet_secure._files.transcript import TranscriptWriter
 from ccbnet_secure._node.control import Fault
 from ccbnet_secure._node.identity import Identity
@@ -35,6 +36,7 @@ class Briefing:
     config: Config
     own: PartyInput
     observations: dict[str, dict[str, str]]
+    columns: tuple[str, ...]
     transcripts: bytes | None
 
 
@@ -61,12 +63,13 @@ async def _serve(pipe: Connection, briefing: Briefing, worker: Worker) -> None:
             TranscriptWriter(directory, name, certificate=certificate, sign=identity.sign)
         )
     membership = Membership(briefing.config, briefing.own, {})
+    rows = KeyedRows(briefing.observations, briefing.columns, briefing.config.exact_names)
     node = Node(
         worker,
         lambda: identity,
         lambda: briefing.operator,
         CEILINGS,
-        lambda *_: (membership, lambda: briefing.observations),
+        lambda *_: (membership, lambda: rows),
         share_costs=True,
     )
     reply(await node.start(f"{LOOPBACK}:0"))

@@ -4,7 +4,19 @@ import argparse
 import os
 from collections.abc import Sequence
 
-from ccbnet_secure.cli import check, evaluate, example, init, query, serve, split, status, update
+from ccbnet_secure.cli import (
+    backup,
+    check,
+    evaluate,
+    example,
+    init,
+    query,
+    rotate,
+    serve,
+    split,
+    status,
+    update,
+)
 from ccbnet_secure.cli.console import run_command
 
 
@@ -15,7 +27,19 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("-v", "--verbose", action="store_true", help="log progress to stderr")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for command in example, query, check, init, serve, status, update, split, evaluate:
+    for command in (
+        example,
+        query,
+        check,
+        init,
+        serve,
+        status,
+        update,
+        backup,
+        rotate,
+        split,
+        evaluate,
+    ):
         command.add_parser(commands)
     return parser
 

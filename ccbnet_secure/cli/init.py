@@ -19,6 +19,7 @@ def add_parser(commands: Any) -> None:
     add("directory", type=Path, metavar="DIR")
     add("--name", help="this member's name; default: that of DIR")
     add("--model", type=Path, metavar="FILE", help="its model; a helper has none")
+    add("--encoding", metavar="NAME", help="of its model and CSV files, if not Unicode")
     add("--address", default="127.0.0.1:7001", metavar="HOST:PORT", help="where the others call it")
     add("--listen", metavar="HOST:PORT", help="default: loopback, on the port of --address")
     for kind in "party", "helper":
@@ -53,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
     # Checks the names alone: the other members may be added to the file later.
     Config(tuple(member for table in members.values() for member in table), profile="paper")
     if args.model:
-        read_network(args.model)
+        read_network(args.model, encoding=args.encoding)
     node, operator = Identity.generate(), Identity.generate()
     contents = {
         files.NODE_FILE: _node_toml(name, args.listen),
@@ -147,6 +148,7 @@ def _federation_toml(
             if member == name and args.model:
                 model = os.path.relpath(args.model.absolute(), args.directory.resolve())
                 lines.append(f"model = {_toml(model)}")
+                lines += [f"encoding = {_toml(args.encoding)}"] if args.encoding else []
     return "\n".join(lines) + "\n"
 
 

@@ -1,6 +1,7 @@
 """`ccbnet serve`: run a party's or a helper's node."""
 
 import argparse
+import logging
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -21,6 +22,7 @@ def run(args: argparse.Namespace) -> int:
 
     from ccbnet_secure._node.serve import serve
 
+    logging.raiseExceptions = False  # a full disk under the log is not worth a traceback
     asyncio.run(serve(args.directory, args.transcripts, args.new_state, _say))
     return 0
 

@@ -70,6 +70,7 @@ def _as_text(status: "Status") -> str:
         state = peer.problem or f"set-up version {peer.version or 'none'}"
         lines += [f"  {peer.name} at {peer.address}: {state}"]
         lines += [f"    sha256:{peer.fingerprint}, until {peer.expires}"]
+        lines += [f"    sha256:{peer.also_pinned}, also pinned"] if peer.also_pinned else []
     lines.append("spent" if status.budgets else "spent: nothing")
     lines += [
         f"  {b.requester}, {b.account}: {b.spent} of {'no limit' if b.limit is None else b.limit}"

@@ -3,12 +3,14 @@
 import contextlib
 import os
 import signal
+import sys
 import time
 
 import grpc
 import numpy as np
 import pytest
 
+from benchmarks.nodes import eventually
 from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._files.transcript import read_transcript
@@ -18,9 +20,11 @@ from ccbnet_secure._node.control import Receipt
 from ccbnet_secure._node.node_file import NodeFile
 from ccbnet_secure._node.settings import Peer
 from ccbnet_secure._node.store import Store
+from ccbnet_secure.cli import main
 from tests.support import brute_force, random_network
 
 QUERY = ["B"], {"D": "s1"}
+ON_LINUX = pytest.mark.skipif(sys.platform != "linux", reason="uses /proc or prlimit")
 MANY_SET_UPS = {"max_set_ups_per_hour": 1000}
 
 
@@ -79,7 +83,30 @@ def call(
 
 def arm(nodes, name, point, action="SIGKILL"):
     """Have a node that runs under `with_tripwires` signal itself when it next reaches `point`."""
-    (nodes.root / name / f"trip-{point}").write_text(action)
+    (draft := nodes.root / name / "draft").write_text(action)
+    draft.rename(nodes.root / name / f"trip-{point}")
+
+
+@contextlib.contextmanager
+def stalling(nodes, name, point):
+    """Holds up the next job at `point`, as a long computation would. Yields a wait for that."""
+    arm(nodes, name, point, "stall-once")
+    stalled = nodes.root / name / "stalled"
+    try:
+        yield lambda: eventually(stalled.exists)
+    finally:
+        stalled.unlink(missing_ok=True)
+
+
+def run(capsys, *words):
+    code = main([str(word) for word in words])
+    return code, *capsys.readouterr()
+
+
+def kinds_received(nodes, purpose):
+    """Each kind of message so far, with each member that received one."""
+    seen = ((v.party, header) for v in views(nodes) for header, _ in v.received(wire.Message))
+    return list(dict.fromkeys((p, h.kind) for p, h in seen if h.session.purpose == purpose))
 
 
 def with_tripwires(directory):
@@ -89,7 +116,9 @@ def with_tripwires(directory):
         with contextlib.suppress(FileNotFoundError):
             wire_file = directory / f"trip-{point}"
             action = wire_file.read_text()
-            if action == "stall":
+            if action.startswith("stall"):
+                if action == "stall-once":  # until the test removes `stalled`
+                    wire_file = wire_file.rename(directory / "stalled")
                 while wire_file.exists():
                     time.sleep(0.02)
                 return

@@ -14,9 +14,8 @@ from benchmarks.nodes import Deployment, eventually
 from ccbnet_secure._driver.replay import replay
 from ccbnet_secure._files.transcript import read_transcript
 from ccbnet_secure._node.identity import verify_signature
-from ccbnet_secure.cli import main
 from ccbnet_secure.cli.example import EXAMPLE
-from tests.network.helpers import expected, models
+from tests.network.helpers import expected, models, run
 from tests.support import random_network
 
 TOML = str(EXAMPLE / "federation.toml")
@@ -27,11 +26,6 @@ QUERIES = [
     {"targets": ["LensHeating"]},
     {"targets": ["Overlay", "WaferStress"]},  # past the budget
 ]
-
-
-def run(capsys, *words):
-    code = main([str(word) for word in words])
-    return code, *capsys.readouterr()
 
 
 @pytest.mark.parametrize("profile", ["sealed", "paper", "paper-j"])
@@ -132,10 +126,7 @@ def test_query_status_and_update_through_a_node(tmp_path, capsys):
         for extra in "--as=vendor", "--profile=paper", "--expose-all", TOML, "--target=Nope":
             assert run(capsys, *ask, extra)[:2] == (2, "")
 
-        nodes.processes["fab"].terminate()
-        nodes.processes["fab"].join(60)
-        assert nodes.processes["fab"].exitcode == 0
-        assert "Traceback" not in (fab / "log").read_text()
+        nodes.stop("fab")
 
 
 def test_init_keeps_secrets_private_and_overwrites_nothing(tmp_path, capsys):

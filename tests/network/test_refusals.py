@@ -1,5 +1,6 @@
 """What a node refuses, and that it goes on serving afterwards."""
 
+import functools
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -29,6 +30,7 @@ from tests.network.helpers import (
     call,
     expected,
     identity,
+    kinds_received,
     models,
     spent,
     views,
@@ -64,6 +66,13 @@ def opening(nodes, sender="fab", session=None, size=0, sequence=0):
 
 def new_session(nodes):
     return wire.Session("query", new_id(), "fab", nodes.clients["fab"].status().version)
+
+
+@functools.cache
+def first_for_the_dealer(nodes):
+    answer(nodes)
+    eventually(lambda: at_rest(nodes))
+    return next(kind for party, kind in kinds_received(nodes, "query") if party == "helper")
 
 
 def close(nodes, session):
@@ -152,7 +161,7 @@ def test_a_replayed_message_also_after_a_restart(nodes):
     eventually(lambda: at_rest(nodes))
     sent = [e.data for view in views(nodes, "fab") for e in view.events if isinstance(e, Sent)]
     by_kind = {h.kind: data for data in sent if (h := wire.peek(data)).recipient == "vendor"}
-    assert {"SealedRequest", "PsiOffer", "Opening"} <= by_kind.keys()
+    assert {"InputShare", "PsiOffer", "Opening"} <= by_kind.keys()
     before = spent(nodes)
     for _ in range(2):
         for data in by_kind.values():
@@ -200,10 +209,10 @@ def test_open_queries_are_bounded_for_each_requester(nodes):
 
 def test_another_protocol_version(nodes):
     fab, data = identity(nodes, "fab"), opening(nodes)
-    with pytest.raises(errors.VersionError, match="fab speaks protocol version 2"):
-        call(nodes, fab, "vendor", data[:3] + b"\2" + data[4:])
-    with pytest.raises(errors.VersionError, match=r"vendor speaks ccbnet.v1 .* 'ccbnet.v2'"):
-        call(nodes, fab, "vendor", b"", "Hello", "/ccbnet.v2")
+    with pytest.raises(errors.VersionError, match="fab speaks protocol version 9"):
+        call(nodes, fab, "vendor", data[:3] + b"\x09" + data[4:])
+    with pytest.raises(errors.VersionError, match=r"vendor speaks ccbnet.v\d .* 'ccbnet.v9'"):
+        call(nodes, fab, "vendor", b"", "Hello", "/ccbnet.v9")
 
 
 def test_another_set_up_version_and_garbage(nodes):
@@ -232,23 +241,35 @@ def test_the_request_rate(tmp_path):
         assert answer(nodes) == expected(models())
 
 
-def test_it_listens_on_loopback_and_ignores_proxies(nodes, monkeypatch):
+def test_it_listens_on_loopback(nodes):
     nodes.edit("helper", nodes.addresses["helper"], "helper.example:7003")
     assert NodeFile.read(nodes.root / "helper").listen_address() == "127.0.0.1:7003"
     nodes.edit("helper", "helper.example:7003", nodes.addresses["helper"])
+
+
+@pytest.mark.parametrize(
+    ("variable", "form"), [("grpc_proxy", "http://{}"), ("GRPC_ADDRESS_HTTP_PROXY", "{}")]
+)
+def test_it_ignores_proxies(nodes, monkeypatch, variable, form):
     with socket.create_server(("127.0.0.1", 0)) as proxy:
-        for variable in "no_proxy", "no_grpc_proxy":
-            monkeypatch.delenv(variable, raising=False)
-        monkeypatch.setenv("grpc_proxy", f"http://127.0.0.1:{proxy.getsockname()[1]}")
+        for exempting in "no_proxy", "no_grpc_proxy":
+            monkeypatch.delenv(exempting, raising=False)
+        monkeypatch.setenv(variable, form.format(f"127.0.0.1:{proxy.getsockname()[1]}"))
+        monkeypatch.setenv("GRPC_ADDRESS_HTTP_PROXY_ENABLED_ADDRESSES", "127.0.0.1")
         nodes.clients["fab"].close()
         assert nodes.clients["fab"].status().ready
         proxy.setblocking(False)
         with pytest.raises(BlockingIOError):
             proxy.accept()
+        proxy.settimeout(60)
+        with grpc.insecure_channel(nodes.addresses["fab"]) as control:  # gRPC's own default
+            connecting = control.unary_unary("/mock/Call").future(b"", timeout=60)
+            proxy.accept()[0].close()
+            connecting.cancel()
 
 
 def test_an_absent_peer_is_named_though_the_requester_never_calls_it(nodes):
-    arm(nodes, "helper", "before-ZeroTag")
+    arm(nodes, "helper", f"before-{first_for_the_dealer(nodes)}")
     with pytest.raises(errors.PeerError, match=r"^helper at "):
         answer(nodes)
     with pytest.raises(errors.PeerError, match=r"^helper at .* is not running"):
@@ -262,13 +283,13 @@ def test_an_absent_peer_is_named_though_the_requester_never_calls_it(nodes):
 def test_deadlines_name_the_stuck_member_and_not_those_who_wait(nodes):
     nodes.edit("fab", "query_timeout = 60", "query_timeout = 4", "node.toml")
     nodes.restart("fab")
-    arm(nodes, "helper", "before-ZeroTag", "stall")
+    arm(nodes, "helper", f"before-{first_for_the_dealer(nodes)}", "stall")
     with pytest.raises(errors.PeerError) as raised:
         answer(nodes)
-    (nodes.root / "helper" / "trip-before-ZeroTag").unlink()
+    (nodes.root / "helper" / f"trip-before-{first_for_the_dealer(nodes)}").unlink()
     assert str(raised.value).endswith("fab's query_timeout; still computing: helper")
     eventually(lambda: at_rest(nodes))
-    arm(nodes, "helper", "before-ZeroTag", "SIGSTOP")
+    arm(nodes, "helper", f"before-{first_for_the_dealer(nodes)}", "SIGSTOP")
     with pytest.raises(errors.PeerError, match=r"^helper at .* did not answer fab in time"):
         answer(nodes)
     nodes.edit("fab", "query_timeout = 4", "query_timeout = 60", "node.toml")

@@ -1,6 +1,8 @@
 """Files as version 1 wrote them, for the example federation. Never regenerate them."""
 
 import gzip
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 
 from audits.run.baseline import read_baseline
 from ccbnet_secure._core.protocol.config import PROFILES
+from ccbnet_secure._core.protocol.local import Charge
 from ccbnet_secure._core.protocol.question import phrase
 from ccbnet_secure._core.protocol.view import Output
 from ccbnet_secure._core.setup.blur import blurred
@@ -20,7 +23,8 @@ from ccbnet_secure._files.transcript import read_transcript
 from ccbnet_secure._host import Host
 from ccbnet_secure._node.identity import verify_signature
 from ccbnet_secure._node.node_file import NodeFile
-from ccbnet_secure._node.store import Store
+from ccbnet_secure._node.store import Store, snapshot
+from ccbnet_secure.errors import StorageError
 from tests.support import brute_force, example_models
 
 STORED = Path(__file__).with_name("v1")
@@ -49,6 +53,35 @@ def test_node_state_still_answers_and_keeps_its_charges(profile, tmp_path):
     question = phrase(fab, ["Overlay"], {"Etch": "deep"})
     answer = in_names(fab, question.targets, *driver.ask("fab", question, epoch=1))
     assert answer.to_dict() == pytest.approx(EXPECTED, abs=1e-9)
+
+
+def test_node_state_keeps_its_blur_secret_and_adds_up_accounts_that_fold_together(tmp_path):
+    (path,) = unpacked("sealed/vendor.sqlite", tmp_path)
+    with closing(sqlite3.connect(path)) as db, db:
+        (secret,) = db.execute("SELECT blur_secret FROM node").fetchone()
+        for account, amount in ("table:Overlay", 2), ("table: OVERLAY", 4):  # under exact_names
+            db.execute("INSERT INTO charges VALUES ('fab', ?, 9e999, ?)", (account, amount))
+    assert Store(path, "vendor", image=snapshot(path)).blur_secret == secret  # as a backup does
+    for _ in "migrating", "migrated":
+        with closing(Store(path, "vendor")) as store:
+            assert store.blur_secret == secret
+            overlay = [row for row in store.spent() if "overlay" in row[1].lower()]
+            assert overlay == [("fab", "table:overlay", 7)]
+            assert not store.charge("fab", [Charge("table:overlay", 1, 7)])
+
+
+def test_an_older_node_state_under_a_crash_s_log_is_a_named_error(tmp_path):
+    (path,) = unpacked("sealed/vendor.sqlite", tmp_path)
+    older, log = path.read_bytes(), Path(f"{path}-wal")
+    with closing(sqlite3.connect(path, isolation_level=None)) as db:
+        db.execute("UPDATE epochs SET epoch = 2")
+        db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        db.execute("UPDATE node SET current = 2, highest = 2")
+        left_by_a_kill = log.read_bytes()
+    path.write_bytes(older)
+    log.write_bytes(left_by_a_kill)
+    with pytest.raises(StorageError, match=r"is inconsistent: .* ccbnet restore"):
+        Store(path, "vendor")
 
 
 @pytest.mark.parametrize("profile", ["sealed", "paper-j"])
