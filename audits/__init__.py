@@ -7,16 +7,27 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from audits.exposure.api import measure_exposure
+    from audits.exposure.results import Exposure
     from audits.run.api import assert_no_findings, assert_recovered, audit
     from audits.run.results import Report, Result, Status
 
-__all__ = ["Report", "Result", "Status", "assert_no_findings", "assert_recovered", "audit"]
+__all__ = [
+    "Exposure",
+    "Report",
+    "Result",
+    "Status",
+    "assert_no_findings",
+    "assert_recovered",
+    "audit",
+    "measure_exposure",
+]
 
 
 def __getattr__(name: str) -> Any:
     """Loaded on first use, so that `ccbnet-audit --help` needs no cryptography."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(
-        import_module("audits.run.results" if name[0].isupper() else "audits.run.api"), name
-    )
+    folder = "exposure" if "exposure" in name.lower() else "run"
+    module = "results" if name[0].isupper() else "api"
+    return getattr(import_module(f"audits.{folder}.{module}"), name)

@@ -19,7 +19,7 @@ NAMES = {
         State Step TranscriptWriter View advance
     """,
     "audits": """
-        Report Result Status assert_no_findings assert_recovered audit
+        Exposure Report Result Status assert_no_findings assert_recovered audit measure_exposure
     """,
     "attacks": """
         ATTACKS FURTHER_ATTACKS Attack Attacker Disclosure Estimate Miss Outcome Question
@@ -75,6 +75,9 @@ OPTIONS = {
         --no-matrix --normaliser --observations --profile --seed --shares --strict --tables
         --weight --words --write-baseline
     """,
+    "exposure": """
+        --as --format --margin --output --queries --tables --transcript --witnesses
+    """,
     "transcript": """
         --all --attack --fail-on-leak --federation --format --no-attacks --party
     """,
@@ -95,5 +98,7 @@ def test_names_stay(module):
 @pytest.mark.parametrize("command", OPTIONS)
 def test_options_stay(command, capsys):
     with pytest.raises(SystemExit):
-        (audit_main if command in ("run", "transcript", "verify") else main)([command, "--help"])
+        (audit_main if command in ("run", "exposure", "transcript", "verify") else main)(
+            [command, "--help"]
+        )
     assert set(OPTIONS[command].split()) <= set(re.findall(r"--[a-z-]+", capsys.readouterr().out))

@@ -33,7 +33,7 @@ class Comparison:
     rows: list[Row]
 
 
-def document(verdict: Verdict, columns: Sequence[Column], diagram: Diagram) -> str:
+def rendered(template: str, **values: object) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -42,20 +42,24 @@ def document(verdict: Verdict, columns: Sequence[Column], diagram: Diagram) -> s
         lstrip_blocks=True,
         finalize=lambda value: words.printable(value) if type(value) is str else value,
     )
+    page = environment.get_template(template).render(words=words, **values)
+    return page.encode("ascii", "xmlcharrefreplace").decode()  # the same through any pipe
+
+
+def document(verdict: Verdict, columns: Sequence[Column], diagram: Diagram) -> str:
     grouped = words.by_attack(verdict.report)
-    page = environment.get_template("report.html.j2").render(
+    return rendered(
+        "report.html.j2",
         verdict=verdict,
         report=verdict.report,
         grouped=grouped,
         comparisons={attack: _comparisons(results) for attack, results in grouped.items()},
         columns=[(column, column.report and words.by_attack(column.report)) for column in columns],
         diagram=diagram,
-        words=words,
         defences=DEFENCES,
         max_tables=MAX_TABLES,
         tolerance=TOLERANCE,
     )
-    return page.encode("ascii", "xmlcharrefreplace").decode()  # the same through any pipe
 
 
 def _comparisons(results: list[Result]) -> list[Comparison]:

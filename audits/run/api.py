@@ -33,19 +33,22 @@ def audit(
     `models` and `settings` are as for `Federation.simulate`. The path of a `federation.toml` can
     stand in for both; `profile`, `defences` and `expose` then replace what it says.
     """
-    if not isinstance(models, str | os.PathLike):
-        blueprint = cast(_Description, _Description.simulate(models, **settings)).blueprint
-    elif others := settings.keys() - {"profile", "defences", "expose"}:
-        raise ConfigError(
-            f"set {', '.join(sorted(others))} in {models}, or pass the models instead"
-        )
-    else:
-        if "defences" in settings:
-            settings["defences"] = Defences.parse(settings["defences"] or ())
-        blueprint = attrs.evolve(Blueprint.from_file(read_federation(models)), **settings)
+    blueprint = described(models, settings)
     chosen = [attacks] if isinstance(attacks, str | Attack) else attacks
     guesses = None if words is None else list(words)
     return runner.audit(blueprint, chosen, seed, words=guesses, max_queries=max_queries)
+
+
+def described(models: Mapping[str, Any] | PathLike, settings: dict[str, Any]) -> Blueprint:
+    if not isinstance(models, str | os.PathLike):
+        return cast(_Description, _Description.simulate(models, **settings)).blueprint
+    if others := settings.keys() - {"profile", "defences", "expose"}:
+        raise ConfigError(
+            f"set {', '.join(sorted(others))} in {models}, or pass the models instead"
+        )
+    if "defences" in settings:
+        settings["defences"] = Defences.parse(settings["defences"] or ())
+    return attrs.evolve(Blueprint.from_file(read_federation(models)), **settings)
 
 
 class _Description(Federation):

@@ -2,15 +2,15 @@
 
 import argparse
 import json
-import os
 import pkgutil
 import runpy
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from audits.options import check_writable, model_files, write_report
 from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from
-from ccbnet_secure.errors import InputError, StorageError
+from ccbnet_secure.errors import InputError
 
 if TYPE_CHECKING:
     from attacks import Attack
@@ -57,13 +57,13 @@ def run(args: argparse.Namespace) -> int:
 
     # Everything that can be wrong with the arguments comes before the long part.
     blueprint = blueprint_from(args)
-    files = _model_files(args.models, list(blueprint.models))
+    files = model_files(args.models, list(blueprint.models))
     baseline = read_baseline(args.baseline) if args.baseline else None
     if args.write_baseline and args.write_baseline.exists():
         baseline = read_baseline(args.write_baseline)
     inputs = [*args.models, *files.values(), args.words, args.baseline]
-    _check_writable(args.write_baseline, inputs)
-    _check_writable(args.output, [*inputs, args.write_baseline])
+    check_writable(args.write_baseline, inputs)
+    check_writable(args.output, [*inputs, args.write_baseline])
     lines = read_text(args.words, InputError).splitlines() if args.words else None
     audit = partial(
         runner.audit,
@@ -96,7 +96,7 @@ def run(args: argparse.Namespace) -> int:
 
     secret = args.format == "html" or (args.format == "json" and args.tables)
     if args.output:
-        _write(args.output, body, secret)
+        write_report(args.output, body, secret)
         body = text.summary(verdict, text.wants_colour(), args.all)
     print(body)
     if secret:
@@ -129,34 +129,6 @@ def _load_attack(text: str) -> "Attack":
             "docs/auditing.md"
         )
     return attack
-
-
-def _model_files(models: list[Path], parties: list[str]) -> dict[str, Path]:
-    from ccbnet_secure._files.federation_file import read_federation
-
-    if models[0].suffix.lower() != ".toml":
-        return dict(zip(parties, models, strict=True))
-    return {name: e.model for name, e in read_federation(models[0]).parties.items() if e.model}
-
-
-def _check_writable(path: Path | None, inputs: list[Path | None]) -> None:
-    if path is None:
-        return
-    if path.resolve() in {other.resolve() for other in inputs if other}:
-        raise InputError(f"{path} is an input of this run; write to another file")
-    if path.is_dir() or not path.parent.is_dir():
-        raise StorageError(f"cannot write {path}; name a file in a directory that exists")
-
-
-def _write(path: Path, body: str, secret: bool) -> None:
-    try:
-        mode = 0o600 if secret else 0o666
-        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
-            if secret and path.is_file():  # it may have been there, and readable
-                path.chmod(mode)
-            file.write(f"{body}\n".encode())
-    except OSError as error:
-        raise StorageError(f"cannot write {path}: {error.strerror}") from None
 
 
 def _whole(text: str) -> int:

@@ -1,0 +1,1 @@
+"""Internal: `ccbnet-audit exposure`, which calculates what answers tell of the tables."""

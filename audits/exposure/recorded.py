@@ -1,0 +1,36 @@
+"""The answers that a party's transcript holds."""
+
+from collections.abc import Iterable, Iterator
+
+from attrs import frozen
+
+from audits.transcripts.file import File
+from ccbnet_secure._core.model.factor import Floats
+from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._core.protocol.question import Question
+from ccbnet_secure._core.protocol.view import Asked, Output
+from ccbnet_secure.errors import ImpossibleEvidenceError
+
+
+@frozen(eq=False, repr=False)
+class Recorded:
+    """`answer` is None where the party was told that its evidence is impossible."""
+
+    epoch: int
+    prepared: Prepared
+    question: Question
+    answer: Floats | None
+
+
+def recorded_answers(files: Iterable[File]) -> Iterator[Recorded]:
+    """From files that have been replayed. A refused query has told nothing."""
+    for file in files:
+        events = file.transcript.view.events
+        answers = {e.session: e.probabilities for e in events if isinstance(e, Output)}
+        for event in events:
+            if isinstance(event, Asked) and (
+                event.session in answers
+                or file.errors.get(event.session) == ImpossibleEvidenceError.__name__
+            ):
+                epoch, answer = event.session.epoch, answers.get(event.session)
+                yield Recorded(epoch, file.prepared[epoch], event.question, answer)
