@@ -11,6 +11,7 @@ from attacks import Attack
 from audits.reports.words import count
 from audits.run.results import Report
 from audits.run.runner import audit_views
+from audits.transcripts import earlier
 from audits.transcripts.compare import Comparison
 from audits.transcripts.file import Check, File, Problem, check_replay, check_signature
 from ccbnet_secure._core.protocol.view import View
@@ -69,7 +70,8 @@ def inspect(paths: Sequence[Path], pinned: Mapping[str, str] | None = None) -> I
     broken = len(problems)
     _check_one_run(files)
     for file in files:
-        problems += [*check_signature(file, pinned or {}), *check_replay(file)]
+        problems += check_signature(file, pinned or {})
+        problems += earlier.follow(file) if earlier.is_earlier(file) else check_replay(file)
     comparison = Comparison(files)
     problems += comparison.problems()
 
@@ -80,14 +82,17 @@ def inspect(paths: Sequence[Path], pinned: Mapping[str, str] | None = None) -> I
     if signed:
         against = "the pinned certificates" if pinned else "the certificates in the files"
         checked["signature"] = f"{count(len(signed), 'file')}, against {against}"
-    if any(file.replayed for file in files):
+    if replayed := sum(file.replayed for file in files):
+        some = f", in {replayed} of the files" if replayed < len(files) else ""
         sessions = {passage.header.session for passage in passages}
-        checked["replay"] = f"{count(sum(p.sent for p in passages), 'message')} sent again"
+        checked["replay"] = f"{count(sum(p.sent for p in passages), 'message')} sent again{some}"
         checked["order"] = f"{count(len(sessions), 'session')} followed through the state machines"
     if len({file.party for file in files}) > 1:
+        checked.setdefault("order", "across the files only: nothing arrives before it is sent")
         checked["agreement"] = f"{count(comparison.matched, 'message')} the same at both ends"
 
     notes = [f"Messages that {why}: {n:,}." for why, n in comparison.unmatched.items()]
+    notes += earlier.not_checked(files)
     if broken:
         notes.append("A file whose chain is broken takes part in no other check.")
     if signed and not pinned:
@@ -105,10 +110,11 @@ def inspect(paths: Sequence[Path], pinned: Mapping[str, str] | None = None) -> I
 
 def attack(inspection: Inspection, attacks: Sequence[str | Attack] | None = None) -> Report | None:
     """Run the passive attacks, unless the files are not intact or hold no complete set-up."""
-    if inspection.problems or not any(file.prepared for file in inspection.files):
+    files = [file for file in inspection.files if file.replayed]
+    if inspection.problems or not any(file.prepared for file in files):
         return None
     views: dict[str, View] = {}
-    for file in inspection.files:  # a node's runs make one view, in the order of their names
+    for file in files:  # a node's runs make one view, in the order of their names
         views.setdefault(file.party, View(file.party)).events += file.transcript.view.events
     try:
         with np.errstate(all="ignore"):
@@ -121,6 +127,16 @@ def attack(inspection: Inspection, attacks: Sequence[str | Attack] | None = None
             f"the views replay, but the attacks cannot read them ({type(error).__name__}); a "
             "restored set-up may be forged. Check signatures with --federation and --no-attacks"
         ) from error
+
+
+def require_replayed(inspection: Inspection) -> None:
+    """A gate on leaks must not pass a file that no attack has read."""
+    for file in inspection.files:
+        if not file.replayed:
+            raise InputError(
+                f"no attack can read {file.path}, which is of protocol {file.transcript.protocol}; "
+                "drop --fail-on-leak, or check it with the release that wrote it"
+            )
 
 
 def _check_one_run(files: Sequence[File]) -> None:

@@ -45,6 +45,8 @@ def run(args: argparse.Namespace) -> int:
         raise unknown("party among these transcripts:", args.party, parties)
     seen = [printable(line) for f in inspection.files if f.party == args.party for line in story(f)]
     report = None if args.no_attacks else check.attack(inspection, attacks)
+    if args.fail_on_leak and not inspection.problems:
+        check.require_replayed(inspection)
 
     if args.format == "json":
         print(json.dumps(_as_json(inspection, report, seen), indent=2, allow_nan=False))

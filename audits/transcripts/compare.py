@@ -33,7 +33,7 @@ class Comparison:
         self._completed = {session for file in files for session in _completed(file)}
 
     def problems(self) -> list[Problem]:
-        found = list(self._settings())
+        found = [*self._settings(), *self._protocols()]
         for file in self._files:
             for passage in file.passages:
                 text = self._undelivered(passage) if passage.sent else self._unsent(passage)
@@ -93,6 +93,17 @@ class Comparison:
                     if config != event.config:
                         text = f"the federation's settings differ from those at {place}"
                         yield Problem("agreement", file.path, line, text)
+
+    def _protocols(self) -> Iterator[Problem]:
+        """Or an editor could spare one file its replay by calling it old."""
+        newest: dict[Session, int] = {}
+        for file in sorted(self._files, key=lambda file: -file.transcript.protocol):
+            protocol, sessions = file.transcript.protocol, _openings(file).keys() & self._completed
+            if {newest.setdefault(session, protocol) for session in sessions} - {protocol}:
+                text = (
+                    f"it claims protocol {protocol} for a session that others ran under a later one"
+                )
+                yield Problem("agreement", file.path, 1, text)
 
     def _overtaking(self, file: File) -> Iterator[Problem]:
         """One process delivers each sender's messages in the order in which they were sent."""

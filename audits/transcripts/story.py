@@ -12,7 +12,9 @@ from audits.transcripts.file import FIRST_EVENT_LINE, File
 from ccbnet_secure._core.protocol import view as events
 from ccbnet_secure._core.protocol.config import Config, PartyInput
 from ccbnet_secure._core.protocol.prepared import Entry
-from ccbnet_secure._core.protocol.wire import Message, Session, decode, peek
+from ccbnet_secure._core.protocol.question import Question, Rounding
+from ccbnet_secure._core.protocol.wire import Session, decode, peek
+from ccbnet_secure._files import protocol_1
 from ccbnet_secure._paper.messages import Normalisers
 
 _MAX_ITEMS = 12
@@ -31,7 +33,7 @@ def story(file: File) -> Iterator[str]:
         if isinstance(session, Session):
             failure = f", ended by {file.errors[session]}" if session in file.errors else ""
             yield f"{session.purpose} {session.id}, started by {session.initiator}{failure}"
-        yield from _Narrator(file.party, directory).tell(records)
+        yield from _Narrator(file, directory).tell(records)
 
 
 def _session_of(event: events.Event) -> Session | None:
@@ -43,8 +45,9 @@ def _session_of(event: events.Event) -> Session | None:
 class _Narrator:
     """Tells one session."""
 
-    def __init__(self, party: str, directory: Mapping[str, Entry]) -> None:
-        self._party, self._directory = party, directory
+    def __init__(self, file: File, directory: Mapping[str, Entry]) -> None:
+        self._party, self._directory = file.party, directory
+        self._retired = protocol_1.RETIRED if file.transcript.protocol == 1 else {}
         self._targets: tuple[str, ...] = ()
 
     def tell(self, records: list[tuple[int, events.Event]]) -> Iterator[str]:
@@ -57,14 +60,15 @@ class _Narrator:
                 header = peek(event.data)
                 sent[header.kind] += header.recipient != self._party
             elif isinstance(event, events.Received):
-                header, message = decode(event.data)
+                header = peek(event.data)
                 # What a key holder decrypts reaches its view as a message to itself.
-                if header.sender == self._party and not isinstance(message, Normalisers):
+                if header.sender == self._party and header.kind != Normalisers.__name__:
                     continue
-                if _is_opaque(message):
+                meaning, fields = self._read(header.kind, event.data)
+                if _is_opaque(fields):
                     repeats[header.kind, header.sender] += 1
                 if repeats[header.kind, header.sender] <= 1:
-                    told = [f"{header.kind} from {header.sender}", *self._fields(message)]
+                    told = [f"{header.kind} from {header.sender}", *meaning, *self._fields(fields)]
             elif isinstance(event, events.Consulted) and event.label == "random":
                 drawn += len(event.data)
             else:
@@ -79,6 +83,13 @@ class _Narrator:
         if drawn:
             yield f"{'':8}it drew {drawn:,} random bytes"
 
+    def _read(self, kind: str, data: bytes) -> tuple[list[str], dict[str, Any]]:
+        """A line on what the message is, and its fields."""
+        if kind in self._retired:
+            return [self._retired[kind]], protocol_1.fields_of(data)
+        message = decode(data)[1]
+        return (type(message).__doc__ or "").splitlines()[:1], msgspec.structs.asdict(message)
+
     def _own(self, event: events.Event) -> list[str]:
         match event:
             case events.Began():
@@ -87,16 +98,24 @@ class _Narrator:
                 ready = event.prepared
                 return [f"restored set-up {event.epoch}", *_input(ready.config, ready.own)]
             case events.Asked():
-                self._targets = event.question.targets
-                given = self._evidence(event.question.evidence)
-                given += [f"key {event.question.key}"] if event.question.key is not None else []
-                targets = ", ".join(map(self._name, self._targets))
-                return [f"it asked P({targets}{' | ' if given else ''}{', '.join(given)})"]
+                return self._question(event.question)
             case events.Output():
                 return ["its answer", *self._answer(event.probabilities)]
             case events.Consulted():
                 return [f"its own {event.label} result, {len(event.data):,} bytes"]
         return []
+
+    def _question(self, question: Question) -> list[str]:
+        self._targets, given = question.targets, self._evidence(question.evidence)
+        given += [f"key {question.key}"] if question.key is not None else []
+        targets = ", ".join(map(self._name, self._targets))
+        options = {
+            "likelihood": question.likelihood,
+            "precision": question.precision or None,
+            "rounding": question.rounding,
+        }
+        asked = f"it asked P({targets}{' | ' if given else ''}{', '.join(given)})"
+        return [asked, *self._fields(options)]
 
     def _answer(self, probabilities: Any) -> Iterator[str]:
         for index in itertools.islice(np.ndindex(probabilities.shape), _MAX_ITEMS):
@@ -105,16 +124,21 @@ class _Narrator:
         if probabilities.size > _MAX_ITEMS:
             yield f"and {probabilities.size - _MAX_ITEMS:,} more"
 
-    def _fields(self, message: Message) -> Iterator[str]:
-        for name, value in msgspec.structs.asdict(message).items():
-            text = self._show(name, value)
-            if len(text) > _WIDTH and isinstance(value, tuple):
-                yield f"{name}:"
+    def _fields(self, fields: Mapping[str, Any]) -> Iterator[str]:
+        for name, value in fields.items():
+            text, label = self._show(name, value), self._name(name)
+            if len(text) > _WIDTH and isinstance(value, tuple | list):
+                yield f"{label}:"
                 yield from (f"  {self._show(name, item)}" for item in value[:_MAX_ITEMS])
                 if len(value) > _MAX_ITEMS:
                     yield f"  and {len(value) - _MAX_ITEMS:,} more"
-            elif text not in ("[]", "{}", "None"):
-                yield f"{name}: {text}"
+            elif len(text) > _WIDTH and isinstance(value, msgspec.Struct):
+                yield f"{label}:"
+                yield from (f"  {line}" for line in self._fields(msgspec.structs.asdict(value)))
+            elif text not in ("[]", "{}", "None") and not (
+                isinstance(value, Rounding) and value == Rounding()
+            ):
+                yield f"{label}: {text}"
 
     def _show(self, name: str, value: Any) -> str:
         if isinstance(value, bytes):
@@ -130,9 +154,10 @@ class _Narrator:
             return f"({', '.join(f'{k} {text}' for k, text in shown if text not in ('[]', '{}'))})"
         if isinstance(value, dict):
             pairs = [f"{self._name(k)}: {self._show(name, v)}" for k, v in value.items()]
-            pairs = self._evidence(value) if name == "evidence" else pairs
+            if name == "evidence" and all(isinstance(index, int) for index in value.values()):
+                pairs = self._evidence(value)
             return f"{{{_listed(pairs, len(pairs))}}}"
-        if isinstance(value, tuple):
+        if isinstance(value, tuple | list):
             return f"[{_listed([self._show(name, v) for v in value[:_MAX_ITEMS]], len(value))}]"
         return self._name(value) if isinstance(value, str) else str(value)
 
@@ -151,10 +176,12 @@ class _Narrator:
         return f"#{text[:6]}" if is_handle else text
 
 
-def _is_opaque(message: Message) -> bool:
-    """Shares and masked values: one such message looks like the next."""
-    values = msgspec.structs.astuple(message)
-    return bytes in map(type, values) and all(isinstance(v, bytes | int) for v in values)
+def _is_opaque(fields: Mapping[str, Any]) -> bool:
+    """Shares, masked values and bare signals: one such message looks like the next."""
+    values = [v for value in fields.values() for v in (value if type(value) is tuple else [value])]
+    return not fields or (
+        bytes in map(type, values) and all(type(v) in (bytes, int) for v in values)
+    )
 
 
 def _input(config: Config, own: PartyInput) -> Iterator[str]:

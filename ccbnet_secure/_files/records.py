@@ -7,6 +7,7 @@ import numpy as np
 
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.view import Event, Received, Sent
+from ccbnet_secure._files import protocol_1
 from ccbnet_secure._host import profiles
 
 _EVENTS = {kind.__name__.lower(): kind for kind in get_args(Event)}
@@ -21,19 +22,22 @@ def to_record(event: Event) -> dict[str, Any]:
     return {"type": type(event).__name__.lower(), **to_plain(body)}
 
 
-def from_record(record: dict[str, Any]) -> Event:
+def from_record(record: dict[str, Any], protocol: int = wire.PROTOCOL_VERSION) -> Event:
     """Raises ValueError on anything that `to_record` could not have written."""
     try:
         kind = _EVENTS[record["type"]]
         if kind not in (Received, Sent):
             event: Event = msgspec.convert(record, kind, dec_hook=_array_from_plain)
             return event
+        passage = Received if kind is Received else Sent
         header = msgspec.convert(record["header"], wire.Header)
+        if protocol == 1 and header.kind in protocol_1.RETIRED:
+            return passage(protocol_1.framed(header, record["message"]))
         profiles.learn_kind(header.kind)
         message = msgspec.convert(
             record["message"], wire.KINDS[header.kind], dec_hook=_array_from_plain
         )
-        return (Received if kind is Received else Sent)(wire.encode(header, message))
+        return passage(wire.encode(header, message))
     except (KeyError, TypeError, OverflowError, RecursionError) as error:
         raise ValueError(f"a missing or unknown field ({type(error).__name__})") from None
     except msgspec.ValidationError as error:

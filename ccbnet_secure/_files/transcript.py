@@ -23,7 +23,8 @@ from ccbnet_secure._version import __version__
 from ccbnet_secure.errors import StorageError, TranscriptError
 
 FORMAT = "ccbnet-transcript"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_PROTOCOLS = {1: 1, FORMAT_VERSION: PROTOCOL_VERSION}  # of the messages in each format
 
 
 @frozen(eq=False, repr=False)
@@ -36,6 +37,7 @@ class Transcript:
     certificate: str | None
     signature: bytes | None
     software: str
+    protocol: int
 
 
 @cache
@@ -119,7 +121,7 @@ def _lines(path: Path, file: io.BufferedReader) -> Iterable[bytes]:
 
 def _read(path: Path, lines: Iterable[bytes]) -> Transcript:
     head, number, view, certificate, written_by = "", 0, View(""), None, ""
-    result = None
+    result, protocol = None, PROTOCOL_VERSION
     for line in filter(bytes.strip, lines):
         number += 1
         try:
@@ -133,13 +135,15 @@ def _read(path: Path, lines: Iterable[bytes]) -> Transcript:
             if number == 1:
                 view, certificate = View(_text(record["party"])), record["certificate"]
                 certificate = None if certificate is None else _text(certificate)
-                written_by = _text(record["software"])
+                written_by, protocol = _text(record["software"]), record["protocol"]
             elif record["type"] == "end":
                 signed = record["signature"]
                 signature = None if signed is None else bytes.fromhex(_text(signed))
-                result = Transcript(path, view, previous, certificate, signature, written_by)
+                result = Transcript(
+                    path, view, previous, certificate, signature, written_by, protocol
+                )
             else:
-                view.events.append(from_record(record))
+                view.events.append(from_record(record, protocol))
         except (ValueError, KeyError, RecursionError) as error:
             cause = error if isinstance(error, ValueError) else "an incomplete record"
             raise BrokenChainError(path, number, str(cause)) from None
@@ -155,16 +159,8 @@ def _parse(line: bytes, number: int, path: Path) -> dict[str, Any]:
         raise ValueError("not JSON in UTF-8, one record a line") from None
     if not isinstance(record, dict):
         raise ValueError("not a transcript record")
-    if record.get("format") == FORMAT and record.get("version") != FORMAT_VERSION:
-        raise StorageError(
-            f"{path}, line {number}: transcript format {record.get('version')!r:.20} is not one "
-            f"that this release reads ({FORMAT_VERSION}); upgrade ccbnet-secure"
-        )
-    if record.get("format") == FORMAT and record.get("protocol") != PROTOCOL_VERSION:
-        raise StorageError(
-            f"{path}, line {number}: recorded under protocol version {record.get('protocol')!r:.20}"
-            f", and this release runs {PROTOCOL_VERSION}; read it with the release that wrote it"
-        )
+    if record.get("format") == FORMAT:
+        _check_versions(record.get("version"), record.get("protocol"), f"{path}, line {number}")
     if record.get("line") != number:
         raise ValueError(
             f"holds the record of line {record.get('line')!r:.20}, so records were dropped, "
@@ -173,6 +169,19 @@ def _parse(line: bytes, number: int, path: Path) -> dict[str, Any]:
     if number == 1 and record.get("format") != FORMAT:
         raise ValueError("not the start of a ccbnet transcript")
     return record
+
+
+def _check_versions(version: object, protocol: object, where: str) -> None:
+    if type(version) is not int or version not in _PROTOCOLS:
+        raise StorageError(
+            f"{where}: transcript format {version!r:.20} is not one that this release reads "
+            f"(1 to {FORMAT_VERSION}); upgrade ccbnet-secure"
+        )
+    if type(protocol) is not int or protocol != _PROTOCOLS[version]:
+        raise StorageError(
+            f"{where}: recorded under protocol version {protocol!r:.20}, and format {version} "
+            f"holds protocol {_PROTOCOLS[version]}; read it with the release that wrote it"
+        )
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -3,6 +3,7 @@ import json
 import pytest
 
 from audits.transcripts.check import inspect, pinned_certificates, transcript_paths
+from audits.transcripts.story import story
 from ccbnet_secure._core.protocol.view import Asked, Closed, Received, Restored
 from ccbnet_secure._driver.replay import replay
 from ccbnet_secure._files.transcript import TranscriptWriter, read_transcript
@@ -31,6 +32,15 @@ def test_one_file_alone_passes_and_says_what_it_could_not_compare(sealed):
     assert inspection.problems == []
     assert "agreement" not in inspection.checked
     assert any("vendor, whose file is not here" in note for note in inspection.not_checked)
+
+
+def test_the_story_describes_each_kind_once_and_counts_the_repeats(sealed):
+    told = "\n".join(story(inspect([sealed / "vendor.jsonl"]).files[0]))
+    for kind in "SealedRequest", "Call", "Plan", "InputShare", "Corrections", "AnswerShare":
+        assert f"  {kind} from " in told
+    assert told.count("minus a mask") == 2  # one for each query
+    assert "more Opening from fab" in told
+    assert "bounds: (depth 24," in told
 
 
 def test_refusals_updates_and_failed_set_ups_are_not_tampering(tmp_path):
