@@ -14,6 +14,7 @@ import tempfile
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -25,6 +26,8 @@ import msgspec
 with atheris.instrument_imports(include=["ccbnet_secure", "attacks", "audits"]):
     from audits.transcripts.check import attack, inspect
     from audits.transcripts.story import story
+    from audits.verify.hosts import unspent
+    from audits.verify.runs import traced_streams
     from ccbnet_secure._core.crypto.randomness import SeededEntropy
     from ccbnet_secure._core.protocol import wire
     from ccbnet_secure._core.protocol.defences import Defences
@@ -118,12 +121,11 @@ def decoding(folder: Path) -> Target:
 
 
 def cloned(host: Host) -> Host:
-    """States are frozen, so a copy can share them."""
     seats = [seat for run in host.runs.values() for seat in run.seats]
     finished = [state for run in host.runs.values() for state in run.finished]
     mail = [letter for run in host.runs.values() for letter in run.mail.values()]
-    shared = [*(seat.state for seat in seats), *finished, *mail, *host.prepared.values()]
-    same = {id(thing): thing for thing in shared}
+    same = {id(thing): thing for thing in (*finished, *mail, *host.prepared.values())}
+    same |= {id(seat.state): unspent(seat.state) for seat in seats}
     for seat in seats:  # a copy must not write to the original's view
         same[id(seat.local.note)] = None
     return copy.deepcopy(host, same | {id(host.record): None})
@@ -232,6 +234,8 @@ def main() -> None:
 
     folder = Path(tempfile.mkdtemp(prefix=f"fuzz-{args.target}-"))  # kept: crashes go here
     (folder / "corpus").mkdir()
+    scope = ExitStack()  # never left: the fuzzer ends the process
+    scope.enter_context(traced_streams())
     target = targets[args.target](folder)
     places: set[tuple[type, str, int | None]] = set()
 
@@ -250,8 +254,9 @@ def main() -> None:
                 print(f"CRASH {folder}/crash-{len(places)}", file=sys.stderr)
                 traceback.print_exc()
 
-    for module in program, shared_normaliser:  # a plan within the real limit can take a minute
-        patch.object(module, "MAX_MULTIPLICATIONS", 2**14).start()
+    # A plan within the real limits can take a minute.
+    scope.enter_context(patch.object(program, "MAX_TRAFFIC", 2**24))
+    scope.enter_context(patch.object(shared_normaliser, "MAX_MULTIPLICATIONS", 2**14))
     warnings.simplefilter("error", RuntimeWarning)
     flags = [f"-max_total_time={args.seconds}", "-timeout=20", f"-artifact_prefix={folder}/"]
     flags += ["-rss_limit_mb=4096"]

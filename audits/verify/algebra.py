@@ -43,10 +43,10 @@ def pools(group: Group, rows: Sequence[Any]) -> list[tuple[Algebra, Array]]:
         flat = field.from_bytes(octets.tobytes(), octets.shape[0] * octets.shape[1])
         elements = np.array(flat, dtype=object).reshape(octets.shape[:2])
         return [(algebra, elements) for algebra in _modular(field.prime)]
-    octets = as_octets(rows, group.size)
-    gap = max(0, 8 - group.size)
-    high = _words(np.pad(octets[..., :8], [(0, 0), (0, 0), (0, gap)]) if gap else octets[..., :8])
-    low = _words(np.pad(octets[..., -8:], [(0, 0), (0, 0), (gap, 0)]) if gap else octets[..., -8:])
+    octets = as_octets(rows, group.size)  # the lowest byte comes first
+    if group.size == 1:
+        return [(_BYTE_SUM, octets[..., 0])]
+    high, low = _words(octets[..., -8:]), _words(octets[..., :8])
     odd = low // np.maximum(low & -low, 1) | 1
     return [(_HIGH_SUM, high), (_LOW_SUM, low), (_ODD_PRODUCT, odd)]
 
@@ -70,7 +70,7 @@ def as_octets(rows: Sequence[bytes | None], width: int) -> Array:
 
 
 def _words(octets: Array) -> Array:
-    return np.ascontiguousarray(octets).view(">u8")[..., 0].astype(np.uint64)
+    return np.ascontiguousarray(octets).view("<u8")[..., 0]
 
 
 def _low_bits_first(words: Array) -> Array:
@@ -115,6 +115,7 @@ _HIGH_SUM = Algebra(
     lambda words: words.astype(np.int64).astype(np.float64),
 )
 _LOW_SUM = Algebra("low bits", "+-", np.add, np.negative, lambda w: w << 32, _low_bits_first)
+_BYTE_SUM = Algebra("as bytes", "+-", np.add, np.negative, np.asarray, lambda b: b + 0.0)
 _ODD_PRODUCT = Algebra(
     "low bits of odd parts",
     "*/",

@@ -1,33 +1,25 @@
-"""Exact checks: all randomness of the production sharing code, enumerated in tiny groups."""
+"""Exact checks: what sealed's proof takes as given, and the published shares in tiny groups."""
 
+import hashlib
 import itertools
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import random
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from attrs import frozen
+from Crypto.Cipher import AES
 from numpy.typing import NDArray
 
 from audits.verify.results import ExactResult, Finding, Report
-from ccbnet_secure._core.crypto import beaver
-from ccbnet_secure._core.crypto.ring import Ring
+from ccbnet_secure._core.crypto import backend
+from ccbnet_secure._core.crypto.randomness import Stream
+from ccbnet_secure._core.crypto.ring import Ring, Terms
 from ccbnet_secure._paper.multiplicative import Field
 
 Array = NDArray[Any]
 DISTANCE = "largest statistical distance between two secrets' views"
 Row = tuple[str, str, int, str, Fraction, Fraction]
-
-
-@frozen
-class Modular(Ring):
-    """Z modulo any number, for the production code, which only ever calls `reduce`."""
-
-    modulus: int = 31
-
-    def reduce(self, values: Array) -> Array:
-        return values % self.modulus
 
 
 def check(report: Report) -> None:
@@ -57,94 +49,34 @@ def _distance(size: int, views: Iterable[Sequence[Array]]) -> Fraction:
 
 
 def _sealed() -> Iterator[Row]:
-    for group, ring, size in ("Z_31", Modular(5), 31), ("Z_256", Ring(8), 256):
-        (first,) = _all(size, 1)
-        secrets: list[Array] = [np.full_like(first, secret) for secret in range(size)]
-        shares = [[beaver.second_share(ring, s, first)] for s in secrets]
-        yield (
-            "a holder's input share",
-            group,
-            size**2,
-            DISTANCE,
-            _distance(size, shares),
-            Fraction(0),
-        )
-    yield from _beaver("Z_31", Modular(5), 31, operands=1)
-    yield from _beaver("Z_4", Ring(2), 4, operands=2)
-    yield from _truncation()
+    """On this machine's own build, against code that shares nothing with it."""
+    rng, zero, wrong = random.Random(0), Fraction(0), "number of wrong results"
+    sizes, misread = [0, 1, 15, 16, 17, 4096, 3, 2**20, 64], 0
+    for label in "input", "gates", "output":
+        seed = rng.randbytes(32)
+        key, stream = hashlib.shake_256(b"\0\x20" + seed + label.encode()), Stream(seed, label)
+        peer = AES.new(key.digest(32), AES.MODE_CTR, nonce=b"")
+        misread += sum([stream.read(size) != peer.encrypt(bytes(size)) for size in sizes])
+    name = "seed expansion, against a second AES"
+    yield name, "bytes", 3 * len(sizes), wrong, Fraction(misread), zero
+    for bits in 8, 64, 320, 1024:
+        edges = [(1 << at) - less for at in range(0, bits + 1, 64) for less in (0, 1)]
+        values = [*edges, *[rng.getrandbits(bits) for _ in range(32)]]
+        values = list(range(256)) if bits == 8 else [value % (1 << bits) for value in values]
+        errors = Fraction(sum(_miscalculations(Ring(bits), values)))
+        name = f"arithmetic ({backend.DESCRIPTION})"
+        yield name, f"Z_2^{bits}", len(values) ** 2, wrong, errors, zero
 
 
-def _beaver(group: str, ring: Ring, size: int, operands: int) -> Iterator[Row]:
-    """One product (of one operand: a square), over all input shares, masks and product shares."""
-
-    def multiply(lefts: Array, rights: Array) -> Array:
-        return np.asarray(lefts[0] * rights[-1])
-
-    product, *rest = _all(size, 1 + 3 * operands)
-    share, mask, their_mask = np.array(rest).reshape(3, operands, -1)
-    their_product = beaver.correction(ring, multiply, mask, their_mask, product)
-    shown = beaver.masked(ring, share, mask)
-    secrets = list(itertools.product(range(size), repeat=operands))
-    wrong = 0
-
-    def views(first: bool) -> Iterator[list[Array]]:
-        nonlocal wrong
-        for secret in secrets:
-            column: Array = np.array(secret, np.int32)[:, None]
-            their_share = beaver.second_share(ring, column, share)
-            their_shown = beaver.masked(ring, their_share, their_mask)
-            if not first:
-                yield [*their_share, *their_mask, their_product, *shown]
-                continue
-            opened = beaver.combine(ring, shown, their_shown)
-            result = beaver.combine(
-                ring,
-                beaver.product_share(multiply, True, opened, mask, product),
-                beaver.product_share(multiply, False, opened, their_mask, their_product),
-            )
-            wrong += int((result != secret[0] * secret[-1] % size).sum())
-            yield [*share, *mask, product, *their_shown]
-
-    name, cases = "a square" if operands == 1 else "a product", len(secrets) * len(product)
-    for holder in "first", "second":
-        distance = _distance(size, views(holder == "first"))
-        yield f"the {holder} holder's view of {name}", group, cases, DISTANCE, distance, Fraction(0)
-    yield name, group, cases, "share of wrong results", Fraction(wrong, cases), Fraction(0)
-
-
-def _truncation() -> Iterator[Row]:
-    """Secrets below 16 in Z_256, divided by 4."""
-    ring, output, secrets = Ring(8), Ring(4), range(16)
-    first, common = _all(256, 2)
-
-    def halves(secret: int, fresh: Callable[[Array], Array]) -> list[Array]:
-        shares = first, beaver.second_share(ring, 0 * first + secret, first)
-        return [fresh(beaver.truncate(ring, share, 4)) for share in shares]
-
-    cases, group = len(secrets) * len(first), "Z_256"
-    results = {s: np.subtract(*halves(s, np.asarray)) for s in secrets}
-    wrapped = {s: np.abs(4 * result - s) >= 4 for s, result in results.items()}
-    excess = max(abs(Fraction(int(w.sum()), len(w)) - Fraction(s, 256)) for s, w in wrapped.items())
-    quantity = "largest gap between the chance of wrapping around and secret/256"
-    yield "truncation", group, cases, quantity, excess, Fraction(0)
-    bias = max(
-        abs(Fraction(int((r % 64).sum()), len(r)) - Fraction(s, 4)) for s, r in results.items()
-    )
-    yield "truncation", group, cases, "largest bias, modulo 64", bias, Fraction(0)
-    alone = _distance(64, [halves(s, np.asarray)[1:] for s in secrets])
-    yield "one truncated share", group, cases, DISTANCE, alone, Fraction(0)
-
-    # Rounding is at random, so the output depends on the dropped bits: 4 and 7 differ by 3/4.
-    def refreshed(share: Array) -> Array:
-        return beaver.refresh(output, share, common)
-
-    both = [[first % 16, *halves(s, refreshed)] for s in range(4, 8)]
-    distance = _distance(16, [view[1:] for view in both])
-    yield "both output shares of 4 to 7", group, 4 * len(first), DISTANCE, distance, Fraction(3, 4)
-    counts = Counter(zip(first.tolist(), both[0][1].tolist(), strict=True))
-    uneven = Fraction(max(counts.values()), 256) - Fraction(1, 16)
-    quantity = "most by which knowing the share before refreshing helps to guess it"
-    yield "an output share", group, len(first), quantity, uneven, Fraction(0)
+def _miscalculations(ring: Ring, values: list[int]) -> Iterator[bool]:
+    count, vector = len(values), ring.of(values)
+    for b in values:
+        other, terms = ring.full(b, count), Terms().add(0, 0, [(count, 1, 1)])
+        yield (vector + other).data != ring.of([a + b for a in values]).data
+        yield (vector - other).data != ring.of([a - b for a in values]).data
+        yield vector.contract(other, terms).data != ring.of([a * b for a in values]).data
+    for dropped in range(ring.bits):
+        yield vector.shift(dropped, ring).data != ring.of([a >> dropped for a in values]).data
 
 
 def _shares(prime: int, secrets: Sequence[int]) -> tuple[list[Array], dict[tuple[int, int], Array]]:

@@ -13,7 +13,6 @@ from audits.verify.twins import twin
 from audits.verify.views import Ideal
 from audits.verify.worlds import World
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
-from ccbnet_secure._core.protocol.question import phrase
 from threat_model.simulators.ideal import Inputs, generator
 
 Stage = Literal["set-up", "first query", "query", "query, own coins fixed", "CABN and query"]
@@ -55,12 +54,9 @@ class SetUps:
                 pairs[Comparison(party, "set-up", "simulator")] = both
             if not runs.has_cabn(base):
                 members = {member: host.prepared[EPOCH] for member, host in real.items()}
-                world = self.world
-                question = phrase(
-                    members[world.requester], world.targets, world.evidence, world.key
-                )
-                anew = Ideal(evolve(base, members=members, question=question), self.ideal.claim)
-                pairs |= next(Queries(world, anew, 1, "first query").run(subject, [coins]))
+                question = self.world.question(members[self.world.requester])
+                anew = evolve(self.ideal, inputs=evolve(base, members=members, question=question))
+                pairs |= next(Queries(self.world, anew, 1, "first query").run(subject, [coins]))
             yield pairs
 
 
@@ -92,19 +88,14 @@ class Queries:
         ideal, leakages = self.ideal, {}
         for seed in seeds:
             real = runs.run_query(ideal.inputs, subject, self._coins(f"{seed}/real"))
-            course, pairs = ideal.course(real), {}
+            pairs = {}
             for member in self.members:
                 coins = f"{seed}/simulated/{member}"
-                if (member, course) not in leakages:
-                    new_handles = self.stage == "first query"
-                    leakages[member, course] = ideal.leakage(member, course, coins, new_handles)
+                if member not in leakages:
+                    leakages[member] = ideal.leakage(member, coins, self.stage == "first query")
+                own = self._coins(coins)[member]
                 made_up = views.simulated_query(
-                    ideal,
-                    member,
-                    leakages[member, course],
-                    subject,
-                    self._coins(coins)[member],
-                    coins,
+                    ideal, member, leakages[member], subject, own, coins
                 )
                 seen = sample(real[member].log)
                 pairs[Comparison(member, self.stage, "simulator")] = _without_hops(
@@ -115,8 +106,7 @@ class Queries:
                     hosts = runs.run_query(
                         other.inputs, subject, self._coins(f"{seed}/twin/{member}")
                     )
-                    # Near a limit of precision the declared bits are random; such a pair is void.
-                    theirs = sample(hosts[member].log) if other.course(hosts) == course else seen
+                    theirs = sample(hosts[member].log)
                     pairs[Comparison(member, self.stage, "paired world")] = seen, theirs
             if ideal.claim == "answer":
                 leakages.clear()  # made up afresh each time
@@ -135,10 +125,13 @@ def paired_world(ideal: Ideal, member: str, subject: Subject, seed: str) -> Twin
 
     def may_learn(inputs: Inputs) -> object:
         world = Ideal(inputs, ideal.claim)
-        course = world.certain or world.course(
-            runs.run_query(inputs, subject, dict.fromkeys(inputs.members, seed))
-        )
-        return course, world.output(member), world.leakage(member, course, seed)
+        if member != inputs.requester:
+            return world.leakage(member, seed)
+        if runs.has_cabn(inputs):
+            return world.answer, world.leakage(member, seed)
+        host = runs.run_query(inputs, subject, dict.fromkeys(inputs.members, seed))[member]
+        error = host.failure(runs.query_of(inputs))
+        return type(error) if error else world.answer, world.leakage(member, seed)
 
     rng: np.random.Generator = generator(SeededEntropy(f"{seed}/twin/{member}"))
     inputs, changes = twin(ideal.inputs, member, may_learn, rng)

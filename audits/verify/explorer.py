@@ -11,7 +11,7 @@ from contextlib import suppress
 
 from attrs import define, field, frozen
 
-from audits.verify.hosts import Fingerprints, clone
+from audits.verify.hosts import Fingerprints, clone, unspent
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.machine import advance
 from ccbnet_secure._core.protocol.question import Answered
@@ -165,7 +165,7 @@ class Explorer:
                 with suppress(UnexpectedMessageError):
                     self._refused += 1
                     with suppress(MalformedMessageError, AttributeError):  # it got too far
-                        advance(seat.state, dict.fromkeys(senders, message), seat.local)
+                        advance(unspent(seat.state), dict.fromkeys(senders, message), seat.local)
                     raise ViolationError(f"{state.__name__} accepts a stray {kind}", member, kind)
 
 

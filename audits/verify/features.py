@@ -82,7 +82,7 @@ def _summaries(place: Place, rows: Sequence[bytes | None]) -> dict[str, Array]:
     return {
         "number of one bits": np.bitwise_count(octets).sum(axis=(1, 2), dtype=np.float64),
         "number of zero bytes": (octets == 0).sum(axis=(1, 2), dtype=np.float64),
-        "number of top bits set": (octets[..., 0] >> 7).sum(axis=1, dtype=np.float64),
+        "number of top bits set": (octets[..., -1] >> 7).sum(axis=1, dtype=np.float64),
         "as a whole": np.array([zlib.crc32(row or b"") for row in rows], np.float64),
     }
 
@@ -124,7 +124,7 @@ def _counterparts(pool: _Pool) -> Iterator[tuple[list[tuple[Place, bool]], Array
     operations, alike = pool.algebra, defaultdict(list)
     for place, block in pool.blocks.items():
         if place.direction != "own":
-            alike[place.kind, place.topic, place.sequence, place.field, block.shape].append(place)
+            alike[place._replace(direction="sent", peer=""), block.shape].append(place)
     for places in alike.values():
         for a, b in itertools.islice(itertools.combinations(places, 2), 16):
             if "received" in (a.direction, b.direction):

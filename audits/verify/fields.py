@@ -2,6 +2,7 @@
 
 import zlib
 from collections import Counter
+from collections.abc import Mapping
 from math import prod
 from typing import Any, Literal, NamedTuple
 
@@ -11,16 +12,17 @@ from msgspec import Struct
 from audits.verify.runs import Expanded, Log
 from ccbnet_secure._core.crypto.psi import POINT_BYTES
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
-from ccbnet_secure._core.crypto.ring import Ring
+from ccbnet_secure._core.crypto.ring import Vector
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.local import DRAW
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.view import Consulted, Received, Sent
+from ccbnet_secure._core.sealed.messages import Elements
 from ccbnet_secure._paper.messages import FieldShare
 from ccbnet_secure._paper.multiplicative import FRACTION_BITS
 
-MAX_VALUES = 64  # of a longer field, only the first this many are read
-HOPS = "(hops)"
+MAX_VALUES = 64  # of a longer field, only the first this many are read one by one
+HOPS, REPEATS = "(hops)", "data (repeated words)"
 
 
 class Group(NamedTuple):
@@ -40,16 +42,19 @@ class Place(NamedTuple):
     sequence: int
     field: str
     group: Group
+    query: int = 0
 
     def __str__(self) -> str:
         if self.direction == "own":
             seed = f" of {self.peer}" if self.peer else ""
             return f"own {self.field} {self.kind!r} #{self.sequence}{seed}"
         way = "from" if self.direction == "received" else "to"
-        return f"{self.kind} #{self.sequence} {way} {self.peer}, {self.field}"
+        again = f" in query {self.query + 1}" if self.query else ""
+        return f"{self.kind} #{self.sequence} {way} {self.peer}{again}, {self.field}"
 
 
 TOKEN, REAL = Group("token"), Group("real")
+_SEED = Group("ring", SEED_BYTES)
 Sample = dict[Place, tuple[int, Any]]  # the time, and bytes, logarithms or a list of numbers
 Found = dict[tuple[str, Group], Any]
 
@@ -58,8 +63,11 @@ def sample(log: Log) -> Sample:
     fields: Sample = {}
     seen: Counter[tuple[str, str]] = Counter()
     origins: dict[bytes, str] = {}  # names an expansion by its seed's place, not by its turn
+    widths = {event.data: event.ring.width for _, event in log if isinstance(event, Vector)}
+    shares: dict[Place, tuple[int, tuple[bytes, ...]]] = {}
     for time, event in log:
         found: Found = {}
+        query = 0
         if isinstance(event, Received | Sent):
             header, message = wire.decode(event.data)
             if isinstance(event, Received) and header.sender == header.recipient:
@@ -70,28 +78,41 @@ def sample(log: Log) -> Sample:
                 else ("received", header.sender)
             )
             where = (side[0], header.kind, side[1], header.topic, header.sequence)
+            query = int(header.session.id) if header.session.purpose == "query" else 0
             found["(size)", TOKEN] = [len(event.data) - len(wire.pack(header))]
             found[HOPS, TOKEN] = [header.depth]
-            _read_record(message, "", found)
+            _read_record(message, "", found, widths)
+            if isinstance(message, Elements) and isinstance(event, Received):
+                shares[Place(*where, REPEATS, TOKEN, query)] = time, message.data  # type: ignore[arg-type]
         elif isinstance(event, Expanded):
             origin = origins.get(event.seed, "")
             where = ("own", event.label, origin, "", seen[origin, event.label])
             seen[origin, event.label] += 1
-            width = event.group.width
-            group = Group("ring", width) if isinstance(event.group, Ring) else _field(width)
-            found["expansion", group] = b"".join(
-                [element.to_bytes(width) for element in event.elements[:MAX_VALUES]]
-            )
+            _read_expansion(event, found)
         elif isinstance(event, Consulted) and event.label == DRAW:
             where = ("own", event.role, "", "", seen["draw", event.role])
             seen["draw", event.role] += 1
             _read_bytes(event.data, "draw", found)
         for (name, group), values in found.items():
-            place = Place(*where, name, group)  # type: ignore[arg-type]
+            place = Place(*where, name, group, query)  # type: ignore[arg-type]
             fields[place] = time, values
-            if isinstance(values, bytes) and len(values) == SEED_BYTES:
+            if group == _SEED and len(values) == SEED_BYTES:
                 origins.setdefault(values, str(place))
-    return fields
+    return fields | _repeats(shares)
+
+
+def _repeats(shares: dict[Place, tuple[int, tuple[bytes, ...]]]) -> Sample:
+    """How many 8-byte words of each message came earlier in the view, however long it is."""
+    if not shares:
+        return {}
+    parts = [b"".join([d[: len(d) // 8 * 8] for d in data]) for _, data in shares.values()]
+    words = np.frombuffer(b"".join(parts), np.uint64)
+    ranked, counts = np.sort(words), [0] * len(parts)
+    if (ranked[1:] == ranked[:-1]).any():
+        again = np.delete(np.arange(len(words)), np.unique(words, return_index=True)[1])
+        ends = np.cumsum([len(part) // 8 for part in parts])
+        counts = np.bincount(np.searchsorted(ends, again, "right"), minlength=len(parts)).tolist()
+    return {p: (time, [n]) for (p, (time, _)), n in zip(shares.items(), counts, strict=True)}
 
 
 def granted(log: Log, prepared: Prepared | None) -> Sample:
@@ -102,16 +123,27 @@ def granted(log: Log, prepared: Prepared | None) -> Sample:
     return {place: (log[-1][0], [zlib.crc32(repr(names).encode())])}
 
 
-def _read_record(record: Struct, prefix: str, found: Found) -> None:
-    count = getattr(record, "count", None)
+def _read_expansion(event: Expanded, found: Found) -> None:
+    if isinstance(event.elements, Vector):
+        width = event.elements.ring.width
+        found["expansion", Group("ring", width)] = event.elements.data[: MAX_VALUES * width]
+    else:
+        field, masks = event.elements
+        found["expansion", _field(field.width)] = field.to_bytes(masks[:MAX_VALUES])
+
+
+def _read_record(record: Struct, prefix: str, found: Found, widths: Mapping[bytes, int]) -> None:
     for name in record.__struct_fields__:
         value, path = getattr(record, name), prefix + name
         if isinstance(record, FieldShare) and isinstance(value, bytes):
             width = len(value) // prod(record.shape)
             found[path, _field(width)] = value[: MAX_VALUES * width]
-        elif isinstance(value, bytes) and count and value and len(value) % count == 0:
-            width = len(value) // count
-            found[path, Group("ring", width)] = value[: MAX_VALUES * width]
+        elif isinstance(record, Elements) and name == "data":
+            for at, data in enumerate(value):
+                if width := widths.get(data, 0) * bool(data):
+                    found[f"{path}[{at}]", Group("ring", width)] = data[: MAX_VALUES * width]
+                else:
+                    _read_bytes(data, f"{path}[{at}]", found)
         else:
             tokens: list[float] = []
             _read(value, path, tokens, found)
@@ -132,7 +164,7 @@ def _read(value: Any, path: str, tokens: list[float], found: Found) -> None:
         with np.errstate(divide="ignore"):
             found[path, REAL] = flat if path.endswith("logs") else np.log(np.abs(flat))
     elif isinstance(value, FieldShare):
-        _read_record(value, f"{path}.", found)
+        _read_record(value, f"{path}.", found, {})
     elif isinstance(value, Struct):
         for name in value.__struct_fields__:
             _read(getattr(value, name), f"{path}.{name}", tokens, found)

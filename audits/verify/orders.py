@@ -13,24 +13,27 @@ from audits.verify.results import Finding, OrderResult, Report
 from audits.verify.runs import EPOCH, SET_UP, Subject
 from audits.verify.views import Ideal
 from audits.verify.worlds import World
+from ccbnet_secure._core.crypto import committee
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
 from ccbnet_secure._core.protocol.local import DRAW, Local
 from ccbnet_secure._host import Host
 from threat_model.simulators.ideal import Inputs
 
 MAX_STATES, MAX_DEEP_STATES = 100_000, 500_000
+SMALL_PIECE = 2**15
 
 
 def check(
     ready: Sequence[tuple[World, Ideal]], subject: Subject, deep: bool, report: Report
 ) -> Iterator[None]:
-    """By default, the queries of the first two worlds and the first one's set-up."""
-    phases: dict[str, Callable[[Inputs, Subject, int], Exploration]] = {
-        "query": explore_query,
-        "set-up": explore_set_up,
-    }
+    """By default, the first world's set-up and query, and the second's query in pieces."""
     for number, (world, ideal) in enumerate(ready if deep else ready[:2]):
-        for phase, explore in list(phases.items())[: 2 if deep or number == 0 else 1]:
+        phases = {"query": explore_query}
+        if number == 1 and not runs.has_cabn(ideal.inputs):
+            phases = {"query in pieces": explore_in_pieces}
+        if deep or number == 0:
+            phases["set-up"] = explore_set_up
+        for phase, explore in phases.items():
             try:
                 result = explore(ideal.inputs, subject, MAX_DEEP_STATES if deep else MAX_STATES)
             except ViolationError as found:
@@ -50,12 +53,19 @@ def explore_query(inputs: Inputs, subject: Subject, limit: int) -> Exploration:
     hosts = _hosts(inputs, subject)
     for name, host in hosts.items():
         host.restore(EPOCH, inputs.members[name])
-    return Explorer(limit).explore(hosts, runs.start_query(hosts[inputs.requester], inputs))
+    with runs.traced_streams():
+        return Explorer(limit).explore(hosts, runs.start_query(hosts[inputs.requester], inputs))
+
+
+def explore_in_pieces(inputs: Inputs, subject: Subject, limit: int) -> Exploration:
+    """A small query in as many batches as a large one, so that the dealer waits for room."""
+    with patch.object(committee, "PIECE_BYTES", SMALL_PIECE):
+        return explore_query(inputs, subject, limit)
 
 
 def explore_set_up(inputs: Inputs, subject: Subject, limit: int) -> Exploration:
     hosts = _hosts(inputs, subject)
-    with _repeatable_ckks():
+    with _repeatable_ckks(), runs.traced_streams():
         packets = [
             packet
             for name, host in hosts.items()

@@ -1,5 +1,6 @@
 """One run of the real roles, or of one member's roles against a simulator, with views recorded."""
 
+import inspect
 import itertools
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -9,12 +10,13 @@ from unittest.mock import patch
 
 from attrs import define, field, frozen
 
-from ccbnet_secure._core.crypto.randomness import SeededEntropy
-from ccbnet_secure._core.crypto.ring import Ring
+from ccbnet_secure._core.crypto.randomness import SeededEntropy, Stream
+from ccbnet_secure._core.crypto.ring import Ring, Vector
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import Step, transition
 from ccbnet_secure._core.protocol.view import Event
 from ccbnet_secure._core.protocol.wire import Session
+from ccbnet_secure._core.sealed.messages import Elements
 from ccbnet_secure._core.setup.member import Joining
 from ccbnet_secure._host import Host, Overrides, Packet
 from ccbnet_secure._paper.alignment import AwaitingParents, announce_parents
@@ -43,11 +45,11 @@ class Expanded:
 
     seed: bytes
     label: str
-    group: Ring | Field
-    elements: Sequence[int]
+    elements: Vector | tuple[Field, Sequence[int]]
 
 
-Log = list[tuple[int, Event | Expanded]]  # each event with its time in the whole run
+# Each event with its time in the whole run. A bare vector tells the ring of a message's bytes.
+Log = list[tuple[int, Event | Expanded | Vector]]
 _clock = itertools.count()
 _working: list[Log] = []
 
@@ -71,20 +73,43 @@ class Watched(Host):
 
 
 @contextmanager
-def watching(subject: Subject) -> Iterator[None]:
-    def spy(expand: Callable[..., Any]) -> Callable[..., Any]:
-        def recorded(group: Ring | Field, seed: bytes, label: str, count: int) -> Any:
-            elements = expand(group, seed, label, count)
-            if _working:
-                _working[-1].append((next(_clock), Expanded(seed, label, group, elements)))
-            return elements
+def traced_streams() -> Iterator[None]:
+    """Each stream then has its `origin`, a seed and a label, and its `position`."""
+    start, read = Stream.__init__, Stream.read
 
-        return recorded
+    def starting(stream: Any, seed: bytes, label: str) -> None:
+        start(stream, seed, label)
+        stream.origin, stream.position = (seed, label), 0
+
+    def reading(stream: Any, size: int) -> bytes:
+        stream.position += size
+        return read(stream, size)
+
+    with patch.object(Stream, "__init__", starting), patch.object(Stream, "read", reading):
+        yield
+
+
+@contextmanager
+def watching(subject: Subject) -> Iterator[None]:
+    def spy(owner: type, name: str, noted: Callable[..., Sequence[Expanded | Vector]]) -> Any:
+        method = inspect.getattr_static(owner, name)
+        function = getattr(method, "__func__", method)
+
+        def recorded(*arguments: Any) -> Any:
+            result = function(*arguments)
+            if _working:
+                _working[-1] += [(next(_clock), each) for each in noted(result, *arguments)]
+            return result
+
+        return patch.object(owner, name, recorded if function is method else classmethod(recorded))
 
     with (
         subject.context(),
-        patch.object(Ring, "expand", spy(Ring.expand)),
-        patch.object(Field, "masks", spy(Field.masks)),
+        traced_streams(),
+        spy(Ring, "draw", lambda drawn, ring, s, n: [Expanded(s.origin[0], s.origin[1], drawn)]),
+        spy(Field, "masks", lambda masks, f, seed, label, n: [Expanded(seed, label, (f, masks))]),
+        spy(Ring, "decode", lambda vector, ring, data: [vector]),
+        spy(Elements, "of", lambda message, kind, vectors: vectors),
     ):
         yield
 
@@ -99,8 +124,8 @@ class Resuming(Joining):
         return announce_parents(self.previous, None)
 
 
-def query_of(inputs: Inputs) -> Session:
-    return Session("query", "query", inputs.requester, EPOCH)
+def query_of(inputs: Inputs, number: int = 0) -> Session:
+    return Session("query", str(number), inputs.requester, EPOCH)
 
 
 def has_cabn(inputs: Inputs) -> bool:
@@ -125,17 +150,18 @@ def start_cabn(host: Host) -> list[Packet]:
     return host.set_up(SET_UP, agreed.config, agreed.own, BEFORE)
 
 
-def start_query(host: Host, inputs: Inputs) -> list[Packet]:
+def start_query(host: Host, inputs: Inputs, number: int = 0) -> list[Packet]:
     asks = host.name == inputs.requester and EPOCH in host.prepared
-    return host.ask(query_of(inputs), inputs.question) if asks else []
+    return host.ask(query_of(inputs, number), inputs.question) if asks else []
 
 
 def run_query(inputs: Inputs, subject: Subject, coins: Mapping[str, str]) -> dict[str, Watched]:
-    """CABN if the profile has it, then the query. `coins` seeds each member."""
+    """CABN if the profile has it, then each query. `coins` seeds each member."""
     hosts = {member: agreed_host(inputs, member, subject, coins[member]) for member in coins}
     if has_cabn(inputs):
         deliver(hosts, [packet for host in hosts.values() for packet in start_cabn(host)])
-    deliver(hosts, start_query(hosts[inputs.requester], inputs))
+    for number in range(inputs.times):
+        deliver(hosts, start_query(hosts[inputs.requester], inputs, number))
     return hosts
 
 

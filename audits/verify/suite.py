@@ -22,9 +22,14 @@ from audits.verify.runs import Subject
 from audits.verify.views import Claim, Ideal
 from audits.verify.worlds import World
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
-from ccbnet_secure._core.protocol.question import phrase
 from ccbnet_secure._driver.local import LocalDriver
-from ccbnet_secure.errors import ConfigError, ImpossibleEvidenceError, PrecisionError, RefusedError
+from ccbnet_secure.errors import (
+    ConfigError,
+    ImpossibleEvidenceError,
+    PrecisionError,
+    RefusedError,
+)
+from threat_model.simulators import sealed_leakage
 from threat_model.simulators.assumptions import assumptions
 from threat_model.simulators.ideal import Inputs
 from threat_model.simulators.published_leakage import responders
@@ -55,7 +60,7 @@ def verify(worlds: Sequence[World], settings: Settings) -> Report:
     with runs.watching(settings.subject):
         ready = [(w, ideal) for w in worlds if (ideal := prepare(w, settings, report))]
         planned = list(_plan(ready, settings)) if ready else []
-    if not ready and not report.findings:
+    if not any(_refusal(ideal) is None for _, ideal in ready) and not report.findings:
         raise ConfigError(f"nothing is left to verify: {'; '.join(report.notes)}")
     tests = distinguish.TESTS * sum(len(experiment.comparisons) for _, experiment in planned)
     report.threshold = FALSE_ALARM_RATE / max(tests, 1)  # Bonferroni
@@ -98,29 +103,44 @@ def prepare(world: World, settings: Settings, report: Report) -> Ideal | None:
     subject, seed = settings.subject, f"{settings.seed}/{world.name}"
     driver = LocalDriver(SeededEntropy(seed), overrides=subject.overrides)
     members = {member.name: member for member in driver.set_up(world.blueprint)}
-    question = phrase(members[world.requester], world.targets, world.evidence, world.key)
     observations = {name: host.observations for name, host in driver.hosts.items()}
-    inputs = Inputs(members, world.requester, question, observations)
+    question = world.question(members[world.requester])
+    inputs = Inputs(members, world.requester, question, observations, world.times)
     host = runs.run_query(inputs, subject, dict.fromkeys(members, seed))[world.requester]
     answer, error = host.answer(runs.query_of(inputs)), host.failure(runs.query_of(inputs))
+    ideal = Ideal(inputs, settings.claim, in_range=not isinstance(error, PrecisionError))
+    if error and type(error).__name__ == _refusal(ideal):
+        report.notes.append(f"{world.name}: ends in {type(error).__name__}, before any answer")
+        return ideal
     try:
-        if isinstance(error, RefusedError | PrecisionError):
+        if isinstance(error, RefusedError) or (
+            isinstance(error, PrecisionError) and runs.has_cabn(inputs)
+        ):
             raise error
-        ideal = Ideal(inputs, settings.claim)
+        expected = ideal.answer
     except (RefusedError, PrecisionError) as refusal:
         report.notes.append(f"{world.name}: not tested, as the query is refused ({refusal})")
         return None
-    if ideal.answer is None and answer is not None:
+    if expected is None and (answer is not None or not ideal.in_range):
         report.notes.append(f"{world.name}: not tested, as its evidence is impossible")
         return None
-    if ideal.answer is None and isinstance(error, ImpossibleEvidenceError):
+    if not ideal.in_range or (expected is None and isinstance(error, ImpossibleEvidenceError)):
         return ideal
-    if answer is not None and ideal.answer is not None and abs(answer - ideal.answer).max() < 1e-6:
+    tolerance = 1e-6 if world.digits is None else 0.51 * 10.0**-world.digits
+    if answer is not None and expected is not None and abs(answer - expected).max() < tolerance:
         return ideal
     ending = f"fails ({error})" if error else "stalls" if answer is None else "is answered wrongly"
     detail = f"with messages delivered in order, the query {ending}"
     report.findings.append(Finding("orders", world.name, world.requester, "", "", detail))
     return None
+
+
+def _refusal(ideal: Ideal) -> str | None:
+    """The error with which a sealed query should be refused when it is first asked."""
+    if runs.has_cabn(ideal.inputs):
+        return None
+    first, *_ = sealed_leakage.leakage(ideal.inputs, ideal.inputs.requester)
+    return next(iter(first.refusals.values()), None)
 
 
 def _plan(

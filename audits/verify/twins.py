@@ -56,7 +56,7 @@ def _normalised(logs: Floats) -> Floats:
 
 
 def _redrawn(shared: bool) -> Callable[[Inputs, str, Rng], Inputs]:
-    """Zeros stay zero and tiny entries tiny, so that a query takes as many passes as before."""
+    """Zeros stay zero and tiny entries tiny, as the tables' extents say."""
 
     def change(inputs: Inputs, member: str, rng: Rng) -> Inputs:
         handles = inputs.shared
@@ -88,6 +88,15 @@ def _other_observations(inputs: Inputs, member: str, rng: Rng) -> Inputs:
 
     observations = {
         party: {key: {v: shifted(party, v, s) for v, s in row.items()} for key, row in rows.items()}
+        for party, rows in inputs.observations.items()
+    }
+    return evolve(inputs, observations=observations)
+
+
+def _no_rows(inputs: Inputs, member: str, rng: Rng) -> Inputs:
+    """The same columns, under other keys."""
+    observations = {
+        party: rows if party == member else {f"not {key}": row for key, row in rows.items()}
         for party, rows in inputs.observations.items()
     }
     return evolve(inputs, observations=observations)
@@ -152,6 +161,7 @@ _CHANGES: dict[str, Callable[[Inputs, str, Rng], Inputs]] = {
     "shared tables": _redrawn(shared=True),
     "observed states": _other_evidence,
     "keyed observations": _other_observations,
+    "rows for the key": _no_rows,
     "probability of the evidence": _rarer_evidence,
     "owners swapped": _swapped,
     "normalisers": _tilted,

@@ -1,9 +1,10 @@
 """One member's view of one trial, from the real roles or from its simulator."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Literal
 
+import numpy as np
 from attrs import field, frozen
 
 from audits.verify import runs
@@ -11,8 +12,7 @@ from audits.verify.runs import EPOCH, SET_UP, Subject, Watched
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.protocol import wire
-from ccbnet_secure._core.protocol.view import Sent
-from ccbnet_secure._core.sealed.messages import ZeroTag
+from ccbnet_secure._core.protocol.question import answer_shape
 from ccbnet_secure._core.setup import setup_messages
 from ccbnet_secure._host import Packet
 from ccbnet_secure.errors import ProtocolError
@@ -26,9 +26,9 @@ from threat_model.simulators import (
 )
 from threat_model.simulators.channel import Channel, SilentMemberError
 from threat_model.simulators.ideal import Inputs
-from threat_model.simulators.sealed_leakage import Course
 
 Claim = Literal["answer", "combined", "declared"]
+Leakage = list[sealed_leakage.Leakage] | published_leakage.Leakage
 
 
 def real_agreement(inputs: Inputs, subject: Subject, coins: str) -> dict[str, Watched]:
@@ -60,39 +60,30 @@ def simulated_agreement(inputs: Inputs, member: str, subject: Subject, coins: st
 
 @frozen(eq=False, repr=False)
 class Ideal:
-    """Hands a simulator its member's output and leakage, and nothing else of `inputs`."""
+    """Hands a simulator its member's output and leakage, and nothing else of `inputs`.
+
+    Whether the answer is `in_range` is part of the requester's output, and comes from a real run.
+    """
 
     inputs: Inputs
     claim: Claim
-    answer: Floats | None = field(init=False)
-    certain: Course | None = field(init=False)
+    in_range: bool = True
+    _answers: list[Floats | None] = field(factory=list, init=False)
 
-    def __attrs_post_init__(self) -> None:
-        object.__setattr__(self, "answer", ideal.answer(self.inputs))
-        is_sealed = not runs.has_cabn(self.inputs)
-        certain = sealed_leakage.certain_course(self.inputs) if is_sealed else Course()
-        object.__setattr__(self, "certain", certain)
-
-    def course(self, hosts: Mapping[str, Watched]) -> Course:
-        """The declared bit of each pass. Where the inputs leave it open, it comes from a run."""
-        if self.certain:
-            return self.certain
-        log = hosts[self.inputs.config.holders[0]].log
-        sent = [wire.peek(event.data).kind for _, event in log if isinstance(event, Sent)]
-        error = hosts[self.inputs.requester].failure(runs.query_of(self.inputs))
-        return Course(sent.count(ZeroTag.__name__), type(error).__name__ if error else None)
+    @property
+    def answer(self) -> Floats | None:
+        """Worked out only when it is needed, since a refused query may be too large for that."""
+        if not self._answers:
+            self._answers.append(ideal.answer(self.inputs))
+        return self._answers[0]
 
     def output(self, member: str) -> Floats | None:
-        return self.answer if member == self.inputs.requester else None
+        return self.answer if member == self.inputs.requester and self.in_range else None
 
-    def leakage(
-        self, member: str, course: Course, coins: str, new_handles: bool = False
-    ) -> sealed_leakage.Leakage | published_leakage.Leakage:
+    def leakage(self, member: str, coins: str, new_handles: bool = False) -> Leakage:
         random = SeededEntropy(f"{coins}/ideal")
         if not runs.has_cabn(self.inputs):
-            return sealed_leakage.leakage(
-                self.inputs, member, course, random if new_handles else None
-            )
+            return sealed_leakage.leakage(self.inputs, member, random if new_handles else None)
         if self.claim == "answer":
             return published_leakage.answer_only(self.inputs, member, self.output(member), random)
         true_parts = self.claim == "declared" and self.inputs.config.shares == "real"
@@ -102,28 +93,38 @@ class Ideal:
 def simulated_query(
     world: Ideal,
     member: str,
-    leakage: sealed_leakage.Leakage | published_leakage.Leakage,
+    leakage: Leakage,
     subject: Subject,
     own_coins: str,
     coins: str,
 ) -> Watched:
     inputs, random = world.inputs, SeededEntropy(f"{coins}/simulator")
     host = runs.agreed_host(inputs, member, subject, own_coins)
-    query = Channel(host, inputs.config, runs.query_of(inputs), random)
     with _as_far_as_it_goes():
-        if isinstance(leakage, sealed_leakage.Leakage):
-            query.take(runs.start_query(host, inputs))
-            targets = inputs.question.targets if member == inputs.requester else ()
-            sealed.simulate(query, leakage, targets, world.output(member))
+        if isinstance(leakage, list):
+            for number, each in enumerate(leakage):
+                query = Channel(host, inputs.config, runs.query_of(inputs, number), random)
+                query.take(runs.start_query(host, inputs, number))
+                gets_shares = member == inputs.requester and not each.refusals
+                sealed.simulate(query, each, _output(world) if gets_shares else None)
             return host
         simulator = published.Simulator(leakage)
         set_up = Channel(host, inputs.config, SET_UP, random)
         set_up.take(runs.start_cabn(host))
         simulator.cabn(set_up)
         if EPOCH in host.prepared:
+            query = Channel(host, inputs.config, runs.query_of(inputs), random)
             query.take(runs.start_query(host, inputs))
             simulator.save(query)
     return host
+
+
+def _output(world: Ideal) -> sealed.Output:
+    requester, question = world.inputs.requester, world.inputs.question
+    posterior = world.output(requester)
+    if posterior is None:
+        posterior = np.zeros(answer_shape(world.inputs.members[requester], question))
+    return sealed.Output(question, posterior, world.answer is not None)
 
 
 @contextmanager

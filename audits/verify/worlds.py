@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 from attrs import evolve, field, frozen
 
+from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.model.network import Network, Table
+from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._core.protocol.question import Question, Rounding, phrase
 from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure.errors import ConfigError
 
@@ -23,6 +26,17 @@ class World:
     targets: tuple[str, ...]
     evidence: Mapping[str, str] = field(factory=dict)
     key: str | None = None
+    likelihood: Mapping[str, Mapping[str, float]] = field(factory=dict)
+    digits: int | None = None
+    times: int = 1  # that the query is asked in a row
+
+    def question(self, asker: Prepared) -> Question:
+        weights = {}
+        for name, by_state in self.likelihood.items():
+            handle = asker.handles[fold(name, asker.config.exact_names)]
+            weights[handle] = tuple([by_state[s] for s in asker.directory[handle].states])
+        question = phrase(asker, self.targets, self.evidence, self.key)
+        return evolve(question, likelihood=weights, rounding=Rounding(self.digits))
 
 
 def network(**tables: tuple[str, list[float]]) -> Network:
@@ -39,11 +53,23 @@ def network(**tables: tuple[str, list[float]]) -> Network:
     )
 
 
+def _wide(parents: str, size: int) -> Network:
+    """A binary X under parents of this many states each."""
+    states = dict.fromkeys(parents, tuple(map(str, range(size))))
+    yes = np.linspace(0.2, 0.8, size ** len(parents)).reshape([size] * len(parents))
+    roots = dict.fromkeys(parents, Table((), np.full(size, 1 / size)))
+    table = Table(tuple(parents), np.array([1 - yes, yes]))
+    return Network({**states, "X": _STATES}, {**roots, "X": table})
+
+
 def built_in(settings: Blueprint) -> list[World]:
-    """Between them, every role alone and every set of roles that one member can play."""
+    """Between them, every set of roles that one member can play, each defence and each ending."""
 
     def federation(models: dict[str, Network], **more: Any) -> Blueprint:
         return evolve(settings, models=models, **{"expose": "all", **more})
+
+    def defended(models: dict[str, Network], **defence: Any) -> Blueprint:
+        return federation(models, defences=evolve(settings.defences, **defence))
 
     fab = network(A=("", [0.3]), X=("A", [0.2, 0.7]))
     vendor = network(X=("", [0.6]), E=("X", [0.75, 0.35]))
@@ -69,15 +95,33 @@ def built_in(settings: Blueprint) -> list[World]:
         "buyer": network(Y=("", [0.5])),
     }
     weighted = federation(cycle, weights={"lab": 2.0}, observations={"vendor": {"7": {"K": "yes"}}})
-    rare = {"fab": network(X=("", [1e-24]), E=("X", [0.0, 0.5])), "vendor": vendor}
-    never = {"fab": network(X=("", [0.0]), E=("X", [0.0, 0.5])), "vendor": vendor}
-    pair = {"fab": fab, "vendor": vendor}
+    # B, C and D are likely only where X is not, which no extent shows.
+    unless_x = dict.fromkeys("BCD", ("X", [0.5, 1e-7]))
+    rare = network(X=("", [0.5]), **unless_x, F=("XBCD", [0.0] * 15 + [1.0]))
+    never = network(X=("", [0.0]), F=("X", [0.0, 0.5]))
+    pair, huge = {"fab": fab, "vendor": vendor}, {"fab": "AB", "vendor": "CD", "lab": "E"}
+    long = defended({"fab": _wide("A", 40), "vendor": vendor}, blur=0.1)
+    soft = {"A": {"no": 0.9, "yes": 0.2}}
     return [
         World("the dealer asks", federation(chain), "lab", ("T",), {"E": "yes"}),
         World("a holder asks", federation(pair, expose=None), "fab", ("A",), {"X": "no"}),
         World("an outsider asks", weighted, "buyer", ("Y", "X"), key="7"),
-        World("unlikely evidence", federation(rare), "vendor", ("X",), {"E": "yes"}),
-        World("impossible evidence", federation(never), "vendor", ("X",), {"E": "yes"}),
+        World("out of range", federation(pair | {"fab": rare}), "vendor", ("X",), {"F": "yes"}),
+        World("impossible", federation(pair | {"fab": never}), "vendor", ("X",), {"F": "yes"}),
+        World("a long blurred table", long, "fab", ("X",), {"E": "yes"}, digits=2),
+        World(
+            "over budget",
+            defended(pair, answer_budget=2),
+            "vendor",
+            ("X",),
+            {},
+            None,
+            soft,
+            times=3,
+        ),
+        World("over the rate", defended(pair, rate_limit=0), "vendor", ("X",), {"A": "no"}),
+        World("too few owners", defended(pair, min_owners=3), "vendor", ("X",), {"A": "no"}),
+        World("too large", federation({p: _wide(v, 64) for p, v in huge.items()}), "fab", ("X",)),
     ]
 
 

@@ -7,13 +7,14 @@ from unittest.mock import patch
 import pytest
 
 from audits.cli import main
+from audits.faults import FAULTS, Fault
 from audits.verify import exact, reference, self_test
-from audits.verify.faults import FAULTS, Fault
 from audits.verify.results import Report
 from audits.verify.runs import Subject
 from audits.verify.suite import Settings, verify
 from audits.verify.worlds import built_in
-from ccbnet_secure._core.crypto import beaver
+from ccbnet_secure._core.crypto.randomness import Stream
+from ccbnet_secure._core.crypto.ring import Vector
 from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure._files.formats.bif_writer import to_bif
 from ccbnet_secure._paper.multiplicative import Field
@@ -104,11 +105,10 @@ def test_faults_that_no_single_value_shows_are_located():
     faults = [fault for name in names for fault in FAULTS if fault.name == name]
     verdicts = list(self_test.self_test(Settings(checks=["queries"]), faults))
     assert [verdict.located for verdict in verdicts] == [True] * 3
-    assert verdicts[0].finding.sequence == 9
 
 
 def test_the_self_test_fails_on_a_fault_that_it_misses(capsys):
-    harmless = Fault("harmless", Subject(), ("Opening.data",))
+    harmless = Fault("harmless", ("Opening.data",))
     with (
         patch.object(self_test.self_test, "__defaults__", ([harmless],)),
         patch.object(exact, "_sealed", list),
@@ -120,7 +120,8 @@ def test_the_self_test_fails_on_a_fault_that_it_misses(capsys):
 def test_a_new_set_up_in_each_trial_shows_an_unkeyed_handle_and_nothing_else():
     (fault,) = (fault for fault in FAULTS if fault.name == "unkeyed handle")
     report = verify(
-        built_in(Blueprint({}))[1:2], Settings(checks=["set-up"], subject=fault.subject)
+        built_in(Blueprint({}))[1:2],
+        Settings(checks=["set-up"], subject=Subject(context=fault.context)),
     )
     assert [(f.member, f.message) for f in report.findings][:1] == [("helper", "Shapes")]
     assert not any(view.leak for view in report.views if view.stage == "set-up")
@@ -129,16 +130,17 @@ def test_a_new_set_up_in_each_trial_shows_an_unkeyed_handle_and_nothing_else():
 @pytest.mark.parametrize(
     ("profile", "fault"),
     [
-        ("sealed", patch.object(beaver, "refresh", lambda ring, share, _: ring.reduce(share))),
+        ("sealed", patch.object(Stream, "read", lambda stream, size: bytes(size))),
+        ("sealed", patch.object(Vector, "__sub__", Vector.__add__)),
         ("paper", patch.object(Field, "share", lambda field, secrets, given, taken: secrets)),
     ],
 )
 def test_exact_checks_hold_and_can_fail(profile, fault):
     sound, broken = Report(profile, "", 0, 0.0), Report(profile, "", 0, 0.0)
     exact.check(sound)
-    with fault, patch.object(exact, "_beaver", lambda *_, **__: ()):
+    with fault:
         exact.check(broken)
-    assert len(sound.exact) >= 7
+    assert len(sound.exact) >= 5
     assert not sound.findings
     assert broken.findings
 

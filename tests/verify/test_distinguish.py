@@ -20,10 +20,13 @@ def view(group, first, second, rng):
     values = [[draw(group, rng) for _ in range(8)] for _ in range(4)]
     values[1][2], values[3][5] = first, second
     width = field_for(2).width if group == FIELD else group.size
+    order = "big" if group == FIELD else "little"
     return {
         Place("received", f"Kind{n}", "peer", "", 0, "data", group): (
             n,
-            np.log(row) if group == REAL else b"".join(value.to_bytes(width) for value in row),
+            np.log(row)
+            if group == REAL
+            else b"".join(value.to_bytes(width, order) for value in row),
         )
         for n, row in enumerate(values)
     }

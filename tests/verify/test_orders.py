@@ -8,7 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 from audits.verify.explorer import ViolationError
-from audits.verify.orders import explore_query, explore_set_up
+from audits.verify.orders import explore_in_pieces, explore_query, explore_set_up
 from audits.verify.runs import Subject
 from ccbnet_secure._core.mailbox import Run
 from ccbnet_secure._core.protocol import machine
@@ -34,7 +34,7 @@ def test_the_count_of_orders_is_the_one_known_for_three_requests_and_replies(pap
 def test_sealed_has_one_outcome_in_all_orders(ideal_of):
     inputs = ideal_of(1).inputs
     assert explore_set_up(inputs, Subject(), LIMIT).complete
-    result = explore_query(inputs, Subject(), LIMIT)
+    result = explore_in_pieces(inputs, Subject(), LIMIT)
     assert result.complete
     assert result.states > 1000
 

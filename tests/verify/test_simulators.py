@@ -11,18 +11,20 @@ from audits.verify.fields import sample
 from audits.verify.runs import Subject
 from audits.verify.suite import roles_of
 from audits.verify.twins import same
+from audits.verify.worlds import built_in
+from ccbnet_secure._core.crypto import committee
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.view import Received
+from ccbnet_secure._driver.blueprint import Blueprint
 from threat_model import leaks
 from threat_model.simulators import ideal as ideal_world
 from threat_model.simulators import sealed_leakage
 from threat_model.simulators.assumptions import assumptions
-from threat_model.simulators.sealed_leakage import Course
 
 SHARING = {"normaliser": "sharing"}
 CASES = {
-    "sealed": [(number, {}) for number in range(5)] + [(0, {"defences": ["blur=0.1"]})],
+    "sealed": [(number, {}) for number in range(len(built_in(Blueprint({}))))],
     "paper": [(0, {}), (1, SHARING), (0, {**SHARING, "shares": "real", "defences": ["product"]})],
     "paper-j": [(1, {}), (0, {**SHARING, "defences": ["outsider-combiner"]})],
 }
@@ -34,18 +36,20 @@ def kinds(host):
 
 
 @pytest.mark.parametrize("profile", CASES)
-def test_each_role_gets_the_real_messages_and_only_declared_ones(profile, ideal_of):
+def test_each_role_gets_the_real_messages_and_only_declared_ones(profile, ideal_of, monkeypatch):
+    monkeypatch.setattr(committee, "PIECE_BYTES", 2**15)  # so that batches are taken
     played, simulated = {"member"}, set()
     for number, options in CASES[profile]:
         ideal, subject = ideal_of(number, profile=profile, **options), Subject()
         inputs = ideal.inputs
         real = runs.run_query(inputs, subject, dict.fromkeys(inputs.members, "real"))
         for member in inputs.members:
-            leakage = ideal.leakage(member, ideal.course(real), "coins")
+            leakage = ideal.leakage(member, "coins")
             host = views.simulated_query(ideal, member, leakage, subject, "own", "coins")
             assert sample(host.log).keys() == sample(real[member].log).keys()
-            if member == inputs.requester and ideal.answer is not None:
-                assert host.answer(runs.query_of(inputs)) == pytest.approx(ideal.answer, abs=1e-9)
+            for session in [runs.query_of(inputs, number) for number in range(inputs.times)]:
+                assert type(host.failure(session)) is type(real[member].failure(session))
+                assert host.answer(session) == pytest.approx(real[member].answer(session), abs=1e-6)
             roles, on = {"member", *roles_of(inputs, member)}, inputs.config.defences.written()
             declared = {
                 m for role in roles for leak in leaks(profile, role, on) for m in leak.messages
@@ -70,18 +74,24 @@ def test_sealed_leakage_does_not_depend_on_values_but_on_own_evidence(ideal_of):
     flipped = {handle: 1 - state for handle, state in inputs.question.evidence.items()}
     other = attrs.evolve(other, question=attrs.evolve(inputs.question, evidence=flipped))
     unchanged = {
-        member: same(*(sealed_leakage.leakage(each, member, Course()) for each in (inputs, other)))
+        member: same(*(sealed_leakage.leakage(each, member) for each in (inputs, other)))
         for member in inputs.members
     }
     assert unchanged == {"fab": True, "vendor": False, "lab": True}  # the vendor owns the evidence
 
 
-def test_passes_come_from_the_inputs_where_those_decide_them(ideal_of):
-    assert [ideal_of(number).certain for number in range(5)] == [*[Course()] * 3, None, None]
-    for number, course in (3, Course(3)), (4, Course(2, "ImpossibleEvidenceError")):
-        ideal = ideal_of(number)
-        coins = dict.fromkeys(ideal.inputs.members, "real")
-        assert ideal.course(runs.run_query(ideal.inputs, Subject(), coins)) == course
+def test_the_built_in_worlds_run_each_defence_and_each_ending(ideal_of):
+    endings, defences = set(), set()
+    for number, _ in CASES["sealed"]:
+        inputs = ideal_of(number).inputs
+        host = runs.run_query(inputs, Subject(), dict.fromkeys(inputs.members, ""))[
+            inputs.requester
+        ]
+        endings.add(type(host.failure(runs.query_of(inputs, inputs.times - 1))).__name__)
+        defences |= {text.partition("=")[0] for text in inputs.config.defences.written()}
+    errors = "ImpossibleEvidence Precision Budget RateLimit MinOwners TooLarge"
+    assert endings >= {"NoneType", *[f"{name}Error" for name in errors.split()]}
+    assert defences >= {"blur", "answer-budget", "rate-limit", "min-owners"}
 
 
 @pytest.mark.parametrize("options", [{}, {"profile": "paper", **SHARING}, {"profile": "paper"}])

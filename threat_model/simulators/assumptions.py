@@ -21,7 +21,6 @@ _SEALED = {
     "Corrections.data": _PRG,
     "Opening.data": _PRG,
     "AnswerShare.data": _PRG,
-    "ZeroTag.tag": _PRF,
 }
 _SHARING = dict.fromkeys(
     ["NormaliserTriples.data", "ColumnShare.data", "ColumnOpening.data", "NormaliserShare.data"],

@@ -19,12 +19,16 @@ from ccbnet_secure.errors import ImpossibleEvidenceError
 
 @frozen(eq=False, repr=False)
 class Inputs:
-    """Every member's tables over handles, and one query. No simulator gets to see this."""
+    """Every member's tables over handles, and one query. No simulator gets to see this.
+
+    The query is asked so many `times` in a row.
+    """
 
     members: Mapping[str, Prepared]
     requester: str
     question: Question
     observations: Mapping[str, Observations] = field(factory=dict)
+    times: int = 1
 
     @property
     def config(self) -> Config:
@@ -36,15 +40,11 @@ class Inputs:
         tables = [item for member in self.members.values() for item in member.tables.items()]
         return dict(sorted({handle: t.owners for handle, t in tables if t.shared}.items()))
 
-    def keyed(self, party: str) -> list[Factor]:
-        local = Local(observations=self.observations.get(party, {}))
-        return keyed_factors(self.members[party], self.question.key, local)
-
     def leftovers(self, party: str) -> list[Factor]:
-        question = self.question
-        return leftovers(
-            self.members[party], question.targets, question.evidence, self.keyed(party)
-        )
+        question, local = self.question, Local(observations=self.observations.get(party, {}))
+        hidden = keyed_factors(self.members[party], question.key, local)
+        kept = [*question.targets, *question.likelihood]
+        return leftovers(self.members[party], kept, question.evidence, hidden)
 
     def weighted(self, party: str, handle: str) -> Factor:
         table = self.members[party].tables[handle]
@@ -75,6 +75,7 @@ def answer(inputs: Inputs) -> Floats | None:
     """The requester's output, or None if the evidence is impossible."""
     factors = [combined(inputs, handle, inputs.question.evidence) for handle in inputs.shared]
     factors += [factor for party in inputs.config.parties for factor in inputs.leftovers(party)]
+    factors += [Factor.of([h], np.array(each)) for h, each in inputs.question.likelihood.items()]
     try:
         return posterior(factors, inputs.question.targets)
     except ImpossibleEvidenceError:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
+from ccbnet_secure._core.sealed.messages import Elements
 from ccbnet_secure._paper import messages
 from ccbnet_secure._paper import shared_normaliser as sharing
 from ccbnet_secure._paper.ckks import Scheme
@@ -10,7 +11,7 @@ from ccbnet_secure._paper.overlap import Overlap
 from ccbnet_secure._paper.tiling import Tiling
 from threat_model.simulators.channel import Channel
 from threat_model.simulators.published_leakage import SPARE_BITS, Leakage
-from threat_model.simulators.sealed import output_shares
+from threat_model.simulators.sealed import dealt, input_share, output_shares, shown
 
 
 def under_ckks(channel: Channel, overlap: Overlap, leakage: Leakage) -> None:
@@ -50,22 +51,22 @@ def on_shares(channel: Channel, overlap: Overlap, leakage: Leakage) -> None:
     if channel.member in channel.config.holders:
         _to_holder(channel, overlap)
     if channel.member in overlap.owners:
-        means = [mean for layout in overlap.layouts for mean in leakage.means[layout.scope[0]]]
-        units = [(mean + int.from_bytes(draw(SPARE_BITS // 8))) >> SPARE_BITS for mean in means]
+        sums = [z for layout in overlap.layouts for z in leakage.sums[layout.scope[0]]]
+        units = [(z + int.from_bytes(draw(SPARE_BITS // 8))) >> SPARE_BITS for z in sums]
         output_shares(channel, sharing.NormaliserShare, sharing.OUTPUT_RING, units, topic)
 
 
 def _to_holder(channel: Channel, overlap: Overlap) -> None:
     config, topic, draw = channel.config, overlap.topic, channel.random.draw
     sums = sharing.Sums.of(overlap.layouts, len(overlap.owners), "an overlap")
-    first, width = channel.member == config.holders[0], sums.ring.width
+    first = channel.member == config.holders[0]
     other = config.holders[first]
-    count = 0 if first else sum(step.outputs for step in sums.rounds)
-    triples = sharing.NormaliserTriples(count, draw(count * width), draw(SEED_BYTES))
-    channel.say(config.dealer, triples, topic)
+    triples = Elements.of([] if first else dealt(channel, sums.schedule.gates))
+    seed = draw(SEED_BYTES)
+    channel.say(config.dealer, sharing.NormaliserTriples(triples.count, triples.data, seed), topic)
     channel.say(other, sharing.NormaliserKey(draw(SEED_BYTES)), topic)
-    for owner, count in zip(overlap.owners, sums.counts, strict=True):
-        share = (0, draw(SEED_BYTES)) if first else (count, draw(count * width))
-        channel.say(owner, sharing.ColumnShare(*share), topic)
-    for step in sums.rounds:
-        channel.say(other, sharing.ColumnOpening(step.opened, draw(step.opened * width)), topic)
+    for owner, wire in zip(overlap.owners, sums.inputs, strict=True):
+        share = input_share(channel, sharing.ColumnShare, [(wire.ring, wire.size)])
+        channel.say(owner, share, topic)
+    for step in sums.schedule.steps:
+        channel.say(other, sharing.ColumnOpening.of(shown(channel, step)), topic)

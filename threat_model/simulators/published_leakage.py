@@ -6,7 +6,7 @@ import numpy as np
 from attrs import evolve, frozen
 
 from ccbnet_secure._core.crypto.randomness import Randomness
-from ccbnet_secure._core.crypto.ring import fixed_point
+from ccbnet_secure._core.crypto.ring import Ring
 from ccbnet_secure._core.model.factor import Factor, Floats, log_sum, multiply
 from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.question import answer_shape, free_values
@@ -18,7 +18,7 @@ from ccbnet_secure._paper.shared_normaliser import OUTPUT_BITS
 from threat_model.simulators import ideal
 from threat_model.simulators.ideal import Inputs
 
-SPARE_BITS = 32  # beyond the precision to which `means` are opened
+SPARE_BITS = 32  # beyond the precision to which `sums` are opened
 
 
 @frozen(eq=False, repr=False)
@@ -38,13 +38,13 @@ class Aggregate:
 class Leakage:
     """`overlaps` are those that the member is part of, normalises, combines, or gets shares of.
 
-    `means` are the normalisers over the number of states, in fixed point, where they are computed
-    on shares. `replies` has each responder's real factors. The other mappings go by handle.
+    `sums` are the normalisers in fixed point, where they are computed on shares. `replies` has
+    each responder's real factors. The other mappings go by handle.
     """
 
     overlaps: tuple[Overlap, ...]
     normalisers: dict[str, Floats]
-    means: dict[str, list[int]]
+    sums: dict[str, list[int]]
     aggregates: dict[str, Aggregate]
     request: Request | None
     replies: dict[str, list[Factor]]
@@ -58,7 +58,7 @@ def leakage(inputs: Inputs, member: str, true_parts: bool = False) -> Leakage:
     config, question = inputs.config, inputs.question
     asks = member == inputs.requester
     everything = _overlaps(inputs)
-    normalisers, means, aggregates, overlaps = {}, {}, {}, []
+    normalisers, sums, aggregates, overlaps = {}, {}, {}, []
     for overlap in everything:
         owns = member in overlap.owners
         joins = member == overlap.combiner or (asks and overlap.combiner is None)
@@ -68,7 +68,7 @@ def leakage(inputs: Inputs, member: str, true_parts: bool = False) -> Leakage:
             if owns:
                 normalisers[layout.scope[0]] = _normalisers(inputs, layout)
             if owns and config.normaliser == "sharing":
-                means[layout.scope[0]] = _means(inputs, layout)
+                sums[layout.scope[0]] = _sums(inputs, layout)
             if joins:
                 aggregates[layout.scope[0]] = _aggregate(inputs, layout, member, true_parts)
 
@@ -76,7 +76,7 @@ def leakage(inputs: Inputs, member: str, true_parts: bool = False) -> Leakage:
     request = Request(question.targets, question.evidence, question.key, free_values(shape))
     replies = {r: _reply(inputs, r, everything) for r in responders(config) if asks and r != member}
     asked = request if member in responders(config) else None
-    return Leakage(tuple(overlaps), normalisers, means, aggregates, asked, replies)
+    return Leakage(tuple(overlaps), normalisers, sums, aggregates, asked, replies)
 
 
 def responders(config: Config) -> tuple[str, ...]:
@@ -132,14 +132,15 @@ def _normalisers(inputs: Inputs, layout: Layout) -> Floats:
     return np.asarray(np.round(np.exp(log_sum(raw.logs)) / GRID) * GRID)
 
 
-def _means(inputs: Inputs, layout: Layout) -> list[int]:
-    """With every bit of the owners' doubles, as 88 bits of the result are opened."""
+def _sums(inputs: Inputs, layout: Layout) -> list[int]:
+    """With every bit of the owners' doubles, as more bits than those are opened."""
     handle, bits = layout.scope[0], OUTPUT_BITS + SPARE_BITS
     product = np.ones(prod(layout.shape), dtype=object) << bits
     for owner in inputs.shared[handle]:
         logs = np.broadcast_to(inputs.weighted(owner, handle).spread(layout.scope), layout.shape)
-        product = product * fixed_point(np.minimum(logs.ravel(), 0), bits) >> bits
-    return list(product.reshape(layout.shape[0], -1).sum(axis=0) // layout.shape[0])
+        entries = Ring.of_at_least(bits + 2).fixed_point(logs.ravel(), bits).reveal()
+        product = product * entries.astype(object) >> bits
+    return list(product.reshape(layout.shape[0], -1).sum(axis=0))
 
 
 def _aggregate(inputs: Inputs, layout: Layout, member: str, true_parts: bool) -> Aggregate:

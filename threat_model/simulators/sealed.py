@@ -1,109 +1,125 @@
 """The view of a sealed query, for a member that plays any set of roles.
 
-Every share, seed, key, correction and opening is fresh uniform bytes. Only two things are
-programmed: whether the dealer's two tags are equal, and the difference of the answer's shares.
+Every share, seed, key, correction and opening is fresh uniform bytes. One thing is programmed: the
+difference of the answer's two shares.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from attrs import frozen
 
-from ccbnet_secure._core.crypto.committee import correction_parts
+from ccbnet_secure._core.crypto.committee import Opened
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
-from ccbnet_secure._core.crypto.ring import Ring, integers
+from ccbnet_secure._core.crypto.ring import WORDS, Ring, Vector
 from ccbnet_secure._core.model.factor import Floats
+from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.refusal import Refusal
+from ccbnet_secure._core.sealed.dealer import BATCHES_AHEAD
+from ccbnet_secure._core.sealed.formats import output_bits
 from ccbnet_secure._core.sealed.messages import (
     AnswerShare,
-    Call,
     Corrections,
     Elements,
     InputShare,
     KeyPart,
-    Layout,
     Opening,
     Plan,
-    Verdict,
-    ZeroTag,
+    Recipe,
+    Taken,
 )
-from ccbnet_secure._core.sealed.program import OUTPUT_BITS, OUTPUT_RING, program_for
+from ccbnet_secure._core.sealed.program import program_for
 from threat_model.simulators.channel import Channel
 from threat_model.simulators.ideal import generator
-from threat_model.simulators.sealed_leakage import Contributor, Dealer, Holder, Leakage
+from threat_model.simulators.sealed_leakage import Leakage
 
 
-def simulate(
-    channel: Channel, leakage: Leakage, targets: Sequence[str] = (), output: Floats | None = None
-) -> None:
-    """`targets` and `output` are the requester's own input and answer."""
-    if leakage.contributor:
-        _to_contributor(channel, leakage.contributor)
-    if leakage.dealer:
-        _to_dealer(channel, leakage.dealer)
-    if leakage.holder:
-        _to_holder(channel, leakage.holder)
-    if leakage.requester and leakage.requester.error:
-        channel.say(channel.config.dealer, Refusal(leakage.requester.error))
-    elif leakage.requester and output is not None:
-        _to_requester(channel, output.transpose(np.argsort(list(targets))).ravel())
+@frozen(eq=False, repr=False)
+class Output:
+    """The requester's own question, and what it gets. With no answer, the `posterior` is zeros."""
+
+    question: Question
+    posterior: Floats
+    possible: bool
 
 
-def _to_contributor(channel: Channel, leakage: Contributor) -> None:
-    channel.say(channel.session.initiator, leakage.request)
-    for call in (*leakage.calls, *[Call()] * leakage.released):
-        channel.say(channel.config.dealer, call)
-
-
-def _to_dealer(channel: Channel, leakage: Dealer) -> None:
+def simulate(channel: Channel, leakage: Leakage, output: Output | None) -> None:
+    config = channel.config
+    if leakage.request:
+        channel.say(channel.session.initiator, leakage.request)
     for party, shapes in leakage.shapes.items():
         channel.say(party, shapes)
-    first, second = channel.config.holders
-    for zero in leakage.zeros:
-        tag = channel.random.draw(SEED_BYTES)
-        channel.say(first, ZeroTag(tag))
-        channel.say(second, ZeroTag(tag if zero else channel.random.draw(SEED_BYTES)))
+    if leakage.call:
+        channel.say(config.dealer, leakage.call)
+    for _ in range(leakage.taken):
+        channel.say(config.holders[1], Taken())
+    if leakage.recipe:
+        _to_holder(channel, leakage.recipe, leakage.silent)
+    for member, error in leakage.refusals.items():
+        channel.say(member, Refusal(error))
+    if output:
+        verdicts = [int(output.posterior.any()), int(output.possible)]
+        output_shares(channel, AnswerShare, WORDS, _units(channel, output) + verdicts)
 
 
-def _to_holder(channel: Channel, leakage: Holder) -> None:
-    for number, (layout, level) in enumerate(leakage.passes, 1):
-        _one_pass(channel, layout, level)
-        last = number == len(leakage.passes)
-        if leakage.released or not last:
-            channel.say(channel.config.dealer, Verdict(last))
-
-
-def _one_pass(channel: Channel, layout: Layout, level: int | None) -> None:
-    config, draw = channel.config, channel.random.draw
-    program = program_for(layout, level)
-    first, width = channel.member == config.holders[0], program.ring.width
+def _to_holder(channel: Channel, recipe: Recipe, silent: Sequence[str]) -> None:
+    config, draw, program = channel.config, channel.random.draw, program_for(recipe)
+    first, schedule = channel.member == config.holders[0], program.schedule
     other = config.holders[first]
-    channel.say(config.dealer, Plan(layout, level, draw(SEED_BYTES)))
-    channel.say(other, KeyPart(draw(SEED_BYTES)))
-    for ring, count in () if first else correction_parts(program.rounds):
-        channel.say(config.dealer, Corrections(count, draw(count * ring.width)))
-    for party, count in program.input_counts.items():
-        share = InputShare(0, draw(SEED_BYTES)) if first else InputShare(count, draw(count * width))
-        channel.say(party, share)
-    for step in program.rounds:
-        channel.say(other, Opening(step.opened, draw(step.opened * step.ring.width)))
+    channel.say(config.dealer, Plan(recipe, draw(SEED_BYTES)))
+    for batch in () if first else schedule.batches[: BATCHES_AHEAD if silent else None]:
+        channel.say(config.dealer, Corrections.of(dealt(channel, batch)))
+    for party, wires in program.inputs.items():
+        if party not in silent:
+            due = [(wire.ring, wire.size) for wire in wires]
+            channel.say(party, input_share(channel, InputShare, due))
+    if other not in silent:
+        channel.say(other, KeyPart(draw(SEED_BYTES)))
+    for step in () if silent else schedule.steps:
+        channel.say(other, Opening.of(shown(channel, step)))
 
 
-def _to_requester(channel: Channel, posterior: Floats) -> None:
-    """The posterior is rounded up or down at random, without bias."""
-    noise = generator(channel.random).random(len(posterior))
-    units = np.floor(np.ldexp(posterior, OUTPUT_BITS) + noise).astype(np.int64)
-    output_shares(channel, AnswerShare, OUTPUT_RING, units.tolist())
+def _units(channel: Channel, output: Output) -> list[int]:
+    """An exact answer is rounded up or down at random, without bias."""
+    rounding = output.question.rounding
+    values = output.posterior.transpose(np.argsort(output.question.targets)).ravel()
+    if rounding.most_probable:
+        units = (np.arange(len(values)) == values.argmax()) * values.any()
+    elif rounding.digits is not None:
+        units = (values + 2.0**-44) * 10**rounding.digits + 0.5
+    else:
+        noise = generator(channel.random).random(len(values))
+        units = np.ldexp(values, output_bits(len(values))) + noise
+    return [int(unit) for unit in units]
+
+
+def uniform(channel: Channel, due: Iterable[tuple[Ring, int]]) -> list[Vector]:
+    return [Vector(ring, channel.random.draw(count * ring.width)) for ring, count in due]
+
+
+def dealt(channel: Channel, gates: Iterable[Opened]) -> list[Vector]:
+    return uniform(channel, [(each.result.ring, each.gate.dealt) for each in gates])
+
+
+def shown(channel: Channel, gates: Iterable[Opened]) -> list[Vector]:
+    return uniform(channel, [(each.operand.ring, each.operand.size) for each in gates])
+
+
+def input_share(channel: Channel, kind: type[Elements], due: list[tuple[Ring, int]]) -> Elements:
+    if channel.member == channel.config.holders[0]:
+        return kind(0, (channel.random.draw(SEED_BYTES),))
+    return kind.of(uniform(channel, due))
 
 
 def output_shares(
     channel: Channel, kind: type[Elements], ring: Ring, output: Sequence[int], topic: str = ""
 ) -> None:
     """Two shares that differ by the output. One is uniform, or else the member's own."""
-    units, holders = integers(*output), channel.config.holders
+    units, holders = ring.of(output), channel.config.holders
     if channel.member in holders:
-        known = ring.decode(channel.heard(kind, channel.member, topic).data)
+        known = Vector(ring, channel.heard(kind, channel.member, topic).data[0])
     else:
-        known = ring.decode(channel.random.draw(len(units) * ring.width))
+        (known,) = uniform(channel, [(ring, len(units))])
     shares = (known + units, known) if channel.member == holders[1] else (known, known - units)
     for holder, share in zip(holders, shares, strict=True):
-        channel.say(holder, kind(len(units), ring.encode(ring.reduce(share))), topic)
+        channel.say(holder, kind.of([share]), topic)

@@ -1,165 +1,178 @@
-"""What each role may learn from a sealed query, worked out from the true inputs."""
+"""What each role may learn from a sealed query. None of it follows from a table's values."""
 
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
-from attrs import evolve, frozen
-from ccbnet_secure._core.sealed.pruning import Selection, Survey
+from attrs import evolve, field, frozen
+from msgspec.structs import replace
 
 from ccbnet_secure._core.crypto.randomness import Randomness
+from ccbnet_secure._core.ledger import MemoryLedger
 from ccbnet_secure._core.model.factor import Factor
+from ccbnet_secure._core.model.names import fold
+from ccbnet_secure._core.protocol import policy
+from ccbnet_secure._core.protocol.extent import Extent
+from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import free_values
+from ccbnet_secure._core.sealed.dealer import BATCHES_AHEAD
 from ccbnet_secure._core.sealed.holdings import Holdings
-from ccbnet_secure._core.sealed.messages import Call, Layout, SealedRequest, Shapes
-from ccbnet_secure._core.sealed.program import LEVELS, program_for
-from ccbnet_secure.errors import TooLargeError
+from ccbnet_secure._core.sealed.messages import Call, Recipe, SealedRequest, Shapes
+from ccbnet_secure._core.sealed.planner import plan
+from ccbnet_secure.errors import RefusedError
 from threat_model.simulators.ideal import Inputs, random_handle
 
-
-@frozen
-class Course:
-    """The one bit of each pass: how many passes ran, and the error, if the query ended in one."""
-
-    passes: int = 1
-    error: str | None = None
-
-
-@frozen
-class Contributor:
-    """The query on its own variables, and which of its factors each pass needs, in what format."""
-
-    request: SealedRequest
-    calls: tuple[Call, ...]
-    released: bool
-
-
-@frozen
-class Dealer:
-    """Every party's shapes, and the bit of each pass."""
-
-    shapes: dict[str, Shapes]
-    zeros: tuple[bool, ...]
-
-
-@frozen
-class Holder:
-    """The layout and level of each pass, and whether the last gave an answer."""
-
-    passes: tuple[tuple[Layout, int | None], ...]
-    released: bool
-
-
-@frozen
-class Requester:
-    """Beside its output, the type of error in its place."""
-
-    error: str | None
+Names = Mapping[str, str]  # a stand-in for each handle
+_STEPS = [24 << doublings for doublings in range(11)]  # the only extents that a table may show
+_DEEPEST = 1080
 
 
 @frozen
 class Leakage:
-    """One entry for each role that the member plays."""
+    """Of one query. A field stays empty for a member that does not play its role.
 
-    contributor: Contributor | None
-    dealer: Dealer | None
-    holder: Holder | None
-    requester: Requester | None
-
-
-def certain_course(inputs: Inputs) -> Course | None:
-    """One pass, if no entry is small enough to allow a second; else the inputs must be run.
-
-    Z is at least the table's least entry, and the total at least the product of the least entries
-    of all observed and shared tables.
+    A contributor has its `request` and `call`. The dealer has the `shapes`, and how many batches
+    are `taken`. A holder has the `recipe`, and sees who falls `silent`. The requester has each
+    refusing member's type of error.
     """
-    least: dict[str, float] = {}
-    observed = {*inputs.question.evidence}
-    observed.update(f.scope[0] for party in inputs.config.parties for f in inputs.keyed(party))
-    for member in inputs.members.values():
-        for handle, table in member.tables.items():
-            if table.shared or handle in observed:
-                least[handle] = min(least.get(handle, 0.0), table.factor.logs.min() / np.log(2))
-    level = LEVELS[0]
-    in_range = min(least.values(), default=0.0) > -min(level.normaliser, level.floor)
-    simple = in_range and sum(least.values()) > -level.total
-    return Course() if simple else None
+
+    request: SealedRequest | None = None
+    call: Call | None = None
+    shapes: dict[str, Shapes] = field(factory=dict)
+    taken: int = 0
+    recipe: Recipe | None = None
+    silent: tuple[str, ...] = ()
+    refusals: dict[str, str] = field(factory=dict)
 
 
-def leakage(
-    inputs: Inputs, member: str, course: Course, new_handles: Randomness | None = None
-) -> Leakage:
-    """With `new_handles`, each handle that the member does not know is drawn afresh from it."""
-    config, question = inputs.config, inputs.question
-    known = inputs.members[member].directory
+def leakage(inputs: Inputs, member: str, new_handles: Randomness | None = None) -> list[Leakage]:
+    """For each time that the query is asked.
+
+    With `new_handles`, each handle that the member does not know is drawn afresh from it.
+    """
+    config, known = inputs.config, inputs.members[member].directory
     names = {
         handle: random_handle(new_handles) if new_handles and handle not in known else handle
         for handle in sorted({h for prepared in inputs.members.values() for h in prepared.tables})
     }
-    shapes = {party: _shapes(inputs, party, names) for party in config.parties}
-    survey = Survey.of(shapes)
-    passes = list(_passes(survey, course.passes))
-    answered = course.error is None
-
-    contributor = dealer = holder = requester = None
-    if member in config.parties:
-        own = inputs.members[member].tables
-        request = SealedRequest(
-            tuple(sorted(handle for handle in question.targets if handle in own)),
-            {handle: state for handle, state in question.evidence.items() if handle in own},
-            question.key,
+    # The plan is made from ranks, so it can show the order of the handles and no more of them.
+    ranks = {h: f"{rank:024}" for rank, h in enumerate(sorted(names, key=names.__getitem__))}
+    blanks = {party: _blank(inputs, party, ranks) for party in config.parties}
+    ledgers = {party: Local(ledger=MemoryLedger()) for party in config.parties}
+    found = []
+    for _ in range(inputs.times):
+        refusals: dict[str, str] = {}
+        admitted = _admitted(inputs, blanks, ledgers, refusals)
+        calls, recipe, batches = _planned(inputs, blanks, ledgers, refusals)
+        deals, holds = member == config.dealer, member in config.holders
+        found.append(
+            Leakage(
+                _request(inputs, member) if member in config.parties else None,
+                calls.get(member),
+                {p: _blank(inputs, p, names).shapes() for p in admitted if deals},
+                max(0, batches - BATCHES_AHEAD) if deals and not refusals else 0,
+                recipe if holds else None,
+                tuple(refusals) if holds and recipe else (),
+                refusals if member == inputs.requester else {},
+            )
         )
-        calls = [
-            _call(chosen, level, member) for chosen, level in passes if member in chosen.choices
-        ]
-        contributor = Contributor(request, tuple(calls), answered or member not in survey.parties)
-    if member == config.dealer:
-        zero_at_last = course.error in (None, "ImpossibleEvidenceError")
-        dealer = Dealer(shapes, (*[False] * (course.passes - 1), zero_at_last))
-    if member in config.holders:
-        holder = Holder(tuple((chosen.layout, level) for chosen, level in passes), answered)
-    if member == inputs.requester:
-        requester = Requester(course.error)
-    return Leakage(contributor, dealer, holder, requester)
+    return found
 
 
-def _shapes(inputs: Inputs, party: str, names: dict[str, str]) -> Shapes:
-    """The party's own grouping code, run on tables and observations with all values erased."""
-
-    def erased(factor: Factor) -> Factor:
-        sizes = dict(zip([names[h] for h in factor.scope], factor.logs.shape, strict=True))
-        child, *parents = sizes
-        scope = (child, *sorted(parents))
-        return Factor(scope, np.zeros([sizes[handle] for handle in scope]))
-
-    true, question = inputs.members[party], inputs.question
-    tables = {names[h]: evolve(t, factor=erased(t.factor)) for h, t in true.tables.items()}
-    blank = Prepared(party, true.config, true.own, {}, {}, {}, dict(sorted(tables.items())))
-    targets = sorted(names[handle] for handle in question.targets if handle in true.tables)
-    evidence = sorted(names[handle] for handle in question.evidence if handle in true.tables)
-    keyed = [erased(factor) for factor in inputs.keyed(party)]
-    return Holdings.of(blank, tuple(targets), dict.fromkeys(evidence, 0), keyed).shapes()
+@contextmanager
+def _may_refuse(member: str, refusals: dict[str, str]) -> Iterator[None]:
+    try:
+        yield
+    except RefusedError as error:
+        refusals[member] = type(error).__name__
 
 
-def _passes(survey: Survey, count: int) -> Iterator[tuple[Selection, int | None]]:
-    """Level 0 on the pruned factors, then the support pass and wider levels on all that fit."""
-    chosen = survey.pruned()
-    for level in [0, None, *range(1, len(LEVELS))][:count]:
-        if level is None:
-            with suppress(TooLargeError):
-                program_for(survey.full().layout, 1)
-                chosen = survey.full()
-        yield chosen, level
+def _admitted(
+    inputs: Inputs,
+    blanks: Mapping[str, Holdings],
+    ledgers: Mapping[str, Local],
+    refusals: dict[str, str],
+) -> list[str]:
+    for party, own in blanks.items():
+        asked, local = own.request, ledgers[party]
+        with _may_refuse(party, refusals):
+            policy.admit(
+                own.prepared, inputs.requester, asked.targets, asked.evidence, local, asked.held
+            )
+    return [party for party in blanks if party not in refusals]
 
 
-def _call(chosen: Selection, level: int | None, party: str) -> Call:
-    layout = chosen.layout
-    program = program_for(layout, level)
-    return Call(
-        chosen.choices[party],
-        program.ring.bits,
-        program.fraction,
-        0 if level is None else LEVELS[level].floor,
-        free_values([layout.sizes[axis] for axis in layout.targets]),
+def _planned(
+    inputs: Inputs,
+    blanks: Mapping[str, Holdings],
+    ledgers: Mapping[str, Local],
+    refusals: dict[str, str],
+) -> tuple[dict[str, Call], Recipe | None, int]:
+    """Each party's call, the recipe, and the number of batches, if it gets as far as a plan."""
+    if not refusals:
+        with _may_refuse(inputs.config.dealer, refusals):
+            planned = plan({party: own.shapes() for party, own in blanks.items()})
+    if refusals:
+        return {}, None, 0
+    free = free_values([inputs.members[inputs.requester].size(h) for h in inputs.question.targets])
+    calls = dict.fromkeys(blanks, Call())
+    for party, choice in planned.choices.items():
+        calls[party], own = Call(choice, planned.program.formats, free), blanks[party]
+        with _may_refuse(party, refusals):
+            exposed = own.exposed(choice)
+            policy.charge_answer(own.prepared, inputs.requester, free, exposed, ledgers[party])
+    return calls, planned.recipe, len(planned.program.schedule.batches)
+
+
+def _request(inputs: Inputs, party: str) -> SealedRequest:
+    """The query on the party's own variables."""
+    question, own = inputs.question, inputs.members[party].tables
+    held = question.likelihood.keys() - inputs.members[inputs.requester].tables.keys()
+    return SealedRequest(
+        tuple(sorted(handle for handle in question.targets if handle in own)),
+        {handle: state for handle, state in question.evidence.items() if handle in own},
+        question.key,
+        question.rounding,
+        tuple(sorted(handle for handle in held if handle in own)),
+        precision=question.precision if party == inputs.requester else 0,
     )
+
+
+def _blank(inputs: Inputs, party: str, names: Names) -> Holdings:
+    """The party's own grouping code, run on tables and evidence whose values are all erased."""
+    true, question, asked = inputs.members[party], inputs.question, _request(inputs, party)
+
+    def erased(scope: tuple[str, ...]) -> Factor:
+        ordered = [scope[0], *sorted(scope[1:], key=names.__getitem__)]
+        return Factor(tuple([names[h] for h in ordered]), np.zeros([true.size(h) for h in ordered]))
+
+    def renamed(handles: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(sorted([names[handle] for handle in handles]))
+
+    tables = {
+        names[h]: evolve(t, factor=erased(t.factor.scope), extent=_coarse(t.extent))
+        for h, t in true.tables.items()
+    }
+    directory = {names[handle]: entry for handle, entry in true.directory.items()}
+    blank: Prepared = evolve(true, tables=dict(sorted(tables.items())), directory=directory)
+    columns = Local(observations=inputs.observations.get(party, {})).observable()
+    hidden = [true.handles[fold(name, true.config.exact_names)] for name in columns]
+    hidden = [] if question.key is None else hidden
+    hidden += question.likelihood if party == inputs.requester else ()
+    request = replace(
+        asked,
+        targets=renamed(asked.targets),
+        evidence=dict.fromkeys(renamed(tuple(asked.evidence)), 0),
+        held=renamed(asked.held),
+    )
+    return Holdings.of(blank, request, [erased((handle,)) for handle in hidden])
+
+
+def _coarse(extent: Extent) -> Extent:
+    """Rounded again, so that a finer extent in a real message shows."""
+    depth, rarity = (
+        bits if bits == _DEEPEST else next(step for step in _STEPS if step >= bits)
+        for bits in (extent.depth, extent.rarity)
+    )
+    return Extent(depth, rarity, min(extent.zeros, 2))
