@@ -13,7 +13,7 @@ from ccbnet_secure._core.protocol.machine import State, Step, require, transitio
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Answered, Question, answer_shape, free_values
 from ccbnet_secure._paper.messages import Reply, Request
-from ccbnet_secure._paper.shares import on_wire, received_factors, slice_shares
+from ccbnet_secure._paper.shares import check_precision, on_wire, received_factors, slice_shares
 
 
 @frozen(eq=False, repr=False)
@@ -49,8 +49,10 @@ class AwaitingReplies(State):
 
     @transition
     def on_replies(self, inbox: Mapping[str, Reply], local: Local) -> Step[Answered]:
-        probabilities = posterior(received_factors(inbox), self.targets)
+        factors, real = received_factors(inbox), sum(len(r.factors) for r in inbox.values())
+        probabilities = posterior(factors, self.targets)
         require(probabilities.shape == self.shape, "a responder", "a target of another size")
+        check_precision(factors[:real], factors[real:])
         return Step(Answered(probabilities))
 
 
@@ -79,7 +81,10 @@ class AwaitingRequest(State):
         factors = leftovers(
             prepared, targets, evidence, keyed_factors(prepared, request.key, local)
         )
-        factors += [table.factor.reduce(evidence) for table in prepared.combined.values()]
+        combined = [table.factor.reduce(evidence) for table in prepared.combined.values()]
+        if prepared.config.shares == "field":  # only the combiner knows which factors were decoded
+            check_precision(factors, combined)
+        factors += combined
         sending = prepared.shares.values() if prepared.config.profile == "paper" else ()
         real, in_field = slice_shares(sending, evidence)
         factors += real

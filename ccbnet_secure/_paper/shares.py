@@ -1,15 +1,19 @@
 """Shares of a union table as an owner makes them, sends them, and a receiver joins them."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
-from math import prod
 
 import numpy as np
 
-from ccbnet_secure._core.model.factor import Factor, Floats, slicing
+from ccbnet_secure._core.model.elimination import eliminate
+from ccbnet_secure._core.model.factor import Factor, Floats, multiply, slicing
 from ccbnet_secure._core.protocol.machine import require
 from ccbnet_secure._core.protocol.prepared import Share
 from ccbnet_secure._paper import multiplicative
 from ccbnet_secure._paper.messages import FieldShare, Handover, RealFactor, Reply
+from ccbnet_secure.errors import PrecisionError
+
+_LOG_ERROR = (4 - multiplicative.FRACTION_BITS) * math.log(2)  # 16 units in the last place
 
 
 def make_share(
@@ -74,7 +78,7 @@ def received_factors(messages: Mapping[str, Reply] | Mapping[str, Handover]) -> 
 def join(shares: Sequence[FieldShare]) -> Factor:
     """Multiply all owners' field shares of one table, and decode."""
     first, owners = shares[0], len(shares)
-    cells = prod(first.shape)
+    cells = math.prod(first.shape)
     if not 2 <= owners <= multiplicative.MAX_OWNERS:
         raise ValueError("a table's shares are incomplete")
     field = multiplicative.field_for(owners)
@@ -84,6 +88,27 @@ def join(shares: Sequence[FieldShare]) -> Factor:
     return Factor(
         first.scope, multiplicative.from_fixed_point(products, owners).reshape(first.shape)
     )
+
+
+def check_precision(exact: Sequence[Factor], decoded: Sequence[Factor]) -> None:
+    """Refuse if a product rests on entries of `decoded` tables that field shares cannot hold.
+
+    Each such entry is raised by its possible error. The total must then move by less than 1e-6.
+    """
+    least = math.log(multiplicative.SMALLEST_EXACT)
+    doubts = [(table.logs > -np.inf) & (table.logs < least) for table in decoded]
+    if not any(doubt.any() for doubt in doubts):
+        return
+    raised = [
+        Factor(table.scope, np.where(doubt, np.logaddexp(table.logs, _LOG_ERROR), table.logs))
+        for table, doubt in zip(decoded, doubts, strict=True)
+    ]
+    low, high = (multiply(eliminate([*exact, *tables], ())).logs for tables in (decoded, raised))
+    if high > low + 1e-6:
+        raise PrecisionError(
+            "the answer rests on shared entries too small for field shares (below "
+            f"{multiplicative.SMALLEST_EXACT:.1e}); use the sealed profile, or real shares"
+        )
 
 
 def _check_axes(

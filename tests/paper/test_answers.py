@@ -4,7 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ccbnet_secure._core.model.network import Network, Table
-from ccbnet_secure.errors import ImpossibleEvidenceError, PrecisionWarning, TooLargeError
+from ccbnet_secure.errors import (
+    ImpossibleEvidenceError,
+    PrecisionError,
+    PrecisionWarning,
+    TooLargeError,
+)
 from tests.support import brute_force, federations, queries, random_network, simulate
 
 
@@ -88,3 +93,23 @@ def test_the_smallest_exact_normaliser():
 def test_a_loss_of_precision_is_announced(models, cause):
     with pytest.warns(PrecisionWarning, match=f"'X'.*{cause}"):
         simulate(models, profile="paper")
+
+
+@pytest.mark.filterwarnings("ignore::ccbnet_secure.errors.CCBNetWarning")
+@pytest.mark.parametrize("defences", [[], ["product"], ["outsider-combiner"]])
+@pytest.mark.parametrize("profile", ["paper", "paper-j"])
+def test_an_answer_that_rests_on_lost_entries_is_refused(profile, defences):
+    rare = Table(("X",), np.array([[1e-150, 4e-150], [1, 1]]))
+    states = dict.fromkeys("XY", ("s0", "s1"))
+    models = dict.fromkeys("ab", Network(states, {**root(0.5, 0.5).tables, "Y": rare}))
+
+    def first(federation, evidence):
+        return federation.query("b", "X", evidence).to_dict()["s0",]
+
+    federation = simulate(models, profile=profile, defences=defences)
+    with pytest.raises(PrecisionError):
+        first(federation, {"Y": "s0"})
+    assert first(federation, {}) == pytest.approx(0.5)
+    assert first(federation, {"Y": "s1"}) == pytest.approx(0.5)
+    real = simulate(models, profile=profile, defences=defences, shares="real")
+    assert first(real, {"Y": "s0"}) == pytest.approx(0.2)
