@@ -4,6 +4,7 @@ import argparse
 import json
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,7 +28,8 @@ def add_parser(commands: Any) -> None:
     add("--target", action="append", default=[], metavar="VAR", help="repeat for a joint answer")
     add("--evidence", action="append", default=[], metavar="VAR=STATE", help="an observation")
     add("--key", help="each party adds its own observations for this key, such as a batch id")
-    add("--queries", metavar="FILE.jsonl", help="one query a line; - is standard input")
+    add("--precision", type=int, default=0, metavar="BITS", help="widen the range of the numbers")
+    add("--queries", metavar="FILE.jsonl", help="JSON queries; - is standard input")
     add("--json", action="store_true", help="print one JSON object for each query")
     add("--transcripts", type=Path, metavar="DIR", help="write each member's view; holds secrets")
     add(
@@ -40,6 +42,8 @@ def add_parser(commands: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     queries = _queries(args)
+    if args.precision and (args.node or args.transport == "grpc"):
+        raise InputError("--precision works only in one process; drop --node and --transport")
     return _through_node(args, queries) if args.node else _simulated(args, queries)
 
 
@@ -74,7 +78,9 @@ def _simulated(args: argparse.Namespace, queries: Sequence["QueryLine"]) -> int:
         )
 
     if args.transport != "grpc":
-        return answer(Federation(blueprint, args.transcripts).query)
+        return answer(
+            partial(Federation(blueprint, args.transcripts).query, precision=args.precision)
+        )
     from ccbnet_secure._node.cluster import Cluster
 
     with Cluster(blueprint, args.transcripts) as cluster:

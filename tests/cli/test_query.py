@@ -102,3 +102,11 @@ def test_the_example_overwrites_nothing(ccbnet, tmp_path):
     (tmp_path / "fab.bif").write_text("mine")
     assert ccbnet("example .")[0] == 2
     assert (tmp_path / "fab.bif").read_text() == "mine"
+
+
+def test_precision_widens_the_numbers(ccbnet):
+    ask = "query fab.bif vendor.bif --as fab --target Overlay --json --precision"
+    plain, wide = ccbnet(f"{ask} 0")[1], ccbnet(f"{ask} 1000")[1]
+    assert posterior(wide) == pytest.approx(posterior(plain), abs=1e-8)
+    assert json.loads(wide)["bytes"] > json.loads(plain)["bytes"]
+    assert ccbnet(f"{ask} -1")[0] == 2
