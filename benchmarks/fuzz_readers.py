@@ -24,7 +24,8 @@ SAMPLES = Path(__file__).parent.parent / "tests" / "formats" / "samples"
 # Coverage does not see inside a regular expression, so the fuzzer is given the words to try.
 WORDS = """default table property continuous decision utility class subtype state_values interval
 number boolean functable levels numstates statetitles CONSTANT FALSE delays define #0 MARKOV /* */
-<!ENTITY SYSTEM &e; &#38; <![CDATA[ ]]> dynamic 1e-400 1e999 -0 nan inf null true sep=; \\u0000"""
+<!ENTITY SYSTEM &e; &#38; <![CDATA[ ]]> dynamic 1e-400 1e999 -0 nan inf null true sep=; \\u0000
+@undef @imposs param UTILITY INFINITY function max NOISY_MAX STRENGTHS RESULTINGSTATES /# #/ ci"""
 
 
 def check_model(text: str, source: str) -> None:
@@ -42,7 +43,7 @@ def check_model(text: str, source: str) -> None:
 
 
 READERS: dict[str, Callable[[str, str], object]] = {
-    **dict.fromkeys(("bif", "xml", "xdsl", "net", "dne", "uai"), check_model),
+    **dict.fromkeys(("bif", "xml", "xdsl", "net", "dne", "uai", "dsl", "dsc", "xbn"), check_model),
     "jsonl": parse_queries,
     "csv": parse_observations,
     "toml": lambda text, source: parse_federation(text, Path(source)),

@@ -32,7 +32,7 @@ from ccbnet_secure._driver.blueprint import (
 )
 from ccbnet_secure._driver.local import LocalDriver
 from ccbnet_secure._driver.notices import warn_after_set_up
-from ccbnet_secure._driver.observations import check_key
+from ccbnet_secure._driver.observations import check_key, own_spelling
 from ccbnet_secure._driver.posterior import Posterior, in_names
 from ccbnet_secure._files.federation_file import read_federation
 from ccbnet_secure._files.private_file import check_absent
@@ -125,7 +125,8 @@ class Federation:
         """
         names, key = as_names(targets, "a target"), as_key(key)
         with self._driver.pinned(party) as (epoch, prepared), self._saving():
-            question = phrase(prepared, names, as_evidence(evidence), key, precision=precision)
+            stated = own_spelling(prepared, as_evidence(evidence))
+            question = phrase(prepared, names, stated, key, precision=precision)
             if key is not None:
                 self._check_key(key)
             probabilities, cost = self._driver.ask(party, question, epoch)

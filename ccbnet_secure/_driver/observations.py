@@ -6,9 +6,10 @@ from collections.abc import Iterable, Mapping
 from ccbnet_secure._core.model.names import by_folded, fold, suggestion, unknown
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.local import Observations
+from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._driver.arguments import as_evidence
 from ccbnet_secure._files.observation_file import KeyedRows, ObservationSheet, Row
-from ccbnet_secure._files.sheet import cell_state
+from ccbnet_secure._files.sheet import cell_state, named_state
 from ccbnet_secure.errors import CCBNetWarning, InputError
 
 
@@ -69,6 +70,15 @@ def checked_observations(
     if reader.warning:
         warnings.warn(reader.warning, CCBNetWarning, stacklevel=2)
     return KeyedRows({key: reader.checked(key) for key in reader.rows}, reader.rows.columns, exact)
+
+
+def own_spelling(prepared: Prepared, evidence: Mapping[str, str]) -> dict[str, str]:
+    """Stated evidence with `0.0` as state `0`. `phrase` refuses what names no state."""
+    exact, spelt = prepared.config.exact_names, dict(evidence)
+    for variable, state in evidence.items():
+        if handle := prepared.handles.get(fold(variable, exact)):
+            spelt[variable] = named_state(state, prepared.directory[handle].listed, exact) or state
+    return spelt
 
 
 def check_key(key: str, observations: Mapping[str, Observations]) -> None:

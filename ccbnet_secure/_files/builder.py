@@ -2,6 +2,7 @@
 
 import graphlib
 import re
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from math import prod
@@ -11,12 +12,13 @@ import numpy as np
 from ccbnet_secure._core.model.factor import MAX_FACTOR_AXES, Floats
 from ccbnet_secure._core.model.names import suggestion
 from ccbnet_secure._core.model.network import Network, Table
-from ccbnet_secure.errors import ModelError
+from ccbnet_secure.errors import CCBNetWarning, ModelError
 
 MAX_TABLE_CELLS = 2**24
 MAX_MODEL_CELLS = 2**25
 MAX_NAME_LENGTH = 1000
 
+_MOST_WORDS = 300
 _ROUNDING_PER_STATE = 0.005  # an entry written with two decimals
 _MOST_ROUNDING = 0.02
 _FLOAT_NOISE = 1e-14  # columns this close to 1 keep their bits, so reading twice changes nothing
@@ -36,6 +38,9 @@ class Builder:
         self._tables: dict[str, Table] = {}
         self._lines: dict[str, int] = {}
         self._indexes: dict[str, dict[str, int]] = {}
+        self._spaced: dict[str, str] = {}  # names with spaces, by their words
+        self._left_out: dict[str, ModelError] = {}
+        self._warnings: dict[str, dict[str, None]] = {}
         self._cells = 0
 
     def error(self, problem: str, line: int = 0, variable: str | None = None) -> ModelError:
@@ -51,6 +56,33 @@ class Builder:
             line,
             variable,
         )
+
+    def warn(self, problem: str, variable: str) -> None:
+        """One warning for each problem, with its variables, once the whole model has been read."""
+        self._warnings.setdefault(problem, {})[variable] = None
+
+    def leave_out(self, kind: str, line: int, name: str, quietly: bool = False) -> None:
+        """Pass over a node that has no probabilities. It is refused if a table depends on it."""
+        self._left_out[name] = self.unsupported(kind, line, name)
+        if not quietly:
+            self.warn(f"{kind} nodes were left out, which changes no probability", name)
+
+    def names_in(self, words: list[str], line: int, variable: str) -> list[str]:
+        """The variables in a list that spaces separate, though pgmpy puts spaces in names too."""
+        if not self._spaced or len(words) > _MOST_WORDS:
+            return words
+        readings: list[list[list[str]]] = [[[]]]  # up to two, of the words before each position
+        for end in range(1, len(words) + 1):
+            found = []
+            for start in range(end):
+                text = " ".join(words[start:end]) if readings[start] else ""
+                if (name := self._spaced.get(text, text)) in self.states:
+                    found += [[*before, name] for before in readings[start]]
+            readings.append(found[:2])
+        if len(readings[-1]) > 1:
+            problem = "spaces in names let its parents be read in two ways; rename them, or use BIF"
+            raise self.error(problem, line, variable)
+        return readings[-1][0] if readings[-1] else words
 
     def add_variable(self, name: str, states: Sequence[str], line: int = 0) -> None:
         for text in (name, *states):
@@ -68,6 +100,8 @@ class Builder:
             raise self.error(f"state {state!r} is listed twice; rename one", line, name)
         self.states[name] = tuple(states)
         self._lines[name] = line
+        if name.split() != [name]:
+            self._spaced[" ".join(name.split())] = name
 
     def index(self, name: str) -> dict[str, int]:
         """The position of each of the variable's states."""
@@ -78,6 +112,8 @@ class Builder:
     def shape(self, name: str, parents: Sequence[str], line: int = 0) -> tuple[int, int]:
         """The numbers of rows and of states. Call it before allocating: it enforces the limits."""
         for variable in (name, *parents):
+            if variable in self._left_out:
+                raise self._left_out[variable]
             if variable not in self.states:
                 nearest = suggestion(variable[:MAX_NAME_LENGTH], self.states)
                 raise self.error(f"{variable[:80]!r} is not declared. {nearest}", line, name)
@@ -147,6 +183,10 @@ class Builder:
             arcs = " -> ".join(cycle if len(cycle) <= 20 else [*cycle[:19], "..."])
             problem = f"it lies on a cycle ({arcs}); remove one of these arcs"
             raise self.error(problem, self._lines[cycle[0]], cycle[0]) from None
+        for problem, names in self._warnings.items():
+            listed = ", ".join(repr(name[:80]) for name in list(names)[:8])
+            listed += f" and {len(names) - 8:,} more" if len(names) > 8 else ""
+            warnings.warn(f"{self.source}, {listed}: {problem}", CCBNetWarning, stacklevel=2)
         return Network(self.states, tables)
 
 

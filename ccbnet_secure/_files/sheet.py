@@ -49,21 +49,29 @@ class Sheet:
 
     def is_numbered(self) -> bool:
         """Whether the first column is the unnamed row numbers that pandas and R add by default."""
-        return not self.header[0] and all(cells[0].isdecimal() for _, cells in self.rows)
+        return not self.header[0] and any(
+            all(cells[0] == str(number) for number, (_, cells) in enumerate(self.rows, first))
+            for first in (0, 1)
+        )
 
 
 def cell_state(cell: str, states: Sequence[str], exact: bool, where: str) -> str | None:
     """The state that a cell names, or None for a gap. `where` goes into the error for neither."""
-    if cell in states:
-        return cell
-    named = [state for state in states if fold(state, exact) == fold(cell, exact)]
-    if not named and (number := _number(cell)) is not None:
-        named = [state for state in states if _number(state) == number]
-    if len(named) == 1:
-        return named[0]
+    if state := named_state(cell, states, exact):
+        return state
     if not cell or (fold(cell) in _GAPS and fold(cell) not in map(fold, states)):
         return None
     raise unknown(f"state of {where}:", cell, states)
+
+
+def named_state(text: str, states: Sequence[str], exact: bool) -> str | None:
+    """The one state that has this name, or else this value: pandas writes `0.0` for `0`."""
+    if text in states:
+        return text
+    named = [state for state in states if fold(state, exact) == fold(text, exact)]
+    if not named and (number := _number(text)) is not None:
+        named = [state for state in states if _number(state) == number]
+    return named[0] if len(named) == 1 else None
 
 
 def _number(text: str) -> Decimal | None:

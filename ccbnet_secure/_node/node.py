@@ -12,6 +12,7 @@ from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question, phrase
 from ccbnet_secure._core.protocol.wire import Session
 from ccbnet_secure._driver.log import log
+from ccbnet_secure._driver.observations import own_spelling
 from ccbnet_secure._driver.posterior import Posterior, in_names
 from ccbnet_secure._node.control import Ask, Fault, Proposal, Receipt, Start, Status, Update
 from ccbnet_secure._node.coordinator import PASSING, Coordinator
@@ -210,7 +211,7 @@ class Node:
         version, prepared = self.epochs.held[self._sessions.worker.store.current]
         if self.name not in prepared.config.parties:
             raise InputError(f"{self.name} is a helper, which has no model; ask through a party")
-        question = phrase(prepared, ask.targets, ask.evidence, ask.key)
+        question = phrase(prepared, ask.targets, own_spelling(prepared, ask.evidence), ask.key)
         members = _participants(prepared.config)
         session = Session("query", new_id(), self.name, version.epoch)
         exchange = self._sessions.begin(session, members)

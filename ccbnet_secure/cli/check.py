@@ -54,10 +54,9 @@ def run(args: argparse.Namespace) -> int:
 
 def _read(path: str, exact_names: bool, encoding: str | None) -> tuple[str, Network]:
     from ccbnet_secure._core.model.names import by_folded
-    from ccbnet_secure._files.formats import parse_model
-    from ccbnet_secure._files.formats.text import read_text
+    from ccbnet_secure._files.formats import read_model
 
-    format_name, network = parse_model(read_text(path, ModelError, encoding=encoding), path)
+    format_name, network = read_model(path, encoding)
     by_folded(network.states, exact_names, f"{path}: the variables")
     for variable, states in network.states.items():
         by_folded(states, exact_names, f"{path}, variable {variable!r}: the states")

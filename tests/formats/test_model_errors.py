@@ -10,7 +10,7 @@ from ccbnet_secure._files.formats import parse_model, read_network, xml_tree
 from ccbnet_secure._files.formats.text import read_text
 from ccbnet_secure.errors import ModelError
 
-SUFFIXES = ["bif", "net", "dne", "xdsl", "xml", "uai"]
+SUFFIXES = ["bif", "net", "dne", "xdsl", "xml", "uai", "dsl", "dsc", "xbn"]
 
 
 def refusal(text):
@@ -80,7 +80,7 @@ BAD = [
     ("line.net", "(0.25 0.75)", "(0.25 0.7 0.05)", "'Gas': its table has 3 numbers"),
     ("line.net", "data = (0.25 0.75)", "model_data = (Binomial (1, 0.5))", "'Gas'.*no 'data'"),
     ("line.net", "(0.25 0.75);", "(0.25 0.75); data = (1 0);", "'data' is given twice"),
-    ("line.net", "(10 -20);", "(10 -20)", "line 12.*ends in ';'"),
+    ("line.net", "(10 -20);", "(10 -20)", "line 13.*'position' that ends in ';'"),
     ("line.net", "(Gas |)", "(Gas Dose |)", "exactly one variable"),
     ("line.dne", "NATURE", "DECISION", "line 6, variable 'Dose': decision"),
     ("line.dne", "NATURE", "UTILITY", "'Dose': utility"),
@@ -89,16 +89,15 @@ BAD = [
     ("line.dne", "(Dose, Gas);", "(Dose, Gas); delays = ((0), (1));", "'Etch': time-delayed"),
     ("line.dne", "probs = (0.25, 0.75)", 'equation = "p(Gas|) = 1"', "'Gas': it has no table"),
     ("line.dne", "probs = (0.25, 0.75)", "functable = (xenon)", "'Gas'.*none of its states"),
-    ("line.dne", "(0.25, 0.75)", "(@undef, @undef)", "'Gas'.*not a number"),
+    ("line.dne", "(0.25, 0.75)", "(@undef, 0.5)", "'Gas'.*not a number"),
     ("line.dne", "node Gas", "define node Gas", "inheritance"),
     ("line.dne", "0.5);\n  };\nnode Gas", "0.5);\nnode Gas", "out of place"),
     ("line.xdsl", "</nodes>", '<decision id="Buy"/></nodes>', "line 19, variable 'Buy': decision"),
-    ("line.xdsl", "</nodes>", '<utility id="Gain"/></nodes>', "'Gain': utility"),
     ("line.xdsl", "</nodes>", '<equation id="Heat"/></nodes>', "'Heat': equation"),
     ("line.xdsl", "</nodes>", '</nodes><dynamic><cpt id="Gas"/></dynamic>', "'Gas': dynamic"),
     ("line.xdsl", 'app="GeNIe"', 'app="aGrUM 3.3.1"', "'Etch': pyAgrum wrote"),
     ("line.xdsl", "</parents>", "</parent>", "line 14: not well-formed"),
-    ("gates.xdsl", "1 2 0 1 0", "1 1 0 1 0", "'C': its <strengths>"),
+    ("gates.xdsl", "1 2 0 1 0", "1 1 0 1 0", "'C': its strengths"),
     ("gates.xdsl", "0.4 0 0 1", "0.4 0 0.5 0.5", "distinguished state of 'A'"),
     ("gates.xdsl", " 0.01 0.04 0.95", "", "15 parameters and needs 18"),
     ("gates.xdsl", "0.95", "0.5", "column 6 of its parameters does not sum"),
@@ -106,6 +105,21 @@ BAD = [
     ("line.xml", "<VARIABLE>", '<VARIABLE TYPE="utility">', "line 18, variable 'Etch': utility"),
     ("line.xml", "</BIF>", "<NETWORK/></BIF>", "needs one <network> and has 2"),
     ("line.xml", "DEFINITION", "PROBABILITY", "not part of XMLBIF 0.3"),
+    ("line.net", "(0.25 0.75)", "(0 0)", "'Gas'.*does not sum"),
+    ("line.net", "(0.25 0.75)", "(3 -1)", "'Gas'.*negative"),
+    ("line.dne", "(Dose, Gas)", "(, Dose, Gas)", "'' is not declared"),
+    ("line.dne", "node Gas {", "param Gas { kind = DISCONNECTED;", "'Gas'.*fragment"),
+    ("line.dne", "(0.25, 0.75)", "(#2)", "'Gas'.*does not have 2 entries"),
+    ("line.dne", "(0.25, 0.75)", "(#0, #1)", "'Gas'.*2 rows and needs 1"),
+    ("line.dsl", "TYPE = CPT", "TYPE = LIST", "'Dose': decision"),
+    ("line.dsl", "TYPE = CPT", "TYPE = NOISY_ADDER", "'Dose': noisy_adder"),
+    ("line.dsl", "PROBABILITIES = (0.25, 0.75);", "", "'Gas'.*no PROBABILITIES"),
+    ("line.dsc", "(2, 1)", "(2, 2)", "'Etch'.*position"),
+    ("line.dsc", "(2, 1)", "(1, 1)", r"Dose=mid, Gas=néon\) is given twice"),
+    ("line.dsc", "(2, 1) : 1.0, 0.0;", "", r"Dose=high, Gas=néon\) is missing"),
+    ("line.dsc", "(2, 1) : 1.0, 0.0;", "function : max;", "a noisy-max needs"),
+    ("line.dsc", "(2, 1) : 1.0, 0.0;", "function : plus;", "only the function 'max'"),
+    ("line.dsc", "[ 3 ]", "[ 2 ]", "declares 2 states and lists 3"),
     ("line.uai", "BAYES", "MARKOV", "Markov network"),
     ("line.uai", "1.0 0.0", "1.0 0.0 1", "more follows"),
     ("line.uai", "3 2 2", "3 2 999999999", "too short"),
@@ -123,7 +137,7 @@ def test_refused(sample, name, old, new, expected):
     [
         (b"", "empty"),
         (b"Dear colleague,", "no known format"),
-        (b"<html/>", "no known format"),
+        (b"<note/>", "no known format"),
         (b"network n {}", "no variables"),
         (b"PK\x03\x04", "ZIP"),
         (b"bnet\n\x00\x01", "line 2: a control character"),
@@ -135,6 +149,26 @@ def test_not_a_model(saved, content, expected):
     path = saved(content)
     with pytest.raises(ModelError, match=f"{re.escape(str(path))}.*{expected}"):
         read_network(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "expected"),
+    [
+        ("m.neta", b"\x01\x81\x00", r"Netica's binary.*\.dne"),
+        ("m.hkb", b"\x01\x81\x00", "Hugin knowledge base.*NET"),
+        ("m.rds", gzip.compress(b"X\n\0\0\0\3", mtime=0), "R object.*write.net"),
+        ("m.xml", b'<?xml version="1.0"?><x:xmlbif xmlns:x="u"/>', "UnBBayes.*0.3.*NET"),
+        ("m.xml", b"<ProbModelXML/>", "OpenMarkov"),
+        ("m.bif", b"version https://git-lfs.example/spec/v1", "git lfs pull"),
+        ("m.bif", b"<!DOCTYPE html><html><br></html>", "web page"),
+        ("m", b"\x80\x04\x95\x00", "pickle"),
+        ("m.json", b'{"type":"BN","GumJsonVersion":"1.0"}', "pyAgrum.*saveBN"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_another_format_is_named(saved, name, content, expected):
+    with pytest.raises(ModelError, match=expected):
+        read_network(saved(content, name))
 
 
 @pytest.mark.parametrize("name", ["absent", ".", "nul\0"])

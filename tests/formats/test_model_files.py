@@ -25,6 +25,9 @@ FORMATS = {
     "xdsl": "XDSL",
     "xml": "XMLBIF",
     "uai": "UAI",
+    "dsl": "GeNIe DSL",
+    "dsc": "DSC",
+    "xbn": "XBN",
 }
 
 
@@ -116,6 +119,37 @@ SAME = {
     "netica titles": ("dne", ("states = (deep, flat)", 'statetitles = ("deep", "flat")')),
     "netica caption": ("dne", ("node Gas", 'node T {kind = CONSTANT; title = "x";};\nnode Gas')),
     "netica discretised": ("dne", ("discrete = TRUE;", "discrete = FALSE; levels = (0, 1, 2, 3);")),
+    "netica block values": (
+        "dne",
+        ("visual V1 { Node", 'visual V1 { f = font {shape= "}"; size= 9;}; Node'),
+        ("belief =", "marks = (pen {a = (1, 2);}, pen {b = dot {c = 1;};}); belief ="),
+    ),
+    "netica constants": (
+        "dne",
+        ("node Gas {", "node K {kind = CONSTANT; discrete = FALSE; value = 2;};\nnode Gas {"),
+        ("node Gas {", "node Note {kind = CONSTANT; states = (a, b);};\nnode Gas {"),
+        ("belief =", 'equation = "p(Gas|) = Gas == argon ? 1 / K / K : 0.75"; belief ='),
+    ),
+    "netica certain row": ("dne", ("(1.0, 0.0)", "(#0)")),
+    "netica impossible entry": ("dne", ("(1.0, 0.0)", "(1, @imposs)")),
+    "netica continued title": (
+        "dne",
+        ("states = (deep, flat)", 'statetitles = ("de\\\n\t\tep", "flat")'),
+    ),
+    "netica blank titles beside names": ("dne", ("flat);", 'flat); statetitles = (, "x");')),
+    "hugin expression": (
+        "net",
+        ("experience", 'model_data = (if (Dose >= 1, Gas != "a;", Dose == 0)); experience'),
+    ),
+    "dsl submodel": ("dsl", ("node Gas", "submodel S { node Gas"), ("node Etch", "}; node Etch")),
+    "dsl comment": ("dsl", ("node Gas", "/# node X { #/ node Gas")),
+    "dsl noisy-or": ("dsl", ("TYPE = CPT", "TYPE = NOISY_OR")),
+    "dsc default": ("dsc", ("(2, 1) :", "default:")),
+    "dsc other blocks": (
+        "dsc",
+        ("belief", "diagnostic"),
+        ("node Gas {", 'partitions { node X { level 0 } } node Gas { name: "}"; position: (1, 2);'),
+    ),
     "xml entity": ("xml", ("]>", '<!ENTITY e "&#233;">]>'), ("é", "&e;")),
     "xml cdata": ("xml", ("deep", "<![CDATA[deep]]>")),
     "xml padding": ("xml", ("</", "\n </")),
@@ -158,6 +192,11 @@ def test_odd_bif_variables(sample, written):
         ("dne", "levels = (1, 5)", ("1", "5")),
         ("dne", "discrete = FALSE; levels = (0, 1, 5)", ("0 to 1", "1 to 5")),
         ("dne", "numstates = 2", ("0", "1")),
+        ("dne", 'statetitles = (, "0")', ("#0", "0")),
+        ("dne", 'statetitles = ("deep", )', ("deep", "#1")),
+        ("dne", 'statetitles = ("", "b"); levels = (4, 5)', ("4", "b")),
+        ("dne", 'numstates = 2; statetitles = ("deep")', ("deep", "#1")),
+        ("net", "states = ([0;1.5[ [1.5;3] )", ("[0;1.5[", "[1.5;3]")),
     ],
 )
 def test_states_without_labels(sample, suffix, written, states):

@@ -75,6 +75,11 @@ def test_the_key_is_found_and_empty_columns_are_kept(saved, text):
     assert rows.columns == ("Heat", "Crust")
 
 
+def test_unnamed_keys_are_not_taken_for_row_numbers(saved):
+    with pytest.warns(CCBNetWarning, match="'Note'"):
+        assert list(checked(saved(",Heat,Note\n17,0,x\n18,1,y"))) == ["17", "18"]
+
+
 def test_columns_without_rows_and_without_a_file(saved):
     assert checked(saved("lot,crust\n")).columns == ("Crust",)
     rows = checked_observations("oven", NETWORK, {"a": {"crust": "pale"}, "b": {"Heat": 1}}, False)
@@ -136,6 +141,11 @@ def test_an_exact_key_wins_and_a_near_miss_warns():
 def test_other_keys_are_refused(key):
     with pytest.raises(InputError, match="text or a whole number"):
         pale(two_parties({}), key)
+
+
+def test_stated_evidence_matches_a_number_by_value():
+    posterior = two_parties({}).query("oven", "Crust", {"heat": 0.0})
+    assert posterior.to_dict()["pale",] == pytest.approx(0.8)
 
 
 def test_a_node_only_logs_a_near_miss(saved, caplog):

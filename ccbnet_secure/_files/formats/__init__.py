@@ -2,50 +2,70 @@
 
 import os
 import re
+from collections.abc import Callable
 
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._files.builder import Builder
-from ccbnet_secure._files.formats import bif, hugin, netica, uai, xdsl, xmlbif
-from ccbnet_secure._files.formats.text import read_text
+from ccbnet_secure._files.formats import bif, dsc, dsl, hugin, netica, uai, xbn, xdsl, xmlbif
+from ccbnet_secure._files.formats.foreign import ADVICE, refusal
+from ccbnet_secure._files.formats.text import decode, read_bytes
 from ccbnet_secure._files.formats.xml_tree import parse_xml
 from ccbnet_secure.errors import ModelError
 
-_FIRST_WORD = re.compile(rf"(?:\s++|{hugin.COMMENT}|{uai.COMMENT})*+(<|\w++)")
-_TEXT_FORMATS = {
-    word: (name, parse)
-    for name, parse, first_words in (
-        ("BIF", bif.parse, "network variable probability"),
-        ("Hugin NET", hugin.parse, "net class node discrete continuous decision utility potential"),
-        ("Netica DNE", netica.parse, "bnet"),
-        ("UAI", uai.parse, "bayes markov"),
-    )
-    for word in first_words.split()
+_BLANK = rf"(?:\s++|{hugin.COMMENT}|{dsl.COMMENT}|{uai.COMMENT})*+"
+_TEXT_FORMATS: tuple[tuple[str, Callable[[str, Builder], None], str], ...] = (
+    ("BIF", bif.parse, "network|variable|probability"),
+    ("GeNIe DSL", dsl.parse, rf'net\b{_BLANK}(?=[\w"])'),
+    ("Hugin NET", hugin.parse, "net|class|node|discrete|continuous|decision|utility|potential"),
+    ("Netica DNE", netica.parse, "bnet"),
+    ("DSC", dsc.parse, r"(?:belief|diagnostic|trouble)\s++network"),
+    ("UAI", uai.parse, "bayes|markov"),
+)
+_XML_FORMATS = {
+    "bif": ("XMLBIF", xmlbif.parse),
+    "smile": ("XDSL", xdsl.parse),
+    "analysisnotebook": ("XBN", xbn.parse),
 }
-_XML_FORMATS = {"bif": ("XMLBIF", xmlbif.parse), "smile": ("XDSL", xdsl.parse)}
-_ADVICE = "save the model as BIF, XMLBIF, XDSL, Hugin NET, Netica DNE or UAI"
 
 
 def read_network(path: str | os.PathLike[str], *, encoding: str | None = None) -> Network:
     """The model in a file. `encoding` serves if the file is not in a Unicode encoding."""
-    return parse_model(read_text(path, ModelError, encoding=encoding), str(path))[1]
+    return read_model(path, encoding)[1]
+
+
+def read_model(path: str | os.PathLike[str], encoding: str | None = None) -> tuple[str, Network]:
+    """The name of the file's format, and its network."""
+    data = read_bytes(path, ModelError)
+    try:
+        text = decode(data, str(path), ModelError, named=encoding)
+    except ModelError:
+        if problem := refusal(data, str(path)):
+            raise ModelError(f"{path}: {problem}") from None
+        raise
+    return parse_model(text, str(path))
 
 
 def parse_model(text: str, source: str) -> tuple[str, Network]:
-    """The name of the text's format, and its network."""
     builder = Builder(source)
-    first = _FIRST_WORD.match(text)
-    if first and first[1] == "<":
-        root = parse_xml(text, builder)
-        if root.tag not in _XML_FORMATS:
-            raise builder.error(f"<{root.tag[:40]}> starts no known format; {_ADVICE}", root.line)
-        name, parse_tree = _XML_FORMATS[root.tag]
-        parse_tree(root, builder)
-    elif first and first[1].lower() in _TEXT_FORMATS:
-        name, parse = _TEXT_FORMATS[first[1].lower()]
-        parse(text, builder)
-    elif text.strip():
-        line = text.count("\n", 0, first.start(1)) + 1 if first else 1
-        raise builder.error(f"this starts no known format; {_ADVICE}", line)
-    else:
-        raise builder.error(f"the file is empty; {_ADVICE}")
-    return name, builder.finish()
+    blank = re.match(_BLANK, text)
+    start = blank.end() if blank else 0
+    for name, parse, first_words in _TEXT_FORMATS:
+        if re.compile(rf'(?:{first_words})(?:\b|(?="))', re.I).match(text, start):
+            parse(text, builder)
+            return name, builder.finish()
+    if not text.strip():
+        raise builder.error(f"the file is empty; {ADVICE}")
+    foreign = refusal(text[:1000].encode(errors="replace"), source)
+    if text.startswith("<", start):
+        try:
+            root = parse_xml(text, builder)
+        except ModelError:
+            if not foreign:
+                raise
+        else:
+            if root.tag in _XML_FORMATS:
+                name, parse_tree = _XML_FORMATS[root.tag]
+                parse_tree(root, builder)
+                return name, builder.finish()
+    line = text.count("\n", 0, start) + 1
+    raise builder.error(foreign or f"this starts no known format; {ADVICE}", 0 if foreign else line)

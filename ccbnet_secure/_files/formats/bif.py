@@ -4,14 +4,12 @@ import re
 from collections.abc import Container
 from itertools import product
 
-import numpy as np
-from attrs import define, field
+from attrs import define
 
-from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.model.names import suggestion
 from ccbnet_secure._files.builder import Builder
+from ccbnet_secure._files.formats.rows import Row, RowTable
 from ccbnet_secure._files.formats.scanner import C_COMMENT, QUOTED, Scanner, numbers, unquote
-from ccbnet_secure.errors import ModelError
 
 _BLOCK = re.compile(r"(?:network|variable|probability)\b", re.I)
 # A quote opens a string only at the start of a word, so 5" is plain text.
@@ -22,24 +20,19 @@ _TYPE = re.compile(r"type\s++(\w++)", re.I)
 _COUNT = re.compile(r"\[\s*+([0-9]{1,9})\s*+\]")
 _KEYWORD = re.compile(r"(table|default)\b", re.I)
 _PLAIN_ROW = re.compile(r'\(([^()"/;\n]*+)\)([^()"/;{}\n]*+);\s*+')
+_NOISY_MAX = re.compile(r'property[\s"]++function[\s"=:]++(?:noisy.?)?(?:max|or)[\s"]*+;', re.I)
+_BRACKETED = r"[(\[][^()\[\]]*+[)\]]"
+_BARE_STATES = [re.compile(rf"(?:{_BRACKETED}|[^,]{also})++") for also in ("", r"|,(?=\S)")]
 _LIST_TOKEN = re.compile(rf'{QUOTED}|[,|]|[^,|"]++')
 
 
 @define
-class _Row:
-    labels: str  # between the parentheses
-    numbers: str
-    line: int
-
-
-@define
 class _Block:
-    """A `probability` block, kept as text until every variable is declared."""
+    """A `probability` block. `whole` is its `table` line."""
 
     heading: str
-    line: int
-    rows: list[_Row] = field(factory=list)
-    keyed: dict[str, _Row] = field(factory=dict)  # "table" and "default"
+    table: RowTable
+    whole: Row | None = None
 
 
 def parse(text: str, builder: Builder) -> None:
@@ -82,9 +75,7 @@ def _read_variable(scanner: Scanner, heading: str, line: int) -> None:
         states_line = scanner.line
         scanner.require("{")
         listed = scanner.up_to("}", "{;", "the states, such as { yes, no }")
-        states = _split(listed, None)
-        if len(states) != count and "," not in listed:
-            states = _split(listed, ())
+        states = _split_into(count, listed)
         if len(states) != count:
             problem = f"it declares {count} states and lists {len(states)}; quote any with a comma"
             raise scanner.builder.error(problem, states_line, name)
@@ -93,38 +84,43 @@ def _read_variable(scanner: Scanner, heading: str, line: int) -> None:
 
 
 def _read_block(scanner: Scanner, heading: str, line: int) -> _Block:
-    block = _Block(heading[1:-1], line)
+    table = RowTable(line)
+    block = _Block(heading[1:-1], table)
     names = _split(block.heading, None)
     if not (heading.startswith("(") and heading.endswith(")") and names):
         raise scanner.builder.error("expected 'probability ( variable | parents )'", line)
     scanner.variable = names[0]
     while True:
-        _read_plain_rows(scanner, block.rows)
+        _read_plain_rows(scanner, table.rows)
         line = scanner.line
         if scanner.accept("}"):
             return block
-        if scanner.match(_PROPERTY):
+        if found := scanner.match(_PROPERTY):
+            table.is_max |= bool(_NOISY_MAX.fullmatch(found[0]))
             continue
         if scanner.accept("("):
             statement = scanner.up_to(";", "{}", "a row that ends in ';'")
             labels, closed, entries = statement.rpartition(")")  # a state may hold a parenthesis
             if not closed or labels.count('"') != statement.count('"'):
                 raise scanner.builder.error("a row lacks its ')'", line, names[0])
-            block.rows.append(_Row(labels, entries, line))
+            table.rows.append(Row(labels, entries, line))
             continue
         keyword = scanner.take(_KEYWORD, "a row, 'table', 'default' or '}'")[1].lower()
-        if keyword in block.keyed:
+        if block.whole if keyword == "table" else table.default:
             raise scanner.error(f"it has two {keyword!r} lines; remove one")
         line = scanner.line
-        entries = scanner.up_to(";", "{}", "numbers that end in ';'")
-        block.keyed[keyword] = _Row("", entries, line)
+        row = Row("", scanner.up_to(";", "{}", "numbers that end in ';'"), line)
+        if keyword == "table":
+            block.whole = row
+        else:
+            table.default = row
 
 
-def _read_plain_rows(scanner: Scanner, rows: list[_Row]) -> None:
+def _read_plain_rows(scanner: Scanner, rows: list[Row]) -> None:
     """A fast path for one-line rows with no quotes or comments, the bulk of a large file."""
     text, position, line = scanner.text, scanner.position, scanner.line
     while row := _PLAIN_ROW.match(text, position):
-        rows.append(_Row(row[1], row[2], line))
+        rows.append(Row(row[1].strip(), row[2], line))
         line += row[0].count("\n")
         position = row.end()
     scanner.move_to(position)
@@ -132,34 +128,21 @@ def _read_plain_rows(scanner: Scanner, rows: list[_Row]) -> None:
 
 def _add_table(block: _Block, builder: Builder) -> None:
     name, *parents = _split(block.heading, builder.states) or [""]
-    count, width = builder.shape(name, parents, block.line)
-    default = block.keyed.get("default")
-    if table := block.keyed.get("table"):
-        if block.rows:
-            raise builder.error("it has both rows and 'table'; keep one", table.line, name)
-        cells = numbers(table.numbers.replace(",", " "), builder, table.line, name)
-        if cells.size == count * width:
-            cells = cells.reshape(width, count).T  # in this form the variable changes slowest
-        builder.add_table(name, parents, cells, table.line)
+    table, whole = block.table, block.whole
+    count, width = builder.shape(name, parents, table.line)
+    if not whole:
+        table.add(builder, name, parents, _row_numbers(table.rows, name, parents, count, builder))
         return
-
-    rows = [*block.rows, default] if default else block.rows
-    chosen = np.full(count, len(block.rows))  # for each row of the table, its place in `rows`
-    places = _row_numbers(block.rows, name, parents, count, builder)
-    chosen[places] = np.arange(len(places))
-    if len(set(places)) < len(places):
-        twice = next(place for i, place in enumerate(places) if chosen[place] != i)
-        problem = f"{builder.describe_row(parents, twice)} is given twice; remove one"
-        raise builder.error(problem, rows[chosen[twice]].line, name)
-    if len(places) < count and not default:
-        problem = f"{builder.describe_row(parents, int(chosen.argmax()))} is missing; add it"
-        raise builder.error(problem, block.line, name)
-    cells = _entries(rows, width, name, builder)[chosen]
-    builder.add_table(name, parents, cells, block.line, lambda row: rows[chosen[row]].line)
+    if table.rows:
+        raise builder.error("it has both rows and 'table'; keep one", whole.line, name)
+    cells = numbers(whole.numbers.replace(",", " "), builder, whole.line, name)
+    if cells.size == count * width:
+        cells = cells.reshape(width, count).T  # in this form the variable changes slowest
+    builder.add_table(name, parents, cells, whole.line)
 
 
 def _row_numbers(
-    rows: list[_Row], name: str, parents: list[str], count: int, builder: Builder
+    rows: list[Row], name: str, parents: list[str], count: int, builder: Builder
 ) -> list[int]:
     """Where each row belongs, by its labels."""
     if not rows:
@@ -171,10 +154,8 @@ def _row_numbers(
     if 0 < longest < 500 and all(_split(", ".join(s), None) == list(s) for s in states):
         known = {", ".join(labels): place for place, labels in enumerate(product(*states))}
 
-    def look_up(row: _Row) -> int:
-        labels = _split(row.labels, None)
-        if len(labels) != len(parents):
-            labels = _split(row.labels, ())
+    def look_up(row: Row) -> int:
+        labels = _split_into(len(parents), row.labels)
         if len(labels) != len(parents):
             problem = (
                 f"a row needs one state for each of its {len(parents)} parents, and a final ';'"
@@ -193,18 +174,17 @@ def _row_numbers(
     return [known[row.labels] if row.labels in known else look_up(row) for row in rows]
 
 
-def _entries(rows: list[_Row], width: int, name: str, builder: Builder) -> Floats:
-    texts = [row.numbers.replace(",", " ") for row in rows]
-    for row, text in zip(rows, texts, strict=True):
-        if (found := len(text.split())) != width:
-            problem = f"a row has {found} numbers for {width} states. Do decimals use a point?"
-            raise builder.error(problem, row.line, name)
-    try:
-        return numbers(" ".join(texts), builder, 0, name).reshape(len(rows), width)
-    except ModelError:
-        for row, text in zip(rows, texts, strict=True):  # again, slowly, to name the line
-            numbers(text, builder, row.line, name)
-        raise
+def _split_into(count: int, text: str) -> list[str]:
+    """The first way to split a list that gives `count` states. pgmpy quotes none of them, not
+    even `(0, 4]` or `1,000`, but it does put a space after each comma that separates.
+    """
+    states = _split(text, None)
+    if len(states) == count:
+        return states
+    others = [] if '"' in text else [pattern.findall(text) for pattern in _BARE_STATES]
+    others = [[state.strip() for state in listed] for listed in others]
+    others += [] if "," in text and '"' not in text else [_split(text, ())]
+    return next((listed for listed in others if len(listed) == count), states)
 
 
 def _split(text: str, whole: Container[str] | None) -> list[str]:

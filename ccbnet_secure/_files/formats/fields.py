@@ -10,6 +10,7 @@ from ccbnet_secure._files.formats.scanner import QUOTED, Scanner, add_rows, unqu
 from ccbnet_secure.errors import ModelError
 
 _LIST_ITEM = re.compile(rf'{QUOTED}|[^\s,()"]++')
+_INTERVALS = re.compile(r"\(\s*+((?:[\[(][-+.\w]++;[-+.\w]++[\[\])]\s++)++)\)\s*+;")  # pyAgrum's
 _NOT_PARENTHESES = re.compile(r"[^()]++")
 _TO_SPACES = str.maketrans("(),", "   ")
 
@@ -30,11 +31,15 @@ class Node:
     def read_value(self, scanner: Scanner, key: str, wanted: Sequence[str]) -> None:
         """Read from after the `=` to the `;`. Fields that are not `wanted` are passed over."""
         line, key = scanner.line, key.lower()
-        text = scanner.up_to(";", "={}", f"a value for {key[:40]!r} that ends in ';'")
+        what = f"a value for {key[:40]!r} that ends in ';'"
         if key in self.fields:
             raise self.builder.error(f"{key!r} is given twice; remove one", line, self.name)
-        if key in wanted:
-            self.fields[key] = text, line
+        if key not in wanted:
+            scanner.skip_value(what)
+        elif intervals := scanner.match(_INTERVALS):
+            self.fields[key] = " ".join(f'"{state}"' for state in intervals[1].split()), line
+        else:
+            self.fields[key] = scanner.up_to(";", "={}", what), line
 
     def items(self, key: str) -> list[str]:
         """The list's names, flattened; empty if the field is absent."""
@@ -43,11 +48,15 @@ class Node:
     def word(self, key: str) -> str:
         return " ".join(self.items(key)).lower()
 
-    def add_table(self, key: str, parents: Sequence[str]) -> None:
-        """Add the table in this field: the last parent changes fastest, then the node itself."""
+    def flat(self, key: str) -> tuple[str, int]:
+        """The field's numbers with only white space between them, and its line."""
         text, line = self.fields[key]
+        return text.translate(_TO_SPACES), line
+
+    def add_table(self, key: str, parents: Sequence[str], counts: bool = False) -> None:
+        """Add the table in this field: the last parent changes fastest, then the node itself."""
         self.builder.shape(self.name, parents, self.line)
-        add_rows(self.builder, self.name, parents, text.translate(_TO_SPACES), line)
+        add_rows(self.builder, self.name, parents, *self.flat(key), counts)
         self._check_nesting(key, parents)
 
     def _check_nesting(self, key: str, parents: Sequence[str]) -> None:

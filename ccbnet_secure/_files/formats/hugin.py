@@ -10,10 +10,11 @@ from ccbnet_secure._files.formats.scanner import C_COMMENT, QUOTED, Scanner, unq
 COMMENT = rf"%[^\n]*+|{C_COMMENT}"
 
 _NAME = re.compile(rf'{QUOTED}|[^\s(){{}}|=;:"%]++')
+_SPACED_NAME = re.compile(r'(?:[^\n{}=;"%/]|/(?![/*]))++(?=\{)')  # pgmpy writes any name bare
 _KEY = re.compile(r'([^\s(){}=;"%]++)')
-_HEADING = re.compile(rf'((?:[^|"]++|{QUOTED})*+)\|?(.*)', re.S)
+_HEADING = re.compile(rf'((?:[^|")]++|\)(?!\Z)|{QUOTED})*+)(?:\|(.*))?\)', re.S)
 _NODE_FIELDS = ("states", "state_values", "subtype")
-_OTHER_NODES = ("continuous", "decision", "utility", "function", "instance", "temporal_clone")
+_OTHER_NODES = ("continuous", "decision", "function", "instance", "temporal_clone")
 
 
 def parse(text: str, builder: Builder) -> None:
@@ -22,7 +23,7 @@ def parse(text: str, builder: Builder) -> None:
     if in_class:
         scanner.take(_NAME, "the name of the class")
         scanner.require("{")
-    potentials = []
+    potentials, utilities = [], set()
     while not (scanner.accept("}") if in_class else scanner.at_end()):
         line, scanner.variable = scanner.line, None
         keyword = scanner.take(_KEY, "'net', 'node' or 'potential'")[0].lower()
@@ -35,9 +36,13 @@ def parse(text: str, builder: Builder) -> None:
         elif keyword == "potential":
             potentials.append(_read_potential(scanner, line))
         elif keyword == "node":
-            name = scanner.variable = unquote(scanner.take(_NAME, "the node's name")[0])
+            name = scanner.variable = _read_name(scanner)
             node = _read_fields(scanner, Node(name, line, builder), _NODE_FIELDS)
             builder.add_variable(name, _states(node), line)
+        elif keyword == "utility":
+            utilities.add(name := _read_name(scanner))
+            _read_fields(scanner, Node(name, line, builder), ())
+            builder.leave_out(keyword, line, name)
         elif keyword in _OTHER_NODES:
             if keyword == "continuous":
                 scanner.require("node")
@@ -46,25 +51,43 @@ def parse(text: str, builder: Builder) -> None:
             raise builder.error("expected 'net', 'node' or 'potential'", line)
     if not scanner.at_end():
         raise builder.error("more follows the first class; save one flat network", scanner.line)
-    for node, parents in potentials:
+    for node, given in potentials:
+        if node.name in utilities:
+            continue
+        if node.name not in builder.states and len(node.name.split()) > 1:
+            raise builder.error("a potential must be for exactly one variable", node.line)
         if "data" not in node.fields:
             raise node.error("its potential has no 'data'; generate the table and save it again")
-        node.add_table("data", parents)
+        words = split_names(given) if '"' in given else given.split()
+        parents = builder.names_in(words, node.line, node.name)
+        known = all(parent in builder.states for parent in parents)
+        node.add_table("data", parents if known else split_names(given), counts=True)
 
 
-def _read_potential(scanner: Scanner, line: int) -> tuple[Node, list[str]]:
+def _read_name(scanner: Scanner) -> str:
+    if spaced := scanner.match(_SPACED_NAME):
+        return spaced[0].strip()
+    return unquote(scanner.take(_NAME, "the node's name")[0])
+
+
+def _read_potential(scanner: Scanner, line: int) -> tuple[Node, str]:
+    """The node, and the text that lists its parents."""
     scanner.require("(")
-    heading = _HEADING.fullmatch(scanner.up_to(")", "{};", "'variable | parents )'"))
-    names = split_names(heading[1]) if heading else []
-    if not heading or len(names) != 1:
-        raise scanner.builder.error("a potential must be for exactly one variable", line)
-    scanner.variable = names[0]
-    node = _read_fields(scanner, Node(names[0], line, scanner.builder), ("data",))
-    return node, split_names(heading[2])
+    heading = _HEADING.fullmatch(scanner.up_to("{", "};", "'variable | parents )' and '{'").strip())
+    if not heading or not heading[1].strip():
+        raise scanner.builder.error("expected 'potential (variable | parents)'", line)
+    scanner.variable = heading[1].strip()
+    if re.fullmatch(QUOTED, scanner.variable):
+        scanner.variable = unquote(scanner.variable)
+    node = Node(scanner.variable, line, scanner.builder)
+    return _read_fields(scanner, node, ("data",), is_open=True), heading[2] or ""
 
 
-def _read_fields(scanner: Scanner, node: Node, wanted: tuple[str, ...]) -> Node:
-    scanner.require("{")
+def _read_fields(
+    scanner: Scanner, node: Node, wanted: tuple[str, ...], is_open: bool = False
+) -> Node:
+    if not is_open:
+        scanner.require("{")
     while not scanner.accept("}"):
         key = scanner.take(_KEY, "a field or '}'")[0]
         scanner.require("=")

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from ccbnet_secure._core.model.factor import Floats
-from ccbnet_secure._files.builder import Builder
+from ccbnet_secure._files.builder import Builder, first_fault
 from ccbnet_secure.errors import ModelError
 
 MAX_NESTING = 100
@@ -38,6 +38,7 @@ class Scanner:
         self._blank = re.compile(rf"(?:\s++|{comment})*+")
         self._comment = comment
         self._quoted_or_comment = re.compile(f"({QUOTED})|{comment}")
+        self._token = re.compile(rf'{QUOTED}|[^(){{}};="/%]++|/(?!\*)|[^"/]')
         self._counted, self._line = 0, 1
         self.move_to(0)
 
@@ -86,6 +87,26 @@ class Scanner:
             return text
         return self._quoted_or_comment.sub(lambda m: m[1] or " " + "\n" * m[0].count("\n"), text)
 
+    def skip_value(self, what: str) -> None:
+        """Pass over a value and its `;`. It may hold blocks, and expressions in parentheses."""
+        depth = 0
+        while (token := self.take(self._token, what)[0]) != ";":
+            depth += (token == "(") - (token == ")")
+            if token == "{":
+                self.skip_block()
+                if depth <= 0:
+                    self.accept(";")
+                    return
+            elif token == "}" or (token == "=" and depth <= 0):  # the next field has begun
+                raise self.expected(what)
+
+    def skip_block(self) -> None:
+        """Pass over the rest of a block whose `{` has been read."""
+        depth = 1
+        while depth:
+            token = self.take(self._token, "'}'")[0]
+            depth += (token == "{") - (token == "}")
+
     def expected(self, what: str) -> ModelError:
         """Says where but not what was found, which could be a table entry."""
         if self.at_end():
@@ -123,15 +144,28 @@ def numbers(text: str, builder: Builder, line: int, variable: str | None) -> Flo
     return values
 
 
-def add_rows(builder: Builder, name: str, parents: Sequence[str], text: str, line: int) -> None:
-    """Add a table that is written as one run of numbers, row after row."""
-    _, width = builder.shape(name, parents, line)
+def add_rows(
+    builder: Builder, name: str, parents: Sequence[str], text: str, line: int, counts: bool = False
+) -> None:
+    """Add a table that is written as one run of numbers, row after row. It may hold `counts`."""
+    count, width = builder.shape(name, parents, line)
 
     def line_of_row(row: int) -> int:
         first = next(islice(WORD.finditer(text), row * width, None))
         return line + text.count("\n", 0, first.start())
 
-    builder.add_table(name, parents, numbers(text, builder, line, name), line, line_of_row)
+    cells = numbers(text, builder, line, name)
+    if counts and cells.size == count * width and _are_counts(rows := cells.reshape(count, width)):
+        builder.warn("tables hold counts, so each row was divided by its sum", name)
+        rows = rows / rows.max(axis=1, keepdims=True)  # so that no sum overflows
+        cells = rows / rows.sum(axis=1, keepdims=True)
+    builder.add_table(name, parents, cells, line, line_of_row)
+
+
+def _are_counts(rows: Floats) -> bool:
+    """Fractions that miss 1 are more likely a slip, and are left for the builder to refuse."""
+    usable = np.isfinite(rows).all() and rows.min() >= 0 and rows.any(axis=1).all()
+    return bool(usable and first_fault(rows) and (rows.max() > 1 or (rows % 1 == 0).all()))
 
 
 def add_outcomes(

@@ -38,13 +38,19 @@ def read_text(
     encoding: str | None = None,
 ) -> str:
     """The file's text, with `\\n` line ends. Any failure is raised as `error`."""
+    return decode(read_bytes(path, error, limit), str(path), error, limit, encoding)
+
+
+def read_bytes(
+    path: str | os.PathLike[str], error: type[InputError], limit: int = MAX_FILE_BYTES
+) -> bytes:
+    """One byte more than the limit at most, so that `decode` can tell that it was passed."""
     try:
         with open(os.fspath(path), "rb") as file:
-            data = file.read(limit + 1)
+            return file.read(limit + 1)
     except (OSError, ValueError) as cause:
         reason = getattr(cause, "strerror", None) or cause
         raise error(f"{path}: cannot read the file ({reason}); check the path") from None
-    return decode(data, str(path), error, limit, encoding)
 
 
 def read_standard_input(source: str, error: type[InputError]) -> str:
