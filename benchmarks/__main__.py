@@ -34,7 +34,8 @@ def run(section: str, shared: Path) -> bool:
         for benchmark, count in (network.load, 1000), (network.latency, 20):
             print(f"{profile:8}", end=" ", flush=True)
             results.append(benchmark(case, profile, count))
-    return all(results)
+    (heavy,) = cases(shared, [network.HEAVY_CASE])
+    return network.beside(heavy, "sealed", 5) and all(results)
 
 
 if __name__ == "__main__":

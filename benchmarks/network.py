@@ -1,8 +1,9 @@
-"""Nodes on loopback: python -m benchmarks.network {answers,load,latency} SHARED."""
+"""Nodes on loopback: python -m benchmarks.network {answers,load,latency,beside} SHARED."""
 
 import argparse
 import asyncio
 import functools
+import itertools
 import statistics
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import tempfile
 import threading
 import time
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -17,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import attrs
+import numpy as np
 
 from benchmarks.cases import Case, cases
 from benchmarks.corpus import TOLERANCE
@@ -28,6 +31,8 @@ from ccbnet_secure._node.cluster import Cluster
 from ccbnet_secure.errors import ExposureWarning
 
 TIMED_CASE = "alarm-4p-30-related"
+HEAVY_CASE = "alarm-4p-30-random"
+MAX_SLOWDOWN = 3.0  # of a small query beside the largest
 MAX_GROWTH = 1.05  # of a node's resident memory, from the first fifth of the load to its end
 
 
@@ -118,6 +123,57 @@ def latency(case: Case, profile: str, count: int, round_trip: float = 0.020) -> 
     return max(errors) <= TOLERANCE[profile]
 
 
+def beside(case: Case, profile: str, count: int) -> bool:
+    """The smallest everyday query, alone and while the largest runs, in `count` turns of each.
+
+    The small one is asked by the large one's requester and by another, one query after the other.
+    """
+    local, queries = case.set_up(profile), case.queries("everyday")
+    parties = local.parties
+    queries.sort(
+        key=lambda q: local.query(parties[0], q[0]["targets"], q[0]["evidence"]).cost.bytes
+    )
+    small, large = queries[0], queries[-1]
+    errors: list[float] = []
+    times: dict[str, list[float]] = defaultdict(list)
+    with _deployed(case, profile) as nodes, ThreadPoolExecutor(1) as pool:
+        clients = nodes.start().ready().clients
+
+        def ask(label: str, party: str, query: Any, expected: Any) -> None:
+            start = time.perf_counter()
+            posterior = clients[party].query(query["targets"], query["evidence"])
+            times[label].append(time.perf_counter() - start)
+            errors.append(error_of(posterior, expected))
+
+        askers = itertools.cycle([parties[0], parties[-1]])
+        for _ in range(2):
+            ask("warming up", next(askers), *small)
+        for _ in range(count):
+            ask("large alone", parties[0], *large)
+            for _ in range(10):
+                ask("small alone", next(askers), *small)
+            running = pool.submit(ask, "large beside", parties[0], *large)
+            while not running.done():
+                ask("small beside", next(askers), *small)
+            running.result()
+    del times["warming up"]
+    for label, taken in times.items():
+        figures = 1000 * np.percentile(taken, [50, 95, 100])
+        print(
+            f"\n  {label}: {len(taken)},",
+            "median {:.0f}, 95% {:.0f}, most {:.0f} ms".format(*figures),
+            end="",
+        )
+    ratios = np.percentile(times["small beside"], [50, 95]) / np.percentile(
+        times["small alone"], [50, 95]
+    )
+    print(
+        "\n  beside over alone: median {:.2f}, 95% {:.2f}".format(*ratios),
+        f"(goal {MAX_SLOWDOWN:g})",
+    )
+    return bool(max(errors) <= TOLERANCE[profile] and ratios.max() <= MAX_SLOWDOWN)
+
+
 @contextmanager
 def _deployed(case: Case, profile: str) -> Iterator[Deployment]:
     models, limits = case.models(), {"max_requests_per_second": 100_000}
@@ -178,6 +234,7 @@ def main() -> int:
         "answers": (answers, 10),
         "load": (load, 1000),
         "latency": (latency, 20),
+        "beside": (beside, 5),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("benchmark", choices=list(benchmarks))
@@ -191,10 +248,9 @@ def main() -> int:
     small = [c.name for c in cases(args.shared) if len(c.facts()["parties"]) <= 16]
     related = [name for name in small if name.endswith("related")]
     results = []
-    for case in cases(
-        args.shared, args.case or (related if benchmark is answers else [TIMED_CASE])
-    ):
-        for profile in args.profile or TOLERANCE:
+    usual = {"answers": related, "beside": [HEAVY_CASE]}.get(args.benchmark, [TIMED_CASE])
+    for case in cases(args.shared, args.case or usual):
+        for profile in args.profile or (["sealed"] if benchmark is beside else TOLERANCE):
             print(f"{case.name:26} {profile:8}", end=" ", flush=True)
             results.append(benchmark(case, profile, args.queries or count))
     print("ok" if results and all(results) else "FAILED")

@@ -29,6 +29,7 @@ from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.local import DRAW
 from ccbnet_secure._core.protocol.view import Consulted, Event, Sent
+from ccbnet_secure._core.sealed.messages import Opening
 from ccbnet_secure._driver.replay import replay
 from ccbnet_secure._files.records import from_record
 from ccbnet_secure._files.transcript import read_transcript
@@ -70,7 +71,9 @@ def used_twice(events: Iterable[Event]) -> list[bytes]:
         if isinstance(event, Consulted) and event.label == DRAW:
             values[event.data] += 1
         elif isinstance(event, Sent) and wire.peek(event.data).kind == "Opening":
-            values[wire.decode(event.data)[1].data] += 1  # type: ignore[attr-defined]
+            message = wire.decode(event.data)[1]
+            assert isinstance(message, Opening)
+            values.update(message.data)
     if not values:
         raise ValueError("nothing was recorded")
     return [value for value, count in values.items() if count > 1 and len(value) >= 16]

@@ -7,12 +7,14 @@ from typing import Any, Self, TypeVar
 
 import grpc
 
+from ccbnet_secure._core.protocol.question import checked_precision
 from ccbnet_secure._core.protocol.wire import pack
 from ccbnet_secure._driver.arguments import as_evidence, as_key, as_names, as_threshold
 from ccbnet_secure._driver.posterior import Posterior
 from ccbnet_secure._node.control import Ask, Status, Update
 from ccbnet_secure._node.identity import Identity, lapse
 from ccbnet_secure._node.node_file import NodeFile
+from ccbnet_secure._node.progress import showing_progress
 from ccbnet_secure._node.settings import Limits, Peer
 from ccbnet_secure._node.transport import SERVICE, explain, open_channel, unwrap
 from ccbnet_secure.errors import ConfigError, InputError, PeerError, RefusedError
@@ -47,6 +49,7 @@ class NodeClient:
         evidence: Mapping[str, str] | None = None,
         *,
         key: str | int | None = None,
+        precision: int = 0,
     ) -> Posterior:
         """The joint posterior of the targets. Its `cost` is what this node sent and received.
 
@@ -54,7 +57,9 @@ class NodeClient:
         """
         names, observed = as_names(targets, "a target"), as_evidence(evidence)
         timeout = self._limits.query_timeout + self._limits.set_up_timeout
-        return self._call("Ask", Ask(names, observed, as_key(key)), Posterior, timeout)
+        ask = Ask(names, observed, as_key(key), checked_precision(precision), os.urandom(8).hex())
+        with showing_progress(lambda: self._call("Progress", ask.ticket, int, _SLACK_SECONDS)):
+            return self._call("Ask", ask, Posterior, timeout)
 
     def update(self, *, threshold: int | None = None, force: bool = False) -> bool:
         """Have the node read its federation file and model again. Returns whether set-up ran.

@@ -88,13 +88,14 @@ class Cluster:
         evidence: Mapping[str, str] | None = None,
         *,
         key: str | None = None,
+        precision: int = 0,
     ) -> Posterior:
         """As `Federation.query`, with the same `cost`."""
         if party not in self._parties:
             raise unknown("party", party, self._parties)
         if key is not None:
             check_key(key, self._rows)
-        return self._clients[party].query(targets, evidence, key=key)
+        return self._clients[party].query(targets, evidence, key=key, precision=precision)
 
     def _start(self) -> None:
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}

@@ -1,6 +1,9 @@
 """What nodes and operators say around the protocol's own messages. None of it reaches a role."""
 
+from typing import Annotated
+
 from attrs import field, frozen
+from msgspec import Meta
 
 from ccbnet_secure import errors
 from ccbnet_secure._core.protocol.config import Config
@@ -9,6 +12,7 @@ from ccbnet_secure._driver.posterior import Cost
 from ccbnet_secure.errors import CCBNetError
 
 MAX_FAULT_CHARACTERS = 2000
+Tenths = Annotated[int, Meta(ge=0, le=10)]
 
 
 class Fault(Record, frozen=True):
@@ -75,9 +79,13 @@ class Start(Record, frozen=True):
 
 
 class Ask(Record, frozen=True):
+    """`ticket` lets the client ask how far this query has come."""
+
     targets: tuple[str, ...]
     evidence: dict[str, str]
     key: str | None
+    precision: int = 0
+    ticket: Label = ""
 
 
 class Update(Record, frozen=True):

@@ -166,7 +166,6 @@ class Epochs:
         if session.epoch not in self.held:
             await self._worker.run(lambda: self._store.save(version, prepared))
             self.held[session.epoch] = version, prepared
-            self._worker.prepared[session.epoch] = prepared
 
     async def commit(self, session: Session) -> None:
         """Switch, and return once this member asks nothing more in an older epoch."""

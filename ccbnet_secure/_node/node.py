@@ -74,10 +74,12 @@ class Node:
         # Each of the operator's calls: the type of its request, and what answers it.
         self._operator_calls: dict[str, tuple[Any, Callable[[Any], Awaitable[object]]]] = {
             "Ask": (Ask, self._ask),
+            "Progress": (str, self._progress),
             "Update": (Update, self._update),
             "Status": (type(None), self._status),
             "Rekey": (type(None), self._rekey),
         }
+        self._tickets: dict[str, Exchange] = {}
         self._updating = asyncio.Lock()
         self._adopt(*load(self.epochs.prepared, None))
 
@@ -126,7 +128,8 @@ class Node:
                 await self._sessions.call_off(session)
                 return None
             case "Ping":
-                return None
+                exchange = self._sessions.open.get(parse(data, Session, caller))
+                return exchange.tenths if exchange and exchange.session.initiator == caller else 0
             case "Hello":
                 self._throttle(caller)
                 return await self.epochs.greeting(caller)
@@ -200,6 +203,7 @@ class Node:
             failure = error
             raise
         finally:
+            self._tickets.pop(ask.ticket, None)
             self._sessions.metrics.query_ended(failure, time.monotonic() - began)
 
     async def _answer(self, ask: Ask) -> Posterior:
@@ -211,10 +215,11 @@ class Node:
         version, prepared = self.epochs.held[self._sessions.worker.store.current]
         if self.name not in prepared.config.parties:
             raise InputError(f"{self.name} is a helper, which has no model; ask through a party")
-        question = phrase(prepared, ask.targets, own_spelling(prepared, ask.evidence), ask.key)
+        evidence = own_spelling(prepared, ask.evidence)
+        question = phrase(prepared, ask.targets, evidence, ask.key, precision=ask.precision)
         members = _participants(prepared.config)
         session = Session("query", new_id(), self.name, version.epoch)
-        exchange = self._sessions.begin(session, members)
+        exchange = self._tickets[ask.ticket] = self._sessions.begin(session, members)
         conducting = spawn(self._conduct(exchange, question, members))
         try:
             if not self._sessions.share_costs:  # the receipts and the closing need not hold it up
@@ -243,6 +248,9 @@ class Node:
         closing = spawn(sessions.close_everywhere(session, members))
         if sessions.share_costs:
             await closing
+
+    async def _progress(self, ticket: str) -> int:
+        return self._tickets[ticket].tenths if ticket in self._tickets else 0
 
     async def _rekey(self, _: None = None) -> None:
         self._server.identity = await asyncio.to_thread(self._identity)

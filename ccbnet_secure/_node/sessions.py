@@ -12,7 +12,7 @@ from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.wire import Header, Session
 from ccbnet_secure._driver.log import log
 from ccbnet_secure._host import Host, Packet
-from ccbnet_secure._node.control import Fault, Greeting, Receipt
+from ccbnet_secure._node.control import Fault, Greeting, Receipt, Tenths
 from ccbnet_secure._node.exchange import NO_COST, Exchange, began, cost_of
 from ccbnet_secure._node.metrics import Metrics
 from ccbnet_secure._node.observations import CheckedRows, Rows
@@ -175,17 +175,25 @@ class Sessions:
 
     async def _watch(self, exchange: Exchange, members: list[str]) -> None:
         """A member that has no call open would not be missed until its next message."""
-        with suppress(TimeoutError):
-            async with asyncio.timeout(exchange.remaining):
-                while True:
-                    await asyncio.sleep(_WATCH_SECONDS)
-                    timeout = exchange.remaining + PROMPT_SECONDS
-                    pings = (self.peers.call(m, "Ping", b"", type(None), timeout) for m in members)
-                    errors = await asyncio.gather(*map(_quietly, pings))
-                    if gone := next((e for e in errors if isinstance(e, PeerError)), None):
-                        exchange.take(Receipt(Fault.of(gone)))
-                        break
-        self.close(exchange)
+
+        async def ping(member: str) -> None:
+            timeout, session = exchange.remaining + PROMPT_SECONDS, exchange.session
+            while True:
+                await asyncio.sleep(_WATCH_SECONDS)
+                try:
+                    tenths = await self.peers.call(member, "Ping", session, Tenths, timeout)
+                    exchange.tenths = max(exchange.tenths, tenths)
+                except PeerError as error:
+                    exchange.take(Receipt(Fault.of(error)))
+                    self.close(exchange)
+                except CCBNetError:
+                    return
+
+        async with asyncio.TaskGroup() as group:  # closing the session cancels all of it
+            for member in members:
+                group.create_task(ping(member))
+            await asyncio.sleep(exchange.remaining)
+            self.close(exchange)
 
     def _step(
         self, exchange: Exchange, job: Job, sender: str
@@ -200,6 +208,11 @@ class Sessions:
         if prepared := host.prepared.get(session.epoch):
             host.observations = CheckedRows(self.observations, prepared)
         packets = job(host)
+        if session.purpose == "set-up" and session.epoch in host.prepared:
+            # Saved or not, it is the next set-up's history, as it will be in a replay.
+            self.worker.prepared[session.epoch] = host.prepared[session.epoch]
+        # No finer, or its steps would count the gates of a plan that the requester may not have.
+        exchange.tenths = max(exchange.tenths, int(10 * (host.progress(session) or 0)))
         failure = host.failure(session)
         if failure and exchange.outcome is None:
             log.info("failed", initiator=session.initiator, error=type(failure).__name__)
@@ -244,9 +257,6 @@ class Sessions:
         return Receipt(exchange.fault, cost if self.share_costs else None)
 
 
-async def _quietly(call: Awaitable[None]) -> CCBNetError | None:
-    try:
+async def _quietly(call: Awaitable[None]) -> None:
+    with suppress(CCBNetError):
         await call
-    except CCBNetError as error:
-        return error
-    return None

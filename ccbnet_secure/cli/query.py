@@ -42,8 +42,6 @@ def add_parser(commands: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     queries = _queries(args)
-    if args.precision and (args.node or args.transport == "grpc"):
-        raise InputError("--precision works only in one process; drop --node and --transport")
     return _through_node(args, queries) if args.node else _simulated(args, queries)
 
 
@@ -59,7 +57,7 @@ def _through_node(args: argparse.Namespace, queries: Sequence["QueryLine"]) -> i
     with NodeClient(args.node) as node:
         if args.party not in (None, node.name):
             raise InputError(f"{args.node} is the node of {node.name}, and asks as nobody else")
-        return _answer_all(args, queries, lambda q: node.query(q.targets, q.evidence, key=q.key))
+        return _answer_all(args, queries, node.query)
 
 
 def _simulated(args: argparse.Namespace, queries: Sequence["QueryLine"]) -> int:
@@ -72,19 +70,13 @@ def _simulated(args: argparse.Namespace, queries: Sequence["QueryLine"]) -> int:
     if args.party not in blueprint.models:
         raise unknown("party", args.party, blueprint.models)
 
-    def answer(query: Callable[..., "Posterior"]) -> int:
-        return _answer_all(
-            args, queries, lambda q: query(args.party, q.targets, q.evidence, key=q.key)
-        )
-
     if args.transport != "grpc":
-        return answer(
-            partial(Federation(blueprint, args.transcripts).query, precision=args.precision)
-        )
+        federation = Federation(blueprint, args.transcripts)
+        return _answer_all(args, queries, partial(federation.query, args.party))
     from ccbnet_secure._node.cluster import Cluster
 
     with Cluster(blueprint, args.transcripts) as cluster:
-        return answer(cluster.query)
+        return _answer_all(args, queries, partial(cluster.query, args.party))
 
 
 def _queries(args: argparse.Namespace) -> list["QueryLine"]:
@@ -104,13 +96,13 @@ def _queries(args: argparse.Namespace) -> list["QueryLine"]:
 def _answer_all(
     args: argparse.Namespace,
     queries: Sequence["QueryLine"],
-    ask: Callable[["QueryLine"], "Posterior"],
+    ask: Callable[..., "Posterior"],
 ) -> int:
     """In a file, a query that fails keeps its line of output and does not stop the rest."""
     code = 0
     for query in queries:
         try:
-            posterior = ask(query)
+            posterior = ask(query.targets, query.evidence, key=query.key, precision=args.precision)
         except CCBNetError as error:
             if not args.queries:
                 raise

@@ -95,6 +95,7 @@ def stalling(nodes, name, point):
     try:
         yield lambda: eventually(stalled.exists)
     finally:
+        (nodes.root / name / f"trip-{point}").unlink(missing_ok=True)
         stalled.unlink(missing_ok=True)
 
 

@@ -61,7 +61,7 @@ def opening(nodes, sender="fab", session=None, size=0, sequence=0):
     """A well-formed message to the vendor, which would wait there for a role to take it."""
     session = session or new_session(nodes)
     header = wire.Header(session, "", sender, "vendor", "Opening", sequence, 1)
-    return wire.encode(header, Opening(0, bytes(size)))
+    return wire.encode(header, Opening(0, (bytes(size),)))
 
 
 def new_session(nodes):

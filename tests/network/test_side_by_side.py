@@ -1,5 +1,6 @@
 """A long computation holds up nothing else, and ends when it is no longer wanted."""
 
+import re
 import signal
 import subprocess
 import sys
@@ -10,7 +11,7 @@ import pytest
 from benchmarks.nodes import Deployment, eventually
 from ccbnet_secure import errors
 from ccbnet_secure._driver.replay import replay
-from ccbnet_secure._node import turns
+from ccbnet_secure._node import progress, turns
 from tests.network.helpers import (
     ON_LINUX,
     answer,
@@ -72,6 +73,15 @@ def test_ctrl_c_at_the_client_ends_the_query_everywhere(nodes):
         assert (client.communicate(timeout=60)[1], client.returncode) == (b"", 130)
         eventually(lambda: at_rest(nodes), 60)
     assert nodes.clients["fab"].status().metrics['queries_total{outcome="cancelled"}'] == 1
+
+
+def test_a_terminal_is_shown_the_holders_progress(nodes, pool, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(progress, "DELAY_SECONDS", 0.1)
+    with stalling(nodes, "fab", "before-AnswerShare"):
+        asking = pool.submit(answer, nodes)
+        eventually(lambda: re.search(r"query: +[1-9]0%", capsys.readouterr().err), 60)
+    assert asking.result(60) == expected(models())
 
 
 def test_an_interrupt_in_a_program_that_goes_on_does_too(nodes, pool):

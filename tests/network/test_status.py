@@ -9,6 +9,7 @@ import pytest
 
 from benchmarks.nodes import Deployment, eventually
 from ccbnet_secure import NodeClient, errors
+from ccbnet_secure._node.control import Greeting
 from ccbnet_secure._node.identity import Identity, fingerprint
 from tests.network.helpers import ON_LINUX, answer, call, expected, identity, models, run
 
@@ -118,13 +119,13 @@ def test_expiry_is_shown_and_warned_of_and_a_rotation_ends_the_old_key(nodes, ca
     assert f"sha256:{fingerprint(identity(nodes, 'vendor').certificate)}" == new
     assert warned(nodes, "vendor", "fab still accepts your old key")
     assert warned(nodes, "fab", "vendor has switched to its new key")
-    call(nodes, old, "fab", b"", "Ping", reply_kind=None)
+    call(nodes, old, "fab", b"", "Hello", reply_kind=Greeting)
 
     nodes.hand_out_certificate("vendor")
     for name in "fab", "helper":
         nodes.clients[name].update()
     with pytest.raises(errors.PeerError):
-        call(nodes, old, "fab", b"", "Ping", reply_kind=None)
+        call(nodes, old, "fab", b"", "Hello", reply_kind=Greeting)
     assert not any(warned(nodes, name, "certificate") for name in nodes.members)
     assert answer(nodes) == expected(models())
 

@@ -15,6 +15,7 @@ from ccbnet_secure._node.identity import Identity
 from ccbnet_secure._node.settings import Peer
 from tests.network.helpers import (
     MANY_SET_UPS,
+    QUERY,
     answer,
     at_rest,
     expected,
@@ -172,6 +173,14 @@ def test_observations_are_read_again_when_their_file_changes(nodes):
     assert "mistyped" in nodes.clients["vendor"].status().warnings[-1]
     assert answer(nodes) == expected(models())
     csv.write_text("lot,C\n")
+
+
+def test_precision_reaches_the_protocol(nodes):
+    narrow, wide = (nodes.clients["fab"].query(*QUERY, precision=bits) for bits in (0, 4000))
+    assert wide.to_dict() == expected(models())
+    assert wide.cost.bytes > 2 * narrow.cost.bytes
+    with pytest.raises(errors.InputError, match="precision must be a whole number"):
+        nodes.clients["fab"].query(*QUERY, precision=1.5)
 
 
 def test_a_new_key_needs_a_new_pin_and_no_set_up(nodes):

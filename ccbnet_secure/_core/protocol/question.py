@@ -55,6 +55,15 @@ def free_values(shape: Sequence[int]) -> int:
     return prod(shape) - 1
 
 
+def checked_precision(precision: int) -> int:
+    whole = isinstance(precision, Integral) and not isinstance(precision, bool)
+    if not (whole and 0 <= precision <= MAX_PRECISION):
+        raise InputError(
+            f"precision must be a whole number of bits from 0 to {MAX_PRECISION:,}, such as 1000"
+        )
+    return int(precision)
+
+
 def phrase(
     prepared: Prepared,
     targets: Sequence[str],
@@ -72,11 +81,7 @@ def phrase(
         raise InputError(
             f"an evidence key must be printable text of at most {MAX_KEY_LENGTH} characters"
         )
-    whole = isinstance(precision, Integral) and not isinstance(precision, bool)
-    if not (whole and 0 <= precision <= MAX_PRECISION):
-        raise InputError(
-            f"precision must be a whole number of bits from 0 to {MAX_PRECISION:,}, such as 1000"
-        )
+    precision = checked_precision(precision)
     named = [*targets, *evidence]
     handles = [_handle(prepared, name) for name in named]
     if len(set(handles)) < len(handles):
@@ -97,7 +102,7 @@ def phrase(
         tuple(handles[: len(targets)]),
         dict(sorted(observed.items())),
         key,
-        precision=int(precision),
+        precision=precision,
     )
 
 
