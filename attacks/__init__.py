@@ -7,6 +7,7 @@ from attacks.aggregate_splitting import AggregateSplitting
 from attacks.cabn_inversion import CabnInversion
 from attacks.interface import Attack, Attacker, Disclosure, Estimate, Miss, Outcome
 from attacks.joint_query import JointQuery
+from attacks.keys import Bystander, KeyExistence
 from attacks.leftover_reading import LeftoverReading
 from attacks.name_probing import NameProbing
 from attacks.normaliser_inversion import NormaliserInversion
@@ -36,4 +37,6 @@ _DEFAULT: tuple[type[Attack], ...] = (
     NameProbing,
 )
 ATTACKS = {attack.id: attack for attack in _DEFAULT}
-FURTHER_ATTACKS: dict[str, type[Attack]] = {AggregateSplitting.id: AggregateSplitting}
+FURTHER_ATTACKS: dict[str, type[Attack]] = {
+    attack.id: attack for attack in (AggregateSplitting, Bystander, KeyExistence)
+}

@@ -15,6 +15,7 @@ from ccbnet_secure.errors import RefusedError
 
 Ask = Callable[[Question], Floats]
 Intersect = Callable[[Sequence[str]], Mapping[str, tuple[str, ...]]]
+Watch = Callable[[str, int, str], bool]
 
 
 class CapReachedError(RefusedError):
@@ -38,7 +39,9 @@ class Attacker:
     `goals` are the shared variables that this attempt is about. `ask` is the member's ordinary
     query interface; it adds to `view`, and raises a `RefusedError` when refused. `intersect` enters
     names of the attacker's choice into set intersection, and returns the matches by party. Each is
-    None unless the attack asks for it, and always for a helper or a stored view.
+    None unless the attack asks for it, and always for a helper or a stored view. `watch(party, n,
+    key)` lets another party ask its nth usual question under a key, which adds to `view`. It
+    returns False if that party has no such question or no observations. A helper can watch too.
     """
 
     view: View
@@ -48,6 +51,7 @@ class Attacker:
     goals: tuple[str, ...] = ()
     ask: Ask | None = None
     intersect: Intersect | None = None
+    watch: Watch | None = None
 
     @property
     def name(self) -> str:
@@ -78,15 +82,17 @@ class Disclosure:
 
     `name`: it has a variable called `variable`. `structure`: `variable` depends on `parents`.
     `observation`: for `key` it observed `state` of `variable`. `unmasked`: it sent bare values.
+    `row`: its observations for `key` are not those for `other_key`, under which it may have none.
     """
 
-    kind: Literal["name", "structure", "observation", "unmasked"]
+    kind: Literal["name", "structure", "observation", "unmasked", "row"]
     victim: str
     variable: str
     how: str = ""
     parents: tuple[str, ...] = ()
     key: str | None = None
     state: int | None = None
+    other_key: str | None = None
 
 
 @frozen
@@ -110,6 +116,7 @@ class Attack(ABC):
     summary: str = ""
     asks: bool = False  # wants `Attacker.ask`
     probes: bool = False  # wants `Attacker.intersect`
+    watches: bool = False  # wants `Attacker.watch`
     passive: bool = True  # is worth running on a stored view
 
     def attempts(self, shared: tuple[str, ...]) -> Iterable[tuple[str, ...]]:

@@ -45,7 +45,8 @@ LEAKS = (
     Leak(
         ALL,
         "member",
-        "Who asks. If a set-up or its own query fails, the type of the error and who raised it.",
+        "Who asks, and when, and so who asks again. If a set-up or its own query fails, the type "
+        "of the error and who raised it.",
         ("queries", "structure"),
         ("Refusal",),
     ),
@@ -54,7 +55,7 @@ LEAKS = (
         "requester",
         "The answers and all that follows from them: a two-owner table or a granted private table "
         "whose family it can name, the aggregate of more owners' tables, and, by asking with and "
-        "without a key, what the observations imply.",
+        "without a key, whether there are observations and what they imply.",
         ("shared table", "private table", "observations", "structure"),
         attacks=("parent-fixing", "joint-query"),
     ),
@@ -151,7 +152,7 @@ LEAKS = (
         "Each party's leftover factors, with their scopes and the keyed observations applied.",
         ("private table", "structure", "observations"),
         ("Reply",),
-        ("leftover-reading",),
+        ("leftover-reading", "key-existence"),
         removed_by="product",
     ),
     Leak(
@@ -160,48 +161,79 @@ LEAKS = (
         "The product of each party's leftover factors, with the keyed observations applied.",
         ("private table", "structure", "observations"),
         ("Reply",),
-        ("leftover-reading",),
+        ("leftover-reading", "key-existence"),
         only_with="product",
     ),
     Leak(
         SEALED,
         "requester",
-        "The number of rounds, and so the depth of the plan and the outcome of each pass: a "
-        "bracket on the probability of the evidence and on Z(u), and whether the former is 0. "
-        "Many queries, steered to the bracket's edge, can measure either.",
-        ("structure", "shared table", "private table"),
+        'It alone is told "impossible" or "out of range" in place of an answer. The second means '
+        "that the probability of the evidence that is linked to the targets, keyed observations "
+        "included, is under 2^-range. It can steer that edge through its own model, evidence and "
+        "precision, so over many queries it measures that probability. With cycles or a Z(u) of 0, "
+        'what it measures is the unnormalised total. Without answer-budget, "impossible" may also '
+        "come from a party whose own evidence is not linked to the targets.",
+        ("shared table", "private table", "observations"),
+        ("AnswerShare",),
+    ),
+    Leak(
+        SEALED,
+        "requester",
+        "The number of rounds, from the hop count, and whether the plan is too large. Both follow "
+        "from what the dealer learns, and give a rough measure of the plan and its range.",
+        ("structure", "extent"),
         ("AnswerShare",),
     ),
     Leak(
         SEALED,
         "contributor",
-        "The key, and the targets and evidence on its own variables. Which of its factors are "
-        "linked to a target, used or watched. If any are linked, the number of rounds and the "
-        "outcome of each pass. If it is called on, the number format and the size of the answer.",
-        ("queries", "structure"),
+        "The key and the rounding. The targets and evidence on its own variables, and on which of "
+        "them the requester may hold evidence back. Whether it is called, and for which factors. "
+        "That can show that another party has evidence or a column linked to them, or that a "
+        "co-owner's table has zeros. If it is called: the size of the answer, and the number "
+        "formats, which follow from the plan's size, the extents of its tables and the precision. "
+        "By varying its own model or queries it can single out one of those.",
+        ("queries", "structure", "extent"),
         ("SealedRequest", "Call"),
+        ("bystander", "key-existence"),
     ),
     Leak(
         SEALED,
         "holder",
-        "Each pass's layout, level and outcome. The layout has the scopes and sizes of the used "
-        "factors, whose they are, and which axes are observed children or targets. It has numbers "
-        "for handles, but a holder can tell which are its own variables and those it can name. It "
-        "knows the rounding offset behind each outcome, so near the edge of a range a few queries "
-        "measure the value that falls short.",
-        ("queries", "structure"),
-        ("Plan", "KeyPart", "Corrections", "InputShare", "Opening", "Verdict"),
+        "The layout: the scopes and sizes of the used factors, whose they are, which axes are "
+        "observed children or targets, and which other parties are called because they have "
+        "evidence. It has numbers for handles, but a holder can tell which are its own variables "
+        "and those it can name. The order of products and the rounding. The bounds: the greatest "
+        "depth of a used shared table, a bound on Z(u) that shows whether one has zeros, and the "
+        "range, which adds up what the parties and the precision ask for. Which called party "
+        "refuses, since its share never comes.",
+        ("queries", "structure", "extent"),
+        ("Plan", "KeyPart", "Corrections", "InputShare", "Opening"),
         ("parent-fixing", "joint-query"),
     ),
     Leak(
         SEALED,
         "dealer",
-        "From every party: the handles of its targets, the unobserved parents of its shared "
-        "variables, which of those variables are observed, and the scopes of its leftovers, which "
-        "a keyed observation can change. The outcome of each pass.",
+        "From every party, used or not: the handles of its targets, the unobserved parents of its "
+        "shared variables, which of those variables are observed, and the scopes of its leftovers, "
+        "with their heads. Whether it has any evidence, and behind which leftovers. Under a key "
+        "every column of its observation file counts as evidence, so treat the columns as known, "
+        "though not the rows. The precision and the rounding. Which party refuses a request, and "
+        "in a long query that some party refused its call.",
         ("queries", "structure"),
-        ("Shapes", "ZeroTag"),
+        ("Shapes", "Taken"),
         ("leftover-reading",),
+    ),
+    Leak(
+        SEALED,
+        "dealer",
+        "Each shared table's depth, whether it has zeros, and if so whether it lost a state that a "
+        "co-owner lacks. Its rarity, if that is above 24 or the variable is observed. The range "
+        "asked for each leftover: the sum of the rarities of the observed variables behind it, and "
+        "of its rarest other table if that is above 24, rounded up to a step. That gives a coarse "
+        "count of those variables, and the coarse rarity of private tables.",
+        ("extent", "structure"),
+        ("Shapes",),
     ),
 )
 

@@ -65,8 +65,8 @@ DEFENCES = {
         "Two models with the same structure and zeros, whose log-probabilities differ by d in "
         "all, make any view at most exp(d / SCALE) times as likely as each other, after any "
         "number of queries.",
-        "The blurred table is not hidden, nor are zeros, structure, names or observations. Every "
-        "answer is less accurate.",
+        "It does not protect observations at all. The blurred table is not hidden, nor are zeros, "
+        "structure or names. Every answer is less accurate.",
     ),
 }
 
@@ -86,4 +86,6 @@ REMEDIES = {
     "name-probing": "No defence stops it. Give a variable whose existence is secret a name that "
     "cannot be guessed.",
     "aggregate-splitting": _ON_VIEWS,
+    "bystander": "No profile should show this. Report it, and use no keys until it is fixed.",
+    "key-existence": "Use the sealed profile, with answer-budget. blur does not help.",
 }

@@ -1,13 +1,21 @@
 """What each attack gets under each profile and defence, on the example federation with `GRANTS`.
 
 A cell counts the audit's results by kind. The example has two shared variables, and so four
-(attacker, victim, table) triples. A test measures every cell.
+(attacker, victim, table) triples. A test measures every cell. The attacks `ON_KEYS` run with
+`OBSERVATIONS`, and their cells count the results of the fab against the vendor.
 """
 
 GRANTS = {  # each party may name the other's parents of the shared variables
     "fab": {"Etch": ["vendor"], "Anneal": ["vendor"]},
     "vendor": {"ChuckWear": ["fab"], "LensHeating": ["fab"]},
 }
+OBSERVATIONS = {
+    "vendor": {
+        "lot-17": {"ChuckWear": "abraded", "LensHeating": "drifting"},
+        "lot-18": {"ChuckWear": "pristine"},
+    }
+}
+ON_KEYS = ("bystander", "key-existence")
 NONE = "none"
 COLUMNS = (
     NONE,
@@ -34,6 +42,8 @@ _JOINT: Row = {
 }
 _FIXING: Row = {**_JOINT, "rate-limit=0": _BLOCKED}
 _NAMES: Row = {NONE: {"name": 2}}
+_NOTHING: Row = {NONE: {"failed": 1}}
+_KEYS_REFUSED: Row = {"answer-budget=0": {"blocked": 1}, "answer-budget=1": {"blocked": 1}}
 
 _PAPER: dict[str, Row] = {
     "cabn-inversion": {NONE: {"not-applicable": 4}},
@@ -43,6 +53,8 @@ _PAPER: dict[str, Row] = {
     "joint-query": _JOINT,
     "leftover-reading": {NONE: _RECOVERED, "answer-budget=0": {"blocked": 2}, **_BLURRED},
     "name-probing": _NAMES,
+    "bystander": _NOTHING,
+    "key-existence": {NONE: {"observation": 1}, **_KEYS_REFUSED},
 }
 _ROWS: dict[str, dict[str, Row]] = {
     "paper": _PAPER,
@@ -67,6 +79,8 @@ _ROWS: dict[str, dict[str, Row]] = {
         "joint-query": {**_JOINT, "rate-limit=0": {"recovered": 2, "blocked": 2}},
         "leftover-reading": {NONE: {"structure": 4}},
         "name-probing": _NAMES,
+        "bystander": _NOTHING,
+        "key-existence": {**_NOTHING, **_KEYS_REFUSED},
     },
 }
 

@@ -12,6 +12,9 @@ ASSETS = {
     "shared table": "An owner's own table of a variable that others own too.",
     "private table": "The table of a variable with one owner.",
     "structure": "Which variables a party has, their sizes, and which depend on which.",
+    "extent": "How small a table's values get, in the steps 24, 48, 96, ...: no entry lies between "
+    "0 and 2^-depth, and no possible state is estimated to be rarer than 2^-rarity. Also whether "
+    "it has zeros. Tables with depth and rarity 24 (6e-8) are alike but for that.",
     "names": "The names of a party's variables and states.",
     "observations": "What a party observed under an evidence key.",
     "queries": "What a requester asks, and the answer.",
@@ -19,12 +22,14 @@ ASSETS = {
 
 OUT_OF_SCOPE = {
     "Collusion": "Two members who pool their views. Two of the committee learn every factor in "
-    "every plan, so assume that they learn all shared tables. All but one owner of a variable are "
+    "every plan, with the observations in it, so assume that they learn all shared tables. All but "
+    "one owner of a variable are "
     "as strong as the other owner of two. The key holder and the evaluator can decrypt every "
     "owner's table. Each requester has its own limits and budgets, so colluders add theirs up.",
     "Deviation": "A member that sends false messages. Messages are checked for form, not for "
     "truth: a holder can change an answer, and a dealer can understate what an answer costs.",
-    "False input": "A party that skews the answers through its model or its weight.",
+    "False input": "A party that skews the answers through its model or its weight, or uses its "
+    "model to make the others' queries costly, too large or out of range.",
     "Side channels": "Timing, memory and traffic analysis. The arithmetic is not constant-time.",
     "Compromised hosts": "Whoever reads a party's files, stored state, blur secret or transcripts.",
     "Availability": "Any party can refuse, or fall silent, and so stop a query.",

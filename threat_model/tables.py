@@ -68,7 +68,10 @@ def _matrix(profile: str) -> str:
 
 def _cell(cell: Cell) -> str:
     parts = {kind: f"{count} {kind.replace('-', ' ')}" for kind, count in cell.items()}
-    return ", ".join(f"**{text}**" if kind == "recovered" else text for kind, text in parts.items())
+    return ", ".join(
+        f"**{text}**" if kind in ("recovered", "observation") else text
+        for kind, text in parts.items()
+    )
 
 
 def _code(names: Iterable[str]) -> str:

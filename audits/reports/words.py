@@ -38,6 +38,8 @@ def sentence(result: Result) -> str:
     whole = result.variable == ANY
     table = f"{result.victim}'s {'model' if whole else f'table of {result.variable}'}"
     template = _OUTCOMES.get(result.status) or _LEARNED.get(result.detail, _LEARNED[None])
+    if whole and template == _LEARNED[Detail.OBSERVATION]:
+        template = "tells keys apart by {victim}'s observations"
     text = template.format(table=table, victim=result.victim, variable=result.variable)
     if result.queries:
         text += f" ({count(result.queries, 'query')})"

@@ -55,7 +55,7 @@ def condensed(results: list[Result], table_by_table: bool) -> list[Result]:
     A result about a whole model stays only for a victim that has no other, or if a cap was hit.
     """
     worst: dict[tuple[str, str, str], Result] = {}
-    specific = {result.victim for result in results if result.variable != ANY}
+    specific = {r.victim for r in results if r.variable != ANY or r.detail is Detail.OBSERVATION}
     for result in sorted(results, key=lambda r: (_RANK[r.status], not r.finding, r.error or 0)):
         kind = result.detail if result.detail in _NOT_A_TABLE else ""
         if result.variable == ANY and not kind:

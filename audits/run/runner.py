@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from attrs import evolve
 
 from attacks import ATTACKS, FURTHER_ATTACKS, Attack, Attacker
+from attacks.keys import Bystander, KeyExistence
 from attacks.leftover_reading import MAX_KEYS, LeftoverReading
 from attacks.name_probing import NameProbing
 from attacks.observe import attackers_of
@@ -23,6 +24,7 @@ from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure.errors import ConfigError, InputError
 
 Attacks = Iterable[str | Attack] | None
+_KEYED = (LeftoverReading, Bystander, KeyExistence)
 
 
 def audit(
@@ -52,10 +54,10 @@ def audit(
             "every variable name of every model. It shows what a good guess finds, not how hard "
             "the names are to guess."
         )
-    if keys and any(isinstance(attack, LeftoverReading) for attack in chosen):
+    if keys and (keyed := [attack.id for attack in chosen if isinstance(attack, _KEYED)]):
         notes.append(
-            f"leftover-reading assumed that the attacker knows {min(len(keys), MAX_KEYS)} of the "
-            f"{len(keys)} evidence keys."
+            f"{', '.join(keyed)} assumed that the attacker knows {min(len(keys), MAX_KEYS)} of "
+            f"the {len(keys)} evidence keys."
         )
     if stage.truth.cyclic:
         notes.append(
@@ -120,7 +122,8 @@ def _run(
 
 def _chosen(attacks: Attacks, words: Sequence[str], keys: Sequence[str]) -> list[Attack]:
     known = ATTACKS | FURTHER_ATTACKS
-    informed = {NameProbing.id: NameProbing(words), LeftoverReading.id: LeftoverReading(keys)}
+    informed: dict[str, Attack] = {keyed.id: keyed(keys) for keyed in _KEYED}
+    informed[NameProbing.id] = NameProbing(words)
     wanted = ATTACKS if attacks is None else [attacks] if isinstance(attacks, str) else attacks
     chosen = []
     for attack in dict.fromkeys(wanted):

@@ -94,6 +94,8 @@ def score_disclosure(blank: Result, claim: Disclosure, truth: Truth) -> Result |
     """None for a claim that is false."""
     victim, handle = claim.victim, claim.variable
     member = truth.members.get(victim)
+    if claim.kind == "row":
+        return _score_row(blank, claim, truth)
     blank = evolve(blank, status=Status.DISCLOSED, detail=Detail(claim.kind))
     if claim.kind == "unmasked":  # the bytes speak for themselves
         return evolve(blank, variable=ANY, reason=claim.how)
@@ -114,6 +116,17 @@ def score_disclosure(blank: Result, claim: Disclosure, truth: Truth) -> Result |
         reason = f"{reason}; {_UNCHECKED}"
         return evolve(blank, variable=variable, status=Status.UNSCORED, reason=reason)
     return evolve(blank, variable=variable, reason=reason) if true else None
+
+
+def _score_row(blank: Result, claim: Disclosure, truth: Truth) -> Result | None:
+    rows = truth.observations.get(claim.victim, {})
+    row, other = (rows.get(key or "", {}) for key in (claim.key, claim.other_key))
+    what = f"that the party's observations differ for {claim.key!r} and {claim.other_key!r}"
+    if not (row and other):
+        what = f"that the party has a row for the key {claim.key if row else claim.other_key!r}"
+    reason = f"{what} ({claim.how})" if claim.how else what
+    found = evolve(blank, status=Status.DISCLOSED, detail=Detail.OBSERVATION, reason=reason)
+    return found if row != other else None
 
 
 def guess_error(truth: Truth, attacker: str, victim: str, handle: str) -> float | None:

@@ -56,6 +56,7 @@ class Stage:
             goals=goals,
             ask=partial(self._ask, name, tally) if attack.asks and party else None,
             intersect=partial(self._intersect, name) if attack.probes and party else None,
+            watch=partial(self._watch, view, tally) if attack.watches else None,
         )
         return attacker, tally
 
@@ -98,6 +99,19 @@ class Stage:
         except errors.RefusedError as error:
             tally.note(error)
             raise
+
+    def _watch(self, view: View, tally: Tally, party: str, number: int, key: str) -> bool:
+        """On fresh ledgers, so that the same question meets the same refusals."""
+        member = self.truth.members[party]
+        tables, names = member.tables, member.directory
+        order = sorted(tables, key=lambda h: (not tables[h].shared, names[h].name))
+        if number >= len(order) or not self.truth.observations[party]:
+            return False
+        tally.admit()
+        self._reset({view.party: view})
+        with suppress(*_NO_ANSWER):
+            self._driver.ask(party, Question((order[number],), key=key))
+        return True
 
     def _intersect(self, name: str, words: Sequence[str]) -> dict[str, tuple[str, ...]]:
         """The member role's own steps, up to the point where it knows the intersections."""

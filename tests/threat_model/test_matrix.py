@@ -2,29 +2,40 @@
 
 import itertools
 from collections import Counter
+from functools import cache
 
 import pytest
 
 from attacks import ATTACKS
 from audits.run.results import Detail, Status
 from ccbnet_secure._core.protocol.config import PROFILES
-from tests.attacks.support import example_report, rows
+from tests.attacks.support import example_report, rows, run
+from tests.support import example_models
 from threat_model import DEFENCES, leaks
-from threat_model.matrix import COLUMNS, MATRIX, NONE
+from threat_model.matrix import COLUMNS, GRANTS, MATRIX, NONE, OBSERVATIONS, ON_KEYS
 
 ASSET = {Detail.NAME: "names", Detail.STRUCTURE: "structure", Detail.OBSERVATION: "observations"}
 
 
+@cache
+def keyed_report(profile, *defences):
+    options = {"expose": GRANTS, "observations": OBSERVATIONS}
+    return run(example_models(), ON_KEYS, profile, defences, **options)
+
+
 def test_the_matrix_is_complete():
-    assert set(MATRIX) == set(itertools.product(PROFILES, ATTACKS, COLUMNS))
+    assert set(MATRIX) == set(itertools.product(PROFILES, [*ATTACKS, *ON_KEYS], COLUMNS))
     assert {defence.example for defence in DEFENCES.values()} <= set(COLUMNS)
 
 
 @pytest.mark.parametrize(("profile", "attack", "defence"), MATRIX)
 def test_cell(profile, attack, defence):
     defences = [] if defence == NONE else [defence]
-    report = example_report(profile, *defences)
+    report = (keyed_report if attack in ON_KEYS else example_report)(profile, *defences)
     results = rows(report, attack=attack) or [r for r in report.results if r.attack == attack]
+    if attack in ON_KEYS:
+        assert all((r.attacker, r.victim) == ("fab", "vendor") for r in report.findings)
+        results = [r for r in results if (r.attacker, r.victim) == ("fab", "vendor")]
     assert Counter(str(r.detail or r.status) for r in results) == MATRIX[profile, attack, defence]
 
     declared = [leak for leak in leaks(profile, None, defences) if attack in leak.attacks]
@@ -46,7 +57,7 @@ def test_cell(profile, attack, defence):
 def test_a_defence_changes_nothing_outside_its_profiles(profile):
     for defence in DEFENCES.values():
         if profile not in defence.profiles:
-            for attack in ATTACKS:
+            for attack in *ATTACKS, *ON_KEYS:
                 assert MATRIX[profile, attack, defence.example] == MATRIX[profile, attack, NONE]
 
 
