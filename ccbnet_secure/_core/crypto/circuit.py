@@ -8,7 +8,7 @@ round: the holders open its operand minus a fresh mask, and finish with shares f
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
-from attrs import define, field, frozen
+from attrs import define
 
 from ccbnet_secure._core.crypto.ring import ByteFunction, Ring, Terms, Vector
 
@@ -28,7 +28,7 @@ class Gate(Protocol):
         """A share of the result, from the operand minus the whole mask, and two of own shares."""
 
 
-@frozen
+@define(weakref_slot=False)
 class Multiply:
     """Beaver's method for bilinear B and x = e + a: B(x, x) = B(e, e + a) + B(a, e) + B(a, a)."""
 
@@ -50,7 +50,7 @@ class Multiply:
         return opened.contract(share, self.terms) + mask.contract(opened, self.terms) + dealt
 
 
-@frozen
+@define(weakref_slot=False)
 class LookUp:
     """Any function f of a byte x = e + a: the dealer shares f(a + e) for all 256 values of e."""
 
@@ -66,24 +66,28 @@ class LookUp:
         return opened.look_up(dealt)
 
 
-@define(eq=False, repr=False, weakref_slot=False)
 class Wire:
     """A vector of `size` secrets that the holders have after `round` rounds.
 
     It is `local` of the shares of its `sources`, or a `gate` on its one source, or else an input.
     """
 
-    ring: Ring
-    size: int
-    sources: Sequence["Wire"] = ()
-    local: Callable[..., Vector] | None = None
-    gate: Gate | None = None
-    round: int = field(default=0, init=False)
+    __slots__ = ("gate", "local", "ring", "round", "size", "sources")
 
-    def __attrs_post_init__(self) -> None:
-        for source in self.sources:
-            self.round = max(self.round, source.round)
-        self.round += self.gate is not None
+    def __init__(
+        self,
+        ring: Ring,
+        size: int,
+        sources: Sequence["Wire"] = (),
+        local: Callable[..., Vector] | None = None,
+        gate: Gate | None = None,
+    ) -> None:
+        self.ring, self.size, self.sources, self.local, self.gate = ring, size, sources, local, gate
+        latest = 0
+        for source in sources:
+            if source.round > latest:
+                latest = source.round
+        self.round: int = latest + (gate is not None)
 
     def __add__(self, other: "Wire") -> "Wire":
         return Wire(self.ring, self.size, (self, other), Vector.__add__)
@@ -92,7 +96,8 @@ class Wire:
         return Wire(self.ring, self.size, (self, other), Vector.__sub__)
 
     def __getitem__(self, part: slice) -> "Wire":
-        return join([(self, *part.indices(self.size)[:2])])
+        start, stop, _ = part.indices(self.size)
+        return join([(self, start, stop)])
 
     def linear(self, weights: Sequence[int], terms: Terms) -> "Wire":
         """This wire's tensors, on the left, times tensors of public weights."""
@@ -131,7 +136,9 @@ ONE = Wire(Ring(8), 1)
 def constant(ring: Ring, values: Sequence[int], repeats: int = 1) -> Wire:
     """Each public value, `repeats` times in a row."""
     terms = Terms().add(0, 0, [(len(values), 0, 1), (repeats, 0, 0)])
-    return ONE.shift(0, ring).linear(values, terms)
+    return Wire(
+        ring, terms.outputs, (ONE,), lambda one: one.shift(0, ring).contract(ring.of(values), terms)
+    )
 
 
 def join(parts: Sequence[Span | Wire]) -> Wire:
@@ -139,6 +146,8 @@ def join(parts: Sequence[Span | Wire]) -> Wire:
     spans = [(part, 0, part.size) if isinstance(part, Wire) else part for part in parts]
     wires, starts, stops = zip(*spans, strict=True)
     ring, size = wires[0].ring, sum(stops) - sum(starts)
+    if len(wires) == 1 and size == wires[0].size:
+        return wires[0]
     return Wire(ring, size, wires, lambda *x: ring.join(zip(x, starts, stops, strict=True)))
 
 

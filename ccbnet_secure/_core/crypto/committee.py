@@ -7,6 +7,7 @@ sends the second holder the one thing that is not random: its share of what is d
 
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 from attrs import define, field, frozen
 
@@ -17,8 +18,7 @@ from ccbnet_secure._core.crypto.ring import Ring, Vector
 PIECE_BYTES = 2**24  # of one message, unless a single gate takes more
 
 
-@frozen(eq=False, repr=False, weakref_slot=False)
-class Opened:
+class Opened(NamedTuple):
     """A gate in its place: what it opens, what it gives, and the bytes of either message."""
 
     gate: Gate
@@ -49,9 +49,9 @@ class Schedule:
                 (operand,) = wire.sources
                 sizes = operand.size * operand.ring.width, gate.dealt * wire.ring.width
                 rounds[wire.round - 1].append(Opened(gate, operand, wire, *sizes))
-        steps = [
-            step for gates in rounds for step in _pieces([([g], g.shown_bytes) for g in gates])
-        ]
+        steps = []
+        for gates in rounds:
+            steps += [gates] if len(gates) == 1 else _pieces([([g], g.shown_bytes) for g in gates])
         batches = _pieces([(step, sum([g.dealt_bytes for g in step])) for step in steps])
         return cls(steps, batches, uses)
 

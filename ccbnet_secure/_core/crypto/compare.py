@@ -51,10 +51,9 @@ def magnitude(x: Wire, low: int, high: int) -> tuple[Wire, int]:
         rows = -(-flags.size // group)
         flags = _group_sums(flags, rows, 1, [1] * group)[1:].look_up(_not_zero, BYTES)
     count = flags.size
-    from_here_up = Terms()
-    for at in range(count):
-        from_here_up.add(at, 0, [], [(count - at, 1, 0)])
-    return flags.linear([1], from_here_up).look_up(_not_zero, WORDS), step * group
+    padded = join([flags, constant(BYTES, [0], count)])
+    from_here_up = padded.linear([1], Terms().add(0, 0, [(count, 1, 0)], [(count, 1, 0)]))
+    return from_here_up.look_up(_not_zero, WORDS), step * group
 
 
 def _windows(x: Wire, starts: Sequence[int]) -> Wire:

@@ -6,12 +6,12 @@ the range narrows by two bits a step, and then quadratically. It closes on a pub
 which starts at 1/c, ends at 1 over the first z.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from attrs import frozen
 
 from ccbnet_secure._core.crypto.circuit import Wire, constant, join
-from ccbnet_secure._core.crypto.ring import Terms, bits_for
+from ccbnet_secure._core.crypto.ring import Terms, Vector, bits_for
 
 _COLUMNS = 2**13  # in one gate, which then works within the processor's cache
 
@@ -32,11 +32,16 @@ class Ladder:
         return join([self._climb(z[at : at + _COLUMNS]) for at in range(0, z.size, _COLUMNS)])
 
     def _climb(self, z: Wire) -> Wire:
-        count = z.size
+        ring, count = z.ring, z.size
         by_z = Terms().add(0, 0, [(2, count, 0), (count, 1, 1)])
-        both = join([z, constant(z.ring, [self.start], count)])
-        for height, dropped in self.steps:
-            both = (both.times(height) - both.multiply(by_z)).shift(dropped)
+        by_one = Terms().add(0, 0, [(2 * count, 1, 0)])
+
+        def step(height: int, dropped: int, both: Vector, times_z: Vector) -> Vector:
+            return (both.contract(ring.of([height]), by_one) - times_z).shift(dropped, ring)
+
+        both = join([z, constant(ring, [self.start], count)])
+        for constants in self.steps:
+            both = Wire(ring, 2 * count, (both, both.multiply(by_z)), partial(step, *constants))
         return both[count:]
 
 

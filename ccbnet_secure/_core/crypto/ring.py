@@ -6,6 +6,7 @@ No operation here lets an element choose a branch, a length or an index of its c
 from array import array
 from collections.abc import Callable, Iterable, Sequence
 from math import factorial, log
+from typing import Self
 
 import numpy as np
 from attrs import define, field, frozen
@@ -20,8 +21,8 @@ ByteFunction = Callable[[NDArray[np.uint8]], Numbers]  # of each entry, and with
 
 _arithmetic = backend.load()
 _ALL_BYTES = np.arange(256, dtype=np.uint8)
-_MANTISSA_BITS = 52
-_EXP2 = [log(2) ** n / factorial(n) for n in reversed(range(18))]
+_MANTISSA_BITS = 53
+_EXP2 = [log(2) ** n / factorial(n) for n in reversed(range(14))]
 
 
 def bits_for(count: int) -> int:
@@ -55,9 +56,6 @@ class Ring:
         ones = (1 << self.bits) - 1
         return Vector(self, b"".join([(v & ones).to_bytes(self.width, "little") for v in values]))
 
-    def full(self, value: int, count: int) -> "Vector":
-        return Vector(self, self.of([value]).data * count)
-
     def join(self, parts: Iterable[tuple["Vector", int, int]]) -> "Vector":
         """Each vector from a start to a stop, end to end."""
         width = self.width
@@ -67,10 +65,16 @@ class Ring:
 
     def fixed_point(self, logs: NDArray[np.float64], fraction: int) -> "Vector":
         """floor(exp(logs) * 2^fraction), however far below 0 the logs are. None counts above 0."""
-        powers = np.clip(logs / log(2), -fraction - 1, 0)
-        exponents = np.floor(powers)
+        if not len(logs):
+            return Vector(self, b"")
+        powers = np.minimum(np.maximum(logs / log(2), -fraction - 1), 0)
+        exponents = np.rint(powers)
         # Sums and products round alike on every processor, which `np.exp2` does not.
-        mantissas = np.ldexp(np.polyval(_EXP2, powers - exponents), _MANTISSA_BITS)
+        rest, series = powers - exponents, np.zeros_like(powers)
+        for coefficient in _EXP2:
+            series *= rest
+            series += coefficient
+        mantissas = np.ldexp(series, _MANTISSA_BITS)
         shifts = (_MANTISSA_BITS - exponents).astype(np.int64).astype(object)
         values = (mantissas.astype(np.int64).astype(object) << fraction) >> shifts
         return Vector(self, reference.encode(values, self.width))
@@ -84,32 +88,30 @@ BYTES = Ring(8)
 WORDS = Ring(64)
 
 
-@define(eq=False)
+Axis = tuple[int, int, int]  # its size, and its stride in the left and the right vector
+
+
 class Terms:
     """Products of tensors that lie in two vectors. `reference.contract` has the format."""
 
-    numbers: list[int] = field(factory=list)
-    outputs: int = 0
-    multiplications: int = 0
+    __slots__ = ("multiplications", "outputs", "packed")
 
-    def add(
-        self, left: int, right: int, kept: Sequence["Axis"], summed: Sequence["Axis"] = ()
-    ) -> "Terms":
+    def __init__(self) -> None:
+        self.packed, self.outputs, self.multiplications = b"", 0, 0
+
+    def add(self, left: int, right: int, kept: Sequence[Axis], summed: Sequence[Axis] = ()) -> Self:
         """One more product, of the tensors at these offsets."""
-        self.numbers += (left, right, len(kept), len(summed))
-        cells = 1
+        numbers, cells = [left, right, len(kept), len(summed)], 1
         for axis in kept:
-            self.numbers += axis
+            numbers += axis
             cells *= axis[0]
         self.outputs += cells
         for axis in summed:
-            self.numbers += axis
+            numbers += axis
             cells *= axis[0]
         self.multiplications += cells
+        self.packed += array("q", numbers)
         return self
-
-
-Axis = tuple[int, int, int]  # its size, and its stride in the left and the right vector
 
 
 @define(eq=False, repr=False, weakref_slot=False)
@@ -131,10 +133,8 @@ class Vector:
         return Vector(ring, _arithmetic.shift(self.data, self.ring.width, dropped, ring.width))
 
     def contract(self, right: "Vector", terms: Terms) -> "Vector":
-        listed = array("q", terms.numbers).tobytes()
-        return Vector(
-            self.ring, _arithmetic.contract(self.data, right.data, self.ring.width, listed)
-        )
+        ring = self.ring
+        return Vector(ring, _arithmetic.contract(self.data, right.data, ring.width, terms.packed))
 
     def tabulate(self, function: ByteFunction, ring: Ring) -> "Vector":
         """For each byte a of this vector: 256 values function(a + 0), ..., function(a + 255)."""

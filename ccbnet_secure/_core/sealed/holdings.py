@@ -3,12 +3,12 @@
 Shapes come from structure and from each table's `Extent`. Values are touched in `logs` alone.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping, Set
 from contextlib import suppress
 from math import prod
 
 import numpy as np
-from attrs import frozen
+from attrs import define, frozen
 
 from ccbnet_secure._core.crypto.ring import MAX_RING_BITS
 from ccbnet_secure._core.model.elimination import eliminate
@@ -28,7 +28,7 @@ from ccbnet_secure._core.sealed.messages import (
 from ccbnet_secure.errors import TooLargeError
 
 
-@frozen(eq=False, repr=False)
+@define(eq=False, repr=False, weakref_slot=False)
 class Group:
     """Private tables and hidden evidence, which elimination turns into one leftover.
 
@@ -47,12 +47,13 @@ class Group:
 
 @frozen(eq=False, repr=False)
 class Holdings:
-    """`constants` are the groups that no unobserved variable links to anything else."""
+    """`factors` are all its private ones that can matter, whether in a group or not."""
 
     prepared: Prepared
     request: SealedRequest
     groups: list[Group]
-    constants: list[Group]
+    factors: list[Factor]
+    observes: bool
     shared: list[OwnTable]
 
     @classmethod
@@ -61,8 +62,8 @@ class Holdings:
         shared = [table for table in prepared.tables.values() if table.shared]
         kept = (*request.targets, *request.held)
         factors, keep = private_factors(prepared, kept, request.evidence, hidden)
-        groups, constants = _grouped(factors, set(hidden), keep, request.evidence)
-        return cls(prepared, request, groups, constants, shared)
+        groups = _grouped(factors, set(hidden), keep, request.evidence)
+        return cls(prepared, request, groups, factors, bool(request.evidence or hidden), shared)
 
     def shapes(self) -> Shapes:
         request, evidence, tables = self.request, self.request.evidence, self.prepared.tables
@@ -83,7 +84,7 @@ class Holdings:
             {handle: len(directory[handle].states) for handle in sorted(named)},
             tuple([self._needs(group, tables) for group in self.groups]),
             tuple(needs),
-            bool(evidence) or any(group.observed for group in self.groups + self.constants),
+            self.observes,
             request.rounding,
             request.precision,
         )
@@ -131,37 +132,36 @@ class Holdings:
             if child in evidence:
                 parts.append(parts[-1][evidence[child], ...])
         possible = np.True_
-        for logs in self._others(choice) if look_further else ():
-            possible &= logs.max() > -np.inf
+        for factor in self._others(choice) if look_further and self.observes else ():
+            possible &= factor.logs.max() > -np.inf
         return np.concatenate([*[p.ravel() for p in parts], np.where([possible], -np.inf, 0.0)])
 
-    def _others(self, choice: Choice) -> Iterator[Floats]:
+    def _others(self, choice: Choice) -> list[Factor]:
+        """The rest of its factors at the evidence, with the private variables summed out."""
+        used = {factor for at in choice.leftovers for factor in self.groups[at].factors}
         evidence = self.request.evidence
-        unused = [group for at, group in enumerate(self.groups) if at not in choice.leftovers]
-        for group in unused + self.constants:
-            if group.observed:
-                with suppress(TooLargeError):  # it is not needed for the answer
-                    yield group.leftover(evidence)
-        for at, table in enumerate(self.shared):
-            if at not in choice.slices and table.factor.scope[0] in evidence:
-                yield table.factor.reduce(evidence).logs
+        rest = [factor.reduce(evidence) for factor in self.factors if factor not in used]
+        with suppress(TooLargeError):  # the answer does not need it
+            rest = eliminate(rest, {handle for group in self.groups for handle in group.scope})
+        shared = [table.factor for table in self.shared if table.factor.scope[0] in evidence]
+        return rest + [factor.reduce(evidence) for factor in shared]
 
 
 def _grouped(
-    factors: list[Factor],
-    hidden: Collection[Factor],
-    keep: Collection[str],
-    evidence: Mapping[str, int],
-) -> tuple[list[Group], list[Group]]:
-    """Join factors that have an eliminated variable in common, or whose scopes are nested."""
+    factors: list[Factor], hidden: Collection[Factor], keep: Set[str], evidence: Mapping[str, int]
+) -> list[Group]:
+    """Join factors that have an eliminated variable in common, or whose scopes are nested.
+
+    Those that no unobserved variable links to a kept one are constant, and are in no group.
+    """
     users: dict[str, list[Factor]] = {}
     for factor in factors:
         for handle in factor.scope:
-            if handle not in keep and handle not in evidence:
+            if handle not in evidence:
                 users.setdefault(handle, []).append(factor)
     seen: set[Factor] = set()
     found = []
-    for factor in factors:
+    for factor in [each for handle in sorted(keep & users.keys()) for each in users[handle]]:
         if factor in seen:
             continue
         seen.add(factor)
@@ -172,21 +172,22 @@ def _grouped(
             if member in hidden or member.scope[0] in evidence:
                 observed.add(member.scope[0])
             for handle in member.scope:
-                if handle in users:
+                if handle in users and handle in keep:
+                    scope.add(handle)
+                elif handle in users:
                     members += [other for other in users[handle] if other not in seen]
                     seen.update(users.pop(handle))
-                elif handle in keep and handle not in evidence:
-                    scope.add(handle)
         found.append(Group(tuple(sorted(scope)), members, tables, observed))
     groups: list[Group] = []
     # Sorted by handle, so that the order tells the dealer nothing about the model's file.
     for group in sorted(found, key=lambda g: (-len(g.scope), g.scope, not g.observed)):
         # One without evidence takes in no other, so that the dealer can still leave it out.
-        wider = next((g for g in groups if g.observed and set(group.scope) <= set(g.scope)), None)
-        if wider and group.scope:
-            wider.factors.extend(group.factors)
-            wider.tables.extend(group.tables)
-            wider.observed.update(group.observed)
-        elif group.scope:
+        for wider in groups:
+            if wider.observed and set(group.scope).issubset(wider.scope):
+                wider.factors.extend(group.factors)
+                wider.tables.extend(group.tables)
+                wider.observed.update(group.observed)
+                break
+        else:
             groups.append(group)
-    return groups, [group for group in found if not group.scope]
+    return groups
