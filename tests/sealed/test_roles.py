@@ -73,7 +73,7 @@ def test_a_table_with_a_column_of_zeros_is_charged():
         simulate(models, defences=["answer-budget=0"]).query("a", "U")
 
 
-def test_a_long_query_goes_in_pieces_and_the_dealer_stays_two_ahead(monkeypatch):
+def test_a_long_query_goes_in_pieces_and_the_dealer_stays_a_few_ahead(monkeypatch):
     monkeypatch.setattr(committee, "PIECE_BYTES", 300)
     federation = simulate(triangle(), record=True)
     answer = federation.query("a", "X").to_dict()
@@ -83,7 +83,7 @@ def test_a_long_query_goes_in_pieces_and_the_dealer_stays_two_ahead(monkeypatch)
         kind = wire.peek(event.data).kind if isinstance(event, Sent | Received) else None
         ahead += (kind == "Corrections") - (kind == "Taken")
         most, dealt = max(most, ahead), dealt + (kind == "Corrections")
-    assert (most, dealt > 10) == (2, True)
+    assert most == committee.PIECES_AHEAD < dealt
 
 
 def _cut(message):
@@ -141,7 +141,7 @@ def test_a_message_that_does_not_fit_gets_a_named_error(kind, change, monkeypatc
 def test_the_result_is_within_the_stated_bound_before_rounding(depth, z, total):
     part = m.Part((("x",),), (m.Slice("x", False, ("u",)),))
     layout = m.Layout({"a": part, "b": part}, ("u",), {"x": 2, "u": 2})
-    bounds = m.Bounds(depth, depth, 1, 1 - int(np.log2(total)))
+    bounds = m.Bounds(depth, (depth,), 1, 1 - int(np.log2(total)))
     program = program_for(m.Recipe(layout, ((0, 1), (2, 3)), bounds, Rounding()))
     given = {"a": ([1, total], [1, 0.6, z / 2, 0.3]), "b": ([total / 3, 1], [z / 2, 0.7, 1, 1])}
     secrets, exact = {}, {}
@@ -168,4 +168,4 @@ def test_a_recipe_with_huge_tables_is_refused_before_it_is_laid_out():
     sizes = {str(number): 2**20 for number in range(50)}
     layout = m.Layout({"a": m.Part((tuple(sizes),), ())}, ("0",), sizes)
     with pytest.raises(TooLargeError, match="2\\^1003 bytes"):
-        program_for(m.Recipe(layout, (), m.Bounds(0, 0, 0, 32), Rounding()))
+        program_for(m.Recipe(layout, (), m.Bounds(0, (), 0, 32), Rounding()))

@@ -15,7 +15,8 @@ from ccbnet_secure._core.crypto.circuit import ONE, Gate, Wire
 from ccbnet_secure._core.crypto.randomness import Stream
 from ccbnet_secure._core.crypto.ring import Ring, Vector
 
-PIECE_BYTES = 2**24  # of one message, unless a single gate takes more
+PIECE_BYTES = 2**23  # of one message, unless a single gate takes more
+PIECES_AHEAD = 16  # sent and not yet answered: this bounds memory, and few rounds need more
 
 
 class Opened(NamedTuple):
@@ -130,10 +131,11 @@ class Evaluation:
     stream: Stream
     shares: dict[Wire, Vector]
     uses: dict[Wire, int]
-    done: int = 0  # steps
+    shown: int = 0  # steps
+    done: int = 0
     supplied: int = 0  # batches
     corrections: deque[Vector] = field(factory=deque)
-    _open: list[tuple[Opened, Vector, Vector, Vector]] = field(factory=list, init=False)
+    _open: deque[tuple[Opened, Vector, Vector, Vector]] = field(factory=deque, init=False)
 
     @classmethod
     def of(
@@ -163,22 +165,31 @@ class Evaluation:
     def opening_due(self) -> list[tuple[Ring, int]]:
         return [(each.operand.ring, each.operand.size) for each in self.schedule.steps[self.done]]
 
+    def may_show(self) -> bool:
+        """Whether there is a next step that need not wait for those which are open."""
+        steps, ahead = self.schedule.steps, self.shown - self.done
+        if self.shown == len(steps) or ahead == PIECES_AHEAD:
+            return False
+        return not ahead or steps[self.shown][0].result.round == steps[self.done][0].result.round
+
     def show(self) -> list[Vector]:
         """Begin the next step: this holder's shares of its operands, each minus a fresh mask."""
-        stream = self.stream
-        for each in self.schedule.steps[self.done]:
+        stream, shown = self.stream, []
+        for each in self.schedule.steps[self.shown]:
             mask = each.operand.ring.draw(stream, each.operand.size)
             if self.first:
                 dealt = each.result.ring.draw(stream, each.gate.dealt)
             else:
                 dealt = self.corrections.popleft()
-            self._open.append((each, self.take(each.operand) - mask, mask, dealt))
-        return [shown for _, shown, _, _ in self._open]
+            shown.append(self.take(each.operand) - mask)
+            self._open.append((each, shown[-1], mask, dealt))
+        self.shown += 1
+        return shown
 
     def finish(self, theirs: Sequence[Vector]) -> None:
-        """End the step with what the other holder has shown."""
-        for other in reversed(theirs):
-            each, shown, mask, dealt = self._open.pop()
+        """End the oldest open step with what the other holder has shown."""
+        for other in theirs:
+            each, shown, mask, dealt = self._open.popleft()
             opened = shown - other if self.first else other - shown
             self.shares[each.result] = each.gate.finish(self.first, opened, mask, dealt)
         self.done += 1

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 from attrs import frozen
 
-from ccbnet_secure._core.crypto.committee import Dealing, Opened
+from ccbnet_secure._core.crypto.committee import PIECES_AHEAD, Dealing, Opened
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import Outgoing, State, Step, transition
@@ -12,8 +12,6 @@ from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import free_values
 from ccbnet_secure._core.sealed.messages import Call, Corrections, Plan, Shapes, Taken
 from ccbnet_secure._core.sealed.planner import plan
-
-BATCHES_AHEAD = 2  # of corrections, so that the holders never wait and memory stays bounded
 
 
 @frozen(eq=False, repr=False)
@@ -39,7 +37,7 @@ class AwaitingShapes(State):
             *[(party, release) for party in inbox if party not in calls],
             *[(to, Plan(planned.recipe, seed)) for to, seed in zip(holders, seeds, strict=True)],
         ]
-        return _deal(holders[1], Dealing(seeds), program.schedule.batches, BATCHES_AHEAD, send)
+        return _deal(holders[1], Dealing(seeds), program.schedule.batches, PIECES_AHEAD, send)
 
 
 @frozen(eq=False, repr=False)

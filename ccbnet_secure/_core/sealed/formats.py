@@ -35,6 +35,7 @@ class Census:
     tables: int
     owners: int  # the most of one table
     table_cells: int
+    ladder_cells: int  # over all tables, the columns times a bound on the steps
     cells: int
     joint_states: int
 
@@ -49,31 +50,33 @@ class Census:
     def ring(self, bits: int) -> Ring:
         """For values of this many bits, so that no shift wraps around but for 2^-41 in all.
 
-        One wraps with probability value / ring. A column is shifted twice in each of fewer than
-        2^10 steps of its ladder, and the 2^16 covers the total's ladder and the comparisons.
+        One wraps with probability value / ring. A table of K owners takes fewer than K + 3
+        products of at most its size. The 2^16 covers the total's ladder and the comparisons.
         """
-        shifts = (self.table_cells << 11) + 4 * self.cells + 2**16
-        return Ring.of_at_least(bits + STATISTICAL_BITS + 1 + bits_for(min(shifts, MAX_TRAFFIC)))
+        shifts = (
+            self.table_cells * (self.owners + 3) + 2 * self.ladder_cells + 4 * self.cells + 2**16
+        )
+        return Ring.of_at_least(bits + STATISTICAL_BITS + 1 + bits_for(shifts))
 
 
 def input_formats(census: Census, bounds: Bounds) -> Formats:
     fraction = _elimination_fraction(census, bounds)
     # An exact sum of products is at most 2^top, and one with its errors under twice that.
     leftovers = Format(census.ring(2 * fraction + bounds.top + 1).bits, fraction)
-    steps = table_ladder(census, bounds)
+    steps = table_ladder(census, bounds, max(bounds.spans, default=0))
     slices = Format(census.ring(steps.top).bits, steps.fraction)
     support = Format(Ring.of_at_least(support_bits(census) + HEADROOM).bits, 0)
     return Formats(leftovers, slices, support)
 
 
-def table_ladder(census: Census, bounds: Bounds) -> Ladder:
-    """Its `fraction` serves the whole first stage."""
+def table_ladder(census: Census, bounds: Bounds, span: int) -> Ladder:
+    """Its `fraction` serves the whole first stage. The widest `span` has the largest `top`."""
     # A quarter of the budget, halved for the posterior, over the tables, and half for 1/Z.
     accuracy = census.accuracy + 2 + 1 + bits_for(census.tables) + 1
     # A product of K slices is off by under 2K units, and is 0 or at least 2^-depth. So is each
     # term of Z(u). Rounding the combined table adds one more unit.
     products = accuracy + bounds.depth + bits_for(4 * census.owners + 2)
-    return ladder(bounds.span, accuracy, max(products, guard_bits(bounds.span, accuracy)))
+    return ladder(span, accuracy, max(products, guard_bits(max(bounds.spans, default=0), accuracy)))
 
 
 def _elimination_fraction(census: Census, bounds: Bounds) -> int:

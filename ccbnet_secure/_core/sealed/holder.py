@@ -5,13 +5,12 @@ from collections.abc import Collection, Mapping
 from attrs import evolve, frozen
 
 from ccbnet_secure._core.crypto.circuit import Wire
-from ccbnet_secure._core.crypto.committee import Evaluation, output_share
+from ccbnet_secure._core.crypto.committee import PIECES_AHEAD, Evaluation, output_share
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
 from ccbnet_secure._core.crypto.ring import WORDS, Vector
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import Outgoing, State, Step, require, transition
 from ccbnet_secure._core.protocol.prepared import Prepared
-from ccbnet_secure._core.sealed.dealer import BATCHES_AHEAD
 from ccbnet_secure._core.sealed.messages import (
     AnswerShare,
     Corrections,
@@ -120,16 +119,16 @@ class AwaitingCorrections(_Evaluating):
     @transition
     def on_corrections(
         self, inbox: Mapping[str, Corrections], local: Local
-    ) -> "Step[AwaitingOpening]":
+    ) -> "Step[AwaitingCorrections | AwaitingOpening]":
         seat, evaluation = self.seat, self.evaluation
         evaluation.supply(inbox[seat.dealer].vectors(seat.dealer, evaluation.corrections_due()))
-        more = evaluation.supplied + BATCHES_AHEAD <= len(evaluation.schedule.batches)
-        return _open(seat, evaluation, [(seat.dealer, Taken())] if more else ())
+        more = evaluation.supplied + PIECES_AHEAD <= len(evaluation.schedule.batches)
+        return _show(seat, evaluation, [(seat.dealer, Taken())] if more else ())
 
 
 @frozen(eq=False, repr=False)
 class AwaitingOpening(_Evaluating):
-    """Has shown the other holder its masked operands for one step."""
+    """Has shown the other holder its masked operands for one step, or for several of a round."""
 
     def senders(self) -> Collection[str]:
         return (self.seat.other,)
@@ -153,12 +152,11 @@ class Delivered(State):
     role = "holder"
 
 
-def _show(seat: Seat, evaluation: Evaluation) -> Step[AwaitingCorrections | AwaitingOpening]:
-    if seat.first or evaluation.corrections:
-        return _open(seat, evaluation, ())
-    return Step(AwaitingCorrections(seat, evaluation))
-
-
-def _open(seat: Seat, evaluation: Evaluation, send: Outgoing) -> Step[AwaitingOpening]:
-    opening = Opening.of(evaluation.show())
-    return Step(AwaitingOpening(seat, evaluation), [*send, (seat.other, opening)])
+def _show(
+    seat: Seat, evaluation: Evaluation, send: Outgoing = ()
+) -> Step[AwaitingCorrections | AwaitingOpening]:
+    while evaluation.may_show():
+        if not (seat.first or evaluation.corrections):
+            return Step(AwaitingCorrections(seat, evaluation), send)
+        send = [*send, (seat.other, Opening.of(evaluation.show()))]
+    return Step(AwaitingOpening(seat, evaluation), send)

@@ -125,12 +125,12 @@ class Layout(Record, frozen=True):
 class Bounds(Record, frozen=True):
     """What the arithmetic may count on, or must check.
 
-    No entry of a slice lies between 0 and 2^-depth, and no Z(u) between 0 and 2^-span. No sum of
-    products passes 2^top. A total under 2^-range is out of range.
+    No entry of a slice lies between 0 and 2^-depth, and no Z(u) of the i-th combined table between
+    0 and 2^-spans[i]. No sum of products passes 2^top. A total under 2^-range is out of range.
     """
 
     depth: Bits
-    span: Bits
+    spans: tuple[Bits, ...]
     top: Bits
     range: Bits
 

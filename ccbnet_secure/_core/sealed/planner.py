@@ -20,7 +20,7 @@ from ccbnet_secure.errors import TooLargeError
 BASE_RANGE = 32
 CYCLE_RANGE = 8
 _FEW_OBSERVERS = 8
-_TABLE_ROUND = 12  # about how much later than a leftover a combined table is ready
+_FEW_COLUMNS = 2**9
 
 
 @frozen(eq=False)
@@ -59,12 +59,15 @@ def plan(shapes: Mapping[str, Shapes]) -> Planned:
     nodes = {(node.child is None, *source): node for node in kept for source in node.sources}
     ordered = [nodes[True, party, at] for party, c in choices.items() for at in c.leftovers]
     ordered += {nodes[False, p, at]: None for p, c in choices.items() for at in c.slices}
+    bounds = _bounds(shapes, ordered, {h: layout.sizes[number] for h, number in numbers.items()})
+    # About when each is ready: a table after its owners' product and its ladder.
+    tables = zip([node for node in ordered if node.child], bounds.spans, strict=True)
+    late = {node: bits_for(len(node.sources)) + span // 2 + 6 for node, span in tables}
     scopes = [[numbers[handle] for handle in node.scope] for node in ordered]
-    rounds = [_TABLE_ROUND if node.child else 0 for node in ordered]
+    rounds = [late.get(node, 0) for node in ordered]
     order = tuple(contraction_order(scopes, rounds, layout.sizes, layout.targets))
 
     (rounding,) = {each.rounding for each in shapes.values()}
-    bounds = _bounds(shapes, ordered, {h: layout.sizes[number] for h, number in numbers.items()})
     while True:
         try:
             recipe = Recipe(layout, order, bounds, rounding)
@@ -164,7 +167,7 @@ def _layout(
 
 
 def _bounds(shapes: Mapping[str, Shapes], nodes: list[Node], sizes: Mapping[str, int]) -> Bounds:
-    depth = span = 0
+    depth, spans, columns = 0, [], 0
     for node in nodes:
         if node.child:
             asked = [shapes[party].slices[at] for party, at in node.sources]
@@ -172,7 +175,11 @@ def _bounds(shapes: Mapping[str, Shapes], nodes: list[Node], sizes: Mapping[str,
             # Z(u) <= 1 by Hoelder's inequality. The heaviest owner has at least 1/K of the weight,
             # and its column alone adds up to 1 or more. With zeros, one term may be all of Z(u).
             spared = 0 if any(own.zeros for own in asked) else deepest // owners
-            depth, span = max(depth, deepest), max(span, deepest - spared)
+            spans.append(deepest - spared)
+            depth = max(depth, deepest)
+            columns += prod([sizes[handle] for handle in node.scope if handle != node.child])
+    if columns < _FEW_COLUMNS:  # one ladder for all is less work than one for each span
+        spans = [max(spans) for _ in spans]
 
     # Without cycles, summing out heads from the leaves up bounds every sum of products by 1.
     # Where that sticks, one factor is bounded by 1 instead, and its heads' states are paid for.
@@ -183,4 +190,4 @@ def _bounds(shapes: Mapping[str, Shapes], nodes: list[Node], sizes: Mapping[str,
         cyclic.remove(cut)
     asked_for = sum([node.range for node in nodes]) + max([s.precision for s in shapes.values()])
     wanted = BASE_RANGE + CYCLE_RANGE * len(cuts) + asked_for
-    return Bounds(depth, span, bits_for(prod(cuts)), min(wanted, MAX_RING_BITS // 2 - 1024))
+    return Bounds(depth, tuple(spans), bits_for(prod(cuts)), min(wanted, MAX_RING_BITS // 2 - 1024))

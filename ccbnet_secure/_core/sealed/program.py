@@ -133,8 +133,11 @@ def _combine_tables(network: _Network, values: Placed, chosen: Formats, bounds: 
     numerators, inverses = zip(*[table.factors for table in network.tables], strict=True)
     fraction = chosen.slices.fraction
     compute([*network.sums, *numerators], values, fraction)
-    sums = join([values[each] for each in network.sums])
-    values.update(place(inverses, formats.table_ladder(network.census, bounds).reciprocals(sums)))
+    for span in sorted(set(bounds.spans)):
+        group = [at for at, own in enumerate(bounds.spans) if own == span]
+        sums = join([values[network.sums[at]] for at in group])
+        steps = formats.table_ladder(network.census, bounds, span)
+        values.update(place([inverses[at] for at in group], steps.reciprocals(sums)))
     compute(network.tables, values, fraction)
     moved: dict[Wire, Wire] = {}
     for table in network.tables:
@@ -179,7 +182,7 @@ def _total(wire: Wire, weight: int = 1) -> Wire:
 
 def _network(recipe: Recipe) -> _Network:
     layout = recipe.layout
-    sizes = layout.sizes
+    sizes, spans = layout.sizes, recipe.bounds.spans
     check_limit(len(recipe.order) + len(layout.parts), MAX_FACTORS, "factors")
     leftovers, slices, owned = _inputs(layout)
     sums, tables = [], []
@@ -215,6 +218,7 @@ def _network(recipe: Recipe) -> _Network:
         tables=len(tables),
         owners=max([len(table.slices) for table in owned.values()], default=0),
         table_cells=sum([z.size * sizes[child] for child, z in zip(owned, sums, strict=True)]),
+        ladder_cells=sum([z.size * (s // 2 + 8) for z, s in zip(sums, spans, strict=True)]),
         cells=sum([tensor.size for tensor in tensors]),
         joint_states=joint_states,
     )
