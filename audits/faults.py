@@ -72,7 +72,7 @@ def _masks(label: str, faulty: Callable[[Draw, Ring, int, dict[Any, Vector]], Ve
 
 
 def _no_mask(draw: Draw, ring: Ring, count: int, memory: object) -> Vector:
-    return ring.full(0, count)
+    return ring.of([0] * count)
 
 
 def _biased(draw: Draw, ring: Ring, count: int, memory: object) -> Vector:
@@ -100,7 +100,7 @@ def _same_triple(draw: Draw, ring: Ring, count: int, memory: dict[Any, Vector]) 
 @frozen
 class _Unmasked(Ring):
     def draw(self, stream: Stream, count: int) -> Vector:
-        return Ring(self.bits).full(0, count)
+        return Ring(self.bits).of([0] * count)
 
 
 @frozen

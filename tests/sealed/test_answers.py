@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from ccbnet_secure._core.model.elimination import ancestral, connected
 from ccbnet_secure._core.model.network import Network, Table
+from ccbnet_secure._core.sealed import program
 from ccbnet_secure._core.sealed.messages import Corrections, InputShare, Plan
 from ccbnet_secure.errors import ImpossibleEvidenceError, InputError, PrecisionError, TooLargeError
 from tests.sealed.models import chain, conspiracy, network, rare_evidence, received, triangle
@@ -111,6 +112,15 @@ def test_evidence_out_of_range_is_not_called_impossible_and_precision_widens():
         federation.query("p0", "A", evidence)
     answer = federation.query("p0", "A", evidence, precision=1000)
     assert answer.probabilities == pytest.approx([1, 0], abs=1e-9)
+
+
+def test_a_range_that_does_not_fit_is_narrowed_unless_the_requester_asked_for_it(monkeypatch):
+    monkeypatch.setattr(program, "MAX_RING_BITS", 1280)
+    models, evidence = rare_evidence(1e-100)
+    federation = simulate(models, expose="all")
+    check(federation, models, "a", ["X"], evidence)
+    with pytest.raises(TooLargeError):
+        federation.query("a", "X", evidence, precision=1)
 
 
 @pytest.mark.parametrize("precision", [-1, 1.5, "high", True, None, 10**6])

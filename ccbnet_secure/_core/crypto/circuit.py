@@ -147,7 +147,7 @@ def join(parts: Sequence[Span | Wire]) -> Wire:
     wires, starts, stops = zip(*spans, strict=True)
     ring, size = wires[0].ring, sum(stops) - sum(starts)
     if len(wires) == 1 and size == wires[0].size:
-        return wires[0]
+        return spans[0][0]
     return Wire(ring, size, wires, lambda *x: ring.join(zip(x, starts, stops, strict=True)))
 
 

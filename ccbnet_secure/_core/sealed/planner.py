@@ -72,10 +72,11 @@ def plan(shapes: Mapping[str, Shapes]) -> Planned:
         try:
             recipe = Recipe(layout, order, bounds, rounding)
             return Planned(choices, recipe, program_for(recipe))
-        except TooLargeError:  # what is asked for is the worst case, so less may well do
-            if bounds.range <= BASE_RANGE:
+        except TooLargeError:
+            # Parties ask for their worst case, so less may well do. A requester means what it asks.
+            if bounds.range <= BASE_RANGE or any(each.precision for each in shapes.values()):
                 raise
-            bounds = replace(bounds, range=max(BASE_RANGE, bounds.range * 3 // 4))
+            bounds = replace(bounds, range=max(BASE_RANGE, bounds.range * 7 // 8))
 
 
 def _nodes(shapes: Mapping[str, Shapes]) -> list[Node]:
@@ -190,4 +191,4 @@ def _bounds(shapes: Mapping[str, Shapes], nodes: list[Node], sizes: Mapping[str,
         cyclic.remove(cut)
     asked_for = sum([node.range for node in nodes]) + max([s.precision for s in shapes.values()])
     wanted = BASE_RANGE + CYCLE_RANGE * len(cuts) + asked_for
-    return Bounds(depth, tuple(spans), bits_for(prod(cuts)), min(wanted, MAX_RING_BITS // 2 - 1024))
+    return Bounds(depth, tuple(spans), bits_for(prod(cuts)), min(wanted, MAX_RING_BITS // 2))

@@ -92,8 +92,8 @@ class AwaitingAnswer(State):
         if not in_range:
             raise PrecisionError(
                 "the evidence is possible, but too unlikely for this query's range of numbers. Ask "
-                "again with more bits, such as precision=1000 (--precision 1000), which the other "
-                "members can see; or drop the least likely observations"
+                "with more bits, such as precision=1000 (--precision 1000). Other members see a "
+                "second try, so use that precision from the start for every such query and key"
             )
         order = sorted(range(len(self.targets)), key=self.targets.__getitem__)  # the plan's axes
         values = np.array(units, np.float64).reshape([self.shape[at] for at in order])
