@@ -59,7 +59,7 @@ def explore_query(inputs: Inputs, subject: Subject, limit: int) -> Exploration:
 
 def explore_in_pieces(inputs: Inputs, subject: Subject, limit: int) -> Exploration:
     """A small query in as many batches as a large one, so that the dealer waits for room."""
-    with patch.object(committee, "PIECE_BYTES", SMALL_PIECE):
+    with patch.multiple(committee, PIECE_BYTES=SMALL_PIECE, PIECES_AHEAD=2):
         return explore_query(inputs, subject, limit)
 
 

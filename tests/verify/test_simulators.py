@@ -38,6 +38,7 @@ def kinds(host):
 @pytest.mark.parametrize("profile", CASES)
 def test_each_role_gets_the_real_messages_and_only_declared_ones(profile, ideal_of, monkeypatch):
     monkeypatch.setattr(committee, "PIECE_BYTES", 2**15)  # so that batches are taken
+    monkeypatch.setattr(committee, "PIECES_AHEAD", 2)
     played, simulated = {"member"}, set()
     for number, options in CASES[profile]:
         ideal, subject = ideal_of(number, profile=profile, **options), Subject()

@@ -9,7 +9,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from attrs import frozen
 
-from ccbnet_secure._core.crypto.committee import PIECES_AHEAD, Opened
+from ccbnet_secure._core.crypto import committee
+from ccbnet_secure._core.crypto.committee import Opened
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
 from ccbnet_secure._core.crypto.ring import WORDS, Ring, Vector
 from ccbnet_secure._core.model.factor import Floats
@@ -66,7 +67,7 @@ def _to_holder(channel: Channel, recipe: Recipe, silent: Sequence[str]) -> None:
     first, schedule = channel.member == config.holders[0], program.schedule
     other = config.holders[first]
     channel.say(config.dealer, Plan(recipe, draw(SEED_BYTES)))
-    for batch in () if first else schedule.batches[: PIECES_AHEAD if silent else None]:
+    for batch in () if first else schedule.batches[: committee.PIECES_AHEAD if silent else None]:
         channel.say(config.dealer, Corrections.of(dealt(channel, batch)))
     for party, wires in program.inputs.items():
         if party not in silent:

@@ -7,7 +7,7 @@ import numpy as np
 from attrs import evolve, field, frozen
 from msgspec.structs import replace
 
-from ccbnet_secure._core.crypto.committee import PIECES_AHEAD
+from ccbnet_secure._core.crypto import committee
 from ccbnet_secure._core.crypto.randomness import Randomness
 from ccbnet_secure._core.ledger import MemoryLedger
 from ccbnet_secure._core.model.factor import Factor
@@ -71,7 +71,7 @@ def leakage(inputs: Inputs, member: str, new_handles: Randomness | None = None) 
                 _request(inputs, member) if member in config.parties else None,
                 calls.get(member),
                 {p: _blank(inputs, p, names).shapes() for p in admitted if deals},
-                max(0, batches - PIECES_AHEAD) if deals and not refusals else 0,
+                max(0, batches - committee.PIECES_AHEAD) if deals and not refusals else 0,
                 recipe if holds else None,
                 tuple(refusals) if holds and recipe else (),
                 refusals if member == inputs.requester else {},

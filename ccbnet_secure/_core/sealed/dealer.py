@@ -4,7 +4,8 @@ from collections.abc import Collection, Mapping, Sequence
 
 from attrs import frozen
 
-from ccbnet_secure._core.crypto.committee import PIECES_AHEAD, Dealing, Opened
+from ccbnet_secure._core.crypto import committee
+from ccbnet_secure._core.crypto.committee import Dealing, Opened
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import Outgoing, State, Step, transition
@@ -37,7 +38,9 @@ class AwaitingShapes(State):
             *[(party, release) for party in inbox if party not in calls],
             *[(to, Plan(planned.recipe, seed)) for to, seed in zip(holders, seeds, strict=True)],
         ]
-        return _deal(holders[1], Dealing(seeds), program.schedule.batches, PIECES_AHEAD, send)
+        return _deal(
+            holders[1], Dealing(seeds), program.schedule.batches, committee.PIECES_AHEAD, send
+        )
 
 
 @frozen(eq=False, repr=False)

@@ -4,8 +4,9 @@ from collections.abc import Collection, Mapping
 
 from attrs import evolve, frozen
 
+from ccbnet_secure._core.crypto import committee
 from ccbnet_secure._core.crypto.circuit import Wire
-from ccbnet_secure._core.crypto.committee import PIECES_AHEAD, Evaluation, output_share
+from ccbnet_secure._core.crypto.committee import Evaluation, output_share
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
 from ccbnet_secure._core.crypto.ring import WORDS, Vector
 from ccbnet_secure._core.protocol.local import Local
@@ -122,7 +123,7 @@ class AwaitingCorrections(_Evaluating):
     ) -> "Step[AwaitingCorrections | AwaitingOpening]":
         seat, evaluation = self.seat, self.evaluation
         evaluation.supply(inbox[seat.dealer].vectors(seat.dealer, evaluation.corrections_due()))
-        more = evaluation.supplied + PIECES_AHEAD <= len(evaluation.schedule.batches)
+        more = evaluation.supplied + committee.PIECES_AHEAD <= len(evaluation.schedule.batches)
         return _show(seat, evaluation, [(seat.dealer, Taken())] if more else ())
 
 
