@@ -27,9 +27,10 @@ LEAKS = (
     Leak(
         ALL,
         "member",
-        "Each party's number of variables, up to a power of two, and which of the names that it "
-        "enters itself each party has. If it enters a name and its states, it is a co-owner, and "
-        "needs no grant to ask about that variable.",
+        "Whether a party has anything shareable with it, and if so that party's number of "
+        "variables, shareable or not, up to a power of two. Which of the names that it enters "
+        "itself are shareable with it; without `shareable` all are. If it enters such a name and "
+        "its states, it is a co-owner, and needs no grant to ask about that variable.",
         ("names", "structure"),
         ("PsiOffer", "PsiResponse"),
         ("name-probing",),
@@ -38,9 +39,20 @@ LEAKS = (
         ALL,
         "member",
         "For each variable that it owns: the other owners, their weights, their states as handles "
-        "and whom they let name it. The names and states that it is granted.",
+        "and whom they let name or share it. The names and states that it is granted. If set-up "
+        "fails for lack of consent, that a third party has a variable of one of its co-owners.",
         ("names", "structure"),
         ("HandleKeys", "Terms", "Grants"),
+    ),
+    Leak(
+        SEALED,
+        "member",
+        "Each approved question of each party, whether or not it approves: the id, its own "
+        "variables in it, whether it is keyed, the rounding, and the numbers of variants and of "
+        "free values. Whether the asker's model, settings or question changed since the last "
+        "set-up, and nothing of how.",
+        ("queries", "structure"),
+        ("Questions",),
     ),
     Leak(
         ALL,
@@ -177,6 +189,13 @@ LEAKS = (
         ("AnswerShare",),
     ),
     Leak(
+        ALL,
+        "requester",
+        "On request, from each party: its budget there, and how much the most charged table has "
+        "left. That can show whether a query bore on that table.",
+        ("structure",),
+    ),
+    Leak(
         SEALED,
         "requester",
         "The number of rounds, from the hop count, and whether the plan is too large. Both follow "
@@ -192,7 +211,8 @@ LEAKS = (
         "That can show that another party has evidence or a column linked to them, or that a "
         "co-owner's table has zeros. If it is called: the size of the answer, and the number "
         "formats, which follow from the plan's size, the extents of its tables and the precision. "
-        "By varying its own model or queries it can single out one of those.",
+        "By varying its own model or queries it can single out one of those. Under an approved "
+        "question: which question it is and the key, and nothing that depends on the variant.",
         ("queries", "structure", "extent"),
         ("SealedRequest", "Call"),
         ("bystander", "key-existence"),

@@ -59,6 +59,18 @@ DEFENCES = {
         "BudgetError: a table of the refusing party has too little budget left. In sealed, that "
         "table bears on the query. Parties that did not refuse keep their charge.",
     ),
+    "approved-only": Defence(
+        "approved-only",
+        ("sealed",),
+        "A party answers another only variants of questions that it approves. With digits or "
+        "most-probable, all answers together tell at most the bits that `ccbnet status` shows, for "
+        "one version of the models.",
+        "The asker chooses its model before it is approved, and can aim those bits at any entries "
+        "that bear on the targets. A keyed question tells about every key's observations. The "
+        "asker's own host enforces the part that an owner cannot see.",
+        "NotApprovedError: the refusing party has no such approval in force. It follows from the "
+        "request and that party's file, and from no table or observation.",
+    ),
     "blur": Defence(
         "blur=0.5",
         _ALL,
@@ -71,8 +83,8 @@ DEFENCES = {
 }
 
 _ON_ANSWERS = (
-    "In the sealed profile, set answer-budget below the table's number of free values, or use "
-    "blur. Grant fewer parents."
+    "In the sealed profile, use approved-only with coarse answers, set answer-budget below the "
+    "table's number of free values, or use blur. Grant fewer parents."
 )
 _ON_VIEWS = "Use the sealed profile. In the published profiles only blur hides the true table."
 
@@ -83,8 +95,7 @@ REMEDIES = {
     "normaliser-inversion": _ON_VIEWS,
     "joint-query": _ON_ANSWERS,
     "leftover-reading": "Use the sealed profile, and seat a helper as its dealer.",
-    "name-probing": "No defence stops it. Give a variable whose existence is secret a name that "
-    "cannot be guessed.",
+    "name-probing": "List in shareable the variables that may be matched, and with whom.",
     "aggregate-splitting": _ON_VIEWS,
     "bystander": "No profile should show this. Report it, and use no keys until it is fixed.",
     "key-existence": "Use the sealed profile, with answer-budget. blur does not help.",

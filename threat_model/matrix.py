@@ -2,7 +2,8 @@
 
 A cell counts the audit's results by kind. The example has two shared variables, and so four
 (attacker, victim, table) triples. A test measures every cell. The attacks `ON_KEYS` run with
-`OBSERVATIONS`, and their cells count the results of the fab against the vendor.
+`OBSERVATIONS`, and their cells count the results of the fab against the vendor. `approved-only`
+exists in sealed alone, and runs with the question and `shareable` of the example's approved.toml.
 """
 
 GRANTS = {  # each party may name the other's parents of the shared variables
@@ -26,7 +27,13 @@ COLUMNS = (
     "answer-budget=0",
     "answer-budget=1",
     "blur=0.5",
+    "approved-only",
 )
+
+
+def columns(profile: str) -> tuple[str, ...]:
+    return COLUMNS if profile == "sealed" else COLUMNS[:-1]
+
 
 Cell = dict[str, int]
 Row = dict[str, Cell]  # the cell without a defence, and those that a defence changes
@@ -73,14 +80,22 @@ _ROWS: dict[str, dict[str, Row]] = {
     },
     "sealed": {
         "cabn-inversion": {NONE: _FAILED},
-        "parent-fixing": _FIXING,
-        "share-harvest": {NONE: _FAILED, "answer-budget=0": _BLOCKED},
+        "parent-fixing": {**_FIXING, "approved-only": _BLOCKED},
+        "share-harvest": {
+            NONE: _FAILED,
+            "answer-budget=0": _BLOCKED,
+            "approved-only": {"failed": 2, "blocked": 2},
+        },
         "normaliser-inversion": {NONE: _FAILED},
-        "joint-query": {**_JOINT, "rate-limit=0": {"recovered": 2, "blocked": 2}},
+        "joint-query": {
+            **_JOINT,
+            "rate-limit=0": {"recovered": 2, "blocked": 2},
+            "approved-only": _BLOCKED,
+        },
         "leftover-reading": {NONE: {"structure": 4}},
-        "name-probing": _NAMES,
+        "name-probing": {**_NAMES, "approved-only": {"failed": 2, "not-applicable": 2}},
         "bystander": _NOTHING,
-        "key-existence": {**_NOTHING, **_KEYS_REFUSED},
+        "key-existence": {**_NOTHING, **_KEYS_REFUSED, "approved-only": {"blocked": 1}},
     },
 }
 
@@ -88,5 +103,5 @@ MATRIX: dict[tuple[str, str, str], Cell] = {
     (profile, attack, defence): row.get(defence, row[NONE])
     for profile, rows in _ROWS.items()
     for attack, row in rows.items()
-    for defence in COLUMNS
+    for defence in columns(profile)
 }

@@ -27,7 +27,8 @@ OUT_OF_SCOPE = {
     "as strong as the other owner of two. The key holder and the evaluator can decrypt every "
     "owner's table. Each requester has its own limits and budgets, so colluders add theirs up.",
     "Deviation": "A member that sends false messages. Messages are checked for form, not for "
-    "truth: a holder can change an answer, and a dealer can understate what an answer costs.",
+    "truth: a holder can change an answer, a dealer can understate what an answer costs, and "
+    "an asker that alters its own host can ask more than an approved question has.",
     "False input": "A party that skews the answers through its model or its weight, or uses its "
     "model to make the others' queries costly, too large or out of range.",
     "Side channels": "Timing, memory and traffic analysis. The arithmetic is not constant-time.",

@@ -11,7 +11,7 @@ from pathlib import Path
 from ccbnet_secure._core.protocol.config import PROFILES
 from threat_model.declared import LEAKS, Leak
 from threat_model.defences import DEFENCES
-from threat_model.matrix import COLUMNS, MATRIX, NONE, Cell
+from threat_model.matrix import MATRIX, NONE, Cell, columns
 from threat_model.scope import ADVERSARY, ASSETS, OUT_OF_SCOPE
 
 _MARKED = re.compile(r"(<!-- table: ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -60,10 +60,11 @@ def _leaks(leaks: Iterable[Leak]) -> str:
 def _matrix(profile: str) -> str:
     rows = []
     for attack in dict.fromkeys(attack for _, attack, _ in MATRIX):
-        plain, *defended = (MATRIX[profile, attack, defence] for defence in COLUMNS)
+        plain, *defended = (MATRIX[profile, attack, defence] for defence in columns(profile))
         cells = ["same" if cell == plain else _cell(cell) for cell in defended]
         rows.append((f"`{attack}`", _cell(plain), *cells))
-    return _table(("Attack", "No defence", *[f"`{c}`" for c in COLUMNS if c != NONE]), rows)
+    defences = [f"`{column}`" for column in columns(profile) if column != NONE]
+    return _table(("Attack", "No defence", *defences), rows)
 
 
 def _cell(cell: Cell) -> str:

@@ -35,6 +35,7 @@ def measure(
         )
         for name, defence in DEFENCES.items()
         if name not in {text.partition("=")[0] for text in written}
+        and (name != "approved-only" or blueprint.profile == "sealed")
     }
     if blueprint.profile != "sealed":
         variants["profile sealed"] = attrs.evolve(blueprint, profile="sealed")

@@ -23,6 +23,7 @@ _REFUSALS = {
     errors.RateLimitError: "rate-limit",
     errors.MinOwnersError: "min-owners",
     errors.BudgetError: "answer-budget",
+    errors.NotApprovedError: "approved-only",
     errors.NotQueryableError: "grants",
     errors.TooLargeError: "size-limit",
 }

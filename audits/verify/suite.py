@@ -126,7 +126,10 @@ def prepare(world: World, settings: Settings, report: Report) -> Ideal | None:
         return None
     if not ideal.in_range or (expected is None and isinstance(error, ImpossibleEvidenceError)):
         return ideal
-    tolerance = 1e-6 if world.digits is None else 0.51 * 10.0**-world.digits
+    rounding = inputs.as_seen.rounding
+    tolerance = 1e-6 if rounding.digits is None else 0.51 * 10.0**-rounding.digits
+    if expected is not None and rounding.most_probable:
+        expected = 1.0 * (expected == expected.max())
     if answer is not None and expected is not None and abs(answer - expected).max() < tolerance:
         return ideal
     ending = f"fails ({error})" if error else "stalls" if answer is None else "is answered wrongly"
@@ -151,7 +154,8 @@ def _plan(
     for number, (world, ideal) in enumerate(ready):
         if "queries" in settings.checks:
             yield from _queries(world, ideal, settings, first=number == 0)
-        if "set-up" in settings.checks and (number == 0 or settings.deep or world is smallest):
+        due = number == 0 or ideal.inputs.approved
+        if "set-up" in settings.checks and (due or settings.deep or world is smallest):
             yield world is smallest, SetUps(world, ideal, _short(settings))
 
 

@@ -75,6 +75,7 @@ def _other_evidence(inputs: Inputs, member: str, rng: Rng) -> Inputs:
     if member == inputs.requester:
         return inputs
     own, size = inputs.members[member].tables, inputs.members[inputs.requester].size
+    own = {} if inputs.approved else own  # even evidence on its own variables is then hidden
     evidence = {
         h: s if h in own else (s + 1) % size(h) for h, s in inputs.question.evidence.items()
     }

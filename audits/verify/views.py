@@ -120,7 +120,7 @@ def simulated_query(
 
 
 def _output(world: Ideal) -> sealed.Output:
-    requester, question = world.inputs.requester, world.inputs.question
+    requester, question = world.inputs.requester, world.inputs.as_seen
     posterior = world.output(requester)
     if posterior is None:
         posterior = np.zeros(answer_shape(world.inputs.members[requester], question))

@@ -8,6 +8,7 @@ from attrs import evolve, field, frozen
 
 from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.model.network import Network, Table
+from ccbnet_secure._core.protocol.approval import Approval
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question, Rounding, phrase
 from ccbnet_secure._driver.blueprint import Blueprint
@@ -102,6 +103,12 @@ def built_in(settings: Blueprint) -> list[World]:
     pair, huge = {"fab": fab, "vendor": vendor}, {"fab": "AB", "vendor": "CD", "lab": "E"}
     long = defended({"fab": _wide("A", 40), "vendor": vendor}, blur=0.1)
     soft = {"A": {"no": 0.9, "yes": 0.2}}
+    approving = evolve(
+        defended(chain | {"lab": network(X=("", [0.5]))}, approved_only=True),
+        expose={"vendor": {"E": ["fab"]}},
+        shareable={"fab": {"X": ["vendor"]}, "vendor": {"X": ["fab"], "Y": ["lab"]}},
+        questions=(Approval("risk", "fab", ("A",), ("E", "X"), rounding=Rounding(2)),),
+    )
     return [
         World("the dealer asks", federation(chain), "lab", ("T",), {"E": "yes"}),
         World("a holder asks", federation(pair, expose=None), "fab", ("A",), {"X": "no"}),
@@ -122,15 +129,26 @@ def built_in(settings: Blueprint) -> list[World]:
         World("over the rate", defended(pair, rate_limit=0), "vendor", ("X",), {"A": "no"}),
         World("too few owners", defended(pair, min_owners=3), "vendor", ("X",), {"A": "no"}),
         World("too large", federation({p: _wide(v, 64) for p, v in huge.items()}), "fab", ("X",)),
+        World("not approved", approving, "vendor", ("X",)),
+        World("an approved question", approving, "fab", ("A",), {"E": "yes"}),
     ]
 
 
 def from_models(blueprint: Blueprint) -> list[World]:
-    """The first and the last party each ask about a variable that they share, given another."""
+    """The first and the last party each ask about a variable that they share, given another.
+
+    The first approved questions come before that.
+    """
     parties = list(blueprint.config().parties)
     if len(parties) < 2:
         raise ConfigError("verify needs the models of two or more parties, or none for its own")
     worlds = []
+    keys = [key for rows in blueprint.observations.values() for key in rows]
+    for each in blueprint.questions[:2]:
+        own = blueprint.models[each.asker]
+        evidence = {v: _likeliest(own, v) for v in each.evidence[:1] if v in own.states}
+        key = keys[0] if keys and each.keyed else None
+        worlds.append(World(each.id, blueprint, each.asker, each.targets, evidence, key))
     for party in parties[0], parties[-1]:
         model = blueprint.models[party]
         elsewhere = {v for p, other in blueprint.models.items() if p != party for v in other.states}
@@ -138,7 +156,7 @@ def from_models(blueprint: Blueprint) -> list[World]:
         near = [v for v, table in model.tables.items() if target in table.parents]
         near += [*model.tables[target].parents, *(v for v in model.states if v != target)]
         evidence = {variable: _likeliest(model, variable) for variable in near[:1]}
-        key = next((key for rows in blueprint.observations.values() for key in rows), None)
+        key = keys[0] if keys else None
         worlds.append(World(f"{party} asks", blueprint, party, (target,), evidence, key))
     return worlds
 

@@ -26,6 +26,10 @@ class MemoryLedger:
                 self._recent[account].append((now + charge.window, charge.amount))
         return True
 
+    def spent(self) -> list[tuple[str, str, int]]:
+        """The requester, account and amount of what was charged for good."""
+        return [(*account, amount) for account, amount in self._totals.items()]
+
     def _spent(self, requester: str, charge: Charge, now: float) -> int:
         account = requester, charge.account
         if charge.window is None:

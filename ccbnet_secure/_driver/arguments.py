@@ -51,6 +51,12 @@ def as_path(value: object, what: str) -> Path:
     return Path(value)
 
 
+def as_budget(value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not 0 <= int(value) <= 2**40:
+        raise ConfigError("a budget must be a whole number of free values, from 0 to 2^40")
+    return int(value)
+
+
 def as_threshold(value: object) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not 0 <= int(value) <= 2**40:
         raise ConfigError("the threshold must be a whole number of variables, 0 or more")

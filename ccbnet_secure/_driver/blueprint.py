@@ -1,11 +1,11 @@
 """A federation as its user describes it, checked and turned into each member's input."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-from attrs import field, frozen
+from attrs import evolve, field, frozen
 
 from ccbnet_secure._core.model.names import by_folded, fold, unknown
 from ccbnet_secure._core.model.network import Network
@@ -13,7 +13,9 @@ from ccbnet_secure._core.protocol.approval import Approval
 from ccbnet_secure._core.protocol.config import Config, PartyInput, checked_weight, needs_committee
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._core.protocol.local import Observations
-from ccbnet_secure._driver.arguments import as_dict, as_names
+from ccbnet_secure._driver.approvals import copy_for
+from ccbnet_secure._driver.arguments import as_budget, as_dict, as_names
+from ccbnet_secure._driver.observations import ObservationReader
 from ccbnet_secure._driver.observations import checked_observations as checked_observations
 from ccbnet_secure._files.builder import make_network
 from ccbnet_secure._files.federation_file import FederationFile
@@ -48,6 +50,10 @@ class Blueprint:
     questions: tuple[Approval, ...] = ()  # whole, as their askers have them
     shareable: Mapping[str, Mapping[str, Any]] = field(factory=dict)
     budgets: Mapping[str, Mapping[str, int]] = field(factory=dict)
+    # By party and question: its `renewal`, or None once it has withdrawn its approval.
+    approvals: Mapping[tuple[str, str], int | None] = field(factory=dict)
+    # By party and setting, "grants" or "shareable": the (folded variable, peer) that it withdrew.
+    withdrawn: Mapping[tuple[str, str], frozenset[tuple[str, str]]] = field(factory=dict)
 
     @classmethod
     def from_file(cls, file: FederationFile, encoding: str | None = None) -> "Blueprint":
@@ -94,6 +100,9 @@ class Blueprint:
             self.table_weights,
             self.observations,
             self.blur_secrets,
+            self.shareable,
+            self.budgets,
+            [question.asker for question in self.questions],
             grants,
         ):
             for name in setting:
@@ -126,10 +135,19 @@ class Blueprint:
         """`blur_secret` serves if the blueprint has none for this party."""
         if name not in self.models:
             return PartyInput()
+        own, copies = self._settings_of(name, config, blur_secret), []
+        for question in self.questions:
+            if (renewal := self.approvals.get((name, question.id), question.renewal)) is not None:
+                asker = self._settings_of(question.asker, config, b"")
+                copy = copy_for(name, own, question, asker, config.exact_names)
+                copies.append(evolve(copy, renewal=renewal))
+        return with_questions(name, own, config, copies, self.observations.get(name, {}))
+
+    def _settings_of(self, name: str, config: Config, blur_secret: bytes) -> PartyInput:
         grants: object = self.expose
         if not isinstance(self.expose, str):
             grants = as_dict((self.expose or {}).get(name), f"{name}'s grants")
-        return party_input(
+        own = party_input(
             name,
             self.models[name],
             config,
@@ -137,7 +155,35 @@ class Blueprint:
             self.table_weights.get(name, {}),
             grants,
             self.blur_secrets.get(name, blur_secret) if config.defences.blur else b"",
+            self.shareable.get(name),
+            self.budgets.get(name),
         )
+        for setting in "grants", "shareable":
+            if gone := self.withdrawn.get((name, setting)):
+                kept: dict[str, Any] = {
+                    v: tuple(p for p in peers if (fold(v, self.exact_names), p) not in gone)
+                    for v, peers in _allowed(own, setting, config).items()
+                }
+                own = (
+                    evolve(own, grants=kept) if setting == "grants" else evolve(own, shareable=kept)
+                )
+        return own
+
+    def withdrawing(self, party: str, setting: str, variable: str, peer: str) -> "Blueprint":
+        """A typo must not pass for success, so it has to be there to withdraw."""
+        config, entry = self.config(), (fold(variable, self.exact_names), peer)
+        lists = _allowed(self._settings_of(party, config, b""), setting, config)
+        if entry not in {(fold(v, self.exact_names), p) for v, to in lists.items() for p in to}:
+            raise ConfigError(
+                f"{party}'s {setting} has no {peer!r} for {variable!r} to withdraw; check the names"
+            )
+        gone = self.withdrawn.get((party, setting), frozenset()) | {entry}
+        return evolve(self, withdrawn={**self.withdrawn, (party, setting): gone})
+
+
+def _allowed(own: PartyInput, setting: str, config: Config) -> Mapping[str, tuple[str, ...]]:
+    lists = own.grants if setting == "grants" else own.shareable
+    return dict.fromkeys(own.network.states, config.parties) if lists is None else lists
 
 
 def load_model(model: object, party: str, encoding: str | None = None) -> Network:
@@ -165,15 +211,23 @@ def party_input(
     table_weights: Mapping[str, float],
     grants: Any,
     blur_secret: bytes,
+    shareable: Mapping[str, Any] | None = None,
+    budgets: Mapping[str, int] | None = None,
 ) -> PartyInput:
     """One party's settings, checked against its own model. `grants` may be "all"."""
     if grants == "all":
         grants = dict.fromkeys(network.states, config.parties)
-    granted = {}
-    for variable, grantees in _respelled(name, network, grants, config.exact_names).items():
-        granted[variable] = as_names(grantees, f"a grantee of {variable!r}")
-        for grantee in set(granted[variable]) - set(config.parties):
-            raise unknown(f"party in {name}'s grant of {variable!r}:", grantee, config.parties)
+
+    def parties_by_variable(values: Mapping[str, Any], what: str) -> dict[str, tuple[str, ...]]:
+        found = {}
+        for variable, parties in _respelled(name, network, values, config.exact_names).items():
+            found[variable] = as_names(parties, f"a party in the {what} of {variable!r}")
+            for party in set(found[variable]) - set(config.parties):
+                raise unknown(f"party in {name}'s {what} of {variable!r}:", party, config.parties)
+        return found
+
+    for requester in set(budgets or ()) - set(config.parties):
+        raise unknown(f"party in {name}'s budgets:", requester, config.parties)
     weights = _respelled(name, network, table_weights, config.exact_names)
     if not isinstance(blur_secret, bytes):
         raise ConfigError(f"{name}'s blur secret must be bytes, as from os.urandom(32)")
@@ -181,9 +235,24 @@ def party_input(
         network,
         checked_weight(weight, name),
         {v: checked_weight(w, f"{name}'s table of {v!r}") for v, w in weights.items()},
-        granted,
+        parties_by_variable(grants, "grant"),
         blur_secret,
+        None if shareable is None else parties_by_variable(shareable, "shareable"),
+        budgets={requester: as_budget(values) for requester, values in (budgets or {}).items()},
     )
+
+
+def with_questions(
+    name: str, own: PartyInput, config: Config, copies: Sequence[Approval], rows: Observations
+) -> PartyInput:
+    """An asker's own columns are variants of its keyed questions, so they are part of its input."""
+    for copy in copies:
+        if copy.asker not in config.parties:
+            raise unknown(f"asker of the question {copy.id!r}:", copy.asker, config.parties)
+    columns: Sequence[str] = ()
+    if any(copy.keyed and copy.asker == name for copy in copies):
+        columns = ObservationReader(name, own.network, rows, config.exact_names).rows.columns
+    return evolve(own, questions=tuple(copies), columns=tuple(sorted(columns))) if copies else own
 
 
 def _respelled(party: str, network: Network, values: Mapping[str, T], exact: bool) -> dict[str, T]:

@@ -1,5 +1,6 @@
 """The Python interface: a whole federation, simulated in one process."""
 
+import itertools
 import os
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -8,6 +9,7 @@ from typing import Any, TypeVar
 
 import attrs
 
+from ccbnet_secure._core.ledger import MemoryLedger
 from ccbnet_secure._core.model.changes import count_changes
 from ccbnet_secure._core.model.names import unknown
 from ccbnet_secure._core.protocol.defences import Defences, DefenceSpec
@@ -15,6 +17,7 @@ from ccbnet_secure._core.protocol.local import Observations
 from ccbnet_secure._core.protocol.prepared import Notice
 from ccbnet_secure._core.protocol.question import phrase
 from ccbnet_secure._core.protocol.view import View
+from ccbnet_secure._driver.approvals import as_questions
 from ccbnet_secure._driver.arguments import (
     as_dict,
     as_evidence,
@@ -30,6 +33,7 @@ from ccbnet_secure._driver.blueprint import (
     load_model,
     load_observations,
 )
+from ccbnet_secure._driver.bounds import Bound, bounds, budget_left
 from ccbnet_secure._driver.local import LocalDriver
 from ccbnet_secure._driver.notices import warn_after_set_up
 from ccbnet_secure._driver.observations import check_key, own_spelling
@@ -52,6 +56,7 @@ class Federation:
         self._writers: dict[str, TranscriptWriter] = {}
         self._warned: set[Notice] = set()
         self._changing = threading.RLock()
+        self._renewals = itertools.count(2**40 + 1)  # past any that a question starts with
         self._set_up(blueprint)
 
     @classmethod
@@ -73,6 +78,8 @@ class Federation:
         rate_window: float = 3600.0,
         blur_secrets: Mapping[str, bytes] | None = None,
         encoding: str | None = None,
+        questions: Iterable[Mapping[str, Any]] | None = None,
+        shareable: Mapping[str, Mapping[str, str | Iterable[str]]] | None = None,
     ) -> "Federation":
         """Run set-up for parties whose models are files or pgmpy networks. See docs/python.md."""
         models, observations = as_dict(models, "models"), as_dict(observations, "observations")
@@ -90,6 +97,12 @@ class Federation:
             committee=as_names(committee or (), "a member of the committee"),
             exact_names=exact_names,
             blur_secrets=as_dict(blur_secrets, "blur_secrets"),
+            questions=as_questions(() if questions is None else questions),
+            shareable={
+                party: _by_variable(peers, f"{party}'s shareable")
+                for party, peers in as_dict(shareable, "shareable").items()
+                if peers is not None
+            },
         )
         return cls(blueprint, record)
 
@@ -130,7 +143,7 @@ class Federation:
             if key is not None:
                 self._check_key(key)
             probabilities, cost = self._driver.ask(party, question, epoch)
-        return in_names(prepared, question.targets, probabilities, cost)
+        return in_names(prepared, question, probabilities, cost)
 
     def update(self, party: str, model: Any, *, threshold: int = 0) -> bool:
         """Take up a party's new model if it differs in more than `threshold` variables.
@@ -155,7 +168,7 @@ class Federation:
             self._set_up(attrs.evolve(old, models=models, weights={**old.weights, party: weight}))
 
     def leave(self, party: str, *, committee: Sequence[str] = ()) -> None:
-        """Remove a party, with its settings and the grants made to it.
+        """Remove a party, with its settings, its questions and all that others allowed it.
 
         If it sits on a committee that was chosen by name, choose the next with `committee`.
         """
@@ -174,12 +187,77 @@ class Federation:
                     models=models,
                     weights=without(old.weights),
                     table_weights=without(old.table_weights),
-                    expose=_grants_without(old.expose, party),
+                    expose=old.expose if isinstance(old.expose, str) else _less(old.expose, party),
+                    shareable=_less(old.shareable, party),
+                    budgets={owner: without(own) for owner, own in without(old.budgets).items()},
+                    questions=tuple(q for q in old.questions if q.asker != party),
                     observations=without(old.observations),
                     committee=seats,
                     blur_secrets=without(old.blur_secrets),
                 )
             )
+
+    def approve(self, party: str, question: str) -> None:
+        """Renew a party's approval for the asker's present model, or give it again."""
+        with self._changing:
+            self._set_up(self._approving(party, question, next(self._renewals)))
+
+    def withdraw_approval(self, party: str, question: str) -> None:
+        """Like the next three, this holds at once, and whether or not any set-up succeeds."""
+        with self._changing:
+            self._alone(party, self._approving(party, question, None))
+
+    def withdraw_grant(self, party: str, variable: str, grantee: str) -> None:
+        self._withdraw(party, "grants", variable, grantee)
+
+    def withdraw_consent(self, party: str, variable: str, peer: str) -> None:
+        """Set-up then runs again. If it fails, the party answers nobody until one succeeds."""
+        with self._changing:
+            self._withdraw(party, "shareable", variable, peer)
+            self._set_up(self._blueprint)
+
+    def set_budget(self, party: str, requester: str, values: int) -> None:
+        """Replace `answer-budget` for one requester, on the party's tables. What is spent stays."""
+        with self._changing:
+            old = self._blueprint
+            own = {**old.budgets.get(party, {}), requester: values}
+            self._alone(party, attrs.evolve(old, budgets={**old.budgets, party: own}))
+
+    def budgets_left(self, party: str) -> dict[str, int | None]:
+        """What `party` has left at each other party, of the table with least; None for no limit."""
+        left = {}
+        with self._driver.pinned(party) as (epoch, own), self._driver.lock:
+            for owner in own.links:
+                host = self._driver.hosts[owner]
+                assert isinstance(host.ledger, MemoryLedger)
+                left[owner] = budget_left(host.prepared[epoch], party, host.ledger.spent())
+        return left
+
+    def bounds(self, party: str) -> tuple[Bound, ...]:
+        """The most that each question which `party` approves can tell its asker."""
+        with self._driver.pinned(party) as (_, prepared):
+            columns = getattr(self._driver.hosts[party].observations, "columns", ())
+            own = self._blueprint.input_of(party, prepared.config, b"")
+            return bounds(party, own, columns, prepared.questions)
+
+    def _approving(self, party: str, question: str, renewal: int | None) -> Blueprint:
+        self._models_with(party)
+        old = self._blueprint
+        if question not in (known := [each.id for each in old.questions]):
+            raise unknown("question", str(question), known)
+        return attrs.evolve(old, approvals={**old.approvals, (party, question): renewal})
+
+    def _withdraw(self, party: str, setting: str, variable: str, peer: str) -> None:
+        with self._changing:
+            self._models_with(party)
+            entry = as_name(variable, "a variable"), as_name(peer, "a party")
+            self._alone(party, self._blueprint.withdrawing(party, setting, *entry))
+
+    def _alone(self, party: str, blueprint: Blueprint) -> None:
+        self._models_with(party)
+        with self._saving():
+            self._driver.take_up_alone(party, blueprint)
+        self._blueprint = blueprint
 
     def _models_with(self, party: str) -> Mapping[str, Any]:
         if party not in self.parties:
@@ -212,14 +290,19 @@ class Federation:
                         self._writers[name].append(view.events[self._writers[name].events :])
 
 
-def _grants_without(expose: Expose, party: str) -> Expose:
-    if expose is None or isinstance(expose, str):
-        return expose
+def _by_variable(lists: object, what: str) -> dict[str, tuple[str, ...]]:
+    return {v: as_names(to, f"a party in {what}") for v, to in as_dict(lists, what).items()}
+
+
+def _less(
+    lists: Mapping[str, Mapping[str, Any]] | None, party: str
+) -> dict[str, dict[str, tuple[str, ...]]]:
+    """Grants or consents by owner, without those of a party or to it."""
     return {
         owner: {
-            variable: [grantee for grantee in as_names(to, "a grantee") if grantee != party]
-            for variable, to in grants.items()
+            variable: tuple(peer for peer in peers if peer != party)
+            for variable, peers in _by_variable(own, f"{owner}'s settings").items()
         }
-        for owner, grants in expose.items()
+        for owner, own in (lists or {}).items()
         if owner != party
     }

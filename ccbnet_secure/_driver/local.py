@@ -4,7 +4,7 @@ import itertools
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES, Entropy, SystemEntropy
 from ccbnet_secure._core.model.factor import Floats
-from ccbnet_secure._core.model.names import fold, unknown
+from ccbnet_secure._core.model.names import unknown
 from ccbnet_secure._core.protocol.config import Config, PartyInput
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question
@@ -21,6 +21,7 @@ from ccbnet_secure._core.protocol.wire import Session
 from ccbnet_secure._driver.blueprint import Blueprint, checked_observations
 from ccbnet_secure._driver.log import log
 from ccbnet_secure._driver.posterior import Cost
+from ccbnet_secure._driver.wishes import as_wished
 from ccbnet_secure._host import Host, Overrides, Packet
 from ccbnet_secure.errors import UnexpectedMessageError
 
@@ -89,6 +90,15 @@ class LocalDriver:
             self._retire()
         log.info("set up", profile=config.profile, members=len(inputs), bytes=cost.bytes)
         return [self.hosts[name].prepared[session.epoch] for name in config.members]
+
+    def take_up_alone(self, party: str, blueprint: Blueprint) -> None:
+        """Apply what the party has withdrawn, and its budgets, to every set-up that it holds."""
+        config = blueprint.config()
+        wished, host = blueprint.input_of(party, config, b""), self.hosts[party]
+        with self.lock:
+            for epoch, prepared in list(host.prepared.items()):
+                if (now := as_wished(prepared, wished, config.defences)) is not prepared:
+                    host.restore(epoch, now)
 
     @contextmanager
     def pinned(self, party: str) -> Iterator[tuple[int, Prepared]]:
@@ -189,11 +199,8 @@ class LocalDriver:
                     self.hosts[name].record = self.views[name].events.append
 
     def _must_intersect(self, party: str, own: PartyInput, config: Config) -> bool:
-        def names(of: Mapping[str, object]) -> set[str]:
-            return {fold(name, config.exact_names) for name in of}
-
-        previous = self.hosts[party].prepared.get(self.epoch)
-        return previous is None or names(previous.own.network.states) != names(own.network.states)
+        previous, exact = self.hosts[party].prepared.get(self.epoch), config.exact_names
+        return previous is None or previous.own.entered(exact) != own.entered(exact)
 
     def _retire(self) -> None:
         self._users = +self._users

@@ -4,17 +4,57 @@ import warnings
 from collections.abc import Sequence
 
 from ccbnet_secure import errors
+from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.prepared import Notice, Prepared
 
 
 def warn_after_set_up(members: Sequence[Prepared], already: set[Notice]) -> None:
     """Give each warning of these members once, and remember it in `already`."""
-    notices = [notice for member in members for notice in member.notices]
-    for notice in notices + exposure(members) + _idle_settings(members[0].config):
-        if notice not in already or notice.category == "BlurUpdateWarning":
+    for notice in notices_of(members) + _idle_settings(members[0].config):
+        if notice not in already or notice.category in ("BlurUpdateWarning", "ApprovalWarning"):
             already.add(notice)
             warnings.warn(notice.text, getattr(errors, notice.category), stacklevel=4)
+
+
+def notices_of(members: Sequence[Prepared]) -> list[Notice]:
+    each = [n for m in members for n in (*m.notices, *_approvals(m), *_homonyms(m))]
+    return each + exposure(members) + _without_consent(members)
+
+
+def _approvals(member: Prepared) -> list[Notice]:
+    texts = [
+        f"{member.name}'s approval of {s.copy.id!r} has lapsed, because {s.copy.asker} has changed "
+        "its model, its settings or the question. Renewing it gives as much again: raise `renewal` "
+        "in the question, or call Federation.approve"
+        if s.declared
+        else f"{member.name} has the question {s.copy.id!r}, which is not in force: "
+        f"{s.copy.asker} has none with that id, or one of the two has changed it since set-up"
+        for s in member.questions
+        if not s.in_force
+    ]
+    return [Notice("ApprovalWarning", text) for text in texts]
+
+
+def _homonyms(member: Prepared) -> list[Notice]:
+    """Variables that consent keeps apart can have one name, and both be granted."""
+    texts = [
+        f"for {member.name}, {entry.name!r} means the variable of "
+        f"{', '.join(member.directory[meant].owners)}. It was granted another of that name by "
+        f"{', '.join(entry.owners)}, which it cannot name unless one is renamed or they are shared"
+        for handle, entry in member.directory.items()
+        if (meant := member.handles[fold(entry.name, member.config.exact_names)]) != handle
+    ]
+    return [Notice("CCBNetWarning", text) for text in texts]
+
+
+def _without_consent(members: Sequence[Prepared]) -> list[Notice]:
+    names = [member.name for member in members if member.links and member.own.shareable is None]
+    text = (
+        f"no `shareable` is set for {', '.join(names[:8])}{', ...' * (len(names) > 8)}, so a party "
+        "that guesses a variable's name and states becomes its co-owner: see docs/questions.md"
+    )
+    return [Notice("ConsentWarning", text)] if names else []
 
 
 def exposure(members: Sequence[Prepared]) -> list[Notice]:
@@ -24,12 +64,13 @@ def exposure(members: Sequence[Prepared]) -> list[Notice]:
         for handle, table in member.tables.items()
         if len(table.owners) == 2
     }
-    if not names or members[0].config.profile != "sealed":
+    config = members[0].config
+    if not names or config.profile != "sealed" or config.defences.approved_only:
         return []
     text = (
         f"these tables have two owners: {', '.join(sorted(names.values()))}. Exact answers let "
-        "either owner work out the other's table, under any protocol. The defences answer-budget "
-        "and blur limit that: see docs/defences.md"
+        "either owner work out the other's table, under any protocol. The defences approved-only, "
+        "answer-budget and blur limit that: see docs/defences.md"
     )
     return [Notice("ExposureWarning", text)]
 

@@ -8,7 +8,9 @@ import numpy as np
 from attrs import field, frozen
 
 from ccbnet_secure._core.model.factor import Floats
+from ccbnet_secure._core.protocol import policy
 from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._files.pgmpy_io import to_pgmpy_factor
 from ccbnet_secure.errors import InputError, UnfinishedQueryError
 
@@ -28,27 +30,36 @@ _UNCOUNTED = Cost(0, 0, 0, 0)
 
 @frozen(eq=False)
 class Posterior:
-    """`probabilities` has one axis for each target, with `states` along it."""
+    """`probabilities` has one axis for each target, with `states` along it.
+
+    Under an approved `question` it can be coarse. With `digits`, each entry is rounded, so they
+    need not add up to 1. With `most_probable_only`, it has no probabilities: 1 marks that state.
+    """
 
     targets: tuple[str, ...]
     states: tuple[tuple[str, ...], ...] = field(repr=False)
     probabilities: Floats = field(repr=False)
     cost: Cost
+    question: str | None = None
+    digits: int | None = None
+    most_probable_only: bool = False
 
     def to_dict(self) -> dict[tuple[str, ...], float]:
-        """The probability of each joint state of the targets."""
+        """The probability of each joint state of the targets, as in `probabilities`."""
         joint_states = itertools.product(*self.states)
         return dict(zip(joint_states, self.probabilities.ravel().tolist(), strict=True))
 
     def to_pgmpy(self) -> Any:
         """A pgmpy `DiscreteFactor`."""
+        self._need_probabilities()
         states = dict(zip(self.targets, self.states, strict=True))
         return to_pgmpy_factor(self.targets, states, self.probabilities)
 
     def marginals(self) -> dict[str, dict[str, float]]:
-        """The distribution of each target alone."""
+        """The distribution of each target alone. With `digits`, the entries' errors add up."""
+        self._need_probabilities()
         return {
-            target: dict(zip(states, _marginal(self.probabilities, axis), strict=True))
+            target: dict(zip(states, self._marginal(axis), strict=True))
             for axis, (target, states) in enumerate(zip(self.targets, self.states, strict=True))
         }
 
@@ -57,14 +68,32 @@ class Posterior:
         best = np.unravel_index(self.probabilities.argmax(), self.probabilities.shape)
         return {t: states[i] for t, states, i in zip(self.targets, self.states, best, strict=True)}
 
+    def _marginal(self, axis: int) -> Iterable[float]:
+        others = tuple(other for other in range(len(self.targets)) if other != axis)
+        sums = self.probabilities.sum(axis=others)
+        return map(float, sums if self.digits is None else sums.round(self.digits))
+
+    def _need_probabilities(self) -> None:
+        if self.most_probable_only:
+            raise InputError("this answer has only the most probable state; call most_probable()")
+
 
 def in_names(
     prepared: Prepared,
-    targets: Sequence[str],
+    targets: Sequence[str] | Question,
     probabilities: Floats | None,
     cost: Cost = _UNCOUNTED,
 ) -> Posterior:
-    """From handles and their order back to the requester's spelling and order of states."""
+    """From handles and their order back to the requester's spelling and order of states.
+
+    Only the whole question in place of its `targets` shows whether the answer is coarse.
+    """
+    if not isinstance(question := targets, Question):
+        question = Question(tuple(question))
+        if policy.matching(prepared, question):
+            raise InputError("an approved question has these targets; pass in_names the question")
+    approved, targets = policy.matching(prepared, question), question.targets
+    rounding = (approved or question).rounding
     if probabilities is None:
         raise UnfinishedQueryError(
             "the query has no answer: deliver all its packets first, and see the host's `failure`"
@@ -77,9 +106,6 @@ def in_names(
         raise InputError("these probabilities are not the answer to a question with these targets")
     named = np.zeros([len(entry.listed) for entry in entries])
     named[np.ix_(*([e.listed.index(state) for state in e.states] for e in entries))] = probabilities
-    return Posterior(tuple(e.name for e in entries), tuple(e.listed for e in entries), named, cost)
-
-
-def _marginal(probabilities: Floats, axis: int) -> Iterable[float]:
-    others = tuple(other for other in range(probabilities.ndim) if other != axis)
-    return map(float, probabilities.sum(axis=others))
+    names, states = tuple(e.name for e in entries), tuple(e.listed for e in entries)
+    under = approved.id if approved else None
+    return Posterior(names, states, named, cost, under, rounding.digits, rounding.most_probable)

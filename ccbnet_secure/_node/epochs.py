@@ -8,8 +8,7 @@ from collections.abc import Callable, Iterable
 
 import attrs
 
-from ccbnet_secure._core.model.names import fold
-from ccbnet_secure._core.protocol.config import Config, PartyInput
+from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.local import Charge
 from ccbnet_secure._core.protocol.machine import require
 from ccbnet_secure._core.protocol.prepared import Prepared
@@ -143,7 +142,8 @@ class Epochs:
         except UnavailableError:
             self._sessions.close(exchange)
             raise
-        return not kept or _names(kept.own, kept.config) != _names(membership.own, kept.config)
+        exact = membership.config.exact_names
+        return not kept or kept.own.entered(exact) != membership.own.entered(exact)
 
     async def start(self, start: Start) -> Receipt:
         attempt = self._attempt_at(start.session)
@@ -239,7 +239,3 @@ def check_same(name: str, config: Config, other: str, theirs: Config) -> None:
 def _basis(config: Config) -> tuple[object, ...]:
     """The settings whose change leaves nothing of a set-up to build on."""
     return config.profile, config.shares, config.normaliser, config.exact_names
-
-
-def _names(own: PartyInput, config: Config) -> set[str]:
-    return {fold(name, config.exact_names) for name in own.network.states}

@@ -234,7 +234,7 @@ class Node:
             raise exchange.outcome
         assert exchange.outcome is not None
         log.info("answered", version=version.epoch, rounds=exchange.cost.rounds)
-        return in_names(prepared, question.targets, exchange.outcome, exchange.cost)
+        return in_names(prepared, question, exchange.outcome, exchange.cost)
 
     async def _conduct(self, exchange: Exchange, question: Question, members: list[str]) -> None:
         sessions, session = self._sessions, exchange.session

@@ -14,7 +14,7 @@ from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.config import Config, PartyInput
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._core.protocol.prepared import Prepared
-from ccbnet_secure._driver.blueprint import checked_observations, party_input
+from ccbnet_secure._driver.blueprint import checked_observations, party_input, with_questions
 from ccbnet_secure._files.federation_file import (
     MAX_FEDERATION_BYTES,
     FederationFile,
@@ -123,10 +123,11 @@ class NodeFile:
 
         def membership(network: Network, *notes: str) -> Membership:
             grants, secret = file.expose or entry.grants, blur_secret * bool(config.defences.blur)
-            weight = entry.weight or 1.0
+            weights, allowed = (entry.weight or 1.0, entry.table_weights), entry.shareable
             own = party_input(
-                self.name, network, config, weight, entry.table_weights, grants, secret
+                self.name, network, config, *weights, grants, secret, allowed, entry.budgets
             )
+            own = with_questions(self.name, own, config, file.questions, rows())
             return Membership(config, own, peers, sources, notes)
 
         network = read_network(entry.model, encoding=entry.encoding)
@@ -184,7 +185,7 @@ class NodeFile:
                 if entry != PartyEntry(address=entry.address, certificate=entry.certificate):
                     raise ConfigError(
                         f"{self._path}: give only the address and certificate of {name}; its "
-                        "model, weights, grants and observations belong in its own node's file"
+                        "model, weights, grants and other settings belong in its own node's file"
                     )
         return peers
 

@@ -8,7 +8,7 @@ import attrs
 
 from ccbnet_secure._core.protocol.config import needs_committee
 from ccbnet_secure._driver.blueprint import checked_observations
-from ccbnet_secure._driver.notices import exposure
+from ccbnet_secure._driver.notices import notices_of
 from ccbnet_secure._node.control import Budget, Greeting, PeerStatus, Status
 from ccbnet_secure._node.coordinator import PASSING
 from ccbnet_secure._node.epochs import SET_UP_ACCOUNT, Epochs, check_same
@@ -38,7 +38,7 @@ async def status_of(
         await epochs.follow(answers.values())
     prepared = epochs.prepared
     config = prepared.config if prepared else epochs.membership.config
-    notices = (*prepared.notices, *exposure([prepared])) if prepared else ()
+    notices = notices_of([prepared]) if prepared else ()
     warnings = [notice.text for notice in notices]
     warnings += [f"the last set-up failed: {epochs.failure}"] if epochs.failure else []
     warnings += expiring(sessions, operator) + _about_rotations(sessions, answers) + about_files

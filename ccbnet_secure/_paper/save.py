@@ -14,6 +14,7 @@ from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Answered, Question, answer_shape, free_values
 from ccbnet_secure._paper.messages import Reply, Request
 from ccbnet_secure._paper.shares import check_precision, on_wire, received_factors, slice_shares
+from ccbnet_secure.errors import ConfigError
 
 
 @frozen(eq=False, repr=False)
@@ -27,6 +28,10 @@ class Asking(State):
     @transition
     def ask(self, local: Local) -> "Step[AwaitingReplies]":
         responders, question = self.prepared.config.responders, self.question
+        for setting in "likelihood", "precision", "rounding":
+            if getattr(question, setting) != getattr(Question(()), setting):
+                profile = self.prepared.config.profile
+                raise ConfigError(f"a query's {setting} needs the sealed profile, not {profile}")
         shape = answer_shape(self.prepared, question)
         request = Request(question.targets, question.evidence, question.key, free_values(shape))
         return Step(

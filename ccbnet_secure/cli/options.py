@@ -31,7 +31,8 @@ def add_federation_arguments(parser: argparse.ArgumentParser, models: str = "+")
         action="append",
         default=[],
         metavar="NAME[=VALUE]",
-        help="outsider-combiner, rate-limit=N, product, min-owners=K, answer-budget=N, blur=SCALE",
+        help="approved-only, answer-budget=N, blur=SCALE, outsider-combiner, rate-limit=N, "
+        "product, min-owners=K",
     )
     add(
         "--observations",

@@ -9,6 +9,8 @@ from audits.run.runner import audit
 from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._files.federation_file import read_federation
+from ccbnet_secure.cli.example import EXAMPLE
 from tests.support import example_models
 from threat_model.matrix import GRANTS
 
@@ -25,9 +27,15 @@ def run(models, attack, profile="sealed", defences=(), **options):
 
 @cache
 def example_report(profile, *defences):
-    return audit(
-        Blueprint(example_models(), profile, defences=Defences.parse(defences), expose=GRANTS)
-    )
+    options = {"defences": Defences.parse(defences), "expose": GRANTS, **approvals(defences)}
+    return audit(Blueprint(example_models(), profile, **options))
+
+
+def approvals(defences):
+    if "approved-only" not in defences:
+        return {}
+    example = Blueprint.from_file(read_federation(EXAMPLE / "approved.toml"))
+    return {"questions": example.questions, "shareable": example.shareable}
 
 
 def rows(report, **wanted):

@@ -1,6 +1,5 @@
 import logging
 import math
-import warnings
 
 import pytest
 
@@ -40,8 +39,9 @@ def test_set_up_warns_once_about_tables_with_two_owners():
     with pytest.warns(errors.ExposureWarning, match="Overlay, WaferStress.*blur") as caught:
         federation = Federation.from_file(EXAMPLE / "federation.toml")
     assert len(caught) == 1
-    with warnings.catch_warnings(action="error"):
+    with pytest.warns(errors.ConsentWarning, match="for third") as caught:
         federation.join("third", random_network({"Unrelated": []}, 1))
+    assert len(caught) == 1
 
 
 @pytest.mark.parametrize(

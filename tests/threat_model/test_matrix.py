@@ -9,22 +9,25 @@ import pytest
 from attacks import ATTACKS
 from audits.run.results import Detail, Status
 from ccbnet_secure._core.protocol.config import PROFILES
-from tests.attacks.support import example_report, rows, run
+from tests.attacks.support import approvals, example_report, rows, run
 from tests.support import example_models
 from threat_model import DEFENCES, leaks
-from threat_model.matrix import COLUMNS, GRANTS, MATRIX, NONE, OBSERVATIONS, ON_KEYS
+from threat_model.matrix import COLUMNS, GRANTS, MATRIX, NONE, OBSERVATIONS, ON_KEYS, columns
 
 ASSET = {Detail.NAME: "names", Detail.STRUCTURE: "structure", Detail.OBSERVATION: "observations"}
 
 
 @cache
 def keyed_report(profile, *defences):
-    options = {"expose": GRANTS, "observations": OBSERVATIONS}
+    options = {"expose": GRANTS, "observations": OBSERVATIONS, **approvals(defences)}
     return run(example_models(), ON_KEYS, profile, defences, **options)
 
 
 def test_the_matrix_is_complete():
-    assert set(MATRIX) == set(itertools.product(PROFILES, [*ATTACKS, *ON_KEYS], COLUMNS))
+    cells = set(itertools.product(PROFILES, [*ATTACKS, *ON_KEYS], COLUMNS))
+    assert set(MATRIX) == {
+        cell for cell in cells if cell[0] == "sealed" or "approved-only" not in cell
+    }
     assert {defence.example for defence in DEFENCES.values()} <= set(COLUMNS)
 
 
@@ -56,7 +59,7 @@ def test_cell(profile, attack, defence):
 @pytest.mark.parametrize("profile", PROFILES)
 def test_a_defence_changes_nothing_outside_its_profiles(profile):
     for defence in DEFENCES.values():
-        if profile not in defence.profiles:
+        if profile not in defence.profiles and defence.example in columns(profile):
             for attack in *ATTACKS, *ON_KEYS:
                 assert MATRIX[profile, attack, defence.example] == MATRIX[profile, attack, NONE]
 

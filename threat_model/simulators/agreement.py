@@ -1,6 +1,7 @@
 """The member role's view of set intersection and agreement, which every profile starts with."""
 
 from collections.abc import Mapping
+from math import prod
 
 from attrs import frozen
 
@@ -8,14 +9,16 @@ from ccbnet_secure._core.crypto import box, handles
 from ccbnet_secure._core.crypto.psi import MIN_SET_SIZE, Intersector
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
 from ccbnet_secure._core.model.names import fold
+from ccbnet_secure._core.protocol.approval import COUNTLESS, Approval, Declared, Rounding
 from ccbnet_secure._core.protocol.config import Config, PartyInput
-from ccbnet_secure._core.protocol.wire import pack
+from ccbnet_secure._core.protocol.wire import pack, unpack
 from ccbnet_secure._core.setup.setup_messages import (
     Grant,
     Grants,
     HandleKeys,
     PsiOffer,
     PsiResponse,
+    Questions,
     Term,
     Terms,
 )
@@ -32,6 +35,7 @@ class Common:
     weight: float
     granted: tuple[str, ...]
     shown_as_parent: tuple[str, ...]
+    shareable: tuple[str, ...] | None
 
 
 @frozen
@@ -41,15 +45,33 @@ class Granted:
     name: str
     states: tuple[str, ...]
     listed: tuple[str, ...]
+    first_owner: str
+
+
+@frozen
+class Asked:
+    """A peer's approved question: the member's own variables in it, and its size."""
+
+    id: str
+    targets: tuple[str, ...]
+    evidence: tuple[str, ...]
+    keyed: bool
+    rounding: Rounding
+    variants: float
+    free_values: int
 
 
 @frozen
 class Peer:
-    """All that the member may learn about one other party. Keys are folded names, sorted."""
+    """All that the member may learn about one other party. Keys are folded names, sorted.
+
+    `padded_size` is 0 if nothing is shareable with the member, and else that of its whole model.
+    """
 
     padded_size: int
     common: dict[str, Common]
     grants: dict[str, Granted]
+    questions: tuple[Asked, ...]
 
 
 def leakage(config: Config, inputs: Mapping[str, PartyInput], member: str) -> dict[str, Peer]:
@@ -62,8 +84,14 @@ def leakage(config: Config, inputs: Mapping[str, PartyInput], member: str) -> di
 
     spelt = {p: dict(sorted((folded(v), v) for v in inputs[p].network.states)) for p in inputs}
 
-    def owners(name: str) -> set[str]:
-        return {party for party in config.parties if name in spelt[party]}
+    def allows(party: str, name: str, peer: str) -> bool:
+        lists = inputs[party].shareable
+        return name in spelt[party] and (lists is None or peer in lists.get(spelt[party][name], ()))
+
+    def owners(party: str, name: str) -> set[str]:
+        """Of the party's variable of that name."""
+        both = (p for p in config.parties if allows(p, name, party) and allows(party, name, p))
+        return {party, *both}
 
     def states(party: str, name: str) -> dict[str, str]:
         return {folded(state): state for state in inputs[party].network.states[spelt[party][name]]}
@@ -72,30 +100,57 @@ def leakage(config: Config, inputs: Mapping[str, PartyInput], member: str) -> di
         own, variable = inputs[peer], spelt[peer][name]
         both = states(peer, name).keys() & states(member, name).keys()
         children = [v for v, table in own.network.tables.items() if variable in table.parents]
-        shown = {party for child in children for party in owners(folded(child))} - owners(name)
+        shown = {party for child in children for party in owners(peer, folded(child))}
+        shown -= owners(peer, name)
         return Common(
             tuple(sorted(both)),
             len(states(peer, name)) - len(both),
             float(own.table_weights.get(variable, own.weight)),
             tuple(sorted(own.grants.get(variable, ()))),
             () if config.profile == "sealed" else tuple(sorted(shown)),
+            None if own.shareable is None else tuple(sorted(own.shareable[variable])),
         )
 
-    def granted(peer: str, name: str) -> Granted:
-        listed = states(peer, name)
-        agreed = [
-            s for key, s in listed.items() if all(key in states(o, name) for o in owners(name))
-        ]
-        return Granted(spelt[peer][name], tuple(agreed), tuple(listed.values()))
+    def agreed(party: str, name: str) -> list[str]:
+        theirs = [states(owner, name) for owner in owners(party, name)]
+        return [s for key, s in states(party, name).items() if all(key in each for each in theirs)]
 
-    def is_granted(name: str) -> bool:
-        return all(member in inputs[o].grants.get(spelt[o][name], ()) for o in owners(name))
+    def granted(peer: str, name: str) -> Granted:
+        listed, first = tuple(states(peer, name).values()), min(owners(peer, name))
+        return Granted(spelt[peer][name], tuple(agreed(peer, name)), listed, first)
+
+    def is_granted(party: str, name: str, to: str) -> bool:
+        return all(to in inputs[o].grants.get(spelt[o][name], ()) for o in owners(party, name))
+
+    def asked(peer: str, copy: Approval) -> Asked:
+        def owner(name: str) -> str:
+            granting = (p for p in config.parties if name in spelt[p] and is_granted(p, name, peer))
+            return peer if name in spelt[peer] else min(granting)
+
+        targets, evidence = ([*map(folded, names)] for names in (copy.targets, copy.evidence))
+        varied = {*evidence, *map(folded, inputs[peer].columns if copy.keyed else ())}
+        return Asked(
+            copy.id,
+            tuple(name for name in targets if member in owners(owner(name), name)),
+            tuple(name for name in evidence if member in owners(owner(name), name)),
+            copy.keyed,
+            copy.rounding,
+            min(prod([len(agreed(owner(name), name)) + 1.0 for name in varied]), COUNTLESS),
+            prod([len(agreed(owner(name), name)) for name in targets]) - 1,
+        )
+
+    def padded_size(peer: str) -> int:
+        size = min(
+            config.max_variables, max(MIN_SET_SIZE, 1 << (len(spelt[peer]) - 1).bit_length())
+        )
+        return size * any(allows(peer, name, member) for name in spelt[peer])
 
     return {
         peer: Peer(
-            min(config.max_variables, max(MIN_SET_SIZE, 1 << (len(spelt[peer]) - 1).bit_length())),
-            {name: common(peer, name) for name in spelt[peer] if name in spelt[member]},
-            {name: granted(peer, name) for name in spelt[peer] if is_granted(name)},
+            padded_size(peer),
+            {name: common(peer, name) for name in spelt[peer] if member in owners(peer, name)},
+            {name: granted(peer, name) for name in spelt[peer] if is_granted(peer, name, member)},
+            tuple(asked(peer, copy) for copy in inputs[peer].questions if copy.asker == peer),
         )
         for peer in config.parties
         if peer != member
@@ -111,14 +166,20 @@ def simulate(channel: Channel, peers: Mapping[str, Peer]) -> None:
         if peer.common:
             terms = [_term(channel, keys[v], v, common) for v, common in peer.common.items()]
             channel.say(name, Terms(tuple(terms)))
+    foreign: dict[tuple[str, str], bytes] = {}  # consent can keep two variables of one name apart
     for name, peer in peers.items():
         grants = []
         for variable, granted in peer.grants.items():
-            key = keys.setdefault(variable, channel.random.draw(SEED_BYTES))
+            fresh = channel.random.draw(SEED_BYTES)
+            key = foreign.setdefault((variable, granted.first_owner), fresh)
+            key = keys[variable] if variable in peer.common else key
             grants.append(_grant(key, variable, granted, channel.config.exact_names))
         plain = pack(sorted(grants, key=lambda grant: grant.variable))
         sealed = box.seal(links[name][0], name, plain, channel.random) if grants else b""
-        channel.say(name, Grants(sealed))
+        channel.say(name, Grants(sealed, bool(peer.questions)))
+    for name, peer in peers.items():
+        if peer.questions:
+            channel.say(name, _questions(channel, name, peer, links[name][0], keys))
 
 
 def _intersect(channel: Channel, name: str, peer: Peer) -> tuple[bytes, PsiResponse]:
@@ -127,9 +188,10 @@ def _intersect(channel: Channel, name: str, peer: Peer) -> tuple[bytes, PsiRespo
     filler = [random_handle(random) for _ in range(peer.padded_size - len(peer.common))]
     items = [*peer.common, *filler]
     intersector, secret = Intersector.new(items, len(items), random), random.draw(SEED_BYTES)
-    offer = channel.heard(PsiOffer, name)
-    channel.say(name, PsiOffer(*intersector.offer(), box.public_key(secret)))
-    return box.agree(secret, offer.public_key), PsiResponse(*intersector.respond([offer.request]))
+    offer, sets = channel.heard(PsiOffer, name), intersector.offer() if items else (b"", b"")
+    channel.say(name, PsiOffer(*sets, box.public_key(secret)))
+    response = intersector.respond([offer.request])[0] if items and offer.request else b""
+    return box.agree(secret, offer.public_key), PsiResponse(response)
 
 
 def _hand_out_keys(channel: Channel, peers: Mapping[str, Peer]) -> dict[str, bytes]:
@@ -145,8 +207,35 @@ def _hand_out_keys(channel: Channel, peers: Mapping[str, Peer]) -> dict[str, byt
             keys.update(zip(own, channel.heard(HandleKeys, name).keys, strict=False))
             led = {v: channel.random.draw(SEED_BYTES) for v in peer.common if leader(v) == name}
             keys.update(led)
-            channel.say(name, HandleKeys(tuple(led.values())))
+            consents = tuple(c.shareable for c in peer.common.values() if c.shareable is not None)
+            channel.say(name, HandleKeys(tuple(led.values()), consents or None))
     return keys
+
+
+def _questions(
+    channel: Channel, name: str, peer: Peer, link: bytes, keys: Mapping[str, bytes]
+) -> Questions:
+    """The asker knows the member's variables by the handles in common, and by its grants."""
+    known = {
+        variable: handles.variable_handle(keys[variable], variable) for variable in peer.common
+    }
+    if sent := channel.heard(Grants, name).box:
+        for grant in unpack(box.unseal(link, channel.member, sent), list[Grant]):
+            known[fold(grant.name, channel.config.exact_names)] = grant.variable
+    declared = [
+        Declared(
+            each.id,
+            channel.random.draw(SEED_BYTES),
+            tuple(sorted(known[variable] for variable in each.targets)),
+            tuple(sorted(known[variable] for variable in each.evidence)),
+            each.keyed,
+            each.rounding,
+            each.variants,
+            each.free_values,
+        )
+        for each in peer.questions
+    ]
+    return Questions(box.seal(link, name, pack(declared), channel.random))
 
 
 def _term(channel: Channel, key: bytes, variable: str, common: Common) -> Term:

@@ -16,6 +16,7 @@ _SET_UP = {
     "Grants.box": "X25519 and ChaCha20-Poly1305, against all but the recipient",
 }
 _SEALED = {
+    "Questions.box": "X25519 and ChaCha20-Poly1305, against all but the recipient",
     "Shapes.part": _PRF,
     "InputShare.data": _PRG,
     "Corrections.data": _PRG,

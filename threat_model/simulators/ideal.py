@@ -9,6 +9,8 @@ from ccbnet_secure._core.crypto.handles import HANDLE_BYTES
 from ccbnet_secure._core.crypto.randomness import Randomness
 from ccbnet_secure._core.model.elimination import posterior
 from ccbnet_secure._core.model.factor import Factor, Floats, log_sum, multiply
+from ccbnet_secure._core.protocol import policy
+from ccbnet_secure._core.protocol.approval import Declared
 from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.leftovers import keyed_factors, leftovers
 from ccbnet_secure._core.protocol.local import Local, Observations
@@ -33,6 +35,18 @@ class Inputs:
     @property
     def config(self) -> Config:
         return self.members[self.requester].config
+
+    @property
+    def approved(self) -> Declared | None:
+        return policy.matching(self.members[self.requester], self.question)
+
+    @property
+    def as_seen(self) -> Question:
+        """Under an approved question, the same for all its variants."""
+        if (approved := self.approved) is None:
+            return self.question
+        unknown: dict[str, tuple[float, ...]] = dict.fromkeys(approved.evidence, ())
+        return evolve(self.question, evidence={}, likelihood=unknown, rounding=approved.rounding)
 
     @property
     def shared(self) -> dict[str, tuple[str, ...]]:

@@ -20,7 +20,7 @@ from ccbnet_secure._core.protocol.question import free_values
 from ccbnet_secure._core.sealed.holdings import Holdings
 from ccbnet_secure._core.sealed.messages import Call, Recipe, SealedRequest, Shapes
 from ccbnet_secure._core.sealed.planner import plan
-from ccbnet_secure.errors import RefusedError
+from ccbnet_secure.errors import NotApprovedError, RefusedError
 from threat_model.simulators.ideal import Inputs, random_handle
 
 Names = Mapping[str, str]  # a stand-in for each handle
@@ -97,10 +97,18 @@ def _admitted(
     for party, own in blanks.items():
         asked, local = own.request, ledgers[party]
         with _may_refuse(party, refusals):
+            limited = inputs.config.defences.approved_only and party != inputs.requester
+            if limited and not _approves(inputs, party):
+                raise NotApprovedError
             policy.admit(
                 own.prepared, inputs.requester, asked.targets, asked.evidence, local, asked.held
             )
     return [party for party in blanks if party not in refusals]
+
+
+def _approves(inputs: Inputs, party: str) -> bool:
+    stamps = [each.stamp for each in policy.declared_by(inputs.members[party], inputs.requester)]
+    return inputs.approved is not None and inputs.approved.stamp in stamps
 
 
 def _planned(
@@ -120,14 +128,14 @@ def _planned(
     for party, choice in planned.choices.items():
         calls[party], own = Call(choice, planned.program.formats, free), blanks[party]
         with _may_refuse(party, refusals):
-            exposed = own.exposed(choice)
+            exposed = [] if _approves(inputs, party) else own.exposed(choice)
             policy.charge_answer(own.prepared, inputs.requester, free, exposed, ledgers[party])
     return calls, planned.recipe, len(planned.program.schedule.batches)
 
 
 def _request(inputs: Inputs, party: str) -> SealedRequest:
     """The query on the party's own variables."""
-    question, own = inputs.question, inputs.members[party].tables
+    question, own = inputs.as_seen, inputs.members[party].tables
     held = question.likelihood.keys() - inputs.members[inputs.requester].tables.keys()
     return SealedRequest(
         tuple(sorted(handle for handle in question.targets if handle in own)),
@@ -136,12 +144,13 @@ def _request(inputs: Inputs, party: str) -> SealedRequest:
         question.rounding,
         tuple(sorted(handle for handle in held if handle in own)),
         precision=question.precision if party == inputs.requester else 0,
+        approval=inputs.approved.stamp if inputs.approved else None,
     )
 
 
 def _blank(inputs: Inputs, party: str, names: Names) -> Holdings:
     """The party's own grouping code, run on tables and evidence whose values are all erased."""
-    true, question, asked = inputs.members[party], inputs.question, _request(inputs, party)
+    true, question, asked = inputs.members[party], inputs.as_seen, _request(inputs, party)
 
     def erased(scope: tuple[str, ...]) -> Factor:
         ordered = [scope[0], *sorted(scope[1:], key=names.__getitem__)]

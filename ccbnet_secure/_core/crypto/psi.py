@@ -31,11 +31,15 @@ class Intersector:
     server_key: bytes
 
     @classmethod
-    def new(cls, items: Sequence[str], cap: int, randomness: Randomness) -> "Intersector":
+    def new(
+        cls, items: Sequence[str], cap: int, randomness: Randomness, held_back: int = 0
+    ) -> "Intersector":
+        """Filler also takes the place of the names that are `held_back`."""
         filler = randomness.draw(32).hex()
         # The prefixes keep items apart from filler. Hex keeps NULs away from the C++ library.
         padded = [f"item:{item.encode(errors='surrogatepass').hex()}" for item in items]
-        padded += [f"pad:{filler}:{n}" for n in range(len(items), padded_size(len(items), cap))]
+        size = padded_size(len(items) + held_back, cap)
+        padded += [f"pad:{filler}:{n}" for n in range(len(items), size)]
         return cls(tuple(items), tuple(padded), _scalar(randomness), _scalar(randomness))
 
     def offer(self) -> tuple[bytes, bytes]:

@@ -27,7 +27,7 @@ class Approval:
     """One party's copy of a question, with the variables that it can name.
 
     An owner cannot see the rest, so it limits the free values of all variants' answers together to
-    `max_values`. By changing `renewal` it accepts the asker's model as it is at the next set-up.
+    `max_values`. By raising `renewal` it accepts the asker's model as it is at the next set-up.
     """
 
     id: str

@@ -44,6 +44,8 @@ class Config:
         _check_choice("kind of shares", self.shares, SHARES)
         _check_choice("normaliser", self.normaliser, NORMALISERS)
         _check_names(self.members)
+        if self.defences.approved_only and self.profile != "sealed":
+            raise ConfigError(f"approved-only needs the sealed profile, not {self.profile}")
         if not self.parties:
             raise ConfigError("a federation needs at least one party with a model")
         if not isinstance(self.exact_names, bool):

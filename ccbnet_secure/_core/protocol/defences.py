@@ -19,6 +19,7 @@ _FORMS: dict[str, tuple[type, float, str]] = {
     "min-owners": (int, 1, "min-owners=3"),
     "answer-budget": (int, 0, "answer-budget=100"),
     "blur": (float, 1e-300, "blur=0.1"),
+    "approved-only": (bool, 0, "approved-only"),
 }
 _MAX_BLUR = 10.0  # beyond this, a blurred entry could underflow to zero
 _MAX_COUNT = 2**40
@@ -32,6 +33,7 @@ class Defences:
     min_owners: int | None = None
     answer_budget: int | None = None
     blur: float | None = None
+    approved_only: bool = False
 
     def __attrs_post_init__(self) -> None:
         for text in self.written():

@@ -3,11 +3,41 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from ccbnet_secure._core.model.names import fold
+from ccbnet_secure._core.protocol.approval import Declared, Rounding
 from ccbnet_secure._core.protocol.local import Charge, Local
 from ccbnet_secure._core.protocol.machine import require
 from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.refusal import refusal
-from ccbnet_secure.errors import BudgetError, MinOwnersError, NotQueryableError, RateLimitError
+from ccbnet_secure.errors import (
+    BudgetError,
+    MinOwnersError,
+    NotQueryableError,
+    RateLimitError,
+    WithdrawnError,
+)
+
+
+def matching(prepared: Prepared, question: Question) -> Declared | None:
+    """The requester's own approved question of which this query is a variant.
+
+    Soft evidence has countless variants, and each precision is another test of the total.
+    """
+    for declared in declared_by(prepared, prepared.name):
+        if (
+            tuple(sorted(question.targets)) == declared.targets
+            and question.evidence.keys() <= set(declared.evidence)
+            and (declared.keyed or question.key is None)
+            and question.rounding in (Rounding(), declared.rounding)
+            and not (question.likelihood or question.precision)
+        ):
+            return declared
+    return None
+
+
+def declared_by(prepared: Prepared, asker: str) -> list[Declared]:
+    """The asker's questions that this member approves now."""
+    return [d for s in prepared.questions if s.copy.asker == asker and (d := s.in_force)]
 
 
 def admit(
@@ -31,6 +61,8 @@ def admit(
             require(fits and not (observed and handle in targets), requester, "unusable evidence")
     if requester == prepared.name:
         return
+    if prepared.withdrawn:
+        raise refusal(WithdrawnError, prepared.name)
     defences, fixed = prepared.config.defences, {*evidence, *held}
     if defences.min_owners is not None:
         for family, owners in _families(prepared):
@@ -46,25 +78,25 @@ def admit(
             raise refusal(RateLimitError, prepared.name)
 
 
-def is_charged(prepared: Prepared, requester: str) -> bool:
-    return prepared.config.defences.answer_budget is not None and requester != prepared.name
+def budget_of(prepared: Prepared, requester: str) -> int | None:
+    budget = prepared.own.budgets.get(requester, prepared.config.defences.answer_budget)
+    return None if requester == prepared.name else budget
 
 
 def charge_answer(
     prepared: Prepared, requester: str, free_values: int, exposed: Iterable[str], local: Local
 ) -> None:
     """Enforce `answer-budget` on the tables (by handle) that can affect the answer."""
-    budget = prepared.config.defences.answer_budget
-    if budget is None or not is_charged(prepared, requester):
+    if (budget := budget_of(prepared, requester)) is None:
         return
     # Even an answer with one entry shows whether the evidence is possible, so none is free.
-    accounts = {_account(prepared, handle): None for handle in exposed}
+    accounts = {account_of(prepared, handle): None for handle in exposed}
     charges = [Charge(account, max(free_values, 1), budget) for account in accounts]
     if charges and not local.charge(requester, charges):
         raise refusal(BudgetError, prepared.name)
 
 
-def _account(prepared: Prepared, handle: str) -> str:
+def account_of(prepared: Prepared, handle: str) -> str:
     # By name where there is one: a handle changes when a variable gains or loses an owner.
     # Always folded, or switching `exact_names` would open a new account.
     entry = prepared.directory.get(handle)

@@ -3,6 +3,7 @@
 from attrs import field, frozen
 
 from ccbnet_secure._core.model.factor import Factor, Floats
+from ccbnet_secure._core.protocol.approval import Standing
 from ccbnet_secure._core.protocol.config import Config, PartyInput
 from ccbnet_secure._core.protocol.extent import Extent
 
@@ -90,7 +91,10 @@ class Combined:
 
 @frozen(eq=False, repr=False)
 class Prepared:
-    """`handles` is keyed by folded name, `links` by peer, and the other mappings by handle."""
+    """`handles` is keyed by folded name, `links` by peer, and the other mappings by handle.
+
+    It is `withdrawn` once it holds a match to which the member no longer consents.
+    """
 
     name: str
     config: Config
@@ -103,6 +107,8 @@ class Prepared:
     combined: dict[str, Combined] = field(factory=dict)
     notices: tuple[Notice, ...] = ()
     noise: Noise | None = None
+    questions: tuple[Standing, ...] = ()
+    withdrawn: bool = False
 
     def size(self, handle: str) -> int:
         """The number of states of a variable that this member can name, or met as a parent."""

@@ -11,7 +11,15 @@ _REASONS: dict[type[CCBNetError], str] = {
     errors.MinOwnersError: "the query isolates a table that has too few owners (min-owners); "
     "leave one of the table's variables out",
     errors.BudgetError: "the answer would pass the budget of one of its tables (answer-budget); "
-    "ask for fewer targets, or ask that party to raise the budget",
+    "ask for fewer targets, or ask that party to raise your budget in its `budgets`",
+    errors.NotApprovedError: "the query matches no question that it approves (approved-only). Keep "
+    "to a question's targets and evidence, with no likelihood or precision. If your model has "
+    "changed since it approved, ask it to renew",
+    errors.WithdrawnError: "it has withdrawn its consent to a match; run set-up again",
+    errors.ConsentError: "a variable would have owners that have not all consented to each other "
+    "(shareable); see that party's log",
+    errors.QuestionError: "an approved question is ambiguous, or its copy differs from the "
+    "asker's; see that party's log",
     errors.TooLargeError: "the plan, a factor or a table would pass its size limit. For a query, "
     "observe more parents of shared variables or drop targets; for a set-up, see that party's log",
     errors.BusyError: "it is at its limit of open queries or requests; try again shortly",

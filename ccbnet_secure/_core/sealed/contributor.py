@@ -10,13 +10,16 @@ from ccbnet_secure._core.crypto.committee import second_shares
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
 from ccbnet_secure._core.model.factor import Factor
 from ccbnet_secure._core.protocol import policy
+from ccbnet_secure._core.protocol.approval import Declared
 from ccbnet_secure._core.protocol.leftovers import keyed_factors
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import State, Step, require, transition
 from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._core.protocol.refusal import refusal
 from ccbnet_secure._core.sealed.holdings import Holdings
 from ccbnet_secure._core.sealed.messages import Call, Choice, InputShare, SealedRequest
 from ccbnet_secure._core.sealed.program import MAX_WIRE_BYTES
+from ccbnet_secure.errors import NotApprovedError
 
 
 @frozen(eq=False, repr=False)
@@ -37,12 +40,16 @@ class AwaitingSealedRequest(State):
         owned = all(handle in prepared.tables for handle in named)
         require(owned, requester, f"a handle that {prepared.name} does not own")
         require(requester == prepared.name or not request.likelihood, requester, "a likelihood")
+        approved = _approval(prepared, requester, request)
         policy.admit(prepared, requester, request.targets, request.evidence, local, request.held)
         hidden = keyed_factors(prepared, request.key, local, padded=True)
+        if approved and hidden and requester == prepared.name:
+            _check_columns(prepared, hidden)
         hidden += [Factor.of([h], np.array(weights)) for h, weights in request.likelihood.items()]
         holdings = Holdings.of(prepared, request, hidden)
         return Step(
-            AwaitingCall(holdings, requester), [(prepared.config.dealer, holdings.shapes())]
+            AwaitingCall(holdings, requester, approved),
+            [(prepared.config.dealer, holdings.shapes())],
         )
 
 
@@ -53,6 +60,7 @@ class AwaitingCall(State):
     role = "contributor"
     holdings: Holdings
     requester: str
+    approved: Declared | None = None
 
     def senders(self) -> Collection[str]:
         return (self.holdings.prepared.config.dealer,)
@@ -72,10 +80,14 @@ class AwaitingCall(State):
                 usable and count * each.ring.width <= MAX_WIRE_BYTES, dealer, "an unusable ring"
             )
 
-        exposed = holdings.exposed(choice)
-        policy.charge_answer(prepared, self.requester, call.free_values, exposed, local)
+        if self.approved:
+            as_declared = call.free_values == self.approved.free_values
+            require(as_declared, self.requester, "other targets than its question has")
+        else:
+            exposed = holdings.exposed(choice)
+            policy.charge_answer(prepared, self.requester, call.free_values, exposed, local)
         # Whether its other factors are 0 is a result of their tables, which have not been paid for.
-        look_further = not policy.is_charged(prepared, self.requester)
+        look_further = bool(self.approved) or policy.budget_of(prepared, self.requester) is None
         logs = local.approximate("factors", lambda: holdings.logs(choice, look_further))
         secrets = [
             formats.leftovers.ring.fixed_point(logs[:split], formats.leftovers.fraction),
@@ -93,6 +105,35 @@ class Released(State):
     """Has nothing more to send, and hears nothing of how the query ends."""
 
     role = "contributor"
+
+
+def _approval(prepared: Prepared, requester: str, request: SealedRequest) -> Declared | None:
+    """Enforce `approved-only`, and that an approved request is its question as far as it shows."""
+    if request.approval:
+        tables = prepared.tables
+        for declared in policy.declared_by(prepared, requester):
+            own = [h for h in declared.evidence if h in tables]
+            if (
+                request.approval == declared.stamp
+                and request.targets == tuple([h for h in declared.targets if h in tables])
+                and request.held == tuple([h for h in own if requester not in tables[h].owners])
+                and not request.evidence
+                and (declared.keyed or request.key is None)
+                and request.rounding == declared.rounding
+            ):
+                return declared
+    if prepared.config.defences.approved_only and requester != prepared.name:
+        raise refusal(NotApprovedError, prepared.name)
+    return None
+
+
+def _check_columns(prepared: Prepared, keyed: list[Factor]) -> None:
+    """The asker writes its own rows, so each of their columns was counted among the variants."""
+    if extra := {prepared.directory[f.scope[0]].name for f in keyed} - set(prepared.own.columns):
+        raise NotApprovedError(
+            f"{prepared.name}'s observations have gained columns since its questions were set up: "
+            f"{', '.join(sorted(extra))}; remove them, or run set-up and have the owners renew"
+        )
 
 
 def _fits(choice: Choice, holdings: Holdings) -> bool:

@@ -22,6 +22,7 @@ class SealedRequest(Message, frozen=True):
 
     The requester may have evidence that it keeps to itself on the `held` variables, which it does
     not own. That `likelihood`, and `precision`, are only in the request that it sends to itself.
+    `approval` is the stamp of an approved question, under which all evidence is kept that way.
     """
 
     targets: tuple[Handle, ...]
@@ -31,6 +32,7 @@ class SealedRequest(Message, frozen=True):
     held: tuple[Handle, ...] = ()
     likelihood: dict[Handle, tuple[Weight, ...]] = {}  # noqa: RUF012 (msgspec copies it)
     precision: Bits = 0
+    approval: Seed | None = None
 
 
 class Slice(Record, frozen=True):

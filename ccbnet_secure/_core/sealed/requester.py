@@ -8,6 +8,8 @@ from attrs import frozen
 from msgspec.structs import replace
 
 from ccbnet_secure._core.crypto.ring import WORDS
+from ccbnet_secure._core.protocol import policy
+from ccbnet_secure._core.protocol.approval import Declared
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import State, Step, require, transition
 from ccbnet_secure._core.protocol.prepared import Prepared
@@ -33,6 +35,8 @@ class AskingSealed(State):
             h in directory for h in (*question.targets, *question.evidence, *question.likelihood)
         ):
             raise NotQueryableError(f"{name} names a handle that it was not granted")
+        if approved := policy.matching(prepared, question):
+            question = _concealed(prepared, question, approved)
         shape = answer_shape(prepared, question)
         one = unit(question.rounding, prod(shape))
 
@@ -52,6 +56,7 @@ class AskingSealed(State):
                 question.key,
                 question.rounding,
                 held[party],
+                approval=approved.stamp if approved else None,
             )
             for party in prepared.config.parties
         }
@@ -61,6 +66,15 @@ class AskingSealed(State):
             prepared.config.holders, question.targets, shape, question.rounding, one
         )
         return Step(state, list(requests.items()))
+
+
+def _concealed(prepared: Prepared, question: Question, approved: Declared) -> Question:
+    """Each evidence variable gets weights, all 1 if unobserved, so all variants look alike."""
+    likelihood = {
+        h: tuple([1.0 * (question.evidence.get(h, at) == at) for at in range(prepared.size(h))])
+        for h in approved.evidence
+    }
+    return Question(question.targets, {}, question.key, likelihood, 0, approved.rounding)
 
 
 @frozen(eq=False, repr=False)

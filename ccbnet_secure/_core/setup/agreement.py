@@ -28,6 +28,7 @@ class Member:
     previous: Prepared | None
     last: Prepared | None
     spelling: dict[str, str]
+    history: tuple[Prepared, ...] = ()  # the latest first, even if it never came into use
 
 
 @attrs.frozen(eq=False, repr=False)

@@ -5,12 +5,13 @@ That is all the set-up of `sealed`. The published profiles go on to align and sh
 
 from collections.abc import Collection, Mapping
 
-from attrs import frozen
+from attrs import evolve, frozen
 
 from ccbnet_secure._core.crypto import box
 from ccbnet_secure._core.crypto.psi import POINT_BYTES, Intersector
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
 from ccbnet_secure._core.model.names import by_folded, unknown
+from ccbnet_secure._core.protocol.approval import Declared, Standing
 from ccbnet_secure._core.protocol.config import Config, PartyInput
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import State, Step, require, transition
@@ -25,6 +26,7 @@ from ccbnet_secure._core.setup.agreement import (
     owners_of,
     with_grants,
 )
+from ccbnet_secure._core.setup.questions import accept, as_seen_by, declare
 from ccbnet_secure._core.setup.ready import Ready
 from ccbnet_secure._core.setup.setup_messages import (
     Grant,
@@ -32,9 +34,10 @@ from ccbnet_secure._core.setup.setup_messages import (
     HandleKeys,
     PsiOffer,
     PsiResponse,
+    Questions,
     Terms,
 )
-from ccbnet_secure.errors import ConfigError, TooLargeError
+from ccbnet_secure.errors import ConfigError, ConsentError, TooLargeError
 
 
 @frozen(eq=False, repr=False)
@@ -66,57 +69,64 @@ class Joining(State):
         for grantees in self.own.grants.values():
             for grantee in set(grantees) - set(config.members):
                 raise unknown(f"party in {self.name}'s grants:", grantee, config.parties)
+        if self.own.questions and config.profile != "sealed":
+            raise ConfigError(f"approved questions need the sealed profile, not {config.profile}")
         last, spelling = self.previous or self.last, dict(sorted(spelling.items()))
-        member = Member(self.name, config, self.own, self.previous, last, spelling)
+        history = tuple(filter(None, (self.last, self.previous)))
+        member = Member(self.name, config, self.own, self.previous, last, spelling, history)
         peers = [p for p in config.parties if p != self.name] if self.name in config.parties else []
         kept = self._kept_links(member, peers)
-        fresh = tuple(peer for peer in peers if peer not in kept)
-        intersector = Intersector.new(list(member.spelling), config.max_variables, local)
+        names = {peer: _offered(member, peer) for peer in peers if peer not in kept}
+        sets = {
+            own: Intersector.new(own, config.max_variables, local, len(spelling) - len(own))
+            for own in dict.fromkeys(names.values())
+            if own
+        }
         box_secret = local.draw(SEED_BYTES)
-        state = AwaitingOffers(member, kept, fresh, intersector, box_secret)
-        if not fresh:
-            return Step(state)
-        offer = PsiOffer(*intersector.offer(), box.public_key(box_secret))
-        return Step(state, [(peer, offer) for peer in fresh])
+        public = box.public_key(box_secret)
+        offers = {own: PsiOffer(*each.offer(), public) for own, each in sets.items()}
+        return Step(
+            AwaitingOffers(
+                member, kept, {p: sets.get(own) for p, own in names.items()}, box_secret
+            ),
+            [(peer, offers.get(own, PsiOffer(b"", b"", public))) for peer, own in names.items()],
+        )
 
     def _kept_links(self, member: Member, peers: list[str]) -> dict[str, Link]:
         if self.previous is None or self.name in self.intersect:
             return {}
-        before = by_folded(self.previous.own.network.states, self.config.exact_names, "variables")
-        if before.keys() != member.spelling.keys():
-            raise ConfigError(f"{self.name}'s variables changed, so it must intersect again")
+        exact = self.config.exact_names
+        if self.previous.own.entered(exact) != self.own.entered(exact):
+            raise ConfigError(
+                f"{self.name}'s variables or consent changed, so it must intersect again"
+            )
         links = self.previous.links
         return {p: links[p] for p in peers if p in links and p not in self.intersect}
 
 
 @frozen(eq=False, repr=False)
 class AwaitingOffers(State):
-    """Has blinded its names."""
+    """Has blinded, for each peer, the names that are shareable with it, if any are."""
 
     role = "member"
     member: Member
     kept: dict[str, Link]
-    peers: tuple[str, ...]
-    intersector: Intersector
+    intersectors: dict[str, Intersector | None]
     box_secret: bytes
 
     def senders(self) -> Collection[str]:
-        return self.peers
+        return self.intersectors
 
     @transition
     def on_offers(self, inbox: Mapping[str, PsiOffer], local: Local) -> "Step[AwaitingResponses]":
+        theirs, responses = {}, []
         for peer, offer in inbox.items():
             points = max(len(offer.request), len(offer.server_set)) / POINT_BYTES
             require(points <= self.member.config.max_variables, peer, "a set over the size cap")
-        responses = self.intersector.respond([offer.request for offer in inbox.values()])
-        theirs = {
-            peer: (offer.server_set, box.agree(self.box_secret, offer.public_key))
-            for peer, offer in inbox.items()
-        }
-        return Step(
-            AwaitingResponses(self.member, self.kept, self.intersector, theirs),
-            [(peer, PsiResponse(r)) for peer, r in zip(inbox, responses, strict=True)],
-        )
+            own = self.intersectors[peer] if points else None
+            theirs[peer] = own, offer.server_set, box.agree(self.box_secret, offer.public_key)
+            responses.append((peer, PsiResponse(own.respond([offer.request])[0] if own else b"")))
+        return Step(AwaitingResponses(self.member, self.kept, theirs), responses)
 
 
 @frozen(eq=False, repr=False)
@@ -126,8 +136,7 @@ class AwaitingResponses(State):
     role = "member"
     member: Member
     kept: dict[str, Link]
-    intersector: Intersector
-    theirs: dict[str, tuple[bytes, bytes]]
+    theirs: dict[str, tuple[Intersector | None, bytes, bytes]]
 
     def senders(self) -> Collection[str]:
         return self.theirs
@@ -137,8 +146,8 @@ class AwaitingResponses(State):
         self, inbox: Mapping[str, PsiResponse], local: Local
     ) -> "Step[AwaitingHandleKeys]":
         links = dict(self.kept)
-        for peer, (their_set, key) in self.theirs.items():
-            links[peer] = Link(self.intersector.intersect(their_set, inbox[peer].response), key)
+        for peer, (own, their_set, key) in self.theirs.items():
+            links[peer] = Link(own.intersect(their_set, inbox[peer].response) if own else (), key)
         links = dict(sorted(links.items()))
         owners = owners_of(self.member, links)
         keys = {
@@ -148,11 +157,14 @@ class AwaitingResponses(State):
         }
         return Step(
             AwaitingHandleKeys(self.member, links, owners, keys),
-            [
-                (peer, HandleKeys(tuple(keys[name] for name in links[peer].common if name in keys)))
-                for peer in _co_owners(links)
-            ],
+            [(peer, self._keys_for(links[peer].common, keys)) for peer in _co_owners(links)],
         )
+
+    def _keys_for(self, common: tuple[str, ...], keys: Mapping[str, bytes]) -> HandleKeys:
+        own, spelling = self.member.own, self.member.spelling
+        consents = tuple([own.consent(spelling[name]) or () for name in common])
+        led = tuple([keys[name] for name in common if name in keys])
+        return HandleKeys(led, None if own.shareable is None else consents)
 
     def _kept_key(self, name: str, owners: tuple[str, ...]) -> bytes | None:
         """A handle lasts until the variable's owners change."""
@@ -178,7 +190,15 @@ class AwaitingHandleKeys(State):
     def on_keys(self, inbox: Mapping[str, HandleKeys], local: Local) -> "Step[AwaitingTerms]":
         keys = dict(self.keys)
         for peer, message in inbox.items():
+            self._check_consents(peer, message)
+        for peer, message in inbox.items():
             led = [name for name in self.links[peer].common if self.owners[name][0] == peer]
+            if len(message.keys) < len(led):
+                names = ", ".join([repr(self.member.spelling[name]) for name in led])
+                raise ConsentError(
+                    f"{peer} shares one of {names} with a third party that {self.member.name} does "
+                    "not; all owners of a variable must list each other in shareable"
+                )
             require(len(led) == len(message.keys), peer, "the wrong number of handle keys")
             keys.update(zip(led, message.keys, strict=True))
         claims = claims_of(self.member, self.owners, keys)
@@ -186,6 +206,18 @@ class AwaitingHandleKeys(State):
             AwaitingTerms(self.member, self.links, claims),
             [(p, Terms(tuple(claims[name].term for name in self.links[p].common))) for p in inbox],
         )
+
+    def _check_consents(self, peer: str, message: HandleKeys) -> None:
+        """Two owners that did not match each other must not be joined through this one."""
+        if message.consents is None:
+            return
+        for name, allowed in zip(self.links[peer].common, message.consents, strict=True):
+            if others := set(self.owners[name]) - {peer, *allowed}:
+                raise ConsentError(
+                    f"{self.member.name} would share {self.member.spelling[name]!r} with {peer} "
+                    f"and with {min(others)}, to whom {peer} has not consented; all owners of a "
+                    "variable must list each other in shareable"
+                )
 
 
 @frozen(eq=False, repr=False)
@@ -209,9 +241,10 @@ class AwaitingTerms(State):
             for peer, link in self.links.items()
             if peer in grants
         }
+        asks = any(copy.asker == prepared.name for copy in prepared.own.questions)
         return Step(
-            AwaitingGrants(prepared, self.member.previous),
-            [(peer, Grants(boxes.get(peer, b""))) for peer in self.links],
+            AwaitingGrants(prepared, self.member.previous, self.member.history),
+            [(peer, Grants(boxes.get(peer, b""), asks)) for peer in self.links],
         )
 
 
@@ -222,12 +255,15 @@ class AwaitingGrants(State):
     role = "member"
     prepared: Prepared
     previous: Prepared | None
+    history: tuple[Prepared, ...] = ()
 
     def senders(self) -> Collection[str]:
         return self.prepared.links
 
     @transition
-    def on_grants(self, inbox: Mapping[str, Grants], local: Local) -> "Step[Ready | Continuing]":
+    def on_grants(
+        self, inbox: Mapping[str, Grants], local: Local
+    ) -> "Step[Ready | AwaitingQuestions | Continuing]":
         links = self.prepared.links
         grants = {
             peer: unpack(box.unseal(links[peer].key, peer, message.box), list[Grant])
@@ -236,7 +272,46 @@ class AwaitingGrants(State):
         }
         prepared = with_grants(self.prepared, grants)
         further = LOADERS[prepared.config.profile]().further
-        return further.begin(prepared, self.previous) if further else Step(Ready(prepared))
+        if further:
+            return further.begin(prepared, self.previous)
+        askers = tuple([peer for peer, message in inbox.items() if message.asks])
+        if not askers and not prepared.own.questions:
+            return Step(Ready(prepared))
+        asked, send = declare(prepared, self.history, local), []
+        for peer, link in links.items() if asked else ():
+            part = pack(as_seen_by(peer, prepared, asked))
+            send.append((peer, Questions(box.seal(link.key, prepared.name, part, local))))
+        return Step(AwaitingQuestions(prepared, self.history, asked, askers), send)
+
+
+@frozen(eq=False, repr=False)
+class AwaitingQuestions(State):
+    """Has declared its own approved questions."""
+
+    role = "member"
+    prepared: Prepared
+    history: tuple[Prepared, ...]
+    asked: list[Standing]
+    askers: tuple[str, ...]
+
+    def senders(self) -> Collection[str]:
+        return self.askers
+
+    @transition
+    def on_questions(self, inbox: Mapping[str, Questions], local: Local) -> Step[Ready]:
+        links = self.prepared.links
+        theirs = {
+            peer: unpack(box.unseal(links[peer].key, peer, message.box), list[Declared])
+            for peer, message in inbox.items()
+        }
+        questions = (*self.asked, *accept(self.prepared, self.history, theirs, local))
+        return Step(Ready(evolve(self.prepared, questions=questions)))
+
+
+def _offered(member: Member, peer: str) -> tuple[str, ...]:
+    if (shareable := member.own.shareable) is None:
+        return tuple(member.spelling)
+    return tuple([f for f, name in member.spelling.items() if peer in shareable.get(name, ())])
 
 
 def _co_owners(links: Mapping[str, Link]) -> list[str]:

@@ -4,7 +4,10 @@ from ccbnet_secure._core.protocol.wire import Handle, Label, Message, Record, Se
 
 
 class PsiOffer(Message, frozen=True):
-    """The sender's padded set of names under its two PSI keys, and its public key for grants."""
+    """The sender's padded set of names under its two PSI keys, and its public key for grants.
+
+    Both sets are empty if it has nothing shareable with the recipient.
+    """
 
     server_set: bytes
     request: bytes
@@ -17,10 +20,14 @@ class PsiResponse(Message, frozen=True):
     response: bytes
 
 
-class HandleKeys(Message, frozen=True):
-    """The key of each common variable whose first owner is the sender, in order of name."""
+class HandleKeys(Message, frozen=True, omit_defaults=True):
+    """The key of each common variable whose first owner is the sender, in order of name.
+
+    `consents` has, for every common variable, the sender's `shareable` peers; None allows all.
+    """
 
     keys: tuple[Seed, ...]
+    consents: tuple[tuple[Label, ...], ...] | None = None
 
 
 class Term(Record, frozen=True):
@@ -39,8 +46,18 @@ class Terms(Message, frozen=True):
     terms: tuple[Term, ...]
 
 
-class Grants(Message, frozen=True):
-    """Names and states that all their owners disclose to the recipient, encrypted for it."""
+class Grants(Message, frozen=True, omit_defaults=True):
+    """Names and states that all their owners disclose to the recipient, encrypted for it.
+
+    If the sender `asks` approved questions, `Questions` follows.
+    """
+
+    box: bytes
+    asks: bool = False
+
+
+class Questions(Message, frozen=True):
+    """The sender's approved questions, as far as the recipient owns their variables, encrypted."""
 
     box: bytes
 

@@ -1,0 +1,69 @@
+"""What an owner changes alone, in a set-up that the others may never agree to replace."""
+
+import attrs
+
+from ccbnet_secure._core.model.names import fold
+from ccbnet_secure._core.protocol.approval import DEFAULT_MAX_VALUES, Approval, Standing
+from ccbnet_secure._core.protocol.config import PartyInput
+from ccbnet_secure._core.protocol.defences import Defences
+from ccbnet_secure._core.protocol.prepared import Prepared
+
+
+def as_wished(prepared: Prepared, wished: PartyInput, defences: Defences) -> Prepared:
+    """The set-up with the member's present budgets, and without what it has withdrawn since.
+
+    Nothing else is loosened, since that takes a set-up. The same object if nothing differs.
+    """
+    exact, before = prepared.config.exact_names, prepared.own
+    grants = {fold(variable, exact): to for variable, to in wished.grants.items()}
+    consents, tables, withdrawn = wished.entered(exact), {}, prepared.withdrawn
+    for handle, table in prepared.tables.items():
+        variable = prepared.directory[handle].name
+        name, others = fold(variable, exact), set(table.owners) - {prepared.name}
+        lost = set(before.grants.get(variable, ())) - {*grants.get(name, ()), *table.owners}
+        if lost & table.askers:
+            tables[handle] = attrs.evolve(table, askers=table.askers - lost)
+        allowed = consents.get(name, None if wished.shareable is None else ())
+        withdrawn |= allowed is not None and not others <= set(allowed)
+    questions = tuple(_approved(standing, wished) for standing in prepared.questions)
+    stricter = _stricter(prepared.config.defences, defences, prepared.config.profile)
+    now = withdrawn, questions, stricter, wished.budgets
+    was = prepared.withdrawn, prepared.questions, prepared.config.defences, before.budgets
+    if not tables and now == was:
+        return prepared
+    return attrs.evolve(
+        prepared,
+        config=attrs.evolve(prepared.config, defences=stricter),
+        own=attrs.evolve(before, budgets=wished.budgets),
+        tables=prepared.tables | tables,
+        questions=questions,
+        withdrawn=withdrawn,
+    )
+
+
+def _approved(standing: Standing, wished: PartyInput) -> Standing:
+    def terms(copy: Approval) -> tuple[object, ...]:
+        names = sorted(copy.targets), sorted(copy.evidence)
+        return copy.id, copy.asker, names, copy.keyed, copy.rounding
+
+    for copy in wished.questions:
+        if standing.declared and terms(copy) == terms(standing.copy):
+            limit = copy.max_values or DEFAULT_MAX_VALUES
+            if standing.basis or standing.declared.values <= limit:  # an asker's own has a basis
+                return standing
+    return attrs.evolve(standing, declared=None)
+
+
+def _stricter(agreed: Defences, wished: Defences, profile: str) -> Defences:
+    """In the defences that each party enforces for itself."""
+
+    def values(name: str) -> list[int]:
+        return [v for v in (getattr(agreed, name), getattr(wished, name)) if v is not None]
+
+    return attrs.evolve(
+        agreed,
+        answer_budget=min(values("answer_budget"), default=None),
+        rate_limit=min(values("rate_limit"), default=None),
+        min_owners=max(values("min_owners"), default=None),
+        approved_only=agreed.approved_only or (wished.approved_only and profile == "sealed"),
+    )
