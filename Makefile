@@ -24,6 +24,8 @@ bench: $(READY)
 lock:
 	uv pip compile pyproject.toml --extra dev --universal --python-version 3.11.5 \
 		--no-header --no-annotate --quiet -o requirements.txt
+	uv pip compile --group node --constraint requirements.txt --universal --python-version 3.11.5 \
+		--no-header --no-annotate --quiet -o deploy/requirements.txt
 
 $(READY): pyproject.toml requirements.txt ccbnet_secure/_core/crypto/kernel.c
 	$(PYTHON) -m venv .venv

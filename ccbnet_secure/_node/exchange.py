@@ -54,6 +54,7 @@ class Exchange:
     closed: bool = False
     pending: int = 0
     traffic: int = 0  # bytes in and out
+    given_way: float = 0.0  # seconds
     tenths: int = 0  # of the arithmetic that is done, as far as this node knows
     cost: Cost = NO_COST
     fault: Fault | None = None

@@ -1,12 +1,8 @@
 """What to say when an install that holds only a sealed node's dependencies meets more."""
 
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
 
 from ccbnet_secure.errors import ConfigError
-
-if TYPE_CHECKING:
-    from ccbnet_secure._core.protocol.config import Config
 
 
 def not_installed(module: str | None, user: str) -> ConfigError:
@@ -16,14 +12,14 @@ def not_installed(module: str | None, user: str) -> ConfigError:
     )
 
 
-def check_installed(config: "Config") -> None:
+def check_installed(profile: str, normaliser: str = "ckks") -> None:
     """Now, and not in the middle of a set-up, where only the error's type could be told."""
     from ccbnet_secure._host import profiles
 
-    user = f"the {config.profile} profile"
+    user = f"the {profile} profile"
     try:
-        profiles.first_states(config.profile, "set-up")
+        profiles.first_states(profile, "set-up")
     except ModuleNotFoundError as error:
         raise not_installed(error.name, user) from None
-    if config.profile != "sealed" and config.normaliser == "ckks" and not find_spec("tenseal"):
+    if profile != "sealed" and normaliser == "ckks" and not find_spec("tenseal"):
         raise not_installed("tenseal", user)

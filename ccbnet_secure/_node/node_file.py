@@ -103,7 +103,7 @@ class NodeFile:
         """The model in use stays while the file's differs in at most `threshold` variables."""
         file = self._federation()
         config, entry = public_config(file), self._entries(file)[self.name]
-        check_installed(config)
+        check_installed(config.profile, config.normaliser)
         # Before they are read, so that a change made meanwhile is not taken for read.
         pins = [other.certificate for n, other in self._entries(file).items() if n != self.name]
         sources = {path: digest(path) for path in (self._path, entry.model, *pins) if path}

@@ -17,6 +17,10 @@ from ccbnet_secure.errors import InputError
 Rows = Callable[[], Observations]
 
 
+class UnusableRowsError(InputError):
+    """Its text is for the operator alone."""
+
+
 @define(repr=False)
 class ObservationFile:
     path: Path
@@ -47,8 +51,9 @@ _INDEXES: WeakKeyDictionary[Network, _Index] = WeakKeyDictionary()  # the last, 
 
 @frozen(eq=False, repr=False)
 class CheckedRows(Mapping[str, Row]):
-    """Checks a row as it is looked up, against the model of the epoch that the query uses.
+    """Checks the rows against the model of the epoch that the query uses.
 
+    One bad row fails every look-up: failing for its key alone would show that the key has a row.
     Its warnings go to the node's own log, with no key or name: a peer must not learn of them.
     """
 
@@ -75,11 +80,19 @@ class CheckedRows(Mapping[str, Row]):
         return len(self._index().reader.rows)
 
     def _index(self) -> _Index:
+        try:
+            return self._checked_index()
+        except InputError as error:
+            raise UnusableRowsError(str(error)) from None
+
+    def _checked_index(self) -> _Index:
         given, network = self.rows(), self.prepared.own.network
         index = _INDEXES.get(network)
         if index is None or index.given is not given:
             exact = self.prepared.config.exact_names
             reader = ObservationReader(self.prepared.name, network, given, exact)
+            for key in reader.rows:
+                reader.checked(key)
             index = _INDEXES[network] = _Index(given, reader)
             if reader.warning:
                 log.warning("a column names no variable, and is ignored", file=reader.source)

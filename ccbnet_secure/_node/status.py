@@ -124,7 +124,7 @@ def _about_files(sessions: Sessions, epochs: Epochs) -> list[str]:
         rows = sessions.observations()
         checked_observations(sessions.name, in_use.own.network, rows, in_use.config.exact_names)
     except CCBNetError as error:
-        warnings.append(f"queries with a key can be refused: {error}")
+        warnings.append(f"every query with a key is refused: {error}")
     return [*wanted.notes, *warnings]
 
 

@@ -44,6 +44,7 @@ class Store:
         self.path, self._name, self._clock = path, name, clock
         self._lock, self._mark = threading.RLock(), None
         file = path if image is None else None
+        marked = read_mark(file) if file else None
         if file and create:
             create_private(file)
         elif file:
@@ -57,13 +58,12 @@ class Store:
                 self._mark = Mark(file)
                 if not self._mark.try_lock():
                     raise StateInUseError(f"{file} is in use; is the node running?")
-            self._open(create or not path, image)
+            self._open(create or not path, image, marked)
         except StorageError:
             self.close()
             raise
 
-    def _open(self, new: bool, image: bytes | None) -> None:
-        marked = read_mark(self.path) if self.path and self._mark else None
+    def _open(self, new: bool, image: bytes | None, marked: Progress | None) -> None:
         with self._reading() as db:
             if image:
                 db.deserialize(image)

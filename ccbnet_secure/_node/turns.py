@@ -20,7 +20,9 @@ from ccbnet_secure.errors import BusyError, TooLargeError
 
 LARGE_SECONDS, LARGE_BYTES = 0.25, 16 * 2**20
 _SMALL_JOBS = 3  # of one requester at a time
-_POLL_SECONDS = 0.01
+_GIVE_WAY = 8  # a large query pauses for small ones, at most this many times its own work here
+_LULL_SECONDS = 0.05  # after which a small query is taken to be over, or held up elsewhere
+_POLL_SECONDS = 0.005
 
 
 def is_large(exchange: Exchange) -> bool:
@@ -33,6 +35,7 @@ class Turns:
         self._small: dict[str, asyncio.Semaphore] = defaultdict(
             lambda: asyncio.Semaphore(_SMALL_JOBS)
         )
+        self._small_at = 0.0  # when a small query last had a job
         self._allowance: dict[str, tuple[float, float]] = {}  # requests left, and as of when
 
     def throttle(self, caller: str) -> None:
@@ -55,16 +58,28 @@ class Turns:
                 yield
             elif not is_large(exchange):
                 async with self._small[exchange.session.initiator]:
+                    self._small_at = time.monotonic()
                     yield
+                    self._small_at = time.monotonic()
             else:
                 while not exchange.closed and self._must_wait(exchange.session):
                     await asyncio.sleep(_POLL_SECONDS)
+                await self._give_way(exchange)
                 if resident_bytes() > self._limits.max_memory_mib * 2**20:
                     raise TooLargeError(
                         f"{self._name} ended a large query at its max_memory_mib; ask again alone, "
                         "add evidence, or have that raised"
                     )
                 yield
+
+    async def _give_way(self, exchange: Exchange) -> None:
+        """Never in the second half of its time, so that small queries cannot starve it."""
+        now, earned = time.monotonic(), _GIVE_WAY * exchange.lane.seconds
+        while now - self._small_at < _LULL_SECONDS:
+            if exchange.given_way > earned or exchange.remaining < self._limits.query_timeout / 2:
+                return
+            await asyncio.sleep(_POLL_SECONDS)
+            exchange.given_way, now = exchange.given_way + time.monotonic() - now, time.monotonic()
 
     def _must_wait(self, session: Session) -> bool:
         """Every node puts the lowest ids first, so no two queries wait for each other."""

@@ -17,10 +17,12 @@ from ccbnet_secure._core.protocol.view import Closed, Event
 from ccbnet_secure._core.protocol.wire import Session
 from ccbnet_secure._files.transcript import TranscriptWriter
 from ccbnet_secure._host import Host
+from ccbnet_secure._node.observations import UnusableRowsError
 from ccbnet_secure._node.store import Store
-from ccbnet_secure.errors import ConfigError, StorageError, UnavailableError
+from ccbnet_secure.errors import ConfigError, RefusedError, StorageError, UnavailableError
 
 T = TypeVar("T")
+_OUTSIDE = StorageError, UnusableRowsError  # failures that no replay of a view could repeat
 _SPARE_BYTES = 2**17  # a disk with less room is as good as full
 
 
@@ -96,6 +98,10 @@ class Worker:
         except StorageError as error:  # its text has a path, which is the operator's business
             self.storage_problem = str(error)
             raise unavailable(self.name) from None
+        except UnusableRowsError:
+            raise RefusedError(
+                f"{self.name} refused: it cannot use its observations; see its ccbnet status"
+            ) from None
 
     def write(self, events: Sequence[Event]) -> None:
         """Record all of one job's events or none, so that the transcript always replays."""
@@ -124,7 +130,7 @@ class Lane:
         self._events: list[Event] = []
         self.host = worker.new_host(self._events)
         self.seconds = 0.0  # of processor time
-        self._broken = False
+        self._broken: Exception | None = None
         self._thread = ThreadPoolExecutor(1, "ccbnet-session")
 
     async def run(self, job: Callable[[], T]) -> T:
@@ -147,18 +153,20 @@ class Lane:
 
     def _run(self, job: Callable[[], T]) -> T:
         if self._broken:
-            raise unavailable(self._worker.name)
+            raise copy.copy(self._broken)
         self._worker.busy[self], began = time.monotonic(), time.thread_time()
         try:
             try:
                 return job()
             finally:  # before anything that the job made can leave
-                if isinstance(failure := self.host.failure(self.session), StorageError):
-                    raise failure  # from the ledger, whose silence no transcript could replay
+                if isinstance(failure := self.host.failure(self.session), _OUTSIDE):
+                    raise failure
                 if self._events:
                     self._worker.write(self._events)
-        except StorageError:
-            self._broken = True  # the host is ahead of the transcript, so the session ends here
+        except _OUTSIDE as error:
+            self._broken = copy.copy(
+                error
+            )  # the host is ahead of the transcript, so this is the end
             raise
         finally:
             self._events.clear()

@@ -46,6 +46,7 @@ def run(args: argparse.Namespace) -> int:
     from ccbnet_secure._files.formats import read_network
     from ccbnet_secure._files.private_file import create_private
     from ccbnet_secure._node import node_file as files
+    from ccbnet_secure._node.extras import check_installed
     from ccbnet_secure._node.identity import Identity, fingerprint
     from ccbnet_secure._node.store import Store
 
@@ -53,6 +54,7 @@ def run(args: argparse.Namespace) -> int:
     members = _members(args, name)
     # Checks the names alone: the other members may be added to the file later.
     Config(tuple(member for table in members.values() for member in table), profile="paper")
+    check_installed(args.profile)
     if args.model:
         read_network(args.model, encoding=args.encoding)
     node, operator = Identity.generate(), Identity.generate()

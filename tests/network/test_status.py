@@ -9,14 +9,21 @@ import pytest
 
 from benchmarks.nodes import Deployment, eventually
 from ccbnet_secure import NodeClient, errors
+from ccbnet_secure._node import transport
 from ccbnet_secure._node.control import Greeting
 from ccbnet_secure._node.identity import Identity, fingerprint
 from tests.network.helpers import ON_LINUX, answer, call, expected, identity, models, run
 
 
+def as_the_last_release(directory):
+    if (directory / "old").exists():
+        transport.SERVICE = "/ccbnet.v1"
+
+
 @pytest.fixture(scope="module")
 def nodes(tmp_path_factory):
-    with Deployment(tmp_path_factory.mktemp("nodes"), models(), ["helper"], record=True) as nodes:
+    options = {"record": True, "prepare": as_the_last_release}
+    with Deployment(tmp_path_factory.mktemp("nodes"), models(), ["helper"], **options) as nodes:
         yield nodes.start().ready()
 
 
@@ -82,6 +89,18 @@ def test_metrics_count_and_name_nothing(nodes, capsys):
     nodes.stop("fab")
     assert metrics() == (1, {"up": 0, "ready": 0})
     nodes.start("fab").ready()
+
+
+def test_a_peer_of_protocol_version_1_is_refused_by_name(nodes, capsys):
+    advice = "helper speaks ccbnet.v1 and its caller 'ccbnet.v2'; install the same release on both"
+    (nodes.root / "helper" / "old").touch()
+    for attempt in lambda: nodes.restart("helper"), lambda: answer(nodes):
+        with pytest.raises(errors.VersionError, match=advice):
+            attempt()
+    code, out, _ = run(capsys, "status", nodes.root / "fab")
+    assert (code, advice in out) == (1, True)
+    (nodes.root / "helper" / "old").unlink()
+    nodes.restart("helper")
 
 
 def give_key(nodes, name, lifetime):

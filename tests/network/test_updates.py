@@ -9,6 +9,7 @@ import pytest
 from benchmarks.nodes import Deployment, eventually
 from ccbnet_secure import errors
 from ccbnet_secure._core.protocol import wire
+from ccbnet_secure._driver.replay import replay
 from ccbnet_secure._node import transport
 from ccbnet_secure._node.control import Greeting
 from ccbnet_secure._node.identity import Identity
@@ -119,7 +120,7 @@ def test_queries_go_on_during_updates_and_never_mix_versions(tmp_path, profile):
 @pytest.fixture(scope="module")
 def nodes(tmp_path_factory):
     root = tmp_path_factory.mktemp("nodes")
-    with Deployment(root, models(), ["helper"], limits=MANY_SET_UPS) as nodes:
+    with Deployment(root, models(), ["helper"], limits=MANY_SET_UPS, record=True) as nodes:
         yield nodes.start().ready()
 
 
@@ -160,19 +161,26 @@ def test_observations_are_read_again_when_their_file_changes(nodes):
     nodes.edit("vendor", "model =", 'observations = "lots.csv"\nmodel =')
     assert not nodes.clients["vendor"].update()
 
-    def keyed():
-        return nodes.clients["fab"].query("B", key="lot-1").to_dict()
+    def keyed(key="lot-1"):
+        return nodes.clients["fab"].query("B", key=key).to_dict()
 
     assert keyed() == expected(models(), (["B"], {"C": "s0"}))
     csv.write_text("lot,c\nlot-1,S1\n")
     assert keyed() == expected(models(), (["B"], {"C": "s1"}))
-    csv.write_text("lot,C\nlot-1,mistyped\n")
-    with pytest.raises(errors.RefusedError, match="vendor refused") as raised:
-        keyed()
-    assert "mistyped" not in str(raised.value) + (nodes.root / "vendor" / "log").read_text()
+    csv.write_text("lot,C\nlot-1,mistyped\nlot-2,s0\n")
+    refusals = set()
+    for key in "lot-1", "lot-2", "absent":  # or the asker would learn which key has that row
+        with pytest.raises(errors.RefusedError, match="vendor refused") as raised:
+            keyed(key)
+        refusals.add(str(raised.value))
+    assert len(refusals) == 1
+    assert "mistyped" not in refusals.pop() + nodes.log("vendor")
     assert "mistyped" in nodes.clients["vendor"].status().warnings[-1]
     assert answer(nodes) == expected(models())
     csv.write_text("lot,C\n")
+    nodes.stop("vendor")
+    replay(views(nodes, "vendor")[-1])
+    nodes.start("vendor")
 
 
 def test_precision_reaches_the_protocol(nodes):
