@@ -62,7 +62,6 @@ def _through_node(args: argparse.Namespace, queries: Sequence["QueryLine"]) -> i
 
 def _simulated(args: argparse.Namespace, queries: Sequence["QueryLine"]) -> int:
     from ccbnet_secure._core.model.names import unknown
-    from ccbnet_secure._driver.federation import Federation
 
     if not args.models or args.party is None:
         raise InputError("give MODEL... and --as PARTY, or a running node's directory with --node")
@@ -71,6 +70,8 @@ def _simulated(args: argparse.Namespace, queries: Sequence["QueryLine"]) -> int:
         raise unknown("party", args.party, blueprint.models)
 
     if args.transport != "grpc":
+        from ccbnet_secure._driver.federation import Federation
+
         federation = Federation(blueprint, args.transcripts)
         return _answer_all(args, queries, partial(federation.query, args.party))
     from ccbnet_secure._node.cluster import Cluster
