@@ -5,17 +5,19 @@ import resource
 import warnings
 from pathlib import Path
 
-from benchmarks import audit_times, growth, network, queries, readers
+from benchmarks import audit_times, everyday, growth, network, queries, readers
 from benchmarks.cases import cases
 from ccbnet_secure._core.protocol.config import PROFILES
 from ccbnet_secure.errors import ExposureWarning
 
-SECTIONS = ("queries", "growth", "readers", "nodes", "audits")
+SECTIONS = ("everyday", "queries", "growth", "readers", "nodes", "audits")
 MAX_PEAK_GIB = 2
 
 
 def run(section: str, shared: Path) -> bool:
     print(f"\n## {section}\n", flush=True)
+    if section == "everyday":
+        return everyday.report(None)
     if section == "queries":
         met = queries.report(shared, None, None)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20

@@ -25,8 +25,9 @@ def check(case: Case, profile: str, normaliser: str) -> bool:
         print(f"refused after {time.process_time() - start:.1f} s: {error}")
         return case.name == HUB and profile != "sealed"
     set_up = time.process_time() - start
+    everyday = case.queries("everyday") if profile == "sealed" else []
     worst, refused, extra_values, costs = 0.0, 0, 0, []
-    for number, (query, expected) in enumerate(case.queries() + case.queries("sparse")):
+    for number, (query, expected) in enumerate(case.queries() + case.queries("sparse") + everyday):
         party = federation.parties[number % len(federation.parties)]
         try:
             posterior = federation.query(party, query["targets"], query["evidence"])

@@ -1,6 +1,7 @@
 """From a known network and a seed to the parties' learned models and a list of queries."""
 
 from collections import Counter
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -19,6 +20,7 @@ ROWS_PER_VARIABLE = 500
 IMBALANCED_ROWS_PER_VARIABLE = 250
 IMBALANCED_SHARES = (0.01, 0.99)
 OBSERVED_SHARE = 0.6
+EVERYDAY_OBSERVED = 3
 
 
 class Setting(msgspec.Struct, frozen=True):
@@ -55,6 +57,7 @@ class Scenario:
     weights: dict[str, float]
     shared: list[str]
     queries: list[Query]
+    everyday: list[Query]
 
 
 def network_path(name_or_file: str) -> Path:
@@ -74,7 +77,7 @@ def build(setting: Setting) -> Scenario:
             f"{setting.network} has {size} variables, too few for {setting.parties} parties; "
             "lower --parties"
         )
-    split_rng, data_rng, query_rng = np.random.default_rng(setting.seed).spawn(3)
+    split_rng, data_rng, query_rng, everyday_rng = np.random.default_rng(setting.seed).spawn(4)
     overlaps = max(1, round(setting.overlap * size))
     parts = SPLITS[setting.split](original, setting.parties, overlaps, split_rng)
     owners = Counter(variable for part in parts for variable in part)
@@ -95,7 +98,8 @@ def build(setting: Setting) -> Scenario:
         models[f"p{number:03}"] = learn(rows, original.states, max_parents)
         weights[f"p{number:03}"] = share if setting.imbalance == "weighted" else 1.0
     queries = _draw_queries(original, shared, setting.queries, query_rng)
-    return Scenario(original, models, weights, shared, queries)
+    everyday = _draw_everyday(original, parts, setting.queries, everyday_rng)
+    return Scenario(original, models, weights, shared, queries, everyday)
 
 
 def _draw_queries(
@@ -109,5 +113,19 @@ def _draw_queries(
         others = [variable for variable in original.states if variable != target]
         chosen = rng.permutation(len(others))[: round(OBSERVED_SHARE * len(others))]
         observed = [others[position] for position in sorted(chosen)]
+        queries.append(Query([target], {v: original.states[v][rows[v][row]] for v in observed}))
+    return queries
+
+
+def _draw_everyday(
+    original: Network, parts: Sequence[Collection[str]], count: int, rng: np.random.Generator
+) -> list[Query]:
+    """What a party can ask with no grants: one of its own variables, given up to three others."""
+    rows = sample(original, original.states, count, rng)
+    queries = []
+    for row in range(count):
+        own = sorted(parts[rng.integers(len(parts))])
+        named = rng.permutation(len(own))[: 1 + rng.integers(EVERYDAY_OBSERVED + 1)]
+        target, *observed = [own[position] for position in named]
         queries.append(Query([target], {v: original.states[v][rows[v][row]] for v in observed}))
     return queries

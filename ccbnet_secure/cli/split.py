@@ -17,7 +17,8 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
         "split",
         help="make a federation's model files from one known network",
         description="Split a network among parties, learn each party's model from sampled rows, "
-        "and write the models, a federation.toml and a queries.jsonl.",
+        "and write the models, a federation.toml, the paper's kind of queries (queries.jsonl) and "
+        "those of a party with no grants (everyday.jsonl).",
     )
     add_setting_options(parser, required=True)
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="(default: 0)")
@@ -94,8 +95,9 @@ def _files(scenario: "Scenario") -> dict[str, str]:
         f'\n[parties.{party}]\nmodel = "{party}.bif"\nweight = {weight}\n'
         for party, weight in scenario.weights.items()
     )
-    files["queries.jsonl"] = "".join(
-        json.dumps({"targets": query.targets, "evidence": query.evidence}) + "\n"
-        for query in scenario.queries
-    )
+    for name, queries in ("queries", scenario.queries), ("everyday", scenario.everyday):
+        files[f"{name}.jsonl"] = "".join(
+            json.dumps({"targets": query.targets, "evidence": query.evidence}) + "\n"
+            for query in queries
+        )
     return files

@@ -219,6 +219,12 @@ def test_split_writes_a_federation_that_answers_its_queries(ccbnet, tmp_path):
         answer = {tuple(cell["states"]): cell["p"] for cell in json.loads(line)["posterior"]}
         expected = Union(built.models, built.weights).posterior(query.targets, query.evidence)
         assert answer == pytest.approx(expected, abs=1e-6)
+    everyday = [json.loads(line) for line in (tmp_path / "everyday.jsonl").read_text().splitlines()]
+    assert len(everyday) == 4
+    for query in everyday:
+        named = {*query["targets"], *query["evidence"]}
+        assert len(named) <= 4
+        assert any(named <= model.states.keys() for model in built.models.values())
 
 
 def test_split_overwrites_nothing(ccbnet, tmp_path):
