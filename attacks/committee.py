@@ -88,7 +88,7 @@ def read_inputs(attacker: Attacker, tables: bool = True) -> Iterator[Outcome]:
             count += sum(size for _, size in due)
             if shares.keys() == {first_holder}:  # a seed, drawn before the input is touched
                 continue
-            totals = [ring.full(0, size) for ring, size in due]
+            totals = [ring.of([0] * size) for ring, size in due]
             for holder, share in shares.items():
                 first = holder == first_holder
                 pairs = zip(totals, share.input_shares(party, due, first), strict=True)

@@ -71,7 +71,7 @@ def _sealed() -> Iterator[Row]:
 def _miscalculations(ring: Ring, values: list[int]) -> Iterator[bool]:
     count, vector = len(values), ring.of(values)
     for b in values:
-        other, terms = ring.full(b, count), Terms().add(0, 0, [(count, 1, 1)])
+        other, terms = ring.of([b] * count), Terms().add(0, 0, [(count, 1, 1)])
         yield (vector + other).data != ring.of([a + b for a in values]).data
         yield (vector - other).data != ring.of([a - b for a in values]).data
         yield vector.contract(other, terms).data != ring.of([a * b for a in values]).data

@@ -44,7 +44,7 @@ REMEMBERED_SESSIONS = 1024
 Overrides = Mapping[type[State], type[State]]
 
 
-@attrs.frozen(repr=False)
+@attrs.frozen(repr=False, weakref_slot=False)
 class Packet:
     """Bytes for a driver to deliver, to this member itself if so addressed."""
 
@@ -115,13 +115,14 @@ class Host:
         message = wire.body(header, data, sender)
         ready = run.post(header, message)
         self.runs[header.session] = run
-        self._note(Received(data))
+        if self.record:
+            self.record(Received(data))
         if run.error is not None:
             return []
-        if isinstance(message, Refusal):
+        if type(message) is Refusal:
             run.fail(message.as_error(sender))
             return []
-        if run.session.purpose == "query" and header.kind not in run.opened:
+        if not ready and run.session.purpose == "query" and header.kind not in run.opened:
             prepared = self._epoch(run.session.epoch, sender)
             state = profiles.opened_by(message, prepared, run.session.initiator)
             if state is not None:
@@ -198,7 +199,7 @@ class Host:
         return seat
 
     def _enter(self, run: Run, seat: Seat, state: State) -> None:
-        if swapped := self.overrides.get(type(state)):
+        if self.overrides and (swapped := self.overrides.get(type(state))):
             state = swapped(**attrs.asdict(state, recurse=False))  # type: ignore[arg-type]
         run.enter(seat, state)
         if self.record and isinstance(state, Answered):
@@ -212,7 +213,8 @@ class Host:
                 while seat.ready:
                     step = advance(seat.state, run.collect(seat), seat.local)
                     packets += self._pack(run, seat.topic, seat.depth, step.send)
-                    seats += [self._seat(run, topic, state) for topic, state in step.spawn]
+                    for topic, state in step.spawn:
+                        seats.append(self._seat(run, topic, state))
                     self._enter(run, seat, step.state)
         except CCBNetError as error:
             run.fail(error)

@@ -69,7 +69,9 @@ class Run:
         seat.state, seat.final = state, row is None
         seat.kind = row.expects.__name__ if row and row.expects else None
         seat.senders = frozenset(state.senders())
-        seat.missing = {s for s in seat.senders if self._due(seat, s) not in self.mail}
+        seat.missing = set(seat.senders)
+        if self.mail:
+            seat.missing -= {s for s in seat.senders if self._due(seat, s) in self.mail}
         if seat.final:
             self.seats.remove(seat)
             self.finished.append(state)

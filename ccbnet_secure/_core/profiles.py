@@ -38,7 +38,7 @@ def opened_by(message: Message, prepared: Prepared, initiator: str) -> State | N
 def allows(config: Config, header: Header) -> bool:
     """Whether some role could ever accept a message with this header."""
     session = header.session
-    if header.sender not in config.members:
+    if header.sender not in config.parties and header.sender not in config.helpers:
         return False
     if header.kind == Refusal.__name__:
         return session.purpose == "set-up" or session.initiator == header.recipient

@@ -124,7 +124,7 @@ def _draw_everyday(
     rows = sample(original, original.states, count, rng)
     queries = []
     for row in range(count):
-        own = sorted(parts[rng.integers(len(parts))])
+        own = sorted(parts[int(rng.integers(len(parts)))])
         named = rng.permutation(len(own))[: 1 + rng.integers(EVERYDAY_OBSERVED + 1)]
         target, *observed = [own[position] for position in named]
         queries.append(Query([target], {v: original.states[v][rows[v][row]] for v in observed}))

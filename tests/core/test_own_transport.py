@@ -10,6 +10,7 @@ from ccbnet_secure._core.protocol.machine import transition_of
 from ccbnet_secure._driver.replay import replay
 from ccbnet_secure._files.transcript import read_transcript
 from tests.core.transport import Members
+from tests.sealed.models import network
 from tests.support import example_models
 
 INPUTS = {name: roles.PartyInput(model) for name, model in example_models().items()}
@@ -80,7 +81,8 @@ def test_defences_check_their_arguments(wrong):
 
 @pytest.mark.parametrize(
     "wrong",
-    [{"network": "fab.bif"}, {"weight": 0}, {"weight": np.nan}, {"table_weights": {"Etch": -1}},
+    [{"network": "fab.bif"}, {"network": network(X=("", [0.5, 0.6]))},
+     {"weight": 0}, {"weight": np.nan}, {"table_weights": {"Etch": -1}},
      {"table_weights": {"Ech": 1}}, {"grants": {"Etch": "vendor"}}, {"grants": ["Etch"]},
      {"grants": {"Ech": ("vendor",)}}, {"grants": {"Etch": ("vendr",)}}, {"blur_secret": "text"}],
 )  # fmt: skip

@@ -23,6 +23,7 @@ typedef unsigned __int128 wide;
 #define MAX_COUNT ((int64_t)1 << 31) /* of elements and strides, so that no index overflows */
 #define LONG_WORK 16384              /* bytes; for less, the lock costs more than the work */
 #define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 8")
 #define LIMBS(width) (((width) + 7) / 8)
 
 /* A constant width lets the compiler unroll the loops over limbs. */
@@ -81,14 +82,18 @@ INLINE void shift_all(int64_t width, const byte *a, byte *out, int64_t count, in
         }
 }
 
+/* Column by column, into a running sum of three limbs. A comparison gives each carry. */
 INLINE void multiply_add(int64_t width, const byte *a, const byte *b, limb *restrict sum) {
-    for (int64_t i = 0; i < LIMBS(width); i++) {
-        limb carry = 0, factor = get(width, a, i);
-        for (int64_t j = 0; i + j < LIMBS(width); j++) {
-            wide product = (wide)factor * get(width, b, j) + sum[i + j] + carry;
-            sum[i + j] = (limb)product;
-            carry = (limb)(product >> 64);
+    limb low = 0, middle = 0, high = 0;
+    UNROLLED for (int64_t column = 0; column < LIMBS(width); column++) {
+        low += sum[column], middle += low < sum[column];
+        UNROLLED for (int64_t i = 0; i <= column; i++) {
+            wide product = (wide)get(width, a, i) * get(width, b, column - i);
+            limb upper = (limb)(product >> 64); /* at most 2^64 - 2 */
+            low += (limb)product, upper += low < (limb)product;
+            middle += upper, high += middle < upper;
         }
+        sum[column] = low, low = middle, middle = high, high = 0;
     }
 }
 
@@ -108,7 +113,8 @@ INLINE int advance(const Axis *axes, int64_t *index, int64_t count, int64_t *lef
     return 0;
 }
 
-INLINE void contract_term(int64_t width, const byte *a, const byte *b, byte *out, const Term *term) {
+INLINE void contract_term(int64_t width, const byte *a, const byte *b, byte *restrict out,
+                          const Term *term) {
     int64_t left = term->head.left, right = term->head.right, kept = term->head.kept;
     int64_t summed = term->head.summed, index[MAX_AXES];
     limb sum[MAX_WIDTH / 8];

@@ -11,7 +11,7 @@ from ccbnet_secure._core.model.names import fold, suggestion, unknown
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.approval import Approval
 from ccbnet_secure._core.protocol.defences import Defences
-from ccbnet_secure.errors import ConfigError, WeightError
+from ccbnet_secure.errors import ConfigError, ModelError, WeightError
 
 PROFILES = ("sealed", "paper", "paper-j")
 SHARES = ("field", "real")
@@ -106,6 +106,9 @@ class PartyInput:
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.network, Network):
             raise ConfigError("a party's network must be a Network, as from read_network(path)")
+        for variable, table in self.network.tables.items():  # the arithmetic counts on this
+            if not (table.values.min() >= 0 and abs(table.values.sum(axis=0) - 1).max() < 1e-9):
+                raise ModelError(f"the columns of {variable!r} must be probabilities that sum to 1")
         if not isinstance(self.blur_secret, bytes):
             raise ConfigError("a blur secret must be bytes, as from os.urandom(32)")
         weights, grants = self._by_variable("table_weights"), self._by_variable("grants")

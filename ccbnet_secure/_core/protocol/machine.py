@@ -67,13 +67,8 @@ class Transition:
     leads_to: tuple[type[State], ...]
 
 
-def transition_of(state: type[State]) -> Transition | None:
-    """The state's row of the transition table, or None if it is final."""
-    return _read_annotations(cast(type, state))
-
-
-@cache
-def _read_annotations(state: type) -> Transition | None:
+def _read_annotations(state: type[State]) -> Transition | None:
+    """A state's row of the transition table, or None if it is final."""
     for owner in state.__mro__:
         for name, member in vars(owner).items():
             if getattr(member, "_is_transition", False):
@@ -82,6 +77,9 @@ def _read_annotations(state: type) -> Transition | None:
                 expects = get_args(hints["inbox"])[1] if "inbox" in hints else None
                 return Transition(name, expects, get_args(after) or (after,))
     return None
+
+
+transition_of = cast(Callable[[type[State]], Transition | None], cache(_read_annotations))
 
 
 def transition(method: Method) -> Method:
@@ -105,10 +103,10 @@ def transition(method: Method) -> Method:
 
     @wraps(method)
     def checked(self: State, inbox: Mapping[str, Message], local: Local) -> Step[State]:
-        _check_inbox(self, inbox)
+        ordered = _checked_inbox(self, inbox)
         spend(self)
         try:
-            return method(self, {sender: inbox[sender] for sender in self.senders()}, local)
+            return method(self, ordered, local)
         except (ValueError, LookupError, ArithmeticError) as error:
             # Well-typed messages can still disagree with the set-up or with each other.
             raise MalformedMessageError(
@@ -121,19 +119,22 @@ def transition(method: Method) -> Method:
     return cast(Method, marked)
 
 
-def _check_inbox(state: State, inbox: Mapping[str, Message]) -> None:
+def _checked_inbox(state: State, inbox: Mapping[str, Message]) -> dict[str, Message]:
+    """The messages in the order of the state's senders."""
     row = transition_of(type(state))
     assert row is not None
     assert row.expects is not None
-    senders = set(state.senders())
+    ordered: dict[str, Any] = dict.fromkeys(state.senders())
     for sender, message in inbox.items():
-        if not isinstance(message, row.expects) or sender not in senders:
+        if not isinstance(message, row.expects) or sender not in ordered:
             raise unexpected(state, sender, type(message).__name__)
-    if missing := senders - inbox.keys():
+        ordered[sender] = message
+    if len(inbox) < len(ordered):
         raise UnexpectedMessageError(
             f"the {state.role} still needs {row.expects.__name__} from "
-            f"{', '.join(sorted(missing))}; buffer messages until all have arrived"
+            f"{', '.join(sorted(ordered.keys() - inbox))}; buffer messages until all have arrived"
         )
+    return ordered
 
 
 def unexpected(state: State, sender: str, kind: str) -> UnexpectedMessageError:
@@ -152,7 +153,7 @@ def advance(state: State, inbox: Mapping[str, Message], local: Local) -> Step[St
     if row is None:
         return Step(state)
     method = getattr(state, row.method)
-    return cast(Step[State], method(inbox, local) if row.expects else method(local))
+    return cast("Step[State]", method(inbox, local) if row.expects else method(local))
 
 
 def require(condition: bool, sender: str, what: str) -> None:

@@ -122,13 +122,15 @@ class Holdings:
         It objects, if it may `look_further`, when any other factor of its own is 0 everywhere.
         Leftovers are not rescaled, so the total is a probability and holds no private scale.
         """
-        evidence = self.request.evidence
+        evidence, own, directory = self.request.evidence, self.prepared.own, self.prepared.directory
         parts = [self.groups[at].leftover(evidence) for at in choice.leftovers]
         for table in [self.shared[at] for at in choice.slices]:
             child, *parents = table.factor.scope
             logs = table.factor.reduce({h: evidence[h] for h in parents if h in evidence}).logs
-            # A column that lost a state sums to 1 again, or is all 0. The scale cancels in Z(u).
-            parts.append((logs - np.maximum(log_sum(logs), -1e9)) * table.exponent)
+            if len(logs) < len(own.network.states[directory[child].name]):
+                # It lost a state. Each column sums to 1 again, or is 0; the scale cancels in Z(u).
+                logs = logs - np.maximum(log_sum(logs), -1e9)
+            parts.append(logs * table.exponent)
             if child in evidence:
                 parts.append(parts[-1][evidence[child], ...])
         possible = np.True_
