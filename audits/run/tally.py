@@ -17,8 +17,8 @@ from ccbnet_secure._core.sealed.planner import plan
 from ccbnet_secure._host import Overrides
 
 MAX_QUERIES = 64  # in one attempt. Allowing more raises the next two in proportion.
-MAX_QUERY_BYTES = 2**24  # of openings and corrections, which a query's time and memory follow
-MAX_ATTEMPT_BYTES = 2**26
+MAX_QUERY_BYTES = 2**25  # of openings and corrections, which a query's time and memory follow
+MAX_ATTEMPT_BYTES = 2**27
 _REFUSALS = {
     errors.RateLimitError: "rate-limit",
     errors.MinOwnersError: "min-owners",
