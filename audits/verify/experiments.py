@@ -1,6 +1,6 @@
 """Experiments: many trials of one world, each giving pairs of views that should look alike."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ from attrs import evolve, field, frozen
 
 from audits.verify import runs, views
 from audits.verify.fields import HOPS, Sample, granted, sample
+from audits.verify.repeats import SentSeed
 from audits.verify.runs import EPOCH, Subject, Watched
 from audits.verify.twins import twin
 from audits.verify.views import Ideal
@@ -28,66 +29,83 @@ Pairs = dict[Comparison, tuple[Sample, Sample]]
 Twins = dict[str, tuple[Ideal, tuple[str, ...]]]  # a member's paired world, and what differs in it
 
 
+class Views(NamedTuple):
+    """Of one trial. `seeds` are all that the real run's members sent, if their coins were new."""
+
+    pairs: Pairs
+    seeds: list[SentSeed]
+
+
 @frozen(eq=False, repr=False)
 class SetUps:
-    """A new set-up in every trial. In `sealed` a query follows, and shows new handles."""
+    """A new set-up in every trial. In `sealed` a query may follow, and shows new handles."""
 
     world: World
     ideal: Ideal
     trials: int
+    members: Sequence[str]
+    with_query: bool
+
+    @property
+    def parties(self) -> list[str]:
+        return [member for member in self.members if member in self.ideal.inputs.config.parties]
 
     @property
     def comparisons(self) -> list[Comparison]:
-        config = self.ideal.inputs.config
-        found = [Comparison(party, "set-up", "simulator") for party in config.parties]
-        if config.profile == "sealed":
-            found += [Comparison(member, "first query", "simulator") for member in config.members]
-        return found
+        found = [Comparison(party, "set-up", "simulator") for party in self.parties]
+        return found + [Comparison(member, "first query", "simulator") for member in self.queried]
 
-    def run(self, subject: Subject, seeds: Sequence[str]) -> Iterator[Pairs]:
+    @property
+    def queried(self) -> list[str]:
+        """The dealer too, since it alone is sent handles that it cannot name."""
+        inputs = self.ideal.inputs
+        follows = self.with_query and not runs.has_cabn(inputs)
+        return list(dict.fromkeys([*self.members, inputs.config.dealer])) if follows else []
+
+    def run(self, subject: Subject, seeds: Sequence[str]) -> Iterator[Views]:
         base = self.ideal.inputs
         for coins in seeds:
             real, pairs = views.real_agreement(base, subject, f"{coins}/real"), {}
-            for party in base.config.parties:
+            sent = _seeds(real)
+            for party in self.parties:
                 made_up = views.simulated_agreement(base, party, subject, f"{coins}/{party}")
                 both = _without_hops(_after_set_up(real[party]), _after_set_up(made_up))
                 pairs[Comparison(party, "set-up", "simulator")] = both
-            if not runs.has_cabn(base):
+            if self.queried:
                 members = {member: host.prepared[EPOCH] for member, host in real.items()}
                 question = self.world.question(members[self.world.requester])
                 anew = evolve(self.ideal, inputs=evolve(base, members=members, question=question))
-                pairs |= next(Queries(self.world, anew, 1, "first query").run(subject, [coins]))
-            yield pairs
+                first = Queries(self.world, anew, 1, "first query", self.queried)
+                query = next(first.run(subject, [coins]))
+                pairs, sent = pairs | query.pairs, sent + query.seeds
+            yield Views(pairs, sent)
 
 
 @frozen(eq=False, repr=False)
 class Queries:
     """The same handles in every trial, and all other randomness new.
 
-    With a `fixed` member, that member alone is watched, and draws the same coins each time. Any
-    relation between a value and its own randomness then shows in the value alone.
+    With `own_coins`, the `members` that are watched draw the same coins each time. Any relation
+    between a value and a member's own randomness then shows in the value alone.
     """
 
     world: World
     ideal: Ideal
     trials: int
     stage: Stage
-    fixed: tuple[str, str] | None = None  # the member and its coins
+    members: Sequence[str]
+    own_coins: str | None = None
     twins: Twins = field(factory=dict)
-
-    @property
-    def members(self) -> Sequence[str]:
-        return self.fixed[:1] if self.fixed else self.ideal.inputs.config.members
 
     @property
     def comparisons(self) -> list[Comparison]:
         found = [Comparison(member, self.stage, "simulator") for member in self.members]
         return found + [Comparison(member, self.stage, "paired world") for member in self.twins]
 
-    def run(self, subject: Subject, seeds: Sequence[str]) -> Iterator[Pairs]:
+    def run(self, subject: Subject, seeds: Sequence[str]) -> Iterator[Views]:
         ideal, leakages = self.ideal, {}
         for seed in seeds:
-            real = runs.run_query(ideal.inputs, subject, self._coins(f"{seed}/real"))
+            real = runs.run_query(ideal.inputs, subject, self._coins(f"{seed}/real"), self.members)
             pairs = {}
             for member in self.members:
                 coins = f"{seed}/simulated/{member}"
@@ -104,17 +122,17 @@ class Queries:
                 if member in self.twins:
                     other, _ = self.twins[member]
                     hosts = runs.run_query(
-                        other.inputs, subject, self._coins(f"{seed}/twin/{member}")
+                        other.inputs, subject, self._coins(f"{seed}/twin/{member}"), [member]
                     )
                     theirs = sample(hosts[member].log)
                     pairs[Comparison(member, self.stage, "paired world")] = seen, theirs
             if ideal.claim == "answer":
                 leakages.clear()  # made up afresh each time
-            yield pairs
+            yield Views(pairs, [] if self.own_coins else _seeds(real))
 
     def _coins(self, seed: str) -> dict[str, str]:
         coins = dict.fromkeys(self.ideal.inputs.config.members, seed)
-        return coins | dict([self.fixed] if self.fixed else [])
+        return coins | dict.fromkeys(self.members, self.own_coins) if self.own_coins else coins
 
 
 Experiment = SetUps | Queries
@@ -136,6 +154,10 @@ def paired_world(ideal: Ideal, member: str, subject: Subject, seed: str) -> Twin
     rng: np.random.Generator = generator(SeededEntropy(f"{seed}/twin/{member}"))
     inputs, changes = twin(ideal.inputs, member, may_learn, rng)
     return {member: (Ideal(inputs, ideal.claim), changes)} if changes else {}
+
+
+def _seeds(hosts: Mapping[str, Watched]) -> list[SentSeed]:
+    return [seed for host in hosts.values() for seed in host.seeds]
 
 
 def _after_set_up(host: Watched) -> Sample:

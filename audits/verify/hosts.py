@@ -45,10 +45,7 @@ def unspent(state: State) -> State:
 
 def _forked(value: Any) -> Any:
     if isinstance(value, Stream):
-        traced: Any = value
-        stream = Stream(*traced.origin)
-        stream.read(traced.position)
-        return stream
+        return copy.deepcopy(value)
     if isinstance(value, Evaluation | Dealing):
         twin = copy.copy(value)
         for name, part in _fields(value).items():

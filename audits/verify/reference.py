@@ -1,7 +1,6 @@
 """Prints docs/protocol-reference.md from the transition table and the message classes."""
 
 import inspect
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
@@ -12,6 +11,7 @@ from msgspec import Meta
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.machine import State, transition_of
 from ccbnet_secure._core.protocol.refusal import Refusal
+from ccbnet_secure._core.sealed import messages
 from ccbnet_secure._host import profiles
 
 _INTRODUCTION = f"""\
@@ -24,8 +24,8 @@ generated from the code, and a test fails when it is out of date:
 python -m audits.verify.reference > docs/protocol-reference.md
 ```
 
-An arrow names the message that a state needs from each of its senders, or the step that starts the
-role. Any role can also fail, which ends its session with a `Refusal`."""
+A state takes one message from each of its senders, or starts its role by itself. Any role can also
+fail, which ends its session with a `Refusal`."""
 
 _PHASES = {
     "Set-up": ("paper", "set-up"),
@@ -33,55 +33,51 @@ _PHASES = {
     "A query in the published profiles": ("paper", "query"),
 }
 _ALIASES = {getattr(wire, name): name for name in ("Handle", "Label", "Count", "Size", "Seed")}
+_ALIASES |= {getattr(messages, name): name for name in ("Bits", "Scope", "Weight")}
 
 
 def page() -> str:
     parts = [_INTRODUCTION]
-    readers: dict[type[wire.Record], list[type[State]]] = defaultdict(list)
+    records: list[type[wire.Record]] = []
     for title, phase in _PHASES.items():
-        parts.append(f"## {title}")
         first = profiles.first_states(*phase)
-        roles = defaultdict(list)
-        for state in profiles.reachable(first):
-            roles[state.role].append(state)
-        for role, states in roles.items():
-            for state in states:
-                if (row := transition_of(state)) and row.expects:
-                    readers[row.expects].append(state)
-            parts += [f"### The {role}", "\n".join(_diagram(states, first))]
-            parts.append(_table(["State", "What it knows"], [(_code(s), _doc(s)) for s in states]))
+        states = list(profiles.reachable(first))
+        roles = list(dict.fromkeys(state.role for state in states))
+        states.sort(key=lambda state: roles.index(state.role))
+        parts.append(f"## {title}")
+        if phase[0] == "sealed":
+            parts.append("\n".join(_diagram(states)))
+        parts.append(_table(["Role", "State", "Takes", "Next", "Knows"], list(map(_row, states))))
+        records += [row.expects for s in states if (row := transition_of(s)) and row.expects]
 
-    parts += ["## Messages", "Each is sent as `CCB`, a version byte, the header's length in two "
-              "bytes, then `Header` and the body in\nMessagePack."]  # fmt: skip
-    records: list[type[wire.Record]] = [*readers, Refusal, wire.Header]
+    records = list(dict.fromkeys([*records, Refusal, wire.Header]))
+    rows = []
     for record in records:  # grows by the records that these hold
-        if record is wire.Header:
-            parts.append("## Parts of messages")
         hints = get_type_hints(record, include_extras=True)
-        fields = [
-            (f"`{name}`", f"`{_type(hints[name], records)}`") for name in record.__struct_fields__
-        ]
-        taken = [f"the {state.role} in {_code(state)}" for state in readers.get(record, ())]
-        parts += [
-            f"### {_name(record)}",
-            _doc(record) + f" Taken by {', '.join(taken)}." * bool(taken),
-        ]
-        parts.append(_table(["Field", "Type"], fields))
-    aliases = [(f"`{name}`", f"`{_constrained(alias, [])}`") for alias, name in _ALIASES.items()]
-    return "\n\n".join([*parts, "## Basic types", _table(["Name", "Type"], aliases)]) + "\n"
+        fields = [f"`{name}: {_type(hints[name], records)}`" for name in record.__struct_fields__]
+        rows.append((f"`{_name(record)}`", ", ".join(fields), _doc(record)))
+    aliases = [f"- `{name}`: {_constrained(alias, [])}" for alias, name in _ALIASES.items()]
+    framing = (
+        "Each is sent as `CCB`, a version byte, the header's length in two bytes, then `Header` "
+        "and the body in\nMessagePack. The rows from `Header` on are parts of messages."
+    )
+    parts += ["## Messages", framing, _table(["Name", "Fields", "Meaning"], rows)]
+    return "\n\n".join([*parts, "\n".join(aliases)]) + "\n"
 
 
-def _diagram(states: Sequence[type[State]], first: Sequence[type[State]]) -> Iterator[str]:
+def _row(state: type[State]) -> Sequence[str]:
+    row = transition_of(state)
+    takes = _code(row.expects) if row and row.expects else ""
+    after = ", ".join(map(_code, row.leads_to)) if row else ""
+    return state.role, _code(state), takes, after, _doc(state)
+
+
+def _diagram(states: Sequence[type[State]]) -> Iterator[str]:
     yield "```mermaid\nstateDiagram-v2"
     for state in states:
-        name, row = state.__name__, transition_of(state)
-        if state in first:
-            yield f"    [*] --> {name}"
-        if row is None:
-            yield f"    {name} --> [*]"
-            continue
-        label = row.expects.__name__ if row.expects else row.method
-        yield from (f"    {name} --> {after.__name__}: {label}" for after in row.leads_to)
+        if row := transition_of(state):
+            label = row.expects.__name__ if row.expects else row.method
+            yield from (f"    {state.__name__} --> {to.__name__}: {label}" for to in row.leads_to)
     yield "```"
 
 
@@ -123,7 +119,8 @@ def _code(kind: type) -> str:
 
 
 def _doc(kind: type) -> str:
-    return " ".join((inspect.getdoc(kind) or "").split())
+    """The first paragraph. The source has the details."""
+    return " ".join((inspect.getdoc(kind) or "").partition("\n\n")[0].split())
 
 
 def _table(head: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -78,3 +78,4 @@ class Report:
     orders: list[OrderResult] = field(factory=list)
     assumptions: dict[str, str] = field(factory=dict)
     notes: list[str] = field(factory=list)
+    seeds: int = 0  # different ones, among which repeats were sought

@@ -3,25 +3,32 @@
 import inspect
 import itertools
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from functools import lru_cache
 from typing import Any
 from unittest.mock import patch
 
 from attrs import define, field, frozen
 
+from audits.verify.repeats import SentSeed, seeds_in
 from ccbnet_secure._core.crypto.randomness import SeededEntropy, Stream
 from ccbnet_secure._core.crypto.ring import Ring, Vector
+from ccbnet_secure._core.mailbox import Run
+from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.local import Local
-from ccbnet_secure._core.protocol.machine import Step, transition
+from ccbnet_secure._core.protocol.machine import Outgoing, Step, transition
 from ccbnet_secure._core.protocol.view import Event
 from ccbnet_secure._core.protocol.wire import Session
-from ccbnet_secure._core.sealed.messages import Elements
+from ccbnet_secure._core.sealed import holder, planner
+from ccbnet_secure._core.sealed.messages import Elements, Recipe
+from ccbnet_secure._core.sealed.program import Program, program_for
 from ccbnet_secure._core.setup.member import Joining
 from ccbnet_secure._host import Host, Overrides, Packet
 from ccbnet_secure._paper.alignment import AwaitingParents, announce_parents
 from ccbnet_secure._paper.multiplicative import Field
 from ccbnet_secure.errors import ProtocolError
+from threat_model.simulators import sealed
 from threat_model.simulators.ideal import Inputs
 
 BEFORE, EPOCH = 1, 2  # the agreement that a run starts from, and the set-up that its query uses
@@ -51,7 +58,7 @@ class Expanded:
 # Each event with its time in the whole run. A bare vector tells the ring of a message's bytes.
 Log = list[tuple[int, Event | Expanded | Vector]]
 _clock = itertools.count()
-_working: list[Log] = []
+_working: list[Log | None] = []
 
 
 @define(eq=False, repr=False)
@@ -59,22 +66,29 @@ class Watched(Host):
     """A host whose view also has the expansions of its seeds, while `watching`."""
 
     log: Log = field(factory=list)
+    seeds: list[SentSeed] = field(factory=list)
 
     def __attrs_post_init__(self) -> None:
         log = self.log
         self.record = lambda event: log.append((next(_clock), event))
 
     def _work(self, *args: Any) -> list[Packet]:
-        _working.append(self.log)
+        _working.append(self.log if self.record else None)
         try:
             return super()._work(*args)
         finally:
             _working.pop()
 
+    def _pack(self, run: Run, topic: str, depth: int, outgoing: Outgoing) -> list[Packet]:
+        packets = super()._pack(run, topic, depth, outgoing)
+        for packet, (_, message) in zip(packets, outgoing, strict=True):
+            self.seeds += seeds_in(packet.header, message)
+        return packets
+
 
 @contextmanager
 def traced_streams() -> Iterator[None]:
-    """Each stream then has its `origin`, a seed and a label, and its `position`."""
+    """Each stream then has its `origin` (a seed and a label) and `position`, and can be copied."""
     start, read = Stream.__init__, Stream.read
 
     def starting(stream: Any, seed: bytes, label: str) -> None:
@@ -85,7 +99,26 @@ def traced_streams() -> Iterator[None]:
         stream.position += size
         return read(stream, size)
 
-    with patch.object(Stream, "__init__", starting), patch.object(Stream, "read", reading):
+    def copied(stream: Any, memo: object) -> Stream:
+        twin = Stream(*stream.origin)
+        twin.read(stream.position)
+        return twin
+
+    with patch.multiple(Stream, __init__=starting, read=reading, __deepcopy__=copied, create=True):
+        yield
+
+
+@contextmanager
+def _circuits_kept() -> Iterator[None]:
+    """Building the same circuit for each member in each trial would take a third of the time."""
+
+    @lru_cache(maxsize=8)
+    def built(recipe: bytes) -> Program:
+        return program_for(wire.unpack(recipe, Recipe))
+
+    with ExitStack() as stack:
+        for user in planner, holder, sealed:
+            stack.enter_context(patch.object(user, "program_for", lambda r: built(wire.pack(r))))
         yield
 
 
@@ -97,8 +130,8 @@ def watching(subject: Subject) -> Iterator[None]:
 
         def recorded(*arguments: Any) -> Any:
             result = function(*arguments)
-            if _working:
-                _working[-1] += [(next(_clock), each) for each in noted(result, *arguments)]
+            if _working and (log := _working[-1]) is not None:
+                log += [(next(_clock), each) for each in noted(result, *arguments)]
             return result
 
         return patch.object(owner, name, recorded if function is method else classmethod(recorded))
@@ -106,6 +139,7 @@ def watching(subject: Subject) -> Iterator[None]:
     with (
         subject.context(),
         traced_streams(),
+        _circuits_kept(),
         spy(Ring, "draw", lambda drawn, ring, s, n: [Expanded(s.origin[0], s.origin[1], drawn)]),
         spy(Field, "masks", lambda masks, f, seed, label, n: [Expanded(seed, label, (f, masks))]),
         spy(Ring, "decode", lambda vector, ring, data: [vector]),
@@ -155,9 +189,16 @@ def start_query(host: Host, inputs: Inputs, number: int = 0) -> list[Packet]:
     return host.ask(query_of(inputs, number), inputs.question) if asks else []
 
 
-def run_query(inputs: Inputs, subject: Subject, coins: Mapping[str, str]) -> dict[str, Watched]:
-    """CABN if the profile has it, then each query. `coins` seeds each member."""
+def run_query(
+    inputs: Inputs, subject: Subject, coins: Mapping[str, str], watched: Collection[str] = ()
+) -> dict[str, Watched]:
+    """CABN if the profile has it, then each query. `coins` seeds each member.
+
+    If some members are `watched`, the others keep no view.
+    """
     hosts = {member: agreed_host(inputs, member, subject, coins[member]) for member in coins}
+    for member in hosts.keys() - watched if watched else ():
+        hosts[member].record = None
     if has_cabn(inputs):
         deliver(hosts, [packet for host in hosts.values() for packet in start_cabn(host)])
     for number in range(inputs.times):

@@ -1,7 +1,9 @@
 """The whole verification: which checks run, in what order, and how their verdicts add up."""
 
+import gc
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from attrs import field, frozen
 from joblib import Parallel, delayed, effective_n_jobs
@@ -11,12 +13,13 @@ from audits.verify import distinguish, exact, orders, power, runs
 from audits.verify.experiments import (
     Comparison,
     Experiment,
-    Pairs,
     Queries,
     SetUps,
     Twins,
+    Views,
     paired_world,
 )
+from audits.verify.repeats import Repeats
 from audits.verify.results import Finding, Report, ViewResult
 from audits.verify.runs import Subject
 from audits.verify.views import Claim, Ideal
@@ -41,7 +44,10 @@ CHECKS = ("queries", "set-up", "exact", "orders")
 
 @frozen
 class Settings:
-    """`trials` is for the long experiments. The others get a sixth of it, and `MIN_TRIALS`."""
+    """`trials` is for the long experiments. The others get a sixth of it, and `MIN_TRIALS`.
+
+    `start_with` names a kind of check, or a world whose queries go first. It changes no result.
+    """
 
     seed: int = 0
     claim: Claim = "declared"
@@ -50,6 +56,7 @@ class Settings:
     checks: Sequence[str] = CHECKS
     deep: bool = False
     stop_at_first: bool = False
+    start_with: str = ""
     subject: Subject = field(factory=Subject)
 
 
@@ -62,7 +69,7 @@ def verify(worlds: Sequence[World], settings: Settings) -> Report:
         planned = list(_plan(ready, settings)) if ready else []
     if not any(_refusal(ideal) is None for _, ideal in ready) and not report.findings:
         raise ConfigError(f"nothing is left to verify: {'; '.join(report.notes)}")
-    tests = distinguish.TESTS * sum(len(experiment.comparisons) for _, experiment in planned)
+    tests = distinguish.TESTS * sum(len(experiment.comparisons) for experiment in planned)
     report.threshold = FALSE_ALARM_RATE / max(tests, 1)  # Bonferroni
     for _ in _steps(ready, planned, settings, report):
         if report.findings and settings.stop_at_first:
@@ -72,25 +79,28 @@ def verify(worlds: Sequence[World], settings: Settings) -> Report:
 
 def _steps(
     ready: Sequence[tuple[World, Ideal]],
-    planned: list[tuple[bool, Experiment]],
+    planned: list[Experiment],
     settings: Settings,
     report: Report,
 ) -> Iterator[None]:
-    """Runs one more check at each step: a quick one of each kind first, and then the rest."""
-    total = sum(experiment.trials for _, experiment in planned)
+    """Runs one more check at each step."""
+    steps: list[tuple[str, int]] = [
+        ("set-up" if isinstance(experiment, SetUps) else experiment.world.name, number)
+        for number, experiment in enumerate(planned)
+    ]
+    steps += [(check, -1) for check in ("exact", "orders") if check in settings.checks]
+    total, repeats = sum(experiment.trials for experiment in planned), Repeats()
     with tqdm(total=total, desc="verify", unit="trial", delay=2, leave=False, disable=None) as bar:
-        for quick in True, False:
-            for number, (is_quick, experiment) in enumerate(planned):
-                if is_quick == quick:
-                    yield
-                    _run(experiment, f"{settings.seed}/{number}", settings, report)
-                    bar.update(experiment.trials)
+        for name, number in sorted(steps, key=lambda step: step[0] != settings.start_with):
             yield
+            if number >= 0:
+                _run(planned[number], f"{settings.seed}/{number}", settings, report, repeats)
+                bar.update(planned[number].trials)
+                continue
             with settings.subject.context():
-                if quick and "exact" in settings.checks:
+                if name == "exact":
                     exact.check(report)
-                    yield
-                if quick and "orders" in settings.checks:
+                else:
                     yield from orders.check(ready, settings.subject, settings.deep, report)
 
 
@@ -110,7 +120,7 @@ def prepare(world: World, settings: Settings, report: Report) -> Ideal | None:
     answer, error = host.answer(runs.query_of(inputs)), host.failure(runs.query_of(inputs))
     ideal = Ideal(inputs, settings.claim, in_range=not isinstance(error, PrecisionError))
     if error and type(error).__name__ == _refusal(ideal):
-        report.notes.append(f"{world.name}: ends in {type(error).__name__}, before any answer")
+        report.notes.append(f"{world.name}: only a refusal is tested ({type(error).__name__})")
         return ideal
     try:
         if isinstance(error, RefusedError) or (
@@ -146,61 +156,82 @@ def _refusal(ideal: Ideal) -> str | None:
     return next(iter(first.refusals.values()), None)
 
 
-def _plan(
-    ready: Sequence[tuple[World, Ideal]], settings: Settings
-) -> Iterator[tuple[bool, Experiment]]:
-    """Each experiment, and whether it is a quick one. The first world gets the most attention."""
-    smallest, _ = min(ready, key=lambda each: len(each[0].blueprint.models))
+def _plan(ready: Sequence[tuple[World, Ideal]], settings: Settings) -> Iterator[Experiment]:
+    """The first world gets the most attention."""
     for number, (world, ideal) in enumerate(ready):
         if "queries" in settings.checks:
             yield from _queries(world, ideal, settings, first=number == 0)
-        due = number == 0 or ideal.inputs.approved
-        if "set-up" in settings.checks and (due or settings.deep or world is smallest):
-            yield world is smallest, SetUps(world, ideal, _short(settings))
+        if "set-up" in settings.checks and (number == 0 or settings.deep or ideal.inputs.approved):
+            config = ideal.inputs.config
+            # The second party has a first owner before it, and may be one for those after it.
+            few = world.watched and not settings.deep
+            members = config.parties[1:2] if few else config.members
+            yield SetUps(world, ideal, _short(settings), members, number == 0 or settings.deep)
 
 
-def _queries(
-    world: World, ideal: Ideal, settings: Settings, first: bool
-) -> Iterator[tuple[bool, Queries]]:
-    inputs, seed = ideal.inputs, f"{settings.seed}/{world.name}"
+def _queries(world: World, ideal: Ideal, settings: Settings, first: bool) -> Iterator[Queries]:
+    inputs, seed, deep = ideal.inputs, f"{settings.seed}/{world.name}", settings.deep
     short, everyone = _short(settings), list(inputs.members)
+    watched = everyone if deep else world.watched or everyone
     if runs.has_cabn(inputs):  # CKKS makes every trial as dear as a set-up
         twins: Twins = {}
-        for member in everyone if settings.deep else [inputs.requester] if first else []:
+        for member in everyone if deep else [inputs.requester] if first else []:
             twins |= paired_world(ideal, member, settings.subject, seed)
-        yield first, Queries(world, ideal, short, "CABN and query", twins=twins)
+        yield Queries(world, ideal, short, "CABN and query", watched, twins=twins)
         return
-    yield first, Queries(world, ideal, short, "query")
-    for member in everyone if first or settings.deep else [inputs.requester]:
+    yield Queries(world, ideal, short, "query", watched)
+    if _refusal(ideal):
+        return
+    for member in everyone if deep else [inputs.requester] * first:
         twins = paired_world(ideal, member, settings.subject, seed)
-        fixed = Queries(world, ideal, short, "query, own coins fixed", (member, seed), twins)
-        yield first and member == inputs.requester, fixed
-    if settings.trials > short and (first or settings.deep):
-        yield False, Queries(world, ideal, settings.trials, "query")
+        yield Queries(world, ideal, short, "query, own coins fixed", [member], seed, twins)
+    # The second holder receives every kind of vector that the generator and the kernel make.
+    second = inputs.config.holders[1]
+    if settings.trials > short and (first or deep):
+        yield Queries(world, ideal, settings.trials, "query", everyone if deep else [second])
 
 
-def _trials(experiment: Experiment, subject: Subject, seeds: Sequence[str]) -> list[Pairs]:
-    with runs.watching(subject):
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Views are many small objects that stay, which the collector would search again and again."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(50_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+def _trials(experiment: Experiment, subject: Subject, seeds: Sequence[str]) -> list[Views]:
+    with runs.watching(subject), _rare_collections():
         return list(experiment.run(subject, seeds))
 
 
-def _run(experiment: Experiment, seed: str, settings: Settings, report: Report) -> None:
+def _run(
+    experiment: Experiment, seed: str, settings: Settings, report: Report, repeats: Repeats
+) -> None:
     seeds = [f"{seed}/{trial}" for trial in range(experiment.trials)]
     size = math.ceil(len(seeds) / effective_n_jobs(settings.jobs))
     chunks = Parallel(n_jobs=settings.jobs)(
         delayed(_trials)(experiment, settings.subject, seeds[start : start + size])
         for start in range(0, len(seeds), size)
     )
-    findings = []
+    trials, findings = [trial for chunk in chunks for trial in chunk], []
     for comparison in experiment.comparisons:
-        real, other = zip(*(pairs[comparison] for chunk in chunks for pairs in chunk), strict=True)
+        real, other = zip(*(trial.pairs[comparison] for trial in trials), strict=True)
         outcome = distinguish.compare(real, other)
         leaks = [trial for trial in outcome.trials if trial.p_value <= report.threshold]
         report.views.append(_result(experiment, comparison, outcome, bool(leaks), report.threshold))
         if leaks:
             first = min(leaks, key=lambda trial: trial.time)
             findings.append(_finding(experiment.world, comparison, first, outcome.held_out))
-    report.findings += sorted(findings, key=lambda finding: finding.time)
+    again = [
+        finding
+        for run, trial in zip(seeds, trials, strict=True)
+        for finding in repeats.add(experiment.world.name, run, trial.seeds)
+    ]
+    report.findings += sorted(findings, key=lambda finding: finding.time) + again[:1]
+    report.seeds = len(repeats.first_seen)
 
 
 def _result(

@@ -91,5 +91,6 @@ def _views(report: Report) -> Iterator[str]:
         "  Half of the pairs of views select the tests, and half decide. Only set-up and first\n"
         "  query draw new handles for each pair. gap: the least difference in an event's\n"
         "  probability that is found 9 times in 10. Chance of any false alarm: at most "
-        f"{report.false_alarm_rate:.1%}."
+        f"{report.false_alarm_rate:.1%}.\n"
+        f"  Repeats were sought among {report.seeds:,} seeds and keys."
     )

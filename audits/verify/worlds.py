@@ -15,6 +15,17 @@ from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure.errors import ConfigError
 
 _STATES = ("no", "yes")
+# The members that meet something in a world that no earlier world has shown.
+_WATCHED = {
+    "the dealer asks": ("fab", "vendor", "lab"),
+    "a holder asks": ("fab",),
+    "an outsider asks": ("lab", "buyer"),
+    "out of range": ("fab", "helper"),
+    "impossible": ("vendor", "helper"),
+    "a long blurred table": ("vendor",),
+    "over budget": ("vendor", "helper"),
+    "an approved question": ("vendor", "lab"),
+}
 
 
 @frozen(eq=False, repr=False)
@@ -30,6 +41,7 @@ class World:
     likelihood: Mapping[str, Mapping[str, float]] = field(factory=dict)
     digits: int | None = None
     times: int = 1  # that the query is asked in a row
+    watched: tuple[str, ...] = ()  # whose views are enough, short of a deep run; by default all
 
     def question(self, asker: Prepared) -> Question:
         weights = {}
@@ -79,9 +91,12 @@ def built_in(settings: Blueprint) -> list[World]:
         sure = network(X=("", [1e-7]), T=("X", [0.2, 0.7]))
         lopsided = {"fab": sure, "vendor": vendor, "lab": network(L=("", [0.4]))}
         with_zero = {"fab": network(A=("", [0.3]), X=("A", [0.0, 0.7])), "vendor": vendor}
+        apart = settings.profile == "paper-j"
+        guarded = defended({"fab": fab, "vendor": vendor}, product=True, outsider_combiner=apart)
         return [
             World("an outsider asks", federation(lopsided), "lab", ("T",), {"E": "yes"}),
             World("an owner asks", federation(with_zero), "vendor", ("A",), {"E": "yes"}),
+            World("with defences", guarded, "vendor", ("A",), {"E": "yes"}, watched=("vendor",)),
         ]
 
     chain = {
@@ -109,29 +124,30 @@ def built_in(settings: Blueprint) -> list[World]:
         shareable={"fab": {"X": ["vendor"]}, "vendor": {"X": ["fab"], "Y": ["lab"]}},
         questions=(Approval("risk", "fab", ("A",), ("E", "X"), rounding=Rounding(2)),),
     )
-    return [
-        World("the dealer asks", federation(chain), "lab", ("T",), {"E": "yes"}),
+    grants = {"fab": {"A": ["vendor"]}, "vendor": {"E": ["lab"]}}
+    on_e, on_f, on_a = {"E": "yes"}, {"F": "yes"}, {"A": "no"}
+
+    def pair_with(model: Network) -> Blueprint:
+        return federation({"fab": model, "vendor": vendor})
+
+    budget = defended(pair, answer_budget=2)
+    worlds = [
+        World("the dealer asks", federation(chain, expose=grants), "lab", ("T",), on_e),
         World("a holder asks", federation(pair, expose=None), "fab", ("A",), {"X": "no"}),
         World("an outsider asks", weighted, "buyer", ("Y", "X"), key="7"),
-        World("out of range", federation(pair | {"fab": rare}), "vendor", ("X",), {"F": "yes"}),
-        World("impossible", federation(pair | {"fab": never}), "vendor", ("X",), {"F": "yes"}),
-        World("a long blurred table", long, "fab", ("X",), {"E": "yes"}, digits=2),
-        World(
-            "over budget",
-            defended(pair, answer_budget=2),
-            "vendor",
-            ("X",),
-            {},
-            None,
-            soft,
-            times=3,
-        ),
-        World("over the rate", defended(pair, rate_limit=0), "vendor", ("X",), {"A": "no"}),
-        World("too few owners", defended(pair, min_owners=3), "vendor", ("X",), {"A": "no"}),
+        World("out of range", pair_with(rare), "vendor", ("X",), on_f),
+        World("impossible", pair_with(never), "vendor", ("X",), on_f),
+        World("a long blurred table", long, "fab", ("X",), on_e, digits=2),
+        World("over budget", budget, "vendor", ("X",), likelihood=soft, times=3),
+        World("over the rate", defended(pair, rate_limit=0), "vendor", ("X",), on_a),
+        World("too few owners", defended(pair, min_owners=3), "vendor", ("X",), on_a),
         World("too large", federation({p: _wide(v, 64) for p, v in huge.items()}), "fab", ("X",)),
         World("not approved", approving, "vendor", ("X",)),
         World("an approved question", approving, "fab", ("A",), {"E": "yes"}),
     ]
+    if settings.committee:  # the seats are then not those that _WATCHED means
+        return worlds
+    return [evolve(world, watched=_WATCHED.get(world.name, ())) for world in worlds]
 
 
 def from_models(blueprint: Blueprint) -> list[World]:

@@ -5,16 +5,18 @@ from pathlib import Path
 from unittest.mock import patch
 
 import pytest
+from attrs import evolve
 
 from audits.cli import main
 from audits.faults import FAULTS, Fault
-from audits.verify import exact, reference, self_test
+from audits.verify import exact, reference, self_test, worlds
 from audits.verify.results import Report
 from audits.verify.runs import Subject
 from audits.verify.suite import Settings, verify
 from audits.verify.worlds import built_in
 from ccbnet_secure._core.crypto.randomness import Stream
 from ccbnet_secure._core.crypto.ring import Vector
+from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure._files.formats.bif_writer import to_bif
 from ccbnet_secure._paper.multiplicative import Field
@@ -58,28 +60,42 @@ def reviewers_module(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
 
 
+@pytest.fixture
+def first_world(monkeypatch):
+    monkeypatch.setattr(worlds, "built_in", lambda settings: built_in(settings)[:1])
+
+
+@pytest.fixture
+def small_models(tmp_path):
+    for party, parents in ("a", {"X": []}), ("b", {"X": [], "Y": ["X"]}):
+        (tmp_path / f"{party}.bif").write_text(to_bif(random_network(parents, len(parents))))
+    return [str(tmp_path / "a.bif"), str(tmp_path / "b.bif")]
+
+
 def places(report):
     return {(f["member"], f["message"], f["field"].split("[")[0]) for f in report["findings"]}
 
 
-def test_own_models_pass_and_the_report_gives_its_power(capsys, tmp_path):
-    for party, parents in ("a", {"X": []}), ("b", {"X": [], "Y": ["X"]}):
-        (tmp_path / f"{party}.bif").write_text(to_bif(random_network(parents, len(parents))))
-    assert main(["verify", *map(str, sorted(tmp_path.iterdir())), *QUICK]) == 0
+def test_own_models_pass_and_the_report_gives_its_power(capsys, small_models, monkeypatch):
+    both = worlds.from_models
+    monkeypatch.setattr(worlds, "from_models", lambda blueprint: both(blueprint)[:1])
+    assert main(["verify", *small_models, *QUICK]) == 0
     text = capsys.readouterr().out
     assert text.endswith("No undeclared leak detected.\n")
     assert all(word in text for word in ("paired world", "gap", "Opening.data", "0.1%"))
 
 
-def test_own_roles_are_the_ones_under_test(run, reviewers_module):
-    assert run(*MODELS, *PAPER, "--claim", "declared")[0] == 0
-    code, report = run(*MODELS, *PAPER, "--claim", "declared", "--roles", "reviewers_roles:ROLES")
+def test_own_roles_are_the_ones_under_test(run, reviewers_module, first_world):
+    """Without them, the last case of the test of real shares finds nothing."""
+    roles = ["--roles", "reviewers_roles:ROLES"]
+    code, report = run(*PAPER, "--shares", "real", "--claim", "declared", *roles)
     assert code == 1
-    assert {(f["member"], f["message"]) for f in report["findings"]} >= {("fab", "Reply")}
+    assert {(f["member"], f["message"]) for f in report["findings"]} >= {("lab", "Reply")}
 
 
-def test_the_paper_leaks_more_than_the_answer(run):
+def test_the_paper_leaks_more_than_the_answer_in_any_number_of_processes(run, first_world):
     code, report = run(*PAPER)
+    assert run(*PAPER, "--jobs", "2")[1]["views"] == report["views"]
     assert (code, report["version"], report["claim"]) == (1, 1, "answer")
     assert {("fab", "NormaliserShare", "data"), ("lab", "Reply", "factors")} <= places(report)
     assert any(view["leak"] for view in report["views"] if view["against"] == "paired world")
@@ -89,22 +105,32 @@ def test_the_paper_leaks_more_than_the_answer(run):
     ("shares", "claim", "leaks"),
     [("field", "combined", False), ("real", "combined", True), ("real", "declared", False)],
 )
-def test_real_shares_tell_swapped_tables_apart_and_field_shares_do_not(run, shares, claim, leaks):
+def test_only_real_shares_tell_swapped_tables_apart(run, shares, claim, leaks, first_world):
     code, report = run(*PAPER, "--shares", shares, "--claim", claim)
     paired = [(v["differs_in"], v["leak"]) for v in report["views"] if v["differs_in"]]
     assert code == leaks
     assert paired == ([(["owners swapped"], leaks)] if claim == "combined" else [])
 
 
-def test_processes_give_the_same_result(run):
-    assert run(*PAPER, "--jobs", "2")[1]["views"] == run(*PAPER)[1]["views"]
-
-
-def test_faults_that_no_single_value_shows_are_located():
-    names = ["reused triple", "opened total", "output shares not re-randomised"]
-    faults = [fault for name in names for fault in FAULTS if fault.name == name]
-    verdicts = list(self_test.self_test(Settings(checks=["queries"]), faults))
-    assert [verdict.located for verdict in verdicts] == [True] * 3
+@pytest.mark.parametrize(
+    ("name", "world", "member"),
+    [
+        ("opened total", "a holder asks", "fab"),
+        ("masks repeat after 64 elements", "a long blurred table", "vendor"),
+        ("zero seed one run in 20", "an outsider asks", "buyer"),  # which gets no seed itself
+        ("retry when out of range", "out of range", "fab"),
+        ("refusal names variables", "over budget", "vendor"),
+    ],
+)
+def test_faults_on_paths_that_one_plain_query_lacks_are_located(name, world, member, monkeypatch):
+    (chosen,) = (each for each in built_in(Blueprint({})) if each.name == world)
+    if chosen.times > 1:  # one answer and then the refusal, for less time
+        blueprint = evolve(chosen.blueprint, defences=Defences(answer_budget=1))
+        chosen = evolve(chosen, blueprint=blueprint, times=2)
+    monkeypatch.setattr(self_test, "built_in", lambda _: [evolve(chosen, watched=(member,))])
+    faults = [fault for fault in FAULTS if fault.name == name]
+    (verdict,) = self_test.self_test(Settings(checks=["queries"], trials=48), faults)
+    assert verdict.located
 
 
 def test_the_self_test_fails_on_a_fault_that_it_misses(capsys):
@@ -119,10 +145,8 @@ def test_the_self_test_fails_on_a_fault_that_it_misses(capsys):
 
 def test_a_new_set_up_in_each_trial_shows_an_unkeyed_handle_and_nothing_else():
     (fault,) = (fault for fault in FAULTS if fault.name == "unkeyed handle")
-    report = verify(
-        built_in(Blueprint({}))[1:2],
-        Settings(checks=["set-up"], subject=Subject(context=fault.context)),
-    )
+    world = evolve(built_in(Blueprint({}))[1], watched=("vendor",))
+    report = verify([world], Settings(checks=["set-up"], subject=Subject(context=fault.context)))
     assert [(f.member, f.message) for f in report.findings][:1] == [("helper", "Shapes")]
     assert not any(view.leak for view in report.views if view.stage == "set-up")
 

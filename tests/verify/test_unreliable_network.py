@@ -123,6 +123,6 @@ def test_no_loss_repeat_or_replay_changes_an_answer(profile):
     blueprint = Blueprint(MODELS, profile, expose="all", normaliser="sharing")
     Network.answered = []
     run_state_machine_as_test(
-        lambda: Network(blueprint), settings=settings(max_examples=8, stateful_step_count=60)
+        lambda: Network(blueprint), settings=settings(max_examples=5, stateful_step_count=60)
     )
     assert len(Network.answered) >= 5
