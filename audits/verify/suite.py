@@ -2,6 +2,7 @@
 
 import gc
 import math
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -40,6 +41,7 @@ from threat_model.simulators.published_leakage import responders
 FALSE_ALARM_RATE = 0.001
 MIN_TRIALS = 48  # 24 held-out pairs give p-values down to 6e-8
 CHECKS = ("queries", "set-up", "exact", "orders")
+_ONE_AT_A_TIME = threading.Lock()  # trials patch the library, and a cluster's workers have threads
 
 
 @frozen
@@ -203,7 +205,7 @@ def _rare_collections() -> Iterator[None]:
 
 
 def _trials(experiment: Experiment, subject: Subject, seeds: Sequence[str]) -> list[Views]:
-    with runs.watching(subject), _rare_collections():
+    with _ONE_AT_A_TIME, runs.watching(subject), _rare_collections():
         return list(experiment.run(subject, seeds))
 
 
