@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from audits.exposure.api import measure_exposure
     from audits.exposure.results import Exposure
+    from audits.prove.api import assert_proved
     from audits.run.api import assert_no_findings, assert_recovered, audit
     from audits.run.results import Report, Result, Status
 
@@ -18,6 +19,7 @@ __all__ = [
     "Result",
     "Status",
     "assert_no_findings",
+    "assert_proved",
     "assert_recovered",
     "audit",
     "measure_exposure",
@@ -28,6 +30,6 @@ def __getattr__(name: str) -> Any:
     """Loaded on first use, so that `ccbnet-audit --help` needs no cryptography."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    folder = "exposure" if "exposure" in name.lower() else "run"
+    folder = "exposure" if "exposure" in name.lower() else "prove" if "prove" in name else "run"
     module = "results" if name[0].isupper() else "api"
     return getattr(import_module(f"audits.{folder}.{module}"), name)

@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Sequence
 
 from audits.exposure import command as cli_exposure
+from audits.prove import command as cli_prove
 from audits.run import command as cli_run
 from audits.transcripts import command as cli_transcript
 from audits.verify import command as cli_verify
@@ -18,7 +19,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("-v", "--verbose", action="store_true", help="log progress to stderr")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for command in cli_run, cli_exposure, cli_transcript, cli_verify:
+    for command in cli_run, cli_exposure, cli_transcript, cli_prove, cli_verify:
         command.add_parser(commands)
     return parser
 

@@ -40,7 +40,7 @@ Draw = Callable[[int], Vector]  # the next so many elements of a sound stream
 class Fault:
     """`shows_in` lists each `Message.field` at which a report counts as having located it.
 
-    A `trusted` fault lies in what a proof takes as given, so only `verify` can find it.
+    A `trusted` fault lies in what a proof takes as given, so `verify` must find it.
     """
 
     name: str
@@ -361,10 +361,24 @@ FAULTS = (
     ),
     _patched("handles in the holders' layout", _handles_in_layout, "Plan.recipe", "Plan.(size)"),
     _patched("refusal names variables", _talkative_refusal, "Refusal.error", "Refusal.(size)"),
-    _patched("unkeyed handle", _unkeyed_handles, "Shapes.part", "Shapes.sizes", trusted=True),
+    _patched(
+        "unkeyed handle",
+        _unkeyed_handles,
+        "Shapes.part",
+        "Shapes.sizes",
+        "Terms.terms",
+        trusted=True,
+    ),
     _patched("unpadded name set", _unpadded_sets, "PsiOffer.(size)", trusted=True),
     _patched(
         "fixed PSI key", _fixed_psi_keys, "PsiOffer.server_set", "PsiOffer.request", trusted=True
     ),
-    _patched("sequence numbers ignored", _arrival_order, "Corrections.", "Opening.", trusted=True),
+    _patched(
+        "sequence numbers ignored",
+        _arrival_order,
+        "Corrections.",
+        "Opening.",
+        "Refusal.",
+        trusted=True,
+    ),
 )

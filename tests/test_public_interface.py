@@ -19,7 +19,8 @@ NAMES = {
         State Step TranscriptWriter View advance
     """,
     "audits": """
-        Exposure Report Result Status assert_no_findings assert_recovered audit measure_exposure
+        Exposure Report Result Status assert_no_findings assert_proved assert_recovered audit
+        measure_exposure
     """,
     "attacks": """
         ATTACKS FURTHER_ATTACKS Attack Attacker Disclosure Estimate Miss Outcome Question
@@ -98,7 +99,7 @@ def test_names_stay(module):
 @pytest.mark.parametrize("command", OPTIONS)
 def test_options_stay(command, capsys):
     with pytest.raises(SystemExit):
-        (audit_main if command in ("run", "exposure", "transcript", "verify") else main)(
+        (audit_main if command in ("run", "exposure", "transcript", "prove", "verify") else main)(
             [command, "--help"]
         )
     assert set(OPTIONS[command].split()) <= set(re.findall(r"--[a-z-]+", capsys.readouterr().out))

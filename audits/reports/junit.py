@@ -20,6 +20,10 @@ def document(verdict: Verdict) -> str:
         for entry in verdict.stale:
             case = _case(suite, f"{entry.attack}: {entry.attacker}", entry.victim, entry.variable)
             SubElement(case, "failure", type="stale", message="no longer found; remove the entry")
+    return with_totals(root)
+
+
+def with_totals(root: Element) -> str:
     totals = {"tests": "testcase", "failures": "failure", "errors": "error", "skipped": "skipped"}
     for element in root, *root:
         for attribute, tag in totals.items():

@@ -1,10 +1,7 @@
 """`ccbnet-audit verify`: look for leaks that nobody wrote an attack for."""
 
 import argparse
-import importlib
 import json
-import sys
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from
@@ -12,7 +9,6 @@ from ccbnet_secure.errors import ConfigError
 
 if TYPE_CHECKING:
     from audits.verify.suite import Settings
-    from ccbnet_secure._host import Overrides
 
 TRIALS, DEEP_TRIALS = 256, 1024
 
@@ -81,6 +77,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _settings(args: argparse.Namespace, profile: str) -> "Settings":
+    from audits.roles import load_roles
     from audits.verify.runs import Subject
     from audits.verify.suite import CHECKS, MIN_TRIALS, Settings
 
@@ -98,34 +95,8 @@ def _settings(args: argparse.Namespace, profile: str) -> "Settings":
         args.jobs or (-1 if args.deep else 1),
         args.only or CHECKS,
         args.deep,
-        subject=Subject(_roles(args.roles) if args.roles else {}),
+        subject=Subject(load_roles(args.roles) if args.roles else {}),
     )
-
-
-def _roles(text: str) -> "Overrides":
-    from ccbnet_secure._core.protocol.machine import State
-
-    module, _, attribute = text.partition(":")
-    if not (module and attribute):
-        raise ConfigError(f"--roles needs the form MODULE:ATTRIBUTE, not {text!r}")
-    sys.path.append(".")
-    try:
-        roles = getattr(importlib.import_module(module), attribute)
-    except Exception as error:  # importing runs the reviewer's code, which may raise anything
-        raise ConfigError(f"cannot load {text}: {type(error).__name__}: {error}") from None
-    if (
-        not isinstance(roles, Mapping)
-        or not roles
-        or not all(
-            isinstance(old, type)
-            and isinstance(new, type)
-            and issubclass(old, State)
-            and issubclass(new, old)
-            for old, new in roles.items()
-        )
-    ):
-        raise ConfigError(f"{text} must map state classes to their subclasses")
-    return roles
 
 
 def _self_test(settings: "Settings", output: str) -> int:

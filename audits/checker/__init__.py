@@ -1,0 +1,66 @@
+"""Internal: checks a certificate of `ccbnet-audit prove`. docs/proof.md says what one shows.
+
+It imports NumPy and the standard library, and nothing of the prover or of the library under proof.
+"""
+
+from fractions import Fraction
+from typing import Any
+
+from audits.checker.algebra import Algebra
+from audits.checker.circuit import Circuit
+from audits.checker.terms import Rejected, Terms, need
+from audits.checker.views import unpadded
+
+VERSION = 1
+
+
+def check_output(terms: Terms, query: dict[str, Any]) -> tuple[list[int], Fraction, Fraction]:
+    """Rejects unless the shares of the answer differ by the specified circuit, with enough bits.
+
+    Returns the terms that set the last rounding, the error bound, and the chance of a wrap-around.
+    """
+    try:
+        algebra = Algebra(terms, query["pairs"], query["answer"])
+        circuit = Circuit(algebra, query)
+    except (ValueError, LookupError):
+        raise Rejected("the holders' steps do not fit the plan") from None
+    first, second = (algebra.value(share, 8) for share in query["answer"])
+    same = (
+        first.shape == circuit.output.shape
+        and not algebra.reduce(first - second - circuit.output).any()
+    )
+    need(same and algebra.shifted <= circuit.shifted, "the shares do not differ by the output")
+    circuit.budget.settle()
+    offsets = algebra.operands_of(circuit.unrounded) if circuit.dropped else []
+    need(all(map(terms.uniform, offsets)), "the answer is rounded with no random offset")
+    return offsets, circuit.budget.error, circuit.budget.risk
+
+
+def to_pad(
+    member: str, received: list[int], queries: list[dict[str, Any]], offsets: list[list[int]]
+) -> list[int]:
+    """What must look random to a member. Given the output, one share of it fixes the other.
+
+    A holder that asks has made one itself. Any other requester is even shown what was rounded,
+    since the rounding tells nothing only if that has a pad.
+    """
+    values = list(received)
+    for query, rounded in zip(queries, offsets, strict=True):
+        shares = [share for share in query["answer"] if share in values]
+        if query["requester"] == member and shares:
+            at = values.index(shares[-1])
+            values[at : at + 1] = [] if member in query["holders"] else rounded
+    return values
+
+
+def check(certificate: dict[str, Any]) -> int:
+    """The number of views that the certificate proves. Raises `Rejected` if it fails for any."""
+    need(certificate["version"] == VERSION, f"this checker reads version {VERSION}")
+    need(certificate["federations"], "it is empty")
+    for world in certificate["federations"]:
+        terms, queries = Terms(world["terms"]), world["queries"]
+        offsets = [check_output(terms, query)[0] for query in queries]
+        for member, received in world["views"].items():
+            left = unpadded(terms, member, to_pad(member, received, queries, offsets))
+            need(not left, f"{member} receives {len(left)} values that have no pad of their own")
+    return sum([len(world["views"]) for world in certificate["federations"]])

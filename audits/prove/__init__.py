@@ -1,0 +1,1 @@
+"""Internal: runs the real roles on symbols, and shows each view simulatable. See docs/proof.md."""

@@ -1,0 +1,217 @@
+"""Federations whose queries take every path of the sealed roles, with each set of roles asking."""
+
+import re
+from typing import Any
+
+import numpy as np
+from attrs import evolve
+
+from audits.prove.worlds import Query, World
+from ccbnet_secure._core.model.network import Network, Table
+from ccbnet_secure._core.protocol.approval import Approval, Rounding
+from ccbnet_secure._core.protocol.defences import Defences
+from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._files.observation_file import KeyedRows
+
+
+def model(text: str, **first_rows: list[float]) -> Network:
+    """From words such as `X3|A,B`: X has the states s0 to s2, and two parents. Two by default.
+
+    Tables are random. A variable in `first_rows` has those probabilities of s0, by column.
+    """
+    families = re.findall(r"([A-Za-z]+)(\d*)\|?(\S*)", text)
+    states = {name: tuple([f"s{n}" for n in range(int(size or 2))]) for name, size, _ in families}
+    random, tables = np.random.default_rng(list(text.encode())), {}
+    for name, _, listed in families:
+        parents = tuple(filter(None, listed.split(",")))
+        values = 0.05 + random.random([len(states[each]) for each in (name, *parents)])
+        values /= values.sum(axis=0)
+        if name in first_rows:
+            values[0] = np.reshape(first_rows[name], values.shape[1:])
+            values[1:] *= (1 - values[0]) / values[1:].sum(axis=0)
+        tables[name] = Table(parents, values)
+    return Network(states, tables)
+
+
+def built_in(settings: Blueprint) -> list[World]:
+    """The published profiles stop at their first query, so the first federation does for them."""
+
+    def federation(models: dict[str, Network], *defences: str, **more: Any) -> Blueprint:
+        named = {text.partition("=")[0] for text in defences}
+        given = [
+            text for text in settings.defences.written() if text.partition("=")[0] not in named
+        ]
+        chosen = Defences.parse([*given, *defences])
+        return evolve(settings, models=models, defences=chosen, **{"expose": "all", **more})
+
+    worlds = _pair, _changing, _defended, _four, _extremes, _approved, _wide, _crowd, _many
+    return [world(federation) for world in worlds[: None if settings.profile == "sealed" else 1]]
+
+
+def _pair(federation: Any) -> World:
+    models = {"fab": model("X3|B,A B5 A6 T|X"), "vendor": model("E|X X3|C C")}
+    return World("two parties and a helper", [
+        federation(models, expose={"fab": {"B": ["vendor"]}}, weights={"fab": 3.0}),
+        Query("vendor", ["X"], {"E": "s1", "C": "s0"}),
+        Query("fab", ["T"], {"B": "s2"}),
+        Query("vendor", ["X"], {"C": "s1", "E": "s0"}),
+        Query("fab", ["A"]),
+    ])  # fmt: skip
+
+
+def _four(federation: Any) -> World:
+    """A cycle, three owners, a lost state, keys, soft evidence and coarse answers."""
+    models = {
+        "vendor": model("K3|Y X3|Y,V Y V M|V N"),
+        "fab": model("Y|X,F G|F X3|G F U|Y W|U"),
+        "lab": model("T|X,L X4|L L3 S|T", X=[0.0, 0.2, 0.3]),
+        "buyer": model("Q|Y,P Y|P P R|Q"),
+    }
+    rows = {
+        "vendor": KeyedRows(
+            {"7": {"K": "s2", "M": "s0"}, "8": {"M": "s1"}}, ["M", "K", "N"], False
+        ),
+        "lab": {"7": {"X": "s1"}, "9": {"S": "s0"}, "10": {"X": "s3"}},
+    }
+    soft = {"U": {"s0": 0.2, "s1": 0.9}, "R": {"s0": 1.0, "s1": 0.5}, "G": {"s0": 0.3, "s1": 0.3}}
+    return World("four parties", [
+        federation(models, observations=rows, table_weights={"lab": {"X": 2.0}}),
+        Query("lab", ["T", "F"], {"W": "s1", "K": "s0", "G": "s0"}),
+        Query("lab", ["F", "T"], {"G": "s1", "K": "s2", "W": "s0"}),
+        Query("buyer", ["Y", "X"], key="7"),
+        Query("fab", ["W"], {"M": "s1"}, key="8"),
+        Query("vendor", ["S"], {"X": "s2", "R": "s1"}, key="9"),
+        Query("buyer", ["Q"], key="10"),
+        Query("buyer", ["L"], {"Y": "s0"}, key="nobody's"),
+        Query("buyer", ["T"], likelihood=soft),
+        Query("buyer", ["S"], likelihood=dict(reversed(soft.items()))),
+        Query("lab", ["Q"], likelihood={"Y": {"s0": 0.0, "s1": 1.0}, "N": {"s0": 0.5, "s1": 0.1}}),
+        Query("lab", ["X"], {"R": "s0"}, rounding=Rounding(digits=2)),
+        Query("fab", ["K", "Y"], {"S": "s1"}, rounding=Rounding(most_probable=True)),
+        Query("buyer", ["N"], {"P": "s1"}, rounding=Rounding(digits=0)),
+    ])  # fmt: skip
+
+
+def _extremes(federation: Any) -> World:
+    """Zeros, tiny entries, each kind of output, and a helper that holds."""
+    models = {
+        "fab": model("X E|X D|X Z|A A", X=[1e-30], E=[0.0, 0.5], D=[0.5, 0.0], Z=[0.0, 0.0]),
+        "vendor": model("H|X X O|H J|O", X=[0.4], J=[1e-200, 1e-190]),
+        "lab": model("X|L L I", X=[0.0, 0.5]),
+    }
+    faint = {"I": {"s0": 1e-40, "s1": 1e-41}}
+    return World("extreme values", [
+        federation(models, helpers=("notary",), committee=("lab", "notary", "fab")),
+        Query("vendor", ["H"], {"E": "s0", "D": "s0"}),
+        Query("fab", ["X"], {"J": "s0"}),
+        Query("lab", ["O"], {"Z": "s0"}),
+        Query("fab", ["I"], likelihood=faint),
+        Query("vendor", ["I"], likelihood=faint, rounding=Rounding(most_probable=True)),
+        Query("lab", ["I"], likelihood=faint, precision=2000),
+        Query("vendor", ["L"], {"X": "s0"}),
+        Query("fab", ["H"]),
+    ])  # fmt: skip
+
+
+def _defended(federation: Any) -> World:
+    models = {
+        "fab": model("X|A A Z|C C", Z=[0.0, 0.0]),
+        "vendor": model("E|X X"),
+        "lab": model("L|X X"),
+        "buyer": model("P"),
+    }
+    return World("refusals", [
+        federation(models, "answer-budget=2", "blur=0.2"),
+        Query("buyer", ["E"], {"Z": "s0"}),
+        Query("buyer", ["X"], {"L": "s1"}),
+        Query("buyer", ["X"]),
+        Query("lab", ["X", "E"]),
+        Query("vendor", ["A"]),
+        federation(models, "min-owners=2", "rate-limit=1"),
+        Query("vendor", ["L"], {"X": "s0"}),
+        Query("buyer", ["X"], {"E": "s1"}),
+        Query("buyer", ["X"], {"E": "s0"}),
+        Query("fab", ["E"], likelihood={"X": {"s0": 1.0, "s1": 0.0}}),
+    ])  # fmt: skip
+
+
+def _approved(federation: Any) -> World:
+    """Approved questions, consent, and two different variables of one name."""
+    models = {
+        "fab": model("T|X X3|A A"),
+        "vendor": model("E3|X X3 K|X A"),
+        "lab": model("L|X X3"),
+        "buyer": model("P"),
+    }
+    questions = (
+        Approval("risk", "fab", ("T",), ("A", "E", "L"), keyed=True, rounding=Rounding(digits=2)),
+        Approval("state", "buyer", ("X",), ("E",), rounding=Rounding(most_probable=True)),
+    )
+    shareable = {"vendor": {"X": ["lab", "fab"]}, "buyer": {}}
+    grants = {
+        "vendor": {"E": ["fab", "buyer"], "X": ["buyer"]},
+        "lab": {"L": ["fab"], "X": ["buyer"]},
+        "fab": {"X": ["buyer"]},
+    }
+    settings = {
+        "questions": questions,
+        "shareable": shareable,
+        "expose": grants,
+        "observations": {"vendor": {"7": {"K": "s1"}}},
+    }
+    return World("approved questions", [
+        federation(models, "approved-only", **settings),
+        Query("fab", ["T"], {"E": "s2", "A": "s0"}, key="7"),
+        Query("fab", ["T"], {"L": "s1"}),
+        Query("buyer", ["X"], {"E": "s0"}),
+        Query("buyer", ["X"]),
+        Query("fab", ["X"], {"E": "s1"}),
+        federation(models, **settings, budgets={"vendor": {"fab": 1}}),
+        Query("fab", ["T"]),
+        Query("fab", ["A"], {"E": "s1"}),
+        Query("fab", ["A"], {"E": "s0"}),
+    ])  # fmt: skip
+
+
+def _changing(federation: Any) -> World:
+    models = {"fab": model("X|A A"), "vendor": model("E|X X"), "lab": model("L|E E")}
+    updated = models | {"vendor": model("X E|X")}
+    joined = updated | {"buyer": model("P|X X"), "fab": model("X|A,B A B")}
+    left = {name: each for name, each in joined.items() if name != "vendor"}
+    budget = "answer-budget=2"
+    return World("updates", [
+        federation(models, budget), Query("lab", ["X"], {"L": "s1"}),
+        federation(updated, budget), Query("lab", ["X"], {"L": "s1"}),
+        federation(joined, budget), Query("buyer", ["B"], {"P": "s0"}), Query("lab", ["X"]),
+        federation(left), Query("lab", ["X"]),
+    ])  # fmt: skip
+
+
+def _wide(federation: Any) -> World:
+    """Vectors of megabytes, a ladder in two gates, several batches, and too large a plan."""
+    models = {
+        "fab": model("X|A,B A160 B150|A Y|F F150 C|B"),
+        "vendor": model("X Y|V V150 Z|W W95 H|Z"),
+        "lab": model("Y|L L150 Z|M M95 H"),
+        "buyer": model("Y|P P150 H"),
+    }
+    return World("large tables", [
+        federation(models),
+        Query("buyer", ["H"]),
+        Query("lab", ["A", "B"], {"C": "s0"}),
+        Query("buyer", ["Y"]),
+    ], small_pieces=True)  # fmt: skip
+
+
+def _crowd(federation: Any) -> World:
+    """So many observers that those far from the query are left out."""
+    models = {f"p{n}": model(f"{c}|X X" if n < 2 else c) for n, c in enumerate("ABCDEFGHI")}
+    evidence = dict.fromkeys("ABCDEFGHI", "s0")
+    return World("nine parties", [federation(models), Query("p5", ["X"], evidence)])
+
+
+def _many(federation: Any) -> World:
+    """For whatever a host does only now and then, by a count or by a session's name."""
+    models = {"fab": model("A B|A"), "vendor": model("C D|C"), "lab": model("E F|E")}
+    queries = [Query(party, [name], {"B": "s1", "D": "s0"}) for party in models for name in "AC"]
+    return World("many queries", [federation(models), *queries * 6])

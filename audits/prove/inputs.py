@@ -1,0 +1,128 @@
+"""What goes into a query's circuit: each party's vectors, and the plan's parameters."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from math import log
+from types import ModuleType
+from typing import Any
+from unittest.mock import patch
+
+import msgspec
+import numpy as np
+
+from audits.prove.boundary import replaced
+from audits.prove.frames import Unjustified
+from audits.prove.query import QueryRun
+from audits.prove.results import Finding, Stopped
+from audits.prove.spec.plan import Plan
+from audits.prove.spec.session import Session
+from audits.prove.symbols import Trace
+from audits.prove.veil import EVIDENCE, WEIGHT, table_label
+from ccbnet_secure._core.crypto import compare
+from ccbnet_secure._core.crypto.ladder import Ladder
+from ccbnet_secure._core.model.factor import Floats
+from ccbnet_secure._core.sealed.messages import Recipe
+from ccbnet_secure._core.sealed.program import program_for
+
+_TOLERANCE = 1e-11  # on a logarithm, for each unit of its size
+
+
+def for_checker(run: QueryRun, session: Session, modules: Sequence[ModuleType]) -> dict[str, Any]:
+    assert session.plan is not None
+    second, shared = run.holders[1], {}
+    for party in session.plan.choices:
+        try:
+            shared[party] = _shared(
+                run.trace, session, party, run.fields[party, second, "InputShare"]
+            )
+        except Unjustified as error:
+            raise Stopped(Finding(run.step, party, second, "InputShare", *error.args)) from None
+    return {
+        "requester": run.requester,
+        "holders": run.holders,
+        "answer": run.answer,
+        "inputs": shared,
+        "pairs": list(zip(*[run.steps[holder] for holder in run.holders], strict=False)),
+        **_parameters(session.plan, modules),
+    }
+
+
+def _shared(trace: Trace, session: Session, party: str, shares: list[int]) -> list[int]:
+    """The terms of the three vectors under a party's second shares.
+
+    Tracking shows which tables they can depend on. That they are the right factors is only tested,
+    on the values at hand.
+    """
+    assert session.plan is not None
+    holding, choice = session.holdings[party], session.plan.choices[party]
+    charged, formats = (
+        party in session.charged,
+        msgspec.structs.astuple(session.plan.program.formats),
+    )
+    leftovers, slices = holding.logs(choice)
+    objections = {False} if charged else holding.objections(choice)
+    entries = [*np.isfinite(leftovers), *np.isfinite(slices)]
+    supports = [np.where([*entries, objects], 0, -np.inf) for objects in objections]
+    tables = holding.chosen(choice) | (set() if charged else holding.consulted(choice))
+    allowed = {EVIDENCE, WEIGHT, *map(table_label, tables)}
+    found, left = [], iter(shares)
+    for allowed_logs, chosen in zip(([leftovers], [slices], supports), formats, strict=True):
+        if not len(allowed_logs[0]):
+            found.append(trace.of(b""))
+            continue
+        term = (0, *trace.terms[next(left)].inputs)[-1]
+        if not any(_encodes(trace.encoded.get(term, b""), logs, chosen) for logs in allowed_logs):
+            raise Unjustified("data", "it is not a share of the declared factors")
+        if not trace.secrets_in(term) <= allowed:
+            raise Unjustified("data", "it shares a secret that is no part of the declared factors")
+        found.append(term)
+    return found
+
+
+def _encodes(data: bytes, logs: Floats, chosen: Any) -> bool:
+    width = chosen.bits // 8
+    units = [int.from_bytes(data[at : at + width], "little") for at in range(0, len(data), width)]
+    if len(units) != len(logs) or not chosen.fraction:
+        return bool(units == np.isfinite(logs).tolist())
+    low, high = (
+        np.array([log(u + more) if u + more else -np.inf for u in units]) for more in (0, 1)
+    )
+    due, slack = logs + chosen.fraction * log(2), _TOLERANCE * (1 - np.nan_to_num(logs, neginf=0))
+    return bool(((low <= due + slack) & (due - slack <= high)).all())
+
+
+def _parameters(plan: Plan, modules: Sequence[ModuleType]) -> dict[str, Any]:
+    """The checker trusts none of the choices here, so they are simply read off the library."""
+    found: dict[str, Any] = {"ladders": [], "comparisons": []}
+    reciprocals, not_negative, magnitude = (
+        Ladder.reciprocals,
+        compare.not_negative,
+        compare.magnitude,
+    )
+
+    def climbing(ladder: Ladder, z: Any) -> Any:
+        steps = {"fraction": ladder.fraction, "start": ladder.start, "steps": ladder.steps}
+        found["ladders"].append({"ring": z.ring.bits, **steps})
+        return reciprocals(ladder, z)
+
+    def comparing(x: Any, bits: int) -> Any:
+        found["comparisons"].append(bits)
+        return not_negative(x, bits)
+
+    def measuring(*arguments: Any) -> Any:
+        bits, found["step"] = magnitude(*arguments)
+        return bits, found["step"]
+
+    with ExitStack() as stack:
+        stack.enter_context(patch.object(Ladder, "reciprocals", climbing))
+        stack.enter_context(replaced(modules, not_negative, comparing))
+        stack.enter_context(replaced(modules, magnitude, measuring))
+        formats = program_for(msgspec.convert(plan.recipe, Recipe)).formats
+    recipe = plan.recipe
+    return found | {
+        **{key: recipe[key] for key in ("layout", "order", "rounding")},
+        **{key: recipe["bounds"][key] for key in ("top", "range")},
+        "formats": [(each.bits, each.fraction) for each in msgspec.structs.astuple(formats)],
+        "extents": plan.extents,
+        "peeling": plan.peeling,
+    }

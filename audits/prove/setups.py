@@ -1,0 +1,66 @@
+"""Compare what was sent in a set-up with the specification."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import msgspec
+
+from audits.prove.frames import Unjustified, opened, random_fields
+from audits.prove.spec.session import Expected
+from audits.prove.spec.setup import SetUps
+from ccbnet_secure._core.protocol.local import DRAW
+from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._core.protocol.view import Began, Consulted, Event, Received
+
+
+def departures(
+    spec: SetUps,
+    ready: Mapping[str, Prepared],
+    events: Mapping[str, Sequence[Event]],
+    drawn: set[bytes],
+) -> Iterator[tuple[str, ...]]:
+    """The sender, recipient, kind, field and reason of each. `drawn` is what the system gave."""
+    began = next(e for own in events.values() for e in own if isinstance(e, Began))
+    coins: dict[str, list[bytes]] = {member: [] for member in events}
+    received: dict[tuple[str, str, str], list[bytes]] = {}
+    for member, own in events.items():
+        for event in own:
+            if isinstance(event, Consulted) and event.label == DRAW and event.data in drawn:
+                drawn.remove(event.data)
+                coins[member].append(event.data)
+            elif isinstance(event, Received):
+                try:
+                    header = opened(event.data)[0]
+                except Unjustified as error:
+                    yield "a peer", member, "A message", *error.args
+                else:
+                    received.setdefault((header["sender"], member, header["kind"]), []).append(
+                        event.data
+                    )
+    depths = dict.fromkeys(ready, 0)
+    for kind, bodies in spec.phases(ready, set(began.intersect), coins):
+        before = dict(depths)
+        for (sender, recipient), body in bodies.items():
+            header = {"session": msgspec.to_builtins(began.session), "topic": "", "sender": sender}
+            header |= {
+                "recipient": recipient,
+                "kind": kind,
+                "sequence": 0,
+                "depth": before[sender] + 1,
+            }
+            depths[recipient] = max(depths[recipient], before[sender] + 1)
+            try:
+                if len(found := received.pop((sender, recipient, kind), [])) != 1:
+                    raise Unjustified("", "it is not sent exactly once")
+                random_fields(found[0], Expected(header, body))
+            except Unjustified as error:
+                yield sender, recipient, kind, *error.args
+    for place in received:
+        yield *place, "", "no such message is declared here"
+    for party in spec.misnamed():
+        yield (
+            party,
+            "",
+            "",
+            "",
+            "set-up gives it other handles or another order of states than is declared",
+        )

@@ -1,0 +1,1 @@
+"""What each member is declared to learn, stated a second time, apart from the code under proof."""

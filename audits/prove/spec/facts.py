@@ -1,0 +1,118 @@
+"""Each party's tables over handles, worked out afresh from its model."""
+
+from collections.abc import Mapping
+from math import log
+from typing import Any
+
+import numpy as np
+from attrs import frozen
+
+from ccbnet_secure._core.model.factor import Floats
+from ccbnet_secure._core.model.names import fold
+from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._core.protocol.approval import Declared
+from ccbnet_secure._core.protocol.config import Config, PartyInput
+from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._core.setup.blur import blurred
+
+ORDINARY = 24
+
+
+@frozen(eq=False, repr=False)
+class Table:
+    """`scope` is the child, then its parents in order of handle."""
+
+    name: str
+    scope: tuple[str, ...]
+    logs: Floats
+    weight: float
+    depth: int
+    rarity: int
+    zeros: int
+
+
+@frozen(eq=False, repr=False)
+class Facts:
+    """From a set-up it takes only what that makes up: handles, orders of states, and stamps."""
+
+    config: Config
+    tables: dict[str, dict[str, Table]]  # by party, then in order of handle
+    owners: dict[str, list[str]]
+    sizes: dict[str, int]
+    prepared: Mapping[str, Prepared]
+    observations: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, prepared: Mapping[str, Prepared], observations: Mapping[str, Any]) -> "Facts":
+        config = next(iter(prepared.values())).config
+        tables = {party: _tables(prepared[party]) for party in config.parties}
+        sizes = {h: len(table.logs) for own in tables.values() for h, table in own.items()}
+        owners = {handle: [p for p in tables if handle in tables[p]] for handle in sizes}
+        return cls(config, tables, owners, sizes, prepared, observations)
+
+    def knows(self, party: str, name: str) -> bool:
+        return fold(name, self.config.exact_names) in self.prepared[party].handles
+
+    def handle(self, party: str, name: str) -> str:
+        return self.prepared[party].handles[fold(name, self.config.exact_names)]
+
+    def weights(self, party: str, handle: str, given: Mapping[str, float]) -> tuple[float, ...]:
+        """A weight for each state that all owners have, from weights by name."""
+        exact, states = self.config.exact_names, self.prepared[party].directory[handle].states
+        folded = {fold(state, exact): float(weight) for state, weight in given.items()}
+        return tuple([folded.get(fold(state, exact), 0.0) for state in states])
+
+    def approved(self, party: str, asker: str) -> list[Declared]:
+        """The asker's questions that a party has accepted as they now stand."""
+        own = [each for each in self.prepared[party].questions if each.copy.asker == asker]
+        return [s.declared for s in own if s.declared and s.declared.stamp == s.accepted]
+
+    def columns(self, party: str) -> list[str]:
+        return list(getattr(self.observations[party], "columns", ()))
+
+
+def coarse(bits: float) -> int:
+    return next(ORDINARY << n for n in range(64) if bits <= ORDINARY << n)
+
+
+def _tables(prepared: Prepared) -> dict[str, Table]:
+    own, config = prepared.own, prepared.config
+    network = _as_shown(own, config)
+    handles = {name: prepared.handles[fold(name, config.exact_names)] for name in network.states}
+    marginals: dict[str, Floats] = {}
+    with np.errstate(divide="ignore"):
+        logs = {name: np.log(table.values) for name, table in network.tables.items()}
+    while len(marginals) < len(logs):  # of each variable, as if its parents were independent
+        for name, table in network.tables.items():
+            if name not in marginals and marginals.keys() >= set(table.parents):
+                marginals[name] = logs[name]
+                for parent in reversed(table.parents):
+                    marginals[name] = np.logaddexp.reduce(marginals[name] + marginals[parent], -1)
+    tables = {}
+    for name in sorted(handles, key=handles.__getitem__):
+        family = [name, *network.tables[name].parents]
+        common = logs[name]
+        for axis, variable in enumerate(family):
+            states = prepared.directory[handles[variable]].states
+            common = common.take([network.states[variable].index(s) for s in states], axis)
+        ordered = [name, *sorted(family[1:], key=handles.__getitem__)]
+        depth = min(coarse(_bits(logs[name])), 1080)
+        tables[handles[name]] = Table(
+            name,
+            tuple([handles[variable] for variable in ordered]),
+            common.transpose([family.index(variable) for variable in ordered]),
+            own.table_weights.get(name, own.weight),
+            depth,
+            min(max(depth, coarse(_bits(marginals[name]) - 1e-6)), ORDINARY << 10),
+            int(np.isinf(logs[name]).any()) * (1 + (len(common) < len(logs[name]))),
+        )
+    return tables
+
+
+def _as_shown(own: PartyInput, config: Config) -> Network:
+    scale = config.defences.blur
+    return blurred(own.network, scale, own.blur_secret) if scale else own.network
+
+
+def _bits(logs: Floats) -> float:
+    return float(-logs[np.isfinite(logs)].min(initial=0)) / log(2)

@@ -1,0 +1,260 @@
+"""Every message of a sealed set-up, worked out again from the members' inputs and coins.
+
+This is a comparison of bytes on one run. It is no proof: nothing in set-up is a symbol.
+"""
+
+import hmac
+from collections.abc import Iterator, Mapping
+from math import prod
+from typing import Any
+
+import private_set_intersection.python as openmined
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
+from msgspec import msgpack
+
+from ccbnet_secure._core.model.names import fold
+from ccbnet_secure._core.protocol.prepared import Prepared
+
+_P256_ORDER = 0xFFFFFFFF00000000FFFFFFFFFFFFFFFFBCE6FAADA7179E84F3B9CAC2FC632551
+
+Pair = tuple[str, str]
+Phase = tuple[str, dict[Pair, dict[str, Any]]]  # a kind, and its body from one party to another
+
+
+def _mac(key: bytes, *parts: str) -> bytes:
+    encoded = [part.encode(errors="surrogatepass") for part in parts]
+    return hmac.digest(key, b"".join([len(each).to_bytes(4) + each for each in encoded]), "sha256")
+
+
+class SetUps:
+    """Remembers the keys and stamps that may last from one set-up to the next."""
+
+    def __init__(self) -> None:
+        self._offered: dict[Pair, list[str]] = {}
+        self._links: dict[Pair, bytes] = {}
+        self._keys: dict[tuple[str, tuple[str, ...]], bytes] = {}  # by name and owners
+        self._stamps: set[bytes] = set()
+
+    def phases(
+        self, ready: Mapping[str, Prepared], again: set[str], coins: Mapping[str, list[bytes]]
+    ) -> Iterator[Phase]:
+        """`again` are the parties that must intersect. Each of `coins` is used once, in turn."""
+        self._ready, self._coins = ready, coins
+        config = self._config = next(iter(ready.values())).config
+        self._spelling = {
+            p: {self._fold(n): n for n in ready[p].own.network.states} for p in config.parties
+        }
+        pairs = [(p, q) for p in config.parties for q in config.parties if p != q]
+        self._offered = {
+            (p, q): sorted(n for n in self._spelling[p] if q in self._consent(p, n, [q]))
+            for p, q in pairs
+        }
+        yield from self._intersection(
+            [pair for pair in pairs if again & {*pair} or pair not in self._links]
+        )
+        common = {(p, q): sorted({*self._offered[p, q]} & {*self._offered[q, p]}) for p, q in pairs}
+        owners = {
+            (p, name): tuple(
+                sorted([p, *[q for q in config.parties if name in common.get((p, q), ())]])
+            )
+            for p, names in self._spelling.items()
+            for name in sorted(names)
+        }
+        led = [(name, own) for (party, name), own in owners.items() if own[0] == party]
+        self._keys = {each: self._keys.get(each) or self._draw(each[1][0], 32) for each in led}
+        self._owners = owners
+        linked = {pair: names for pair, names in common.items() if names}
+        yield (
+            "HandleKeys",
+            {pair: self._handle_keys(pair[0], names) for pair, names in linked.items()},
+        )
+        yield (
+            "Terms",
+            {
+                (p, q): {"terms": [self._term(p, n) for n in names]}
+                for (p, q), names in linked.items()
+            },
+        )
+        asking = {p for p in config.parties if any(q.asker == p for q in ready[p].own.questions)}
+        yield (
+            "Grants",
+            {
+                (p, q): {"box": self._box(p, q, self._grants(p, q))}
+                | ({"asks": True} if p in asking else {})
+                for p, q in sorted(pairs)
+            },
+        )
+        stamps = {p: self._questions(p) for p in asking}
+        yield (
+            "Questions",
+            {
+                (p, q): {"box": self._box(p, q, [self._part(each, q) for each in stamps[p]])}
+                for p, q in sorted(pairs)
+                if p in asking
+            },
+        )
+
+    def misnamed(self) -> Iterator[str]:
+        """The parties that end with other handles, or another order of states, than is declared."""
+        for party, name in self._owners:
+            entry = self._ready[party].directory.get(self._handle(party, name))
+            if entry is None or list(entry.states) != self._common_states(party, name):
+                yield party
+
+    def _intersection(self, pairs: list[Pair]) -> Iterator[Phase]:
+        sets, boxes = {}, {}
+        for party in self._config.parties:
+            size = min(
+                self._config.max_variables,
+                max(16, 1 << (len(self._spelling[party]) - 1).bit_length()),
+            )
+            for names in {tuple(self._offered[pair]): None for pair in pairs if pair[0] == party}:
+                sets[party, names] = self._blinded(party, names, size) if names else (None, [], [])
+            boxes[party] = X25519PrivateKey.from_private_bytes(self._draw(party, 32))
+        own = {pair: sets[pair[0], tuple(self._offered[pair])] for pair in pairs}
+        yield (
+            "PsiOffer",
+            {
+                (p, q): {
+                    "server_set": b"".join(sorted(held)),
+                    "request": b"".join(asked),
+                    "public_key": boxes[p].public_key().public_bytes_raw(),
+                }
+                for (p, q), (_, held, asked) in own.items()
+            },
+        )
+        responses = {}
+        for p, q in pairs:
+            self._links[p, q] = _mac(boxes[p].exchange(boxes[q].public_key()), "box")
+            server, asked = own[p, q][0], own[q, p][2]
+            request = openmined.Request(reveal_intersection=True, encrypted_elements=asked)
+            points = server.ProcessRequest(request).encrypted_elements if server and asked else []
+            responses[p, q] = {"response": b"".join(points)}
+        yield "PsiResponse", responses
+
+    def _blinded(self, party: str, names: tuple[str, ...], size: int) -> tuple[Any, Any, Any]:
+        filler = self._draw(party, 32).hex()
+        items = [f"item:{name.encode(errors='surrogatepass').hex()}" for name in names]
+        items += [f"pad:{filler}:{n}" for n in range(len(items), size)]
+        client, server = (
+            side.CreateFromKey(
+                (int.from_bytes(self._draw(party, 48)) % (_P256_ORDER - 1) + 1).to_bytes(32), True
+            )
+            for side in (openmined.client, openmined.server)
+        )
+        held = server.CreateSetupMessage(0.0, size, items, openmined.DataStructure.RAW).raw
+        return server, held.encrypted_elements, client.CreateRequest(items).encrypted_elements
+
+    def _handle_keys(self, party: str, names: list[str]) -> dict[str, Any]:
+        keys = [self._key(party, name) for name in names if self._owners[party, name][0] == party]
+        if self._ready[party].own.shareable is None:
+            return {"keys": keys}
+        return {
+            "keys": keys,
+            "consents": [sorted(self._consent(party, name, [])) for name in names],
+        }
+
+    def _term(self, party: str, name: str) -> dict[str, Any]:
+        own, spelling = self._ready[party].own, self._spelling[party][name]
+        return {
+            "variable": self._handle(party, name),
+            "states": sorted(self._states(party, name)),
+            "weight": float(own.table_weights.get(spelling, own.weight)),
+            "granted": sorted(own.grants.get(spelling, ())),
+            "shown_as_parent": [],
+        }
+
+    def _grants(self, party: str, peer: str) -> list[dict[str, Any]]:
+        grants = [
+            {
+                "variable": self._handle(party, name),
+                "name": spelling,
+                "states": self._common_states(party, name),
+                "listed": list(self._states(party, name).values()),
+            }
+            for name, spelling in self._spelling[party].items()
+            if all(
+                peer in self._ready[owner].own.grants.get(self._spelling[owner][name], ())
+                for owner in self._owners[party, name]
+            )
+        ]
+        return sorted(grants, key=lambda grant: str(grant["variable"]))
+
+    def _questions(self, party: str) -> list[dict[str, Any]]:
+        """A stamp is one that the asker drew before, or else its next draw."""
+        prepared, found = self._ready[party], []
+        stamps = {s.copy.id: s.accepted for s in prepared.questions if s.copy.asker == party}
+        for copy in [copy for copy in prepared.own.questions if copy.asker == party]:
+            targets, evidence, columns = (
+                sorted([prepared.handles[self._fold(name)] for name in names])
+                for names in (copy.targets, copy.evidence, prepared.own.columns * copy.keyed)
+            )
+            self._stamps.add(
+                stamp := stamps[copy.id]
+                if stamps[copy.id] in self._stamps
+                else self._draw(party, 32)
+            )
+            variants = prod(
+                [prepared.size(h) + 1.0 for h in sorted({*evidence, *columns})], start=1.0
+            )
+            found.append(
+                {
+                    "id": copy.id,
+                    "stamp": stamp,
+                    "targets": targets,
+                    "evidence": evidence,
+                    "keyed": copy.keyed,
+                    "rounding": copy.rounding,
+                    "variants": min(variants, 1e300),
+                    "free_values": prod(map(prepared.size, targets)) - 1,
+                }
+            )
+        return found
+
+    def _part(self, question: dict[str, Any], peer: str) -> dict[str, Any]:
+        own = {self._handle(peer, name) for name in self._spelling[peer]}
+        return question | {key: sorted(own & {*question[key]}) for key in ("targets", "evidence")}
+
+    def _box(self, party: str, peer: str, content: list[dict[str, Any]]) -> bytes:
+        if not content:
+            return b""
+        nonce, plain = self._draw(party, 12), msgpack.encode(content) + b"\x80"
+        padded = plain + bytes(-len(plain) % 256)
+        return nonce + ChaCha20Poly1305(self._links[party, peer]).encrypt(
+            nonce, padded, party.encode()
+        )
+
+    def _consent(self, party: str, name: str, default: list[str]) -> Any:
+        shareable = self._ready[party].own.shareable
+        return default if shareable is None else shareable.get(self._spelling[party][name], ())
+
+    def _states(self, party: str, name: str) -> dict[str, str]:
+        states, key = (
+            self._ready[party].own.network.states[self._spelling[party][name]],
+            self._key(party, name),
+        )
+        return {_mac(key, "state", self._fold(state))[:12].hex(): state for state in states}
+
+    def _common_states(self, party: str, name: str) -> list[str]:
+        own = self._states(party, name)
+        return [
+            own[h]
+            for h in sorted(
+                set(own).intersection(*[self._states(p, name) for p in self._owners[party, name]])
+            )
+        ]
+
+    def _handle(self, party: str, name: str) -> str:
+        return _mac(self._key(party, name), "variable", name)[:12].hex()
+
+    def _key(self, party: str, name: str) -> bytes:
+        return self._keys[name, self._owners[party, name]]
+
+    def _fold(self, name: str) -> str:
+        return fold(name, self._config.exact_names)
+
+    def _draw(self, party: str, size: int) -> bytes:
+        """If the party drew no such bytes, these match nothing that it sent."""
+        coins = self._coins[party]
+        return coins.pop(0) if coins and len(coins[0]) == size else b"\xa5" * size

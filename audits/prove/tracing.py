@@ -1,0 +1,142 @@
+"""A federation's set-ups and queries, one after the other on the same hosts."""
+
+import copy
+import hashlib
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
+from typing import Any
+
+from audits.prove import boundary, inputs, veil
+from audits.prove.query import MAX_MESSAGES, QueryRun, Value, next_in
+from audits.prove.results import Finding, Stopped
+from audits.prove.setups import departures
+from audits.prove.spec import session as spec
+from audits.prove.spec.facts import Facts
+from audits.prove.spec.policy import Policy
+from audits.prove.spec.setup import SetUps
+from audits.prove.symbols import Trace
+from audits.prove.worlds import Query, phrased
+from ccbnet_secure._core.protocol.leftovers import keyed_factors
+from ccbnet_secure._core.protocol.question import Question
+from ccbnet_secure._core.protocol.wire import Session
+from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._driver.local import LocalDriver
+from ccbnet_secure._host import Overrides
+from ccbnet_secure.errors import CCBNetError
+
+
+class Tracing:
+    """`outputs` has, by step, what the checker needs of each query that ran to its end."""
+
+    def __init__(self, name: str, overrides: Overrides) -> None:
+        self.trace, self.step, self.refused = Trace(), 0, 0
+        self.values: dict[str, list[Value]] = {}
+        self.messages = Counter[str]()
+        self.outputs: dict[int, dict[str, Any]] = {}
+        self._name, self._overrides, self._policy = name, overrides, Policy()
+        self._driver, self._set_ups = LocalDriver(record=True, overrides=overrides), SetUps()
+
+    def set_up(self, blueprint: Blueprint) -> None:
+        self.step += 1
+        driver, members = self._driver, blueprint.config().members
+        self.values |= {member: [] for member in members if member not in self.values}
+        for name, host in driver.hosts.items():
+            driver.views[name].events = []
+            host.record = driver.views[name].events.append
+        coins, drawn = self._coins(), list[bytes]()
+
+        def draw(size: int) -> bytes:
+            """Some begin and end with 0x00 or 0xff, for the sake of branches seldom taken."""
+            edge = [b"", b"\x00", b"\xff"][len(drawn) % 3 * (size > 8)]
+            drawn.append(edge + coins(size - 2 * len(edge)) + edge)
+            return drawn[-1]
+
+        try:
+            with boundary.generator(boundary.modules_of(self._overrides.values()), draw):
+                prepared = dict(zip(members, driver.set_up(blueprint), strict=True))
+            self._hosts = {member: driver.hosts[member] for member in members}
+            for host in self._hosts.values():
+                host.record, host.ledger.clock = None, lambda: 0.0  # type: ignore[attr-defined]
+            kept = [p for h in self._hosts.values() for p in (*h.prepared.values(), h.observations)]
+            self._twins = copy.deepcopy(self._hosts, {id(each): each for each in kept})
+        except CCBNetError:
+            raise
+        except Exception as error:  # the roles may be anyone's
+            reason = f"running it, or copying its hosts, raises {type(error).__name__}"
+            raise Stopped(Finding(self.step, "set-up", "", "", "", reason)) from None
+        if blueprint.profile == "sealed":
+            events = {member: driver.views[member].events for member in members}
+            for departure in departures(self._set_ups, prepared, events, set(drawn)):
+                raise Stopped(Finding(self.step, *departure))
+        self._modules = boundary.modules_of(self._overrides.values())  # a profile may have loaded
+        self._facts = Facts.of(prepared, {m: host.observations for m, host in self._hosts.items()})
+        self._veiled = {member: veil.veiled(self.trace, own) for member, own in prepared.items()}
+
+    def query(self, query: Query) -> None:
+        """Runs twice with the same coins: in earnest, and on symbols. Both must send the same."""
+        self.step += 1
+        facts = self._facts
+        question, asked = phrased(facts, query)
+        name = hashlib.sha256(f"{self._name} {self.step}".encode()).hexdigest()[:32]
+        session = Session("query", name, asked.requester, self._driver.epoch)
+        hidden = veil.veiled_question(self.trace, question, facts.sizes)
+        run = QueryRun(self.trace, self._hosts, self._modules, session, self.step)
+        try:
+            if facts.config.profile != "sealed":
+                with self._on_symbols(session, run):
+                    run.first_secret(hidden)
+            expected = spec.Session(facts, self._policy, asked, session, hidden.evidence)
+            earnest = self._in_earnest(session, question)
+            with self._on_symbols(session, run):
+                run.follow(hidden, expected, earnest)
+        finally:
+            self.messages += run.messages
+            for value in run.values:
+                self.values[value.blame.recipient].append(value)
+        self.refused += bool(expected.refusals)
+        if len(run.answer) == 2:
+            self.outputs[self.step] = inputs.for_checker(run, expected, self._modules)
+
+    def _coins(self) -> Callable[[int], bytes]:
+        """The same in every run, so that a finding can be repeated."""
+        label, draws = f"{self._name} {self.step}", count()
+        return lambda size: hashlib.shake_256(f"{label} {next(draws)}".encode()).digest(size)
+
+    def _in_earnest(self, session: Session, question: Question) -> deque[bytes]:
+        """A digest of each message. Whatever goes wrong here does so again on symbols."""
+        digests, queue = deque[bytes](), deque[Any]()
+        with boundary.generator(self._modules, self._coins()), suppress(Exception):
+            sent = self._twins[session.initiator].ask(session, question)
+            while len(digests) < MAX_MESSAGES and (sent or queue):
+                digests += [hashlib.sha256(packet.data).digest() for packet in sent]
+                queue += sent
+                packet = next_in(queue, self.step)
+                sent = self._twins[packet.header.recipient].receive(
+                    packet.header.sender, packet.data
+                )
+        for host in self._twins.values():
+            host.close(session)
+        return digests
+
+    @contextmanager
+    def _on_symbols(self, session: Session, run: QueryRun) -> Iterator[None]:
+        trace, modules, facts, coins = self.trace, self._modules, self._facts, self._coins()
+        for member, host in self._hosts.items():
+            host.prepared[session.epoch] = self._veiled[member]
+            host.observations = veil.Rows(trace, facts.observations[member])  # type: ignore[assignment]
+        try:
+            with (
+                boundary.generator(
+                    modules, lambda n: trace.make("random", coins(n), [], trace.member)
+                ),
+                boundary.symbolic(trace, modules, run.reveal),
+                boundary.replaced(modules, keyed_factors, veil.on_any_row(keyed_factors)),
+            ):
+                yield
+        finally:
+            for member, host in self._hosts.items():
+                host.close(session)
+                host.prepared[session.epoch] = facts.prepared[member]
+                host.observations = facts.observations[member]
