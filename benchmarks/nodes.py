@@ -23,6 +23,7 @@ from ccbnet_secure.cli import main
 from ccbnet_secure.errors import PeerError
 
 T = TypeVar("T")
+CRASH = re.compile("Traceback|event=crashed")
 Prepare = Callable[[Path], None]
 
 # Forking from a process that has done the imports makes a restart take milliseconds.
@@ -118,7 +119,7 @@ class Deployment:
         process = self.processes[name]
         process.terminate()
         process.join(30)
-        if process.exitcode != 0 or "Traceback" in self.log(name):
+        if process.exitcode != 0 or CRASH.search(self.log(name)):
             raise RuntimeError(f"{name} ended with {process.exitcode}: {self.log(name)[-3000:]}")
         del self.processes[name]
 

@@ -24,7 +24,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.corpus import TOLERANCE
-from benchmarks.nodes import Deployment, command, eventually
+from benchmarks.nodes import CRASH, Deployment, command, eventually
 from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.local import DRAW
@@ -251,8 +251,8 @@ class Soak:
         time.sleep(self.rng.uniform(0, 0.3))
 
     def _read_log(self, name: str) -> None:
-        if "Traceback" in (log := self.nodes.log(name)):
-            self.faults.append(f"{name} logged {log[log.index('Traceback') :][:2000]}")
+        if found := CRASH.search(log := self.nodes.log(name)):
+            self.faults.append(f"{name} logged {log[found.start() :][:2000]}")
 
 
 def soak(root: Path, seed: int, seconds: float, profile: str, pause: float = 0.1) -> Soak:

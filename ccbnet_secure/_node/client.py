@@ -42,6 +42,7 @@ class NodeClient:
     def _connect(self, name: str, operator: Identity, node: Peer, limits: Limits) -> None:
         self.name, self._operator, self._node, self._limits = name, operator, node, limits
         self._channel: Any = None
+        self._closed: Any = None
 
     def query(
         self,
@@ -81,6 +82,7 @@ class NodeClient:
     def close(self) -> None:
         channel, self._channel = self._channel, None
         if channel:
+            self._closed = channel
             channel.close()
 
     def __enter__(self) -> Self:
@@ -103,7 +105,7 @@ class NodeClient:
             raise
         except (grpc.RpcError, ValueError) as error:  # the latter from a closed channel
             self._channel = None  # the next call connects at once, with no back-off
-            if isinstance(error, ValueError) or error.details() == "Channel closed!":
+            if channel is self._closed or isinstance(error, ValueError):
                 raise RefusedError("the call was cancelled, since its client was closed") from None
             raise explain(error, "its operator", self.name, self._node.address) from None
 

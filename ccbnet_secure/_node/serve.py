@@ -16,7 +16,7 @@ from ccbnet_secure._node.identity import Identity
 from ccbnet_secure._node.locks import restoring
 from ccbnet_secure._node.node import Node
 from ccbnet_secure._node.node_file import STATE_FILE, NodeFile
-from ccbnet_secure._node.store import Store
+from ccbnet_secure._node.store import StateInUseError, Store
 from ccbnet_secure._node.worker import Worker
 
 _TICK_SECONDS, _DAY = 0.25, 86400.0
@@ -37,7 +37,12 @@ async def serve(
             continue
         file = NodeFile.read(directory)
         identity = file.identity()
-        store = Store(directory / STATE_FILE, file.name, create=new_state and not workers)
+        try:
+            store = Store(directory / STATE_FILE, file.name, create=new_state and not workers)
+        except StateInUseError:
+            if restoring(directory):  # since a moment ago
+                continue
+            raise
         workers.append(worker := Worker(file.name, store))
         try:
             if transcripts:

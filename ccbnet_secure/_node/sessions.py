@@ -160,6 +160,8 @@ class Sessions:
         purpose = exchange.session.purpose
         cause = f"still computing: {', '.join(slow)}" if slow else "every member answers now"
         setting = f"{purpose.replace('-', '_')}_timeout"
+        if exchange.tenths and not slow:
+            cause += f", and it was {exchange.tenths}0% done; add evidence, or have all raise that"
         return PeerError(f"the {purpose} did not end within {self.name}'s {setting}; {cause}")
 
     async def greet(

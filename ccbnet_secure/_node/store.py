@@ -279,6 +279,8 @@ def snapshot(path: Path) -> bytes:
 def _errors(path: Path | None) -> Iterator[None]:
     try:
         yield
+    except UnicodeDecodeError:  # SQLite's own message quotes the damage
+        raise StorageError(f"{path} is damaged; {_RESTORE}") from None
     except sqlite3.Error as error:
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
         if code == sqlite3.SQLITE_BUSY:

@@ -61,8 +61,16 @@ def spawn(work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
     """Start a task that runs to its end even if nobody waits for it."""
     task = asyncio.create_task(work)
     _tasks.add(task)
-    task.add_done_callback(_tasks.discard)
+    task.add_done_callback(_ended)
     return task
+
+
+def _ended(task: asyncio.Task[Any]) -> None:
+    """In place of asyncio's traceback for a task that nobody awaits, which could show secrets."""
+    _tasks.discard(task)
+    error = None if task.cancelled() else task.exception()
+    if error and not isinstance(error, CCBNetError):
+        log.warning("crashed", error=type(error).__name__)
 
 
 async def cancel_spawned() -> None:

@@ -97,6 +97,16 @@ def test_an_interrupt_in_a_program_that_goes_on_does_too(nodes, pool):
     signal.signal(signal.SIGUSR1, before)
 
 
+def test_so_does_closing_the_client(nodes, pool):
+    with stalling(nodes, "vendor", POINT) as stalled:
+        asking = pool.submit(answer, nodes)
+        stalled()
+        nodes.clients["fab"].close()
+        with pytest.raises(errors.RefusedError, match="cancelled"):
+            asking.result(60)
+        eventually(lambda: at_rest(nodes), 60)
+
+
 def test_sigterm_ends_a_computing_node_and_it_is_named_while_others_compute(nodes, pool):
     with (
         stalling(nodes, "fab", POINT),
