@@ -52,7 +52,7 @@ def command(*words: object) -> str:
 
 
 class Deployment:
-    """Parties grant all their variables. `prepare` runs in each node's process at its start."""
+    """Parties share and grant everything. `prepare` runs in each node's process at its start."""
 
     def __init__(
         self,
@@ -202,6 +202,8 @@ class Deployment:
             flags.append(f"--model={self.root / name}.bif")
         command("init", self.root / name, f"--address={self.addresses[name]}", *flags, *self._flags)
         self.edit(name, "version = 1", 'version = 1\nexpose = "all"')
+        if model:  # tests change members and variables at will
+            self.edit(name, r"(?m)(^(# )?shareable.*\n)+", "")
         for key, value in self._limits.items():
             self.edit(name, f"{key} = .*", f"{key} = {value}", "node.toml")
 

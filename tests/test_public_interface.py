@@ -55,6 +55,9 @@ OPTIONS = {
     "status": """
         --json --metrics --wait
     """,
+    "log": """
+        --json
+    """,
     "update": """
         --force --threshold
     """,

@@ -8,23 +8,23 @@ from ccbnet_secure._core.protocol.config import PartyInput
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._core.protocol.prepared import Prepared
 
+Lists = dict[str, tuple[str, ...]]
+
 
 def as_wished(prepared: Prepared, wished: PartyInput, defences: Defences) -> Prepared:
     """The set-up with the member's present budgets, and without what it has withdrawn since.
 
     Nothing else is loosened, since that takes a set-up. The same object if nothing differs.
     """
-    exact, before = prepared.config.exact_names, prepared.own
-    grants = {fold(variable, exact): to for variable, to in wished.grants.items()}
-    consents, tables, withdrawn = wished.entered(exact), {}, prepared.withdrawn
+    before, tables, withdrawn = prepared.own, {}, prepared.withdrawn
+    kept = less_withdrawn(before, wished, prepared.config.exact_names)
     for handle, table in prepared.tables.items():
-        variable = prepared.directory[handle].name
-        name, others = fold(variable, exact), set(table.owners) - {prepared.name}
-        lost = set(before.grants.get(variable, ())) - {*grants.get(name, ()), *table.owners}
+        name, owners = prepared.directory[handle].name, set(table.owners)
+        lost = set(before.grants.get(name, ())) - {*kept.grants.get(name, ()), *owners}
         if lost & table.askers:
             tables[handle] = attrs.evolve(table, askers=table.askers - lost)
-        allowed = consents.get(name, None if wished.shareable is None else ())
-        withdrawn |= allowed is not None and not others <= set(allowed)
+        if (allowed := kept.consent(name)) is not None:
+            withdrawn |= not owners <= {prepared.name, *allowed}
     questions = tuple(_approved(standing, wished) for standing in prepared.questions)
     stricter = _stricter(prepared.config.defences, defences, prepared.config.profile)
     now = withdrawn, questions, stricter, wished.budgets
@@ -39,6 +39,23 @@ def as_wished(prepared: Prepared, wished: PartyInput, defences: Defences) -> Pre
         questions=questions,
         withdrawn=withdrawn,
     )
+
+
+def less_withdrawn(own: PartyInput, wished: PartyInput, exact: bool) -> PartyInput:
+    """An older input, with only the grants and consent that `wished` still has."""
+
+    def common(old: Lists, new: Lists) -> Lists:
+        now = {fold(variable, exact): to for variable, to in new.items()}
+        return {
+            v: tuple(p for p in to if p in now.get(fold(v, exact), ())) for v, to in old.items()
+        }
+
+    shareable = own.shareable
+    if wished.shareable is not None:
+        anyone = tuple(dict.fromkeys(peer for to in wished.shareable.values() for peer in to))
+        before = dict.fromkeys(own.network.states, anyone) if shareable is None else shareable
+        shareable = common(before, wished.shareable)
+    return attrs.evolve(own, grants=common(own.grants, wished.grants), shareable=shareable)
 
 
 def _approved(standing: Standing, wished: PartyInput) -> Standing:

@@ -72,8 +72,12 @@ class NodeClient:
         return self._call("Update", Update(threshold, bool(force)), bool, timeout)
 
     def status(self) -> Status:
-        """The node's set-up version, peers and budgets."""
+        """The node's set-up version, peers, budgets and approved questions."""
         return self._call("Status", None, Status, self._limits.query_timeout)
+
+    def _flush(self) -> None:
+        """Have the node store all of its record."""
+        self._call("Flush", None, type(None), 0)
 
     def _rekey(self) -> None:
         """Have the node read its own key and certificate again."""

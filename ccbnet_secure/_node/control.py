@@ -8,6 +8,7 @@ from msgspec import Meta
 from ccbnet_secure import errors
 from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.wire import Count, Label, Record, Session
+from ccbnet_secure._driver.bounds import Bound
 from ccbnet_secure._driver.posterior import Cost
 from ccbnet_secure.errors import CCBNetError
 
@@ -65,6 +66,14 @@ class Greeting(Record, frozen=True):
     accepts: tuple[Label, ...]
 
 
+class Allowance(Record, frozen=True):
+    """The caller's budget, what the most charged table has left, and its approved questions."""
+
+    budget: Count | None = None
+    left: Count | None = None
+    approves: tuple[Label, ...] = ()
+
+
 class Proposal(Record, frozen=True):
     """Asks a member to reserve the session's epoch. The reply is whether it must intersect."""
 
@@ -98,7 +107,8 @@ class PeerStatus:
     """`problem` is None for a peer that can answer queries and has the same public settings.
 
     `expires` is a date in UTC. `accepts` are the fingerprints that the peer pins for this node,
-    and `also_pinned` is that of the peer's other certificate during a rotation.
+    and `also_pinned` is that of the peer's other certificate during a rotation. The last three
+    are what it allows this node; `budget` is None for no limit, or if the peer cannot be reached.
     """
 
     name: str
@@ -109,6 +119,9 @@ class PeerStatus:
     expires: str = ""
     also_pinned: str | None = None
     accepts: tuple[str, ...] = ()
+    budget: int | None = None
+    budget_left: int | None = None
+    approves: tuple[str, ...] = ()
 
 
 @frozen
@@ -142,6 +155,7 @@ class Status:
     problems: tuple[str, ...] = field(default=(), repr=False)
     expires: str = ""
     metrics: dict[str, float] = field(factory=dict, repr=False, eq=False)
+    questions: tuple[Bound, ...] = field(default=(), repr=False)
 
     @property
     def ready(self) -> bool:

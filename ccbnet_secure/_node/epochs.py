@@ -15,6 +15,7 @@ from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.refusal import Refusal
 from ccbnet_secure._core.protocol.wire import Session, pack
 from ccbnet_secure._driver.log import log
+from ccbnet_secure._driver.wishes import as_wished, less_withdrawn
 from ccbnet_secure._host import Host, Packet
 from ccbnet_secure._node.control import Greeting, Proposal, Receipt, Start, Version
 from ccbnet_secure._node.exchange import Exchange
@@ -46,9 +47,14 @@ class _Attempt:
 
 
 class Epochs:
-    """`on_change` is called after each switch and each retirement."""
+    """`on_change` is called after each switch and each retirement.
+
+    `held` has each set-up as it ended. Queries run on the worker's copies, which follow `wished`:
+    the operator's latest settings, even if their set-up failed and `membership` went back.
+    """
 
     membership: Membership
+    wished: Membership
 
     def __init__(self, sessions: Sessions, on_change: Callable[[], None]) -> None:
         self._on_change = on_change
@@ -74,7 +80,31 @@ class Epochs:
     def stale(self) -> bool:
         """Whether the operator's settings are ahead of the set-up in use."""
         wanted, now = self.membership, self.prepared
-        return not now or now.config != wanted.config or pack(now.own) != pack(wanted.own)
+        if not now or now.config != wanted.config:
+            return True
+        return pack(attrs.evolve(now.own, budgets=wanted.own.budgets)) != pack(wanted.own)
+
+    @property
+    def in_force(self) -> Prepared | None:
+        return self._worker.prepared.get(self._store.current)
+
+    async def wish(self, wished: Membership) -> None:
+        """What the operator withdraws, and its budgets, hold once this returns."""
+        self.wished, before = wished, self.membership
+        own = less_withdrawn(before.own, wished.own, before.config.exact_names)
+        self.membership = attrs.evolve(before, own=own)  # for a set-up that a peer calls for
+        if self._out_of_line():
+            async with self._sessions.without_queries():
+                self.align()
+
+    def align(self) -> None:
+        for epoch, prepared in self._out_of_line().items():
+            self._worker.replace(epoch, prepared)
+
+    def _out_of_line(self) -> dict[int, Prepared]:
+        own, defences, used = self.wished.own, self.wished.config.defences, self._worker.prepared
+        due = {epoch: as_wished(held, own, defences) for epoch, (_, held) in self.held.items()}
+        return {e: p for e, p in due.items() if p is not used[e] and pack(p) != pack(used[e])}
 
     @property
     def in_doubt(self) -> bool:
@@ -166,6 +196,8 @@ class Epochs:
         if session.epoch not in self.held:
             await self._worker.run(lambda: self._store.save(version, prepared))
             self.held[session.epoch] = version, prepared
+            self._worker.prepared[session.epoch] = prepared
+            self.align()  # the operator may have withdrawn something since this set-up began
 
     async def commit(self, session: Session) -> None:
         """Switch, and return once this member asks nothing more in an older epoch."""
@@ -186,7 +218,7 @@ class Epochs:
         self._attempt_at(session)
         current = self._store.current
         self.held = {epoch: held for epoch, held in self.held.items() if epoch >= current}
-        self._worker.prepared = {epoch: prepared for epoch, (_, prepared) in self.held.items()}
+        self._worker.prepared = {epoch: self._worker.prepared[epoch] for epoch in self.held}
         await self._worker.run(lambda: self._store.retire(current))
         self._on_change()
 

@@ -59,6 +59,7 @@ class Exchange:
     cost: Cost = NO_COST
     fault: Fault | None = None
     outcome: Floats | CCBNetError | None = None
+    asked: dict[str, object] = field(factory=dict)  # for the record, once the request has come
     early: dict[tuple[Channel, int], int] = field(factory=dict)  # sizes of buffered messages
     sends: set[asyncio.Task[None]] = field(factory=set)
     timer: asyncio.Task[None] | None = None

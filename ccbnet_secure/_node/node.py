@@ -22,7 +22,7 @@ from ccbnet_secure._node.identity import Identity
 from ccbnet_secure._node.observations import Rows
 from ccbnet_secure._node.sessions import Sessions
 from ccbnet_secure._node.settings import Limits, Membership
-from ccbnet_secure._node.status import expiring, status_of
+from ccbnet_secure._node.status import allowance_of, expiring, status_of
 from ccbnet_secure._node.transport import (
     OPERATOR,
     Peers,
@@ -77,11 +77,14 @@ class Node:
             "Progress": (str, self._progress),
             "Update": (Update, self._update),
             "Status": (type(None), self._status),
+            "Flush": (type(None), self._flush),
             "Rekey": (type(None), self._rekey),
         }
         self._tickets: dict[str, Exchange] = {}
-        self._updating = asyncio.Lock()
+        self._updating, self._reading = asyncio.Lock(), asyncio.Lock()
         self._adopt(*load(self.epochs.prepared, None))
+        self.epochs.wished = self.epochs.membership
+        self.epochs.align()
 
     async def start(self, listen: str) -> int:
         """Returns the port."""
@@ -94,6 +97,8 @@ class Node:
         await self._peers.close()
         if closing := [self._sessions.close(e) for e in list(self._sessions.open.values())]:
             await asyncio.wait(closing, timeout=_LAST_SECONDS)
+        with suppress(UnavailableError):
+            await self._flush()
 
     def expiring(self) -> list[str]:
         return expiring(self._sessions, self._server.operator())
@@ -133,6 +138,9 @@ class Node:
             case "Hello":
                 self._throttle(caller)
                 return await self.epochs.greeting(caller)
+            case "Allowance":
+                self._throttle(caller)
+                return await allowance_of(caller, self._sessions, self.epochs)
             case "Reserve":
                 self._throttle(caller)
                 proposal = parse(data, Proposal, caller)
@@ -212,7 +220,9 @@ class Node:
             await asyncio.shield(spawn(self._coordinator.settle()))
         elif self.epochs.in_doubt:
             await asyncio.shield(spawn(self.epochs.catch_up()))
-        version, prepared = self.epochs.held[self._sessions.worker.store.current]
+        version, prepared = self.epochs.version, self.epochs.in_force
+        assert version is not None
+        assert prepared is not None
         if self.name not in prepared.config.parties:
             raise InputError(f"{self.name} is a helper, which has no model; ask through a party")
         evidence = own_spelling(prepared, ask.evidence)
@@ -252,11 +262,15 @@ class Node:
     async def _progress(self, ticket: str) -> int:
         return self._tickets[ticket].tenths if ticket in self._tickets else 0
 
+    async def _flush(self, _: None = None) -> None:
+        await self._sessions.worker.run(self._sessions.worker.store.flush)
+
     async def _rekey(self, _: None = None) -> None:
         self._server.identity = await asyncio.to_thread(self._identity)
         self._peers.show(self._server.identity)
 
     async def _update(self, update: Update) -> bool:
+        await self._read(update)  # first, since a peer can keep a set-up, and these locks, waiting
         async with self._updating:
             # A retry would take up the new settings, and keep their outcome from the operator.
             await self._coordinator.stop_retrying()
@@ -265,12 +279,18 @@ class Node:
             finally:
                 self.set_up_when_possible()
 
+    async def _read(self, update: Update) -> tuple[Membership, Rows]:
+        async with self._reading:
+            loaded = await asyncio.to_thread(self._load, self.epochs.prepared, update.threshold)
+            await self.epochs.wish(loaded[0])
+        return loaded
+
     async def _take_up(self, update: Update) -> bool:
         """Returns whether set-up ran. Settings that cannot work are not kept."""
         before = self.epochs.membership, self._sessions.observations
         with suppress(UnavailableError):  # settling meets it again, and keeps the update pending
             await self.epochs.catch_up()
-        loaded = await asyncio.to_thread(self._load, self.epochs.prepared, update.threshold)
+        loaded = await self._read(update)
         await self._rekey()
         self._adopt(*loaded)
         try:
@@ -278,10 +298,15 @@ class Node:
         except PASSING as error:
             if not self.epochs.stale:
                 raise
-            raise type(error)(f"{error}. The update is pending, and runs once it can") from None
-        except CCBNetError:
+            pending = f"{error}. The update is pending, and runs once it can{self._holding()}"
+            raise type(error)(pending) from None
+        except CCBNetError as error:
             self._adopt(*before)
-            raise
+            raise type(error)(f"{error}{self._holding()}") from None
+
+    def _holding(self) -> str:
+        changed = self.epochs.in_force is not self.epochs.prepared
+        return ". Your withdrawals and budgets hold already" if changed else ""
 
 
 def _participants(config: Config) -> list[str]:

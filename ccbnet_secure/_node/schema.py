@@ -14,6 +14,7 @@ ADD_CHARGE = (
     "INSERT INTO charges VALUES (?, ?, ?, ?) "
     "ON CONFLICT DO UPDATE SET amount = amount + excluded.amount"
 )
+PUT_ENTRY = "INSERT OR REPLACE INTO record VALUES (?, ?, ?, ?)"
 
 
 def _to_version_1(db: sqlite3.Connection) -> None:
@@ -31,6 +32,10 @@ def _to_version_1(db: sqlite3.Connection) -> None:
 
 def _to_version_2(db: sqlite3.Connection) -> None:
     db.execute("ALTER TABLE node ADD COLUMN serial INTEGER DEFAULT 0")
+    db.execute(
+        "CREATE TABLE record (requester TEXT, time REAL, session TEXT, entry BLOB, "
+        "PRIMARY KEY (requester, time, session)) WITHOUT ROWID"
+    )
     # Version 1 spelled an account as `exact_names` said, so switching that refunded a budget.
     charges = db.execute("SELECT * FROM charges").fetchall()
     db.execute("DELETE FROM charges")

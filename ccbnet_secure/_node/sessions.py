@@ -3,8 +3,8 @@
 import asyncio
 import time
 from collections import Counter, deque
-from collections.abc import Awaitable, Callable, Iterable
-from contextlib import suppress
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from contextlib import asynccontextmanager, suppress
 from functools import partial
 
 from ccbnet_secure._core.model.factor import Floats
@@ -12,6 +12,7 @@ from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.wire import Header, Session
 from ccbnet_secure._driver.log import log
 from ccbnet_secure._host import Host, Packet
+from ccbnet_secure._node import record
 from ccbnet_secure._node.control import Fault, Greeting, Receipt, Tenths
 from ccbnet_secure._node.exchange import NO_COST, Exchange, began, cost_of
 from ccbnet_secure._node.metrics import Metrics
@@ -30,6 +31,7 @@ from ccbnet_secure.errors import (
 
 PROMPT_SECONDS = 5.0  # for a call that needs no work
 _WATCH_SECONDS = 1.0
+_FLUSH_SECONDS = 1.0
 Job = Callable[[Host], list[Packet]]
 
 
@@ -44,12 +46,16 @@ class Sessions:
         self.turns, self.metrics = Turns(self.name, limits, self.open), Metrics()
         self._queued: Counter[tuple[str, str]] = Counter()  # bytes, by initiator and sender
         self._called_off: deque[Session] = deque(maxlen=256)  # before their first message came
+        self._paused = self._flushing = False
+        worker.store.max_entries = limits.max_record_entries
 
     def begin(self, session: Session, watched: Iterable[str] = ()) -> Exchange:
         """The session ends at its deadline, or as soon as one of the `watched` members is gone."""
         limits, query = self.limits, session.purpose == "query"
         if session in self._called_off:
             raise RepeatedMessageError(f"{session.initiator} has ended this session")
+        if query and self._paused:
+            raise self._changing()
         theirs = sum(s.initiator == session.initiator and s.purpose == "query" for s in self.open)
         if query and theirs >= limits.max_open_queries:
             raise BusyError(
@@ -75,7 +81,34 @@ class Sessions:
             exchange.forgotten = exchange.lane.close(lambda: exchange.admitted)
             if is_large(exchange):
                 exchange.forgotten.add_done_callback(lambda _: release_memory())
+            if not self._flushing:
+                self._flushing = True
+                spawn(self._flush_soon())
         return asyncio.shield(exchange.forgotten)
+
+    async def _flush_soon(self) -> None:
+        """What the record has noted since the last commit, in case no other follows."""
+        await asyncio.sleep(_FLUSH_SECONDS)
+        self._flushing = False
+        with suppress(CCBNetError):
+            await self.worker.run(self.worker.store.flush)
+
+    @asynccontextmanager
+    async def without_queries(self) -> AsyncIterator[None]:
+        """End those that are open, which began under other rules, and let none begin."""
+        self._paused = True
+        try:
+            queries = [e for session, e in self.open.items() if session.purpose == "query"]
+            for exchange in queries:
+                exchange.take(Receipt(Fault.of(self._changing())))
+            if closing := [self.close(exchange) for exchange in queries]:
+                await asyncio.wait(closing, timeout=PROMPT_SECONDS)
+            yield
+        finally:
+            self._paused = False
+
+    def _changing(self) -> BusyError:
+        return BusyError(f"{self.name} is changing what it allows; ask again")
 
     async def call_off(self, session: Session) -> None:
         """On its initiator's word."""
@@ -101,6 +134,9 @@ class Sessions:
             exchange.early = {at: size for at, size in sizes.items() if at in mail}
             return packets
 
+        prepared = self.worker.prepared.get(exchange.session.epoch)
+        if header.kind in record.REQUESTS and sender == exchange.session.initiator and prepared:
+            exchange.asked = exchange.asked or record.asked(prepared, header, data)
         return await self.run(exchange, receive, sender, len(data))
 
     def check_room(self, initiator: str, sender: str, size: int) -> None:
@@ -204,19 +240,24 @@ class Sessions:
         host, session = exchange.lane.host, exchange.session
         if exchange.closed:
             return [], None
+        lane = exchange.lane
+        lane.amend(exchange.admitted, **exchange.asked)
         if not exchange.admitted:
-            self.worker.store.admit(session, began(session, sender))
+            self.worker.store.admit(session, began(session, sender), lane.entry)
             exchange.admitted = True
         if prepared := host.prepared.get(session.epoch):
             host.observations = CheckedRows(self.observations, prepared)
         packets = job(host)
         if session.purpose == "set-up" and session.epoch in host.prepared:
             # Saved or not, it is the next set-up's history, as it will be in a replay.
-            self.worker.prepared[session.epoch] = host.prepared[session.epoch]
+            self.worker.prepared.setdefault(session.epoch, host.prepared[session.epoch])
         # No finer, or its steps would count the gates of a plan that the requester may not have.
         exchange.tenths = max(exchange.tenths, int(10 * (host.progress(session) or 0)))
         failure = host.failure(session)
+        if any(packet.header.kind in record.CONTRIBUTIONS for packet in packets):
+            lane.amend(True, contributed=True)
         if failure and exchange.outcome is None:
+            lane.amend(True, refused=Fault.of(failure).kind)
             log.info("failed", initiator=session.initiator, error=type(failure).__name__)
         return packets, failure or host.answer(session)
 

@@ -25,9 +25,10 @@ class Limits:
     max_set_ups_per_hour: int = 20
     max_large_queries: int = 2
     max_memory_mib: int = 4096
+    max_record_entries: int = 100_000
 
 
-CEILINGS = Limits(1800.0, 86400.0, 1025, 2**20, 2**16, 2**20, 2**20, 2**16, 2**30)
+CEILINGS = Limits(1800.0, 86400.0, 1025, 2**20, 2**16, 2**20, 2**20, 2**16, 2**30, 2**30)
 
 
 @frozen

@@ -7,13 +7,17 @@ from datetime import UTC, datetime
 import attrs
 
 from ccbnet_secure._core.protocol.config import needs_committee
+from ccbnet_secure._core.protocol.policy import budget_of, declared_by
+from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._driver.blueprint import checked_observations
+from ccbnet_secure._driver.bounds import Bound, bounds, budget_left
 from ccbnet_secure._driver.notices import notices_of
-from ccbnet_secure._node.control import Budget, Greeting, PeerStatus, Status
+from ccbnet_secure._node.control import Allowance, Budget, Greeting, PeerStatus, Status
 from ccbnet_secure._node.coordinator import PASSING
 from ccbnet_secure._node.epochs import SET_UP_ACCOUNT, Epochs, check_same
 from ccbnet_secure._node.identity import NOTICE, certificates_in, fingerprint, lapse, validity
 from ccbnet_secure._node.node_file import digest
+from ccbnet_secure._node.observations import CheckedRows
 from ccbnet_secure._node.sessions import Sessions
 from ccbnet_secure._node.settings import Peer
 from ccbnet_secure._node.worker import unavailable
@@ -27,8 +31,9 @@ async def status_of(
 ) -> Status:
     worker, pinned = sessions.worker, sessions.peers.pinned
     certificate, spent = sessions.peers.identity.certificate, []
-    greetings, unwritable, about_files = await asyncio.gather(
+    greetings, allowances, unwritable, about_files = await asyncio.gather(
         sessions.greet(pinned, _PATIENCE_SECONDS),
+        _allowances(sessions, epochs.prepared),
         worker.probe(commit=True),
         asyncio.to_thread(_about_files, sessions, epochs),
     )
@@ -36,17 +41,31 @@ async def status_of(
     with suppress(UnavailableError):  # which is then among the problems
         spent = await worker.run(worker.store.spent)
         await epochs.follow(answers.values())
-    prepared = epochs.prepared
+    prepared = epochs.in_force
     config = prepared.config if prepared else epochs.membership.config
     notices = notices_of([prepared]) if prepared else ()
     warnings = [notice.text for notice in notices]
     warnings += [f"the last set-up failed: {epochs.failure}"] if epochs.failure else []
     warnings += expiring(sessions, operator) + _about_rotations(sessions, answers) + about_files
-    problems = unwritable or worker.storage_problem, lapse(certificate, sessions.name)
+    problems = [unwritable or worker.storage_problem, lapse(certificate, sessions.name)]
+    if prepared and prepared.withdrawn:
+        problems.append("you have withdrawn a match, and answer nobody until a set-up succeeds")
     limits = {
         "rate": config.defences.rate_limit,
         SET_UP_ACCOUNT: sessions.limits.max_set_ups_per_hour,
     }
+
+    def limit(requester: str, account: str) -> int | None:
+        budget = budget_of(prepared, requester) if prepared else config.defences.answer_budget
+        return limits.get(account, budget)
+
+    def peer(name: str, greeting: Greeting | CCBNetError) -> PeerStatus:
+        told = allowances.get(name, Allowance())
+        found = _peer(sessions.name, epochs, name, pinned[name], greeting)
+        return attrs.evolve(
+            found, budget=told.budget, budget_left=told.left, approves=told.approves
+        )
+
     committee = needs_committee(config.profile, config.normaliser)
     status = Status(
         sessions.name,
@@ -57,11 +76,12 @@ async def status_of(
         (*config.holders, config.dealer) if committee else (),
         _pending(problem) if epochs.stale else None,
         len(sessions.open),
-        tuple(_peer(sessions.name, epochs, n, pinned[n], g) for n, g in greetings.items()),
-        tuple(Budget(*row, limits.get(row[1], config.defences.answer_budget)) for row in spent),
+        tuple(peer(name, greeting) for name, greeting in greetings.items()),
+        tuple(Budget(*row, limit(*row[:2])) for row in spent),
         tuple(warnings),
         tuple(filter(None, problems)),
         _expiry(certificate),
+        questions=await asyncio.to_thread(_bounds, sessions, prepared) if prepared else (),
     )
     first_end = min(validity(pin)[1] for pin, _, _ in _pins(sessions, operator))
     gauges = {
@@ -74,6 +94,38 @@ async def status_of(
         "certificate_expiry_seconds": (first_end - datetime.now(UTC)).total_seconds() // 1,
     }
     return attrs.evolve(status, metrics={**gauges, **sessions.metrics.samples()})
+
+
+async def allowance_of(requester: str, sessions: Sessions, epochs: Epochs) -> Allowance:
+    if (prepared := epochs.in_force) is None or requester not in prepared.links:
+        return Allowance()
+    spent = await sessions.worker.run(sessions.worker.store.spent)
+    approves = tuple(declared.id for declared in declared_by(prepared, requester))
+    return Allowance(
+        budget_of(prepared, requester), budget_left(prepared, requester, spent), approves
+    )
+
+
+async def _allowances(sessions: Sessions, prepared: Prepared | None) -> dict[str, Allowance]:
+    found = {}
+
+    async def ask(party: str) -> None:
+        with suppress(CCBNetError):  # which its greeting reports
+            call = sessions.peers.call(party, "Allowance", b"", Allowance, _PATIENCE_SECONDS)
+            found[party] = await call
+
+    await asyncio.gather(*map(ask, prepared.links if prepared else ()))
+    return found
+
+
+def _bounds(sessions: Sessions, prepared: Prepared) -> tuple[Bound, ...]:
+    if not prepared.questions:
+        return ()
+    try:
+        columns = CheckedRows(sessions.observations, prepared).columns
+    except CCBNetError:  # the worst case, until the file can be read
+        columns = tuple(prepared.own.network.states)
+    return bounds(prepared.name, prepared.own, columns, prepared.questions)
 
 
 def expiring(sessions: Sessions, operator: str) -> list[str]:

@@ -14,11 +14,14 @@ from ccbnet_secure._files.private_file import create_private
 from ccbnet_secure._node import schema
 from ccbnet_secure._node.control import Version
 from ccbnet_secure._node.locks import Mark, Progress, read_mark
+from ccbnet_secure._node.record import Entry
+from ccbnet_secure._node.settings import Limits
 from ccbnet_secure.errors import ConfigError, RepeatedMessageError, StorageError
 
 FRESH_SECONDS = 3600  # how far from this machine's clock a session may claim to have begun
 _NEVER = float("inf")
 _PATIENCE_SECONDS = 5.0  # a backup and a commit wait for each other
+_TRIM_EVERY = 256  # writes of entries, since finding the oldest takes a scan
 _RESTORE = "run ccbnet restore with a backup"
 
 
@@ -32,6 +35,8 @@ class Store:
     Given an `image` from `snapshot`, it works on that in memory, and `path` only names it.
     """
 
+    _noted: dict[tuple[str, str], Entry]
+
     def __init__(
         self,
         path: Path | None,
@@ -43,6 +48,7 @@ class Store:
     ) -> None:
         self.path, self._name, self._clock = path, name, clock
         self._lock, self._mark = threading.RLock(), None
+        self.max_entries, self._noted, self._written = Limits().max_record_entries, {}, 0
         file = path if image is None else None
         marked = read_mark(file) if file else None
         if file and create:
@@ -165,7 +171,8 @@ class Store:
         with self._writing() as db:
             db.execute("DELETE FROM epochs WHERE epoch < ?", (before,))
 
-    def charge(self, requester: str, charges: Sequence[Charge]) -> bool:
+    def charge(self, requester: str, charges: Sequence[Charge], entry: Entry | None = None) -> bool:
+        """The `entry` that records the charges is stored with them, or not at all."""
         now = self._clock()
         with self._writing(sum(c.amount for c in charges if c.window is None)) as db:
             for charge in charges:
@@ -177,7 +184,43 @@ class Store:
                 if db.execute(f"SELECT sum(amount) {where}", account).fetchone()[0] > charge.limit:
                     db.rollback()
                     return False
+            if entry:
+                self.note(entry)
         return True
+
+    def note(self, entry: Entry) -> None:
+        """It is stored with the next commit, so that the record costs a query no commit."""
+        self._noted[entry.requester, entry.session] = entry
+
+    def flush(self) -> None:
+        if self._noted:
+            self.probe()
+
+    def entries(self, limit: int) -> list[Entry]:
+        """The newest so many of each requester, oldest first."""
+        with self._reading() as db:
+            rows = db.execute(
+                "SELECT entry FROM (SELECT *, row_number() OVER (PARTITION BY requester ORDER BY "
+                "time DESC) AS age FROM record) WHERE age <= ? ORDER BY time",
+                (limit,),
+            ).fetchall()
+        try:
+            return [wire.unpack(data, Entry) for (data,) in rows]
+        except (ValueError, TypeError):
+            raise StorageError(f"{self.path} holds a damaged record; {_RESTORE}") from None
+
+    def _write_noted(self, db: sqlite3.Connection) -> None:
+        for key in list(self._noted):
+            e = self._noted.pop(key)
+            db.execute(schema.PUT_ENTRY, (e.requester, e.time, e.session, wire.pack(e)))
+            if self._written % _TRIM_EVERY == 0:
+                for row in db.execute("SELECT DISTINCT requester FROM record").fetchall():
+                    db.execute(
+                        "DELETE FROM record WHERE requester = ?1 AND time <= (SELECT time FROM "
+                        "record WHERE requester = ?1 ORDER BY time DESC LIMIT 1 OFFSET ?2)",
+                        (*row, self.max_entries),
+                    )
+            self._written += 1
 
     def spent(self) -> list[tuple[str, str, int]]:
         """The requester, account and amount of the charges that still count."""
@@ -188,7 +231,7 @@ class Store:
                 (self._clock(),),
             ).fetchall()
 
-    def admit(self, session: wire.Session, began: int) -> None:
+    def admit(self, session: wire.Session, began: int, entry: Entry | None = None) -> None:
         """Let each session in once. Ids are kept for an hour, and older sessions are refused."""
         now = int(self._clock())
         with self._writing() as db:
@@ -208,6 +251,8 @@ class Store:
                     f"{self._name} has ended this session, by finishing it, by its deadline or by "
                     "a restart, and takes no message twice; ask again"
                 )
+            if entry:
+                self.note(entry)
 
     def merged(
         self, other: "Store | None", blur_secret: bytes, serial: int, complete: bool
@@ -232,6 +277,7 @@ class Store:
                 )
                 sessions = other._db.execute("SELECT * FROM sessions")
                 db.executemany("INSERT OR IGNORE INTO sessions VALUES (?, ?)", sessions)
+                db.executemany(schema.PUT_ENTRY, other._db.execute("SELECT * FROM record"))
             db.execute(
                 "UPDATE node SET blur_secret = ?, serial = max(serial, ?) + 1, "
                 "horizon = max(horizon, ?), highest = max(highest, ?)",
@@ -257,6 +303,7 @@ class Store:
                 raise StorageError(f"{self.path} was replaced while the node ran; restart it")
             yield db
             if db.in_transaction:
+                self._write_noted(db)
                 db.commit()
                 self.progress = Progress(serial + 1, before + charged)
                 if self._mark:

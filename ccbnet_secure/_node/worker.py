@@ -9,15 +9,19 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
+
+from msgspec.structs import replace
 
 from ccbnet_secure._core.crypto.randomness import Entropy, SystemEntropy
+from ccbnet_secure._core.protocol.local import Charge
 from ccbnet_secure._core.protocol.prepared import Prepared
-from ccbnet_secure._core.protocol.view import Closed, Event
+from ccbnet_secure._core.protocol.view import Closed, Event, Restored
 from ccbnet_secure._core.protocol.wire import Session
 from ccbnet_secure._files.transcript import TranscriptWriter
 from ccbnet_secure._host import Host
 from ccbnet_secure._node.observations import UnusableRowsError
+from ccbnet_secure._node.record import Entry, with_charges
 from ccbnet_secure._node.store import Store
 from ccbnet_secure.errors import ConfigError, RefusedError, StorageError, UnavailableError
 
@@ -63,6 +67,12 @@ class Worker:
         self.write(events)
         self.prepared[epoch] = host.prepared[epoch]
         return self.prepared[epoch]
+
+    def replace(self, epoch: int, prepared: Prepared) -> None:
+        """For sessions that begin from now on, even if the transcript must wait for room."""
+        self.prepared[epoch] = prepared
+        with suppress(StorageError):
+            self.write([Restored(epoch, prepared)])
 
     def stop(self) -> None:
         """A job that is still running can store and record nothing after this."""
@@ -114,7 +124,9 @@ class Worker:
             try:
                 self._transcript.append([*self._unwritten, *events])
             except StorageError:
-                self._unwritten += [event for event in events if isinstance(event, Closed)]
+                self._unwritten += [
+                    event for event in events if isinstance(event, Closed | Restored)
+                ]
                 self._transcript = before
                 with suppress(StorageError):
                     before.append([])  # ends the chain where it ended, in space that it has
@@ -123,12 +135,17 @@ class Worker:
 
 
 class Lane:
-    """One session's host, and the one thread that touches it. Jobs run in the order given."""
+    """One session's host, and the one thread that touches it. Jobs run in the order given.
+
+    It is its host's ledger, so that a query's `entry` in the record has what was charged.
+    """
 
     def __init__(self, worker: Worker, session: Session) -> None:
         self._worker, self.session = worker, session
         self._events: list[Event] = []
         self.host = worker.new_host(self._events)
+        self.host.ledger, query = self, session.purpose == "query"
+        self.entry = Entry(time.time(), session.id, session.initiator) if query else None
         self.seconds = 0.0  # of processor time
         self._broken: Exception | None = None
         self._thread = ThreadPoolExecutor(1, "ccbnet-session")
@@ -137,11 +154,26 @@ class Lane:
         with self._worker.refusing():
             return await asyncio.wrap_future(self._thread.submit(self._run, job))
 
+    def amend(self, admitted: bool, **fields: Any) -> None:
+        if self.entry and (entry := replace(self.entry, **fields)) != self.entry:
+            self.entry = entry
+            if admitted:
+                self._worker.store.note(entry)
+
+    def charge(self, requester: str, charges: Sequence[Charge]) -> bool:
+        entry = self.entry and replace(
+            self.entry, charged=with_charges(self.entry.charged, charges)
+        )
+        if booked := self._worker.store.charge(requester, charges, entry):
+            self.entry = entry
+        return booked
+
     def close(self, began: Callable[[], bool]) -> asyncio.Future[None]:
         """Forget the session's secrets, after the job that is running. No job may follow."""
 
         def forget() -> None:
             self.host.prepared.clear()
+            self.host.ledger = self._worker.store  # so that no cycle keeps the session's memory
             if began():
                 self.host.close(self.session)
                 with suppress(StorageError):  # the worker writes it once it can

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import argparse
 import json
+import os
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ccbnet_secure.cli.options import ENCODING_HELP
-from ccbnet_secure.errors import ModelError
+from ccbnet_secure.errors import InputError
 
 if TYPE_CHECKING:
     from ccbnet_secure._core.model.network import Network
@@ -20,7 +22,8 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "check",
         help="read model files and print what was read",
-        description="Read model files and print their variables, states and parents.",
+        description="Read model files and print their variables, states and parents. For a "
+        "federation.toml or a node's directory, print the most that its questions can tell.",
     )
     parser.add_argument("models", nargs="+", metavar="MODEL", help="a model file, in any format")
     parser.add_argument("--json", action="store_true", help="print JSON, with the tables' numbers")
@@ -35,11 +38,19 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Goes on after a bad file, so that one run reports on them all."""
-    described, failed = [], False
+    described, federations, failed = [], [], False
     for path in args.models:
         try:
+            if path.lower().endswith(".toml") or os.path.isfile(f"{path}/federation.toml"):
+                from ccbnet_secure.cli.check_questions import check
+
+                found, text = check(Path(path), args.encoding)
+                federations.append(found)
+                if not args.json:
+                    print(text)
+                continue
             format_name, network = _read(path, args.exact_names, args.encoding)
-        except ModelError as error:
+        except InputError as error:
             print(f"ccbnet: {type(error).__name__}: {error}", file=sys.stderr)
             failed = True
             continue
@@ -47,8 +58,9 @@ def run(args: argparse.Namespace) -> int:
             described.append({"file": path, "format": format_name, "variables": _tables(network)})
         else:
             print(f"{path}: {format_name}, {_summary(network)}")
-    if described:
-        print(json.dumps({"version": JSON_VERSION, "models": described}))
+    if args.json and (described or federations):
+        more = {"federations": federations} if federations else {}
+        print(json.dumps({"version": JSON_VERSION, "models": described, **more}))
     return 2 if failed else 0
 
 

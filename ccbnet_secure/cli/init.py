@@ -55,12 +55,11 @@ def run(args: argparse.Namespace) -> int:
     # Checks the names alone: the other members may be added to the file later.
     Config(tuple(member for table in members.values() for member in table), profile="paper")
     check_installed(args.profile)
-    if args.model:
-        read_network(args.model, encoding=args.encoding)
+    variables = list(read_network(args.model, encoding=args.encoding).states) if args.model else []
     node, operator = Identity.generate(), Identity.generate()
     contents = {
         files.NODE_FILE: _node_toml(name, args.listen),
-        files.FEDERATION_FILE: _federation_toml(args, name, members),
+        files.FEDERATION_FILE: _federation_toml(args, name, members, variables),
         files.NODE_KEY: node.key,
         files.OPERATOR_KEY: operator.key,
         files.OPERATOR_CERTIFICATE: operator.certificate,
@@ -80,6 +79,8 @@ def run(args: argparse.Namespace) -> int:
         f"fingerprints over another channel. Then: ccbnet serve {directory}",
         file=sys.stderr,
     )
+    if variables:
+        print(f"First cut down shareable in {files.FEDERATION_FILE}: it has all.", file=sys.stderr)
     if not args.listen and not args.address.startswith(("127.0.0.1:", "localhost:")):
         print(
             f"warning: it listens on loopback only; set listen in {files.NODE_FILE}",
@@ -125,7 +126,7 @@ def _node_toml(name: str, listen: str | None) -> str:
 
 
 def _federation_toml(
-    args: argparse.Namespace, name: str, members: dict[str, dict[str, str]]
+    args: argparse.Namespace, name: str, members: dict[str, dict[str, str]], variables: list[str]
 ) -> str:
     from ccbnet_secure._core.protocol.defences import Defences
     from ccbnet_secure._files.federation_file import VERSION
@@ -141,9 +142,8 @@ def _federation_toml(
     ]
     for table, addresses in members.items():
         for member, address in sorted(addresses.items()):
-            bare = member.isascii() and member.replace("-", "").replace("_", "").isalnum()
             lines += [
-                f"\n[{table}.{member if bare else _toml(member)}]",
+                f"\n[{table}.{_key(member)}]",
                 f"address = {_toml(address)}",
                 f"certificate = {_toml(_certificate(member))}",
             ]
@@ -151,7 +151,25 @@ def _federation_toml(
                 model = os.path.relpath(args.model.absolute(), args.directory.resolve())
                 lines.append(f"model = {_toml(model)}")
                 lines += [f"encoding = {_toml(args.encoding)}"] if args.encoding else []
+                lines += _shareable(variables, sorted(addresses.keys() - {name}))
     return "\n".join(lines) + "\n"
+
+
+def _shareable(variables: list[str], peers: list[str]) -> list[str]:
+    """Everything, for the operator to cut down. With no peer yet, a list would bar them all."""
+    pairs = [f"{_key(variable)} = {_toml(peers or ['PARTY'])}" for variable in variables]
+    lines = [f"shareable.{pair}" for pair in pairs]
+    if len(pairs) <= 8:
+        lines = [f"shareable = {{ {', '.join(pairs)} }}"]
+    advice = (
+        "# Only these variables can match, with these parties. Remove what you keep to yourself."
+    )
+    return [advice, *(line if peers else f"# {line}" for line in lines)]
+
+
+def _key(name: str) -> str:
+    bare = name.isascii() and name.replace("-", "").replace("_", "").isalnum()
+    return name if bare else _toml(name)
 
 
 def _certificate(member: str) -> str:

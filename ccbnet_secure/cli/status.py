@@ -71,6 +71,18 @@ def _as_text(status: "Status") -> str:
         lines += [f"  {peer.name} at {peer.address}: {state}"]
         lines += [f"    sha256:{peer.fingerprint}, until {peer.expires}"]
         lines += [f"    sha256:{peer.also_pinned}, also pinned"] if peer.also_pinned else []
+        if peer.budget is not None:
+            lines.append(
+                f"    your budget there: at least {peer.budget_left} of {peer.budget} left"
+            )
+        if peer.approves:
+            lines.append(f"    approves your questions: {', '.join(peer.approves)}")
+    if status.questions:
+        only = (
+            "" if "approved-only" in status.defences else " (without approved-only, others do too)"
+        )
+        lines.append(f"what approved questions tell{only}")
+        lines += [f"  {line}" for bound in status.questions for line in bound.lines()]
     lines.append("spent" if status.budgets else "spent: nothing")
     lines += [
         f"  {b.requester}, {b.account}: {b.spent} of {'no limit' if b.limit is None else b.limit}"

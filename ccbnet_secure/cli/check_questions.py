@@ -1,0 +1,61 @@
+"""`ccbnet check` on a federation file: what its questions can tell, before anyone is told."""
+
+from pathlib import Path
+
+import attrs
+
+from ccbnet_secure._core.model.names import fold
+from ccbnet_secure._core.protocol.config import Config
+from ccbnet_secure._driver.blueprint import Blueprint, party_input, with_questions
+from ccbnet_secure._driver.bounds import Bound, bounds
+from ccbnet_secure._driver.federation import Federation
+from ccbnet_secure._driver.observations import checked_observations
+from ccbnet_secure._files.federation_file import FederationFile, read_federation
+from ccbnet_secure._files.formats import read_network
+from ccbnet_secure._files.observation_file import read_observations
+
+
+def check(path: Path, encoding: str | None) -> tuple[dict[str, object], str]:
+    """For each party whose model the file names, as JSON and as text."""
+    file = read_federation(path / "federation.toml" if path.is_dir() else path)
+    owners = [name for name, entry in file.parties.items() if entry.model]
+    notes: list[str] = []
+    if len(owners) == len(file.parties):
+        # No secret file is made or read: the counts do not depend on blur.
+        plain = {name: attrs.evolve(e, blur_secret=None) for name, e in file.parties.items()}
+        federation = Federation(Blueprint.from_file(attrs.evolve(file, parties=plain), encoding))
+        found = {name: federation.bounds(name) for name in owners}
+    else:
+        found = {name: _alone(file, name, encoding, notes) for name in owners}
+    lines = [f"{path}: {len(file.questions)} approved question{'s' * (len(file.questions) != 1)}"]
+    for name, own in found.items():
+        lines += [f"  of {name}'s model and observations:"] * bool(own)
+        lines += [f"    {line}" for bound in own for line in bound.lines()]
+    if "approved-only" not in [text.strip().replace("_", "-") for text in file.defences]:
+        notes.append("approved-only is not among the defences, so other queries tell more")
+    described = {name: [attrs.asdict(bound) for bound in own] for name, own in found.items()}
+    text = "\n".join(lines + [f"  note: {note}" for note in notes])
+    return {"file": str(path), "bounds": described, "notes": notes}, text
+
+
+def _alone(
+    file: FederationFile, name: str, encoding: str | None, notes: list[str]
+) -> tuple[Bound, ...]:
+    entry, exact = file.parties[name], bool(file.exact_names)
+    assert entry.model is not None
+    encoding = encoding or entry.encoding
+    network = read_network(entry.model, encoding=encoding)
+    path = entry.observations
+    rows = read_observations(path, network.states, encoding) if path else {}
+    config = Config(tuple(file.parties), profile="paper", exact_names=exact)  # for the names alone
+    allowed = file.expose or entry.grants, b"", entry.shareable, entry.budgets
+    own = party_input(name, network, config, 1.0, entry.table_weights, *allowed)
+    known = own.entered(exact)
+    notes += [
+        f"{question.id} lists {variable!r}, which {name} does not own and so must be granted"
+        for question in file.questions
+        for variable in (*question.targets, *question.evidence)
+        if fold(variable, exact) not in known
+    ]
+    own = with_questions(name, own, config, file.questions, rows)
+    return bounds(name, own, checked_observations(name, network, rows, exact).columns)
