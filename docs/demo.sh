@@ -28,5 +28,12 @@ run ccbnet-audit run fab.bif vendor.bif --attack share-harvest
 say "Exact answers still leak, under any protocol"
 leaks ccbnet-audit run fab.bif vendor.bif --attack joint-query
 
-say "With blur, the same attack gets only a noisy table"
-run ccbnet-audit run fab.bif vendor.bif --attack joint-query --defence blur=0.3
+say "So the vendor approves one rounded question and nothing else. It first counts what that can tell"
+run ccbnet check approved.toml
+
+say "The fab still gets a good answer, for as many lots as it likes"
+run ccbnet query approved.toml $ask
+run ccbnet query approved.toml $ask --key lot-17
+
+say "The attacks that worked are refused, and a guessed name finds nothing"
+run ccbnet-audit run approved.toml --attack joint-query --attack parent-fixing --attack name-probing
