@@ -17,7 +17,7 @@ def as_wished(prepared: Prepared, wished: PartyInput, defences: Defences) -> Pre
     Nothing else is loosened, since that takes a set-up. The same object if nothing differs.
     """
     before, tables, withdrawn = prepared.own, {}, prepared.withdrawn
-    kept = less_withdrawn(before, wished, prepared.config.exact_names)
+    kept = less_withdrawn(prepared.name, before, wished, prepared.config.exact_names)
     for handle, table in prepared.tables.items():
         name, owners = prepared.directory[handle].name, set(table.owners)
         lost = set(before.grants.get(name, ())) - {*kept.grants.get(name, ()), *owners}
@@ -41,7 +41,7 @@ def as_wished(prepared: Prepared, wished: PartyInput, defences: Defences) -> Pre
     )
 
 
-def less_withdrawn(own: PartyInput, wished: PartyInput, exact: bool) -> PartyInput:
+def less_withdrawn(name: str, own: PartyInput, wished: PartyInput, exact: bool) -> PartyInput:
     """An older input, with only the grants and consent that `wished` still has."""
 
     def common(old: Lists, new: Lists) -> Lists:
@@ -50,12 +50,16 @@ def less_withdrawn(own: PartyInput, wished: PartyInput, exact: bool) -> PartyInp
             v: tuple(p for p in to if p in now.get(fold(v, exact), ())) for v, to in old.items()
         }
 
+    # Only expose = "all" grants to the owner itself, and it also covers what the new model lacks.
+    to_all = next((to for to in wished.grants.values() if name in to), None)
+    everything = to_all and all(wished.grants.get(v) == to_all for v in wished.network.states)
+    grants = dict.fromkeys(own.grants, to_all or ()) if everything else wished.grants
     shareable = own.shareable
     if wished.shareable is not None:
         anyone = tuple(dict.fromkeys(peer for to in wished.shareable.values() for peer in to))
         before = dict.fromkeys(own.network.states, anyone) if shareable is None else shareable
         shareable = common(before, wished.shareable)
-    return attrs.evolve(own, grants=common(own.grants, wished.grants), shareable=shareable)
+    return attrs.evolve(own, grants=common(own.grants, grants), shareable=shareable)
 
 
 def _approved(standing: Standing, wished: PartyInput) -> Standing:

@@ -91,7 +91,7 @@ class Epochs:
     async def wish(self, wished: Membership) -> None:
         """What the operator withdraws, and its budgets, hold once this returns."""
         self.wished, before = wished, self.membership
-        own = less_withdrawn(before.own, wished.own, before.config.exact_names)
+        own = less_withdrawn(self._name, before.own, wished.own, before.config.exact_names)
         self.membership = attrs.evolve(before, own=own)  # for a set-up that a peer calls for
         if self._out_of_line():
             async with self._sessions.without_queries():
