@@ -37,17 +37,13 @@ Lot = tuple[str, dict[str, str], dict[str, str]]  # its key, the fab's evidence,
 
 
 def joint(models: dict[str, Network], states: dict[str, tuple[str, ...]]) -> Floats:
-    axes, whole = list(states), np.ones([len(listed) for listed in states.values()])
-    result = whole
-    for axis, variable in enumerate(axes):
+    shape = [len(listed) for listed in states.values()]
+    index, result = dict(zip(states, np.indices(shape), strict=True)), np.ones(shape)
+    for axis, variable in enumerate(states):
         tables = [model.tables[variable] for model in models.values() if variable in model.tables]
-        mean, everything = whole, range(len(axes))
-        for table in tables:
-            family = [axes.index(name) for name in (variable, *table.parents)]
-            mean = np.einsum(
-                mean, everything, table.values ** (1 / len(tables)), family, everything
-            )
-        result = result * mean / mean.sum(axis, keepdims=True)
+        entries = [t.values[tuple(index[v] for v in (variable, *t.parents))] for t in tables]
+        mean = np.prod(entries, axis=0) ** (1 / len(tables))
+        result *= mean / mean.sum(axis, keepdims=True)
     return result
 
 
@@ -66,7 +62,7 @@ def run(count: int, on_nodes: int, root: Path) -> bool:
             for axis, (variable, listed) in enumerate(states.items()):
                 if variable in known:
                     values = values.take([listed.index(known[variable])], axis)
-            exact = np.einsum(values, range(len(states)), [list(states).index("Overlay")])
+            exact = values.sum(tuple(axis for axis, v in enumerate(states) if v != "Overlay"))
             answer = ask("Overlay", evidence, key=key).probabilities
             wrong += not np.array_equal(answer, (exact / exact.sum()).round(DIGITS))
         each = (time.perf_counter() - began) / len(lots) * 1000

@@ -30,6 +30,7 @@ leaks ccbnet-audit run fab.bif vendor.bif --attack joint-query
 
 say "So the vendor approves one rounded question and nothing else. It first counts what that can tell"
 run ccbnet check approved.toml
+echo "(These tables are tiny. A count protects those that have more free values than it.)"
 
 say "The fab still gets a good answer, for as many lots as it likes"
 run ccbnet query approved.toml $ask
