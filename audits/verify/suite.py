@@ -32,6 +32,7 @@ from ccbnet_secure.errors import (
     ImpossibleEvidenceError,
     PrecisionError,
     RefusedError,
+    TooLargeError,
 )
 from threat_model.simulators import sealed_leakage
 from threat_model.simulators.assumptions import assumptions
@@ -124,13 +125,13 @@ def prepare(world: World, settings: Settings, report: Report) -> Ideal | None:
     if error and type(error).__name__ == _refusal(ideal):
         report.notes.append(f"{world.name}: only a refusal is tested ({type(error).__name__})")
         return ideal
+    # Sealed's leakage foresees every refusal but that of a party's own sums, so another is a fault.
+    unmodelled = (RefusedError, PrecisionError) if runs.has_cabn(inputs) else (TooLargeError,)
     try:
-        if isinstance(error, RefusedError) or (
-            isinstance(error, PrecisionError) and runs.has_cabn(inputs)
-        ):
+        if isinstance(error, unmodelled):
             raise error
         expected = ideal.answer
-    except (RefusedError, PrecisionError) as refusal:
+    except unmodelled as refusal:
         report.notes.append(f"{world.name}: not tested, as the query is refused ({refusal})")
         return None
     if expected is None and (answer is not None or not ideal.in_range):

@@ -16,11 +16,13 @@ from audits.verify.suite import Settings, verify
 from audits.verify.worlds import built_in
 from ccbnet_secure._core.crypto.randomness import Stream
 from ccbnet_secure._core.crypto.ring import Vector
+from ccbnet_secure._core.protocol import policy
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure._files.formats.bif_writer import to_bif
 from ccbnet_secure._paper.multiplicative import Field
 from ccbnet_secure.cli.example import EXAMPLE
+from ccbnet_secure.errors import BudgetError
 from tests.support import random_network
 
 MODELS = [str(EXAMPLE / "fab.bif"), str(EXAMPLE / "vendor.bif")]
@@ -131,6 +133,16 @@ def test_faults_on_paths_that_one_plain_query_lacks_are_located(name, world, mem
     faults = [fault for fault in FAULTS if fault.name == name]
     (verdict,) = self_test.self_test(Settings(checks=["queries"], trials=48), faults)
     assert verdict.located
+
+
+def test_a_refusal_that_no_defence_explains_is_a_finding():
+    def picky(prepared, *rest):
+        if prepared.name == "vendor" and any(t.factor.logs.any() for t in prepared.tables.values()):
+            raise BudgetError("not these values")
+
+    subject = Subject(context=lambda: patch.object(policy, "admit", picky))
+    report = verify(built_in(Blueprint({}))[:1], Settings(checks=["queries"], subject=subject))
+    assert ["the query fails (vendor refused" in f.detail for f in report.findings] == [True]
 
 
 def test_the_self_test_fails_on_a_fault_that_it_misses(capsys):

@@ -83,7 +83,7 @@ def test_finds_a_message_that_is_accepted_twice(paper):
 
 def test_finds_a_state_that_takes_a_stray_message(paper):
     with (
-        patch.object(machine, "_check_inbox", lambda state, inbox: None),
+        patch.object(machine, "_checked_inbox", lambda state, inbox: inbox),
         pytest.raises(ViolationError, match="accepts a stray"),
     ):
         explore_query(paper, Subject(), LIMIT)
