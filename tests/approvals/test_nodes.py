@@ -2,6 +2,7 @@
 
 import json
 import tomllib
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -13,7 +14,15 @@ from ccbnet_secure._node.store import Store
 from ccbnet_secure.cli.example import EXAMPLE
 from ccbnet_secure.roles import Charge
 from tests.approvals.common import ROWS, with_table
-from tests.network.helpers import MANY_SET_UPS, at_rest, eventually, run, views
+from tests.network.helpers import (
+    MANY_SET_UPS,
+    at_rest,
+    eventually,
+    run,
+    stalling,
+    views,
+    with_tripwires,
+)
 from tests.support import brute_force, example_models, random_network
 
 QUESTION = """
@@ -36,7 +45,7 @@ budgets = {{ fab = 5 }}
 @pytest.fixture(scope="module")
 def nodes(tmp_path_factory):
     root, options = tmp_path_factory.mktemp("nodes"), {"limits": MANY_SET_UPS, "record": True}
-    with Deployment(root, example_models(), ["helper"], **options) as nodes:
+    with Deployment(root, example_models(), ["helper"], prepare=with_tripwires, **options) as nodes:
         for party, evidence in ("fab", '["Etch", "WaferStress"]'), ("vendor", '["WaferStress"]'):
             nodes.edit(party, 'expose = "all"', "")
             nodes.edit(party, r"\Z", QUESTION.format(evidence))
@@ -120,6 +129,30 @@ def test_a_differing_copy_fails_set_up_and_is_not_answered(nodes):
     nodes.edit("vendor", "digits = 1", "digits = 2")
     nodes.clients["vendor"].update()
     assert allowed(nodes)[1] == ("overlay-risk",)
+
+
+def test_a_withdrawal_waits_for_no_stalled_set_up_and_ends_open_queries(nodes):
+    fab, vendor = nodes.clients["fab"], nodes.clients["vendor"]
+    with ThreadPoolExecutor() as pool:
+        with stalling(nodes, "helper", "before-Shapes") as stalled:
+            before = len(log(nodes))
+            query = pool.submit(fab.query, "ScannerAlarm")
+            stalled()
+            eventually(lambda: len(log(nodes)) > before)
+            nodes.edit("vendor", "fab = 50 ", "fab = 49 ")
+            vendor.update()
+        assert isinstance(query.exception(), errors.CCBNetError)
+        with stalling(nodes, "fab", "before-Grants") as stalled:
+            first = pool.submit(vendor.update, force=True)
+            stalled()
+            nodes.edit("vendor", r'ScannerAlarm = \["fab"\]', "ScannerAlarm = []")
+            second = pool.submit(vendor.update)
+            eventually(lambda: vendor.status().pending)
+            with pytest.raises(errors.NotQueryableError):
+                fab.query("ScannerAlarm")
+        first.result(), second.result()
+    nodes.edit("vendor", r"ScannerAlarm = \[\]", 'ScannerAlarm = ["fab"]')
+    vendor.update()
 
 
 def test_withdrawals_hold_while_the_other_party_blocks_every_set_up(nodes):
