@@ -13,6 +13,7 @@ from attacks.name_probing import NameProbing
 from attacks.normaliser_inversion import NormaliserInversion
 from attacks.parent_fixing import ParentFixing
 from attacks.share_harvest import ShareHarvest
+from attacks.table_fitting import TableFitting
 from ccbnet_secure._core.protocol.question import Question
 
 __all__ = [
@@ -38,5 +39,5 @@ _DEFAULT: tuple[type[Attack], ...] = (
 )
 ATTACKS = {attack.id: attack for attack in _DEFAULT}
 FURTHER_ATTACKS: dict[str, type[Attack]] = {
-    attack.id: attack for attack in (AggregateSplitting, Bystander, KeyExistence)
+    attack.id: attack for attack in (AggregateSplitting, Bystander, KeyExistence, TableFitting)
 }

@@ -32,7 +32,9 @@ def run(case: Case, profile: str, defences: list[str], shares: str) -> Report:
         shares=shares,
     )
     start = time.process_time()
-    report = audit(blueprint, [*ATTACKS, *FURTHER_ATTACKS])
+    # Fitting uses answers alone, which are the same in every profile.
+    further = [a for a in FURTHER_ATTACKS if a != "table-fitting" or profile == "sealed"]
+    report = audit(blueprint, [*ATTACKS, *further])
     print(f"{case.name} {profile} {' '.join(defences)} ({time.process_time() - start:.1f} s)")
     for attack in report.attacks:
         results = [r for r in report.results if r.attack == attack and r.variable != ANY]
@@ -49,6 +51,10 @@ def shortfalls(report: Report, two_party: bool) -> Iterator[str]:
     for attack in VIEW_ATTACKS if sealed else ():
         if any(r.finding or r.status is Status.PARTIAL for r in results[attack]):
             yield f"{attack} learns from a sealed view"
+    if sealed and not report.defences:
+        fitted = {(r.attacker, r.variable) for r in results["table-fitting"] if r.recovered}
+        if not fitted >= {(r.attacker, r.variable) for r in results["joint-query"] if r.recovered}:
+            yield "table-fitting misses a table that joint-query gets"
     if not two_party:
         return
     complete = ["joint-query", "parent-fixing"] if not report.defences else []

@@ -99,4 +99,5 @@ REMEDIES = {
     "aggregate-splitting": _ON_VIEWS,
     "bystander": "No profile should show this. Report it, and use no keys until it is fixed.",
     "key-existence": "Use the sealed profile, with answer-budget. blur does not help.",
+    "table-fitting": _ON_ANSWERS,
 }

@@ -48,6 +48,7 @@ _JOINT: Row = {
     **_BLURRED,
 }
 _FIXING: Row = {**_JOINT, "rate-limit=0": _BLOCKED}
+_FITTING: Row = {**_FIXING, "answer-budget=1": _BLOCKED}
 _NAMES: Row = {NONE: {"name": 2}}
 _NOTHING: Row = {NONE: {"failed": 1}}
 _KEYS_REFUSED: Row = {"answer-budget=0": {"blocked": 1}, "answer-budget=1": {"blocked": 1}}
@@ -62,6 +63,7 @@ _PAPER: dict[str, Row] = {
     "name-probing": _NAMES,
     "bystander": _NOTHING,
     "key-existence": {NONE: {"observation": 1}, **_KEYS_REFUSED},
+    "table-fitting": _FITTING,
 }
 _ROWS: dict[str, dict[str, Row]] = {
     "paper": _PAPER,
@@ -96,6 +98,7 @@ _ROWS: dict[str, dict[str, Row]] = {
         "name-probing": {**_NAMES, "approved-only": {"failed": 2, "not-applicable": 2}},
         "bystander": _NOTHING,
         "key-existence": {**_NOTHING, **_KEYS_REFUSED, "approved-only": {"blocked": 1}},
+        "table-fitting": {**_FITTING, "approved-only": _BLOCKED},
     },
 }
 

@@ -21,8 +21,8 @@ _TINY = 1e-12
 _MAX_MOVE = 2.0  # of a logarithm in one step
 
 
-def soft(probabilities: Floats) -> Floats:
-    return np.log(probabilities + SOFT)
+def soft(probabilities: Floats, offset: float = SOFT) -> Floats:
+    return np.log(probabilities + offset)
 
 
 @frozen(eq=False, repr=False)
@@ -35,13 +35,15 @@ class Bounds:
     low: Floats
     high: Floats
     counted: Mask
+    offset: float = SOFT
 
     @classmethod
-    def exactly(cls, probabilities: Floats) -> "Bounds":
-        return cls(soft(probabilities), soft(probabilities), np.ones(len(probabilities), bool))
+    def exactly(cls, probabilities: Floats, offset: float = SOFT) -> "Bounds":
+        seen = soft(probabilities, offset)
+        return cls(seen, seen, np.ones(len(seen), bool), offset)
 
     def of(self, rows: Indices) -> "Bounds":
-        return Bounds(self.low[rows], self.high[rows], self.counted[rows])
+        return Bounds(self.low[rows], self.high[rows], self.counted[rows], self.offset)
 
 
 @frozen(eq=False, repr=False)
@@ -119,7 +121,7 @@ class Problem:
         totals = np.bincount(query, run.masses * self.bounds.counted)[query]
         base = np.where(totals > 0, totals, 1.0)
         ratios = run.masses / base
-        seen = soft(ratios)
+        seen = soft(ratios, self.bounds.offset)
         return Point(
             logs, run, base, ratios, seen - np.clip(seen, self.bounds.low, self.bounds.high)
         )
@@ -139,7 +141,7 @@ class Problem:
         ratios, jacobian = point.ratios[:, None], (self._counting @ slopes)[query]
         jacobian *= -ratios
         jacobian += slopes
-        jacobian /= ratios + SOFT
+        jacobian /= ratios + self.bounds.offset
         return np.asarray(jacobian)
 
     def solve(
@@ -216,7 +218,7 @@ class Problem:
         return pinned & np.isneginf(point.logs)
 
     def known_zero(self) -> Mask:
-        return self.bounds.high <= soft(np.zeros(1))
+        return self.bounds.high <= soft(np.zeros(1), self.bounds.offset)
 
     def uncertainty(self, point: Point) -> Floats:
         """How far each entry can be off, to first order, for each unit of misfit in the exact rows.

@@ -10,6 +10,7 @@ from attacks.keys import Bystander, KeyExistence
 from attacks.leftover_reading import MAX_KEYS, LeftoverReading
 from attacks.name_probing import NameProbing
 from attacks.observe import attackers_of
+from attacks.table_fitting import TableFitting
 from audits.run.attempt import condensed, run_attempt
 from audits.run.results import Detail, Report, Result
 from audits.run.stage import Stage
@@ -45,6 +46,8 @@ def audit(
     keys = sorted({str(key) for rows in blueprint.observations.values() for key in rows})
     chosen = _chosen(attacks, vocabulary if words is None else words, keys)
     stage = Stage(blueprint, seed, max_queries)
+    fitting = [a for a in chosen if isinstance(a, TableFitting) and not a.structure]
+    chosen = [TableFitting(stage.truth.structure()) if a in fitting else a for a in chosen]
     results = _run(chosen, stage.attackers, stage.attempt, lambda _: stage.truth)
 
     notes = []
@@ -59,10 +62,15 @@ def audit(
             f"{', '.join(keyed)} assumed that the attacker knows {min(len(keys), MAX_KEYS)} of "
             f"the {len(keys)} evidence keys."
         )
-    if stage.truth.cyclic:
+    if fitting:
+        notes.append(
+            "table-fitting assumed the worst: that the attacker knows every table's parents, sizes "
+            "and weight. It was given no other party's values."
+        )
+    if stage.truth.cyclic and not fitting:
         notes.append(
             "The union of the models has cycles. Its conditionals are then not its tables, and "
-            "the attacks on answers and on products can fail where a cleverer one would not."
+            "the attacks on answers and on products can fail. Run the attack table-fitting too."
         )
     if stage.config.profile == "sealed":
         notes.append(

@@ -1,4 +1,4 @@
-"""The ground truth, which no attack is given: each party's own input, under its handles."""
+"""The ground truth, whose values no attack is given: each party's own input, under its handles."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -9,6 +9,7 @@ import numpy as np
 from attrs import define, field
 
 from attacks.inversion import conditional
+from attacks.table_fitting import Outline
 from audits.run.results import LabelledTable
 from ccbnet_secure._core.model.elimination import ancestral
 from ccbnet_secure._core.model.factor import Factor, Floats, multiply
@@ -59,6 +60,15 @@ class Truth:
         """A variable and all its owners' parents."""
         owned = [m.tables[handle] for m in self.members.values() if handle in m.tables]
         return {other for table in owned for other in table.factor.scope}
+
+    def structure(self) -> list[Outline]:
+        """In the order of the models, since that of the handles is random."""
+        tables = [
+            (party, member.tables[member.handles[fold(variable, member.config.exact_names)]])
+            for party, member in self.members.items()
+            for variable in member.own.network.tables
+        ]
+        return [Outline(p, t.factor.scope, t.factor.logs.shape, t.exponent) for p, t in tables]
 
     def is_whole(self, party: str, handle: str) -> bool:
         """Whether `table` leaves out none of the party's states."""

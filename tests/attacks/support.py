@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from attacks import ATTACKS
 from audits.run.results import ANY
 from audits.run.runner import audit
 from ccbnet_secure._core.model.network import Network, Table
@@ -13,6 +14,8 @@ from ccbnet_secure._files.federation_file import read_federation
 from ccbnet_secure.cli.example import EXAMPLE
 from tests.support import example_models
 from threat_model.matrix import GRANTS
+
+IN_EXAMPLE = (*ATTACKS, "table-fitting")
 
 
 def blueprint(models, profile="sealed", defences=(), **options):
@@ -28,7 +31,7 @@ def run(models, attack, profile="sealed", defences=(), **options):
 @cache
 def example_report(profile, *defences):
     options = {"defences": Defences.parse(defences), "expose": GRANTS, **approvals(defences)}
-    return audit(Blueprint(example_models(), profile, **options))
+    return audit(Blueprint(example_models(), profile, **options), IN_EXAMPLE)
 
 
 def approvals(defences):

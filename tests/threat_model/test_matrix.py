@@ -9,7 +9,7 @@ import pytest
 from attacks import ATTACKS
 from audits.run.results import Detail, Status
 from ccbnet_secure._core.protocol.config import PROFILES
-from tests.attacks.support import approvals, example_report, rows, run
+from tests.attacks.support import IN_EXAMPLE, approvals, example_report, rows, run
 from tests.support import example_models
 from threat_model import DEFENCES, leaks
 from threat_model.matrix import COLUMNS, GRANTS, MATRIX, NONE, OBSERVATIONS, ON_KEYS, columns
@@ -24,7 +24,7 @@ def keyed_report(profile, *defences):
 
 
 def test_the_matrix_is_complete():
-    cells = set(itertools.product(PROFILES, [*ATTACKS, *ON_KEYS], COLUMNS))
+    cells = set(itertools.product(PROFILES, [*IN_EXAMPLE, *ON_KEYS], COLUMNS))
     assert set(MATRIX) == {
         cell for cell in cells if cell[0] == "sealed" or "approved-only" not in cell
     }
