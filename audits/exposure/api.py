@@ -13,7 +13,7 @@ import numpy as np
 from audits.exposure.analysis import Analysis
 from audits.exposure.recorded import Recorded, recorded_answers
 from audits.exposure.results import Exposure, exposure_of
-from audits.exposure.told import EXACT, Template, Told, distinct, told_by, variants
+from audits.exposure.told import EXACT, Told, approved, as_answered, distinct, told_by
 from audits.exposure.world import World, check_models
 from audits.reports.words import count
 from audits.run.api import described
@@ -28,7 +28,7 @@ from ccbnet_secure._driver.arguments import as_path
 from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure._driver.federation import PathLike
 from ccbnet_secure._driver.local import LocalDriver
-from ccbnet_secure._driver.observations import check_key
+from ccbnet_secure._driver.observations import check_key, own_spelling
 from ccbnet_secure._files.query_file import QueryLine, parse_queries, read_queries
 from ccbnet_secure.errors import ImpossibleEvidenceError, InputError, TranscriptError
 
@@ -75,16 +75,22 @@ def calculate(
         told = [told_by(world, question) for question in questions]
         source, keyed = "the queries", any(q.key is not None for q in questions)
     else:
-        templates = _approved(blueprint, world, requester)
-        told = [variant for template in templates for variant in variants(world, template)]
-        source, keyed = "the approved questions", any(t.keyed for t in templates)
+        told, source = list(approved(world, requester)), "the approved questions"
+        keyed = any(q.keyed for q in blueprint.questions if q.asker == requester)
+        if not told:
+            raise InputError(
+                f"no approved question has {requester} as its asker; add one under [[questions]], "
+                "or give --queries FILE or --transcript FILE"
+            )
+        if not blueprint.defences.approved_only:
+            source += " alone, though without approved-only it can ask for more"
     analysis = Analysis.of(world, requester, different := distinct(told))
     if transcript is not None:
         _check_answers(analysis, records, told)
     analysis.search()
     if impossible := sum(analysis.answers[one.identity] is None for one in different):
         notes.append(f'The answer "impossible" counts too: {count(impossible, "query")} got it.')
-    notes = [*_notes(blueprint, analysis, keyed), *notes]
+    notes = [*_notes(blueprint, analysis, keyed, queries is not None), *notes]
     return exposure_of(analysis, requester, source, len(different), notes)
 
 
@@ -92,16 +98,10 @@ def _set_up(blueprint: Blueprint) -> World:
     """The real set-up decides what is shared and who can name what. Every profile has one union."""
     check_models(blueprint.models.values())
     driver = LocalDriver(SeededEntropy(0))
+    blueprint.config()  # so that settings which no federation can run are named
     members = driver.set_up(attrs.evolve(blueprint, profile="sealed", defences=Defences()))
     parties = {member.name: member for member in members if member.name in blueprint.models}
     return World.of(parties, {party: driver.hosts[party].observations for party in parties})
-
-
-def _approved(blueprint: Blueprint, world: World, requester: str) -> list[Template]:
-    raise InputError(
-        f"no approved question has {requester} as its asker; add one under [[questions]], or give "
-        "--queries FILE or --transcript FILE"
-    )
 
 
 def _phrased(queries: Queries, world: World, requester: str) -> Iterator[Question]:
@@ -111,7 +111,9 @@ def _phrased(queries: Queries, world: World, requester: str) -> Iterator[Questio
         try:
             if line.key is not None:
                 check_key(line.key, world.observations)
-            yield phrase(world.members[requester], line.targets, line.evidence, line.key)
+            member = world.members[requester]
+            evidence = own_spelling(member, line.evidence)
+            yield as_answered(member, phrase(member, line.targets, evidence, line.key))
             found = True
         except ImpossibleEvidenceError:  # a state that an owner lacks, which the requester knows
             continue
@@ -191,7 +193,7 @@ def _labelled(
     return {} if answer is None else dict(zip(states, answer.ravel().tolist(), strict=True))
 
 
-def _notes(blueprint: Blueprint, analysis: Analysis, keyed: bool) -> Iterator[str]:
+def _notes(blueprint: Blueprint, analysis: Analysis, keyed: bool, listed: bool) -> Iterator[str]:
     yield (
         "The requester is taken to know all structure and weights, and no value of another "
         "party's tables. It keeps its model: with another one it would get other equations."
@@ -206,7 +208,7 @@ def _notes(blueprint: Blueprint, analysis: Analysis, keyed: bool) -> Iterator[st
             f"This counts answers only. Under {blueprint.profile} the messages give away far "
             "more; see ccbnet-audit run."
         )
-    if left_out := [d for d in blueprint.defences.written() if d != "approved-only"]:
+    if left_out := [d for d in blueprint.defences.written() if d != "approved-only" or listed]:
         yield f"Every query counts as answered from the true tables, despite {', '.join(left_out)}."
     if analysis.cut_short:
         yield "The search used up its budget, so the ranges may be much wider than shown."

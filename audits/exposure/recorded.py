@@ -4,12 +4,13 @@ from collections.abc import Iterable, Iterator
 
 from attrs import frozen
 
+from audits.exposure.told import as_answered
 from audits.transcripts.file import File
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.view import Asked, Output
-from ccbnet_secure.errors import ImpossibleEvidenceError
+from ccbnet_secure.errors import ImpossibleEvidenceError, InputError
 
 
 @frozen(eq=False, repr=False)
@@ -33,4 +34,9 @@ def recorded_answers(files: Iterable[File]) -> Iterator[Recorded]:
                 or file.errors.get(event.session) == ImpossibleEvidenceError.__name__
             ):
                 epoch, answer = event.session.epoch, answers.get(event.session)
-                yield Recorded(epoch, file.prepared[epoch], event.question, answer)
+                if (asker := file.prepared.get(epoch)) is None:
+                    raise InputError(
+                        f"{file.path} is of an earlier protocol, and the set-up behind its answers "
+                        "cannot be read; list its queries in a file, and pass --queries"
+                    )
+                yield Recorded(epoch, asker, as_answered(asker, event.question), answer)

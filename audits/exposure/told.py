@@ -10,7 +10,10 @@ from attrs import evolve, frozen
 from attacks.fitting.union import Query
 from audits.exposure.world import World
 from ccbnet_secure._core.model.names import fold
-from ccbnet_secure._core.protocol.question import Question, Rounding, state_index
+from ccbnet_secure._core.protocol.approval import Rounding
+from ccbnet_secure._core.protocol.policy import declared_by, matching
+from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._core.protocol.question import Question, state_index
 from ccbnet_secure.errors import TooLargeError
 
 MAX_ROWS = 2**13  # probabilities in all the answers
@@ -34,16 +37,6 @@ class Told:
         return evolve(self, query=evolve(self.query, apart=True))
 
 
-@frozen(repr=False)
-class Template:
-    """An approved question in handles: any of `evidence` in any state, and perhaps a key."""
-
-    targets: tuple[str, ...]
-    evidence: tuple[str, ...] = ()
-    keyed: bool = False
-    rounding: Rounding = EXACT
-
-
 def check_rows(rows: int) -> None:
     if rows > MAX_ROWS:
         raise TooLargeError(
@@ -52,20 +45,29 @@ def check_rows(rows: int) -> None:
         )
 
 
-def variants(world: World, template: Template) -> Iterator[Told]:
-    """Under a key, each column of each party's observations can be empty or hold any state."""
+def approved(world: World, requester: str) -> Iterator[Told]:
+    """Every variant of each of its approved questions.
+
+    Under a key, each column of each party's observations can be empty or hold any state.
+    """
     observable = [
         _handle(world, party, column)
         for party, rows in world.observations.items()
         for column in getattr(rows, "columns", ())
     ]
-    variables = list(dict.fromkeys([*template.evidence, *observable * template.keyed]))
     sizes = world.union.sizes
-    check_rows(prod(sizes[v] + 1 for v in variables) * prod(sizes[t] for t in template.targets))
-    for states in itertools.product(*([None, *range(sizes[v])] for v in variables)):
-        seen = [(v, state) for v, state in zip(variables, states, strict=True) if state is not None]
-        query = _observing(world, Query(template.targets), seen)
-        yield Told(query, template.rounding)
+    for question in declared_by(world.members[requester], requester):
+        variables = list(dict.fromkeys([*question.evidence, *observable * question.keyed]))
+        check_rows(prod(sizes[v] + 1 for v in variables) * prod(sizes[t] for t in question.targets))
+        for states in itertools.product(*([None, *range(sizes[v])] for v in variables)):
+            seen = [(v, at) for v, at in zip(variables, states, strict=True) if at is not None]
+            yield Told(_observing(world, Query(question.targets), seen), question.rounding)
+
+
+def as_answered(asker: Prepared, question: Question) -> Question:
+    """A variant of an approved question gets that question's rounding."""
+    declared = matching(asker, question)
+    return question if declared is None else evolve(question, rounding=declared.rounding)
 
 
 def told_by(world: World, question: Question) -> Told:

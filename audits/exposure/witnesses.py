@@ -43,7 +43,7 @@ def write_witnesses(
 
 
 def _settings(world: World) -> Iterator[str]:
-    """All that the answers depend on, and no defence, so that any query can be checked."""
+    """All that exact answers depend on, and no defence or rounding, so any query can be run."""
     yield "version = 1"
     yield f"exact_names = {_toml(next(iter(world.members.values())).config.exact_names)}"
     for party, member in world.members.items():
@@ -52,9 +52,10 @@ def _settings(world: World) -> Iterator[str]:
         yield f"weight = {_toml(member.own.weight)}"
         if world.observations.get(party):
             yield f"observations = {_toml(f'../{_OBSERVATIONS}/{party}.csv')}"
-        for key in "table_weights", "grants":
-            if values := getattr(member.own, key):
-                yield f"{key} = {_toml(values)}"
+        yield f"table_weights = {_toml(member.own.table_weights)}"
+        yield f"grants = {_toml(member.own.grants)}"
+        if member.own.shareable is not None:
+            yield f"shareable = {_toml(member.own.shareable)}"
 
 
 def _toml(value: object) -> str:

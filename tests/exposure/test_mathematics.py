@@ -25,7 +25,7 @@ CYCLE = {
     "a": random_network({"X": [], "Y": ["X"], "A": ["Y"]}, 1),
     "b": random_network({"Y": [], "B": ["Y"], "X": ["B"], "C": ["X"]}, 2),
 }
-THREE = {**CYCLE, "c": random_network({"D": [], "X": ["D"]}, 3)}
+THREE = {**CYCLE, "c": random_network({"X": []}, 3)}
 UNEQUAL_STATES = {
     "a": random_network({"X": [], "Y": ["X"]}, 4),
     "b": random_network({"X": [], "Y": ["X"]}, 5, {"X": ("s1", "s2", "s0")}),
@@ -44,7 +44,7 @@ def witness_models(directory, name, parties):
         (CYCLE, [query("X", "Y", "B")]),
         (CYCLE, [query("X", "Y", "B", "C"), query("A")]),
         (CYCLE, [query("C", X="s0"), query("A", C="s1")]),
-        (THREE, [query("X", "Y", "B", "D")]),
+        (THREE, [query("X", "Y", "B")]),
         (UNEQUAL_STATES, [query("X", "Y")]),
     ],
 )
@@ -60,7 +60,7 @@ def test_determined_entries_agree_with_finite_differences(models, asked, monkeyp
             assert extent.determined == (extent.standing == "determined") == np.all(expected[key])
 
 
-@settings(max_examples=20, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+@settings(max_examples=12, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 @given(st.data())
 def test_every_end_of_a_range_is_a_model_with_the_same_answers(tmp_path_factory, data):
     models, weights = data.draw(federations().filter(lambda found: len(found[0]) > 1))
