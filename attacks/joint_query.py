@@ -1,6 +1,6 @@
 """From answers alone: a joint posterior over a variable and its parents contains the table."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from math import prod
@@ -8,9 +8,11 @@ from math import prod
 import numpy as np
 
 from attacks.asking import answer, fix_parents
-from attacks.interface import Attacker
+from attacks.interface import Attacker, Miss, Outcome
 from attacks.inversion import Inversion, conditional
+from attacks.observe import exact_answers
 from attacks.parent_fixing import TableByTable
+from ccbnet_secure._core.model.elimination import ancestral
 from ccbnet_secure._core.model.factor import Factor, Floats, multiply
 from ccbnet_secure.errors import BudgetError, MinOwnersError, RateLimitError, TooLargeError
 
@@ -24,6 +26,13 @@ class JointQuery(TableByTable):
     id = "joint-query"
     summary = "Answers with the parents as further targets, or only partly fixed, give the table."
     how = "from answers alone"
+    passive = True
+
+    def run(self, attacker: Attacker) -> Iterator[Outcome]:
+        if attacker.goals and attacker.ask is None:
+            yield _from_recorded_answers(attacker, *attacker.goals)
+        else:
+            yield from super().run(attacker)
 
     def collect(self, attacker: Attacker, inversion: Inversion) -> None:
         parents = inversion.scope[1:]
@@ -39,6 +48,36 @@ class JointQuery(TableByTable):
             fix_parents(inversion, partial(_ask_by_proxy, attacker, inversion, proxies))
 
 
+def _from_recorded_answers(attacker: Attacker, child: str) -> Outcome:
+    """A stored view cannot probe for the others' parents, so they are taken to be among its own."""
+    prepared, victims = attacker.prepared, set(attacker.co_owners(child))
+    families = {handle: table.factor.scope for handle, table in prepared.tables.items()}
+    parents = families[child][1:]
+    theirs = {h: prepared.size(h) for h in parents if victims & set(prepared.directory[h].owners)}
+    inversion, used = Inversion(attacker, child, theirs), False
+    for question, joint in exact_answers(attacker):
+        targets = (child, *(h for h in question.targets if h in parents))
+        covered = child in question.targets and set(parents) <= {*targets, *question.evidence}
+        if covered and child not in ancestral(families, question.evidence.keys() - set(parents)):
+            kept = [question.targets.index(handle) for handle in targets]
+            joint = np.moveaxis(joint, kept, range(len(kept)))
+            joint = joint.sum(axis=tuple(range(len(kept), joint.ndim)))
+            _add_joint(inversion, targets, question.evidence, joint)
+            used = True
+    if not used:
+        return Miss("no recorded answer covers the variable and its parents", applicable=False)
+    return inversion.estimate("from recorded answers, assuming its own parents")
+
+
+def _add_joint(
+    inversion: Inversion, targets: tuple[str, ...], evidence: Mapping[str, int], joint: Floats
+) -> None:
+    mass, parents = joint.sum(axis=0), targets[1:]
+    part = conditional(Factor.of(targets, np.where(mass > _LEAST_MASS, joint, 0.0)))
+    order = [parents.index(handle) for handle in inversion.scope if handle in parents]
+    inversion.add(part, evidence, mass.transpose(order))
+
+
 def _ask_jointly(attacker: Attacker, inversion: Inversion, parents: tuple[str, ...]) -> None:
     """With `parents` as further targets, and the others fixed as each open column needs."""
     targets, asked = (inversion.scope[0], *parents), []
@@ -49,10 +88,7 @@ def _ask_jointly(attacker: Attacker, inversion: Inversion, parents: tuple[str, .
             return
         asked.append(evidence)
         if (joint := answer(attacker, targets, evidence)) is not None:
-            mass = joint.sum(axis=0)
-            part = conditional(Factor.of(targets, np.where(mass > _LEAST_MASS, joint, 0.0)))
-            order = [parents.index(handle) for handle in inversion.scope if handle in parents]
-            inversion.add(part, evidence, mass.transpose(order))
+            _add_joint(inversion, targets, evidence, joint)
 
     fix_parents(inversion, ask_at)
 

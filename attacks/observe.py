@@ -7,8 +7,11 @@ from typing import TypeVar
 from attrs import frozen
 
 from attacks.interface import Attacker, Normalised
+from ccbnet_secure._core.model.factor import Floats
+from ccbnet_secure._core.protocol.approval import Rounding
+from ccbnet_secure._core.protocol.policy import matching
 from ccbnet_secure._core.protocol.question import Question
-from ccbnet_secure._core.protocol.view import Asked, Received, Sent, View
+from ccbnet_secure._core.protocol.view import Asked, Output, Received, Sent, View
 from ccbnet_secure._core.protocol.wire import Header, Message, Session, decode, peek
 from ccbnet_secure._driver.replay import replay
 from ccbnet_secure._paper.cabn import AwaitingSeeds
@@ -47,6 +50,19 @@ def by_query(
             if header.session.epoch == attacker.epoch and isinstance(message, kind):
                 found[header.session].append((header, message))
     return found
+
+
+def exact_answers(attacker: Attacker) -> Iterator[tuple[Question, Floats]]:
+    """Its own answers in its epoch that no key, soft evidence or rounding has entered."""
+    events = attacker.view.events
+    answers = {e.session: e.probabilities for e in events if isinstance(e, Output)}
+    for event in events:
+        if isinstance(event, Asked) and event.session.epoch == attacker.epoch:
+            question = event.question
+            rounding = (matching(attacker.prepared, question) or question).rounding
+            plain = question.key is None and not question.likelihood and rounding == Rounding()
+            if plain and event.session in answers:
+                yield question, answers[event.session]
 
 
 @frozen(eq=False, repr=False)

@@ -77,7 +77,7 @@ OPTIONS = {
     "run": """
         --all --attack --baseline --defence --exact-names --expose-all --format --max-queries
         --no-matrix --normaliser --observations --profile --seed --shares --strict --tables
-        --weight --words --write-baseline
+        --weight --words --write-baseline --margin
     """,
     "exposure": """
         --as --format --margin --output --queries --tables --transcript --witnesses

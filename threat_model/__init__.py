@@ -1,7 +1,8 @@
 """The threat model as data. Tests check it, and docs/threat-model.md takes its tables from it."""
 
 from threat_model.declared import LEAKS, Leak, leaks
-from threat_model.defences import DEFENCES, REMEDIES, Defence
+from threat_model.defences import DEFENCES, Defence
+from threat_model.remedies import REMEDIES
 from threat_model.scope import ADVERSARY, ASSETS, OUT_OF_SCOPE
 
 __all__ = [

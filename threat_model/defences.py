@@ -81,23 +81,3 @@ DEFENCES = {
         "structure or names. Every answer is less accurate.",
     ),
 }
-
-_ON_ANSWERS = (
-    "In the sealed profile, use approved-only with coarse answers, set answer-budget below the "
-    "table's number of free values, or use blur. Grant fewer parents."
-)
-_ON_VIEWS = "Use the sealed profile. In the published profiles only blur hides the true table."
-
-REMEDIES = {
-    "cabn-inversion": "Use the sealed profile. outsider-combiner stops this attack alone.",
-    "parent-fixing": _ON_ANSWERS,
-    "share-harvest": _ON_VIEWS,
-    "normaliser-inversion": _ON_VIEWS,
-    "joint-query": _ON_ANSWERS,
-    "leftover-reading": "Use the sealed profile, and seat a helper as its dealer.",
-    "name-probing": "List in shareable the variables that may be matched, and with whom.",
-    "aggregate-splitting": _ON_VIEWS,
-    "bystander": "No profile should show this. Report it, and use no keys until it is fixed.",
-    "key-existence": "Use the sealed profile, with answer-budget. blur does not help.",
-    "table-fitting": _ON_ANSWERS,
-}

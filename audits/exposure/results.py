@@ -10,6 +10,7 @@ from attacks.fitting.union import Part
 from audits.exposure.analysis import Analysis
 from audits.exposure.search import NO_WITNESS, Reach
 from audits.exposure.witnesses import write_witnesses
+from audits.run.results import check_margin
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._driver.federation import PathLike
 
@@ -94,6 +95,7 @@ class Exposure:
 
     def within(self, margin: float) -> tuple[TableExposure, ...]:
         """The tables that have a determined entry, or no witness as far off as `margin`."""
+        check_margin(margin)
         return tuple(
             t for t in self.tables if t.secret and (t.determined_entries or t.distance < margin)
         )

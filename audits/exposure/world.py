@@ -39,7 +39,8 @@ class World:
     def of(
         cls, members: Mapping[str, Prepared], observations: Mapping[str, Observations]
     ) -> "World":
-        check_models([member.own.network for member in members.values()])
+        members = {name: member for name, member in members.items() if member.tables}
+        observations = {party: observations.get(party, {}) for party in members}
         union, values = Union(), []
         for party, member in members.items():
             network = member.own.network

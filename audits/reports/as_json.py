@@ -17,8 +17,10 @@ def document(verdict: Verdict, tables: bool = False) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "version": VERSION,
-        **attrs.asdict(report, filter=attrs.filters.exclude("results")),
+        **attrs.asdict(report, filter=attrs.filters.exclude("results", "measures")),
         "passed": verdict.passed,
+        "tested": report.untested is None,
+        "verdict": verdict.headline,
         "findings": len(verdict.new),
         "stale": msgspec.to_builtins(verdict.stale),
         "results": [
@@ -30,7 +32,7 @@ def document(verdict: Verdict, tables: bool = False) -> dict[str, Any]:
 
 def row(result: Result, tables: bool = False) -> dict[str, Any]:
     secret = () if tables else ("true_table", "recovered_table")
-    return attrs.asdict(result, filter=attrs.filters.exclude(*secret)) | {
+    return attrs.asdict(result, filter=attrs.filters.exclude("margin", *secret)) | {
         "recovered": result.recovered,
         "finding": result.finding,
         "declared": result.declared,

@@ -55,6 +55,9 @@ def document(verdict: Verdict, columns: Sequence[Column], diagram: Diagram) -> s
         grouped=grouped,
         comparisons={attack: _comparisons(results) for attack, results in grouped.items()},
         columns=[(column, column.report and words.by_attack(column.report)) for column in columns],
+        kinds=dict.fromkeys(
+            c.kind for column in columns if column.report for c in column.report.costs
+        ),
         diagram=diagram,
         defences=DEFENCES,
         max_tables=MAX_TABLES,

@@ -20,6 +20,10 @@ def document(verdict: Verdict) -> str:
         for entry in verdict.stale:
             case = _case(suite, f"{entry.attack}: {entry.attacker}", entry.victim, entry.variable)
             SubElement(case, "failure", type="stale", message="no longer found; remove the entry")
+    if why := verdict.report.untested:
+        suite = SubElement(root, "testsuite", name="audit")
+        case = SubElement(suite, "testcase", classname="audit", name="something was tested")
+        SubElement(case, "failure" if verdict.strict else "skipped", message=f"not tested: {why}")
     return with_totals(root)
 
 
@@ -45,8 +49,8 @@ def _describe(case: Element, result: Result, verdict: Verdict) -> None:
         SubElement(case, "skipped", message=f"accepted in the baseline: {text}")
     elif result.finding or (verdict.strict and result.status is Status.INCONCLUSIVE):
         failure = SubElement(case, "failure", type=result.status.value, message=text)
-        failure.text = f"{words.remedy(result.attack)} See {words.page(result.attack)}.".strip()
+        failure.text = words.remedy(result.attack, verdict.report)
     elif result.status in (Status.NOT_APPLICABLE, Status.INCONCLUSIVE):
         SubElement(case, "skipped", message=f"{result.status}: {text}")
     else:
-        SubElement(case, "system-out").text = f"{result.status}: {text}"
+        SubElement(case, "system-out").text = f"{words.status(result.status)}: {text}"

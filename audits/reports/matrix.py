@@ -41,7 +41,7 @@ def measure(
         variants["profile sealed"] = attrs.evolve(blueprint, profile="sealed")
     for title, variant in tqdm(variants.items(), "defences", delay=1, leave=False, disable=None):
         try:
-            columns.append(Column(title, audit(variant)))
+            columns.append(Column(title, audit(variant).at_margin(report.margin)))
         except CCBNetError as error:
             columns.append(Column(title, None, f"{type(error).__name__}: {error}"))
     return columns

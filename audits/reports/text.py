@@ -17,7 +17,7 @@ _LABELS = {
     "declared": ("declared leak", "33"),
     "unscored": ("unscored", "33"),
     "inconclusive": ("inconclusive", "33"),
-    "failed": ("ran and failed", "32"),
+    "failed": ("got nothing", "32"),
     "blocked": ("blocked", "32"),
     "not-applicable": ("not applicable", "2"),
 }
@@ -48,6 +48,9 @@ def summary(verdict: Verdict, colour: bool = False, everything: bool = False) ->
     lines = wrapped(members, "Audit of ")
     lines.append(f"Profile {report.profile}; defences: {', '.join(report.defences) or 'none'}")
     lines += ["", *attack_lines(verdict, colour, everything)]
+    if report.costs:
+        lines += ["", "What the defences cost"]
+        lines += [line for cost in report.costs for line in wrapped(words.cost(cost), "  ")]
     if verdict.stale and verdict.baseline:
         lines += ["", f"Stale in {verdict.baseline.path}: no longer found, so remove these"]
         lines += [
@@ -55,9 +58,9 @@ def summary(verdict: Verdict, colour: bool = False, everything: bool = False) ->
             for e in verdict.stale
         ]
     lines += notes(report)
-    style = "1;31" if not verdict.passed else "1;33" if verdict.inconclusive else "1;32"
+    style = "1;31" if not verdict.passed else "1;33" if verdict.unsettled else "1;32"
     lines += ["", paint(verdict.headline, style, colour)]
-    if not report.findings:
+    if not (report.findings or report.untested):
         lines.append("Only these attacks were tried, so this does not show that nothing leaks.")
     return "\n".join(lines)
 
@@ -85,12 +88,13 @@ def attack_lines(verdict: Verdict, colour: bool, everything: bool) -> Iterator[s
         shown = results if everything else new + unscored
         if shown:
             yield ""
-            yield paint(words.printable(attack), "1", colour) + f"  ({words.page(attack)})"
+            yield paint(words.printable(attack), "1", colour)
+            yield from wrapped(words.description(attack), "  ")
             yield from _details(shown if everything else shown[:_LISTED], everything)
             if len(shown) > _LISTED and not everything:
                 yield f"  and {len(shown) - _LISTED} more; --all lists every result"
-        if new and words.remedy(attack):
-            yield from wrapped(words.remedy(attack), "  Remedy: ")
+        if new and (remedy := words.remedy(attack, verdict.report)):
+            yield from wrapped(remedy, "  Remedy: ")
 
 
 def _details(results: Iterable[Result], reasons: bool) -> Iterator[str]:

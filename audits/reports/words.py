@@ -4,11 +4,13 @@ from collections import Counter
 from collections.abc import Iterable
 
 from attacks import ATTACKS, FURTHER_ATTACKS
-from audits.run.results import ANY, Detail, Report, Result, Status
+from audits.run.results import ANY, EXPOSURE, TOLERANCE, Cost, Detail, Report, Result, Status
 from ccbnet_secure import __version__
-from threat_model import REMEDIES
+from threat_model.remedies import remedy_for
 
 BUILT_IN = ATTACKS | FURTHER_ATTACKS
+KNOWN = {attack: kind.summary for attack, kind in BUILT_IN.items()}
+KNOWN[EXPOSURE] = "A calculation, and no attack: the answers determine entries of a table."
 _LEARNED = {
     None: "learns something of {table}",
     Detail.CANDIDATES: "narrows {table} to two candidates a column",
@@ -16,6 +18,7 @@ _LEARNED = {
     Detail.AGGREGATE: "learns an aggregate that includes {table}",
     Detail.APPROXIMATE: "approximates {table}",
     Detail.GUESSABLE: "recovers {table}, which it could have guessed",
+    Detail.DETERMINED: "has answers that determine entries of {table}",
     Detail.NAME: "learns that {victim} has a variable {variable}",
     Detail.STRUCTURE: "learns the structure of {table}",
     Detail.OBSERVATION: "reads {victim}'s observation of {variable}",
@@ -51,7 +54,12 @@ def sentence(result: Result) -> str:
 def outcome(result: Result) -> str:
     """One or two words."""
     leaked = result.detail and result.status is not Status.UNSCORED
-    return str(result.detail if leaked else result.status).replace("not-", "not ")
+    return str(result.detail) if leaked else status(result.status)
+
+
+def status(name: str) -> str:
+    """An attack that failed is good news, so that word stays out of reports that say FAIL."""
+    return "got nothing" if name == Status.FAILED else str(name).replace("not-", "not ")
 
 
 def tally(results: Iterable[Result]) -> str:
@@ -66,8 +74,18 @@ def tally(results: Iterable[Result]) -> str:
 
 def closest(results: Iterable[Result]) -> str:
     """How near the best inexact estimate came."""
-    errors = [r.error for r in results if r.detail is Detail.APPROXIMATE and r.error is not None]
-    return f"closest off by {min(errors):.1g}" if errors else ""
+    errors = [r.error or 0 for r in results if r.status is Status.PARTIAL and r.within(1)]
+    errors = [error for error in errors if error > TOLERANCE]
+    return f"closest estimate off by {min(errors):.2g}" if errors else ""
+
+
+def cost(of: Cost) -> str:
+    text = f"{of.refused:,} of {of.queries:,} {of.kind} refused ({of.refused / of.queries:.0%})"
+    if of.max_error is None:
+        return text
+    if of.max_error <= TOLERANCE:
+        return f"{text}; answers exact"
+    return f"{text}; answers off by {of.mean_error:.2g} on average, {of.max_error:.2g} at most"
 
 
 def standing(results: Iterable[Result]) -> str:
@@ -95,15 +113,12 @@ def by_attack(report: Report) -> dict[str, list[Result]]:
 
 
 def description(attack: str) -> str:
-    return BUILT_IN[attack].summary if attack in BUILT_IN else "An attack added to this audit."
+    return KNOWN.get(attack, "An attack added to this audit.")
 
 
-def remedy(attack: str) -> str:
-    return REMEDIES.get(attack, "")
-
-
-def page(attack: str) -> str:
-    return f"docs/findings/{attack}.md" if attack in BUILT_IN else "docs/auditing.md"
+def remedy(attack: str, report: Report) -> str:
+    """Without what is already in place."""
+    return remedy_for(attack, report.measures)
 
 
 def release() -> str:

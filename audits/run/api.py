@@ -11,7 +11,7 @@ from attacks import Attack
 from audits.reports.text import summary
 from audits.run import runner
 from audits.run.baseline import judge, read_baseline
-from audits.run.results import Report
+from audits.run.results import Report, check_margin
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure._driver.federation import Federation, PathLike
@@ -26,17 +26,24 @@ def audit(
     seed: int = 0,
     max_queries: int = 64,
     words: Iterable[str] | None = None,
+    margin: float | None = None,
     **settings: Any,
 ) -> Report:
     """Let every member run each attack, by id or instance, on every other.
 
     `models` and `settings` are as for `Federation.simulate`. The path of a `federation.toml` can
-    stand in for both; `profile`, `defences` and `expose` then replace what it says.
+    stand in for both; `profile`, `defences` and `expose` then replace what it says. An estimate
+    within `margin` of a table is a finding.
     """
+    if margin is not None:
+        check_margin(margin)
     blueprint = described(models, settings)
     chosen = [attacks] if isinstance(attacks, str | Attack) else attacks
     guesses = None if words is None else list(words)
-    return runner.audit(blueprint, chosen, seed, words=guesses, max_queries=max_queries)
+    report = runner.audit(
+        blueprint, chosen, seed, words=guesses, max_queries=max_queries, cost=True
+    )
+    return report.at_margin(margin)
 
 
 def described(models: Mapping[str, Any] | PathLike, settings: dict[str, Any]) -> Blueprint:
@@ -59,20 +66,34 @@ class _Description(Federation):
 
 
 def assert_no_findings(
-    report: Report, baseline: PathLike | None = None, *, strict: bool = False
+    report: Report,
+    baseline: PathLike | None = None,
+    *,
+    strict: bool = False,
+    margin: float | None = None,
 ) -> None:
     """Fail as `ccbnet-audit run` would. The message holds names, and no table values."""
     __tracebackhide__ = True
     accepted = None if baseline is None else read_baseline(Path(baseline))
-    verdict = judge(report, accepted, strict)
+    if accepted:
+        accepted.warn_of_missing_reasons()
+    verdict = judge(report.at_margin(margin), accepted, strict)
     if not verdict.passed:
         raise AssertionError(f"{verdict.headline}\n\n{summary(verdict)}")
 
 
 def assert_recovered(
-    report: Report, attack: str, *, victim: str | None = None, variable: str | None = None
+    report: Report,
+    attack: str,
+    *,
+    victim: str | None = None,
+    variable: str | None = None,
+    margin: float | None = None,
 ) -> None:
-    """Fail unless the attack recovered a table: the control for a test that expects no leak."""
+    """Fail unless the attack recovered a table: the control for a test that expects no leak.
+
+    With `margin`, an estimate that close will do.
+    """
     __tracebackhide__ = True
     tried = [
         result
@@ -81,7 +102,7 @@ def assert_recovered(
         and victim in (None, result.victim)
         and variable in (None, result.variable)
     ]
-    if not any(result.recovered for result in tried):
+    if not any(result.recovered or (margin and result.within(margin)) for result in tried):
         seen = ", ".join(sorted({result.status for result in tried})) or "no such attempt was made"
         raise AssertionError(
             f"{attack} did not recover {variable or 'a table'} of {victim or 'any party'}: {seen}"

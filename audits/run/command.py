@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from audits.options import check_writable, model_files, write_report
+from audits.options import check_writable, margin, model_files, write_report
 from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from
 from ccbnet_secure.errors import InputError
 
@@ -31,7 +31,13 @@ def add_parser(commands: Any) -> None:
     add("--tables", action="store_true", help="json: add true and recovered tables; secret")
     add("--no-matrix", action="store_true", help="html: do not audit again under each defence")
     group = parser.add_argument_group("passing")
-    group.add_argument("--strict", action="store_true", help="inconclusive attempts fail too")
+    group.add_argument("--strict", action="store_true", help="fail if inconclusive or untested too")
+    group.add_argument(
+        "--margin",
+        type=margin,
+        metavar="M",
+        help="an estimate this close to a table is a finding; default: the baseline's, or 0.001",
+    )
     add = group.add_mutually_exclusive_group().add_argument
     add("--baseline", type=Path, metavar="FILE", help="accepted findings; a stale entry fails")
     add("--write-baseline", type=Path, metavar="FILE", help="accept all findings of this run")
@@ -71,19 +77,22 @@ def run(args: argparse.Namespace) -> int:
         seed=args.seed,
         words=None if lines is None else [line.strip() for line in lines if line.strip()],
         max_queries=args.max_queries,
+        cost=True,
     )
 
     if len(blueprint.models) == 1:
         print("warning: one model has no co-owner to attack it; give them all", file=sys.stderr)
-    report = audit(blueprint)
+    report = audit(blueprint).at_margin(args.margin)
     if args.write_baseline:
         baseline = write_baseline(args.write_baseline, report, baseline)
-        print(f"wrote {args.write_baseline}; give each entry a reason", file=sys.stderr)
+        print(f"wrote {args.write_baseline}", file=sys.stderr)
+    if baseline:
+        baseline.warn_of_missing_reasons()
     verdict = judge(report, baseline, args.strict)
     if args.format == "html":
         from audits.reports import html, matrix, sequence
 
-        columns = matrix.measure(blueprint, report, None if args.no_matrix else audit)
+        columns = matrix.measure(blueprint, verdict.report, None if args.no_matrix else audit)
         body = html.document(verdict, columns, sequence.record(blueprint))
     elif args.format == "json":
         body = json.dumps(as_json.document(verdict, args.tables), indent=2, allow_nan=False)
@@ -125,8 +134,7 @@ def _load_attack(text: str) -> "Attack":
         raise InputError(f"cannot load the attack {text}: {error}") from None
     if not isinstance(attack, Attack) or not isinstance(getattr(attack, "id", None), str):
         raise InputError(
-            f"{source} has no subclass of attacks.Attack named {name!r} that sets an id; see "
-            "docs/auditing.md"
+            f"{source} has no subclass of attacks.Attack named {name!r} that sets an id"
         )
     return attack
 

@@ -2,11 +2,19 @@
 
 from enum import StrEnum
 
-from attrs import field, frozen
+from attrs import evolve, field, frozen
+
+from ccbnet_secure.errors import ConfigError
 
 TOLERANCE = 1e-6
 NEAR = 1e-3  # an approximate table this close is as good as the true one
+EXPOSURE = "exposure"  # in place of an attack: calculated from the answers and the true tables
 ANY = "*"  # in place of a variable: the result is about all of the victim's model
+
+
+def check_margin(margin: object) -> None:
+    if not (isinstance(margin, float) and 0 < margin < 1):
+        raise ConfigError(f"margin must be a number between 0 and 1, not {margin!r:.40}")
 
 
 class Status(StrEnum):
@@ -30,6 +38,7 @@ class Detail(StrEnum):
     AGGREGATE = "aggregate"  # the weighted geometric mean of several victims' tables
     APPROXIMATE = "approximate"  # the blurred table, or at most half the error of the guess
     GUESSABLE = "guessable"  # the true table, which the attacker's guess matches as well
+    DETERMINED = "determined"  # calculated: the answers determine some or all of its entries
     NAME = "name"
     STRUCTURE = "structure"
     OBSERVATION = "observation"
@@ -55,7 +64,8 @@ class Result:
     standing in for entries that the attack left open. `guess_error` is that of the better of two
     guesses that need no view: the attacker's own table, and the uniform one. `queries` counts the
     whole attempt, refused queries included. `refusal` names what stopped or cut short the attempt:
-    a defence, "grants" or "size-limit". `capped` says that a limit of the audit did.
+    a defence, "grants" or "size-limit". `capped` says that a limit of the audit did. `margin` is
+    how close a table must come to be a finding, if the user has said.
     """
 
     attack: str
@@ -72,6 +82,7 @@ class Result:
     capped: bool = False
     true_table: LabelledTable | None = field(default=None, repr=False)
     recovered_table: LabelledTable | None = field(default=None, repr=False)
+    margin: float | None = field(default=None, repr=False)
 
     @property
     def recovered(self) -> bool:
@@ -80,13 +91,30 @@ class Result:
     @property
     def finding(self) -> bool:
         """Whether this should fail a build: secret values, beyond what a budget allows."""
-        if self.detail is Detail.APPROXIMATE and self.error is not None:
-            return self.error <= NEAR and self.error < (self.guess_error or 0)
+        if self.margin is not None and self.within(self.margin):
+            return True
+        if self.detail is Detail.APPROXIMATE:
+            return self.within(NEAR)
+        if self.detail is Detail.DETERMINED:
+            return True
         if self.detail in (Detail.CANDIDATES, Detail.PART):
             return self.status is Status.PARTIAL and self.refusal != "answer-budget"
         if self.detail in (Detail.OBSERVATION, Detail.UNMASKED):
             return self.status is Status.DISCLOSED
         return self.recovered
+
+    def within(self, margin: float) -> bool:
+        """Whether the attack has every entry this close, and has beaten the guess."""
+        if self.error is None or self.detail is Detail.GUESSABLE:
+            return False
+        learned = self.status in (Status.RECOVERED, Status.PARTIAL)
+        return learned and self.error <= margin and self.error < (self.guess_error or 0)
+
+    @property
+    def suspect(self) -> bool:
+        """A claim that cannot be checked, and would be a finding if it were true."""
+        harmless = Detail.NAME, Detail.STRUCTURE, Detail.AGGREGATE
+        return self.status is Status.UNSCORED and self.detail not in harmless
 
     @property
     def declared(self) -> bool:
@@ -95,8 +123,25 @@ class Result:
 
 
 @frozen
+class Cost:
+    """What the defences do to one `kind` of honest query.
+
+    An answer's error is its largest difference from the exact answer without defences.
+    """
+
+    kind: str
+    queries: int
+    refused: int
+    mean_error: float | None
+    max_error: float | None
+
+
+@frozen
 class Report:
-    """`defences` are as `--defence` takes them. `notes` state the audit's assumptions and caps."""
+    """`defences` are as `--defence` takes them. `notes` state the audit's assumptions and caps.
+
+    `shared` counts the shared variables. `measures` are the remedies that are already in place.
+    """
 
     profile: str
     defences: tuple[str, ...]
@@ -106,6 +151,27 @@ class Report:
     results: tuple[Result, ...] = field(repr=False)
     notes: tuple[str, ...] = ()
     seed: int | None = None
+    margin: float | None = None
+    costs: tuple[Cost, ...] = ()
+    shared: int | None = None
+    measures: tuple[str, ...] = ()
+
+    def at_margin(self, margin: float | None) -> "Report":
+        """The same results, of which those within `margin` are findings. None changes nothing."""
+        if margin is None:
+            return self
+        check_margin(margin)
+        results = tuple(evolve(result, margin=margin) for result in self.results)
+        return evolve(self, results=results, margin=margin)
+
+    @property
+    def untested(self) -> str | None:
+        """Why this report says nothing about the shared tables, if it does not."""
+        if self.shared == 0:
+            return "the models share no variable"
+        if all(result.status is Status.NOT_APPLICABLE for result in self.results):
+            return "no attack had anything to work from"
+        return None
 
     @property
     def findings(self) -> tuple[Result, ...]:

@@ -10,8 +10,11 @@ from attacks.keys import Bystander, KeyExistence
 from attacks.leftover_reading import MAX_KEYS, LeftoverReading
 from attacks.name_probing import NameProbing
 from attacks.observe import attackers_of
+from attacks.parent_fixing import TableByTable
 from attacks.table_fitting import TableFitting
+from audits.exposure.findings import of_approved_questions, with_exposure
 from audits.run.attempt import condensed, run_attempt
+from audits.run.cost import costs
 from audits.run.results import Detail, Report, Result
 from audits.run.stage import Stage
 from audits.run.tally import MAX_QUERIES, Tally
@@ -35,10 +38,12 @@ def audit(
     *,
     words: Sequence[str] | None = None,
     max_queries: int = MAX_QUERIES,
+    cost: bool = False,
 ) -> Report:
     """Set the federation up once, and let each member try each attack on all the others.
 
-    `words` are the guesses of `name-probing`. `max_queries` caps each attempt.
+    `words` are the guesses of `name-probing`. `max_queries` caps each attempt. With `cost`,
+    honest queries measure what the defences cost.
     """
     if max_queries < 1:
         raise ConfigError("max_queries must be at least 1")
@@ -77,7 +82,26 @@ def audit(
             "So that the committee has something to see, the parties first asked ordinary queries "
             f"about their variables, of which {stage.answered} were answered."
         )
-    return _report(stage.config, chosen, results, notes, seed)
+    report = _report(stage.config, chosen, results, notes, seed)
+    if blueprint.questions and attacks is None:
+        report = with_exposure(report, *of_approved_questions(stage.truth))
+    return evolve(
+        report,
+        costs=costs(stage, seed) if cost and (report.defences or blueprint.questions) else (),
+        shared=len(
+            {h for m in stage.truth.members.values() for h, t in m.tables.items() if t.shared}
+        ),
+        measures=report.measures + _own_measures(stage.truth),
+    )
+
+
+def _own_measures(truth: Truth) -> tuple[str, ...]:
+    inputs = [member.own for member in truth.members.values() if member.tables]
+    holds = {
+        "no-grants": not any(any(own.grants.values()) for own in inputs),
+        "shareable": all(own.shareable is not None for own in inputs),
+    }
+    return tuple(measure for measure in holds if holds[measure])
 
 
 def audit_views(views: Mapping[str, View], attacks: Attacks = None) -> Report:
@@ -90,7 +114,7 @@ def audit_views(views: Mapping[str, View], attacks: Attacks = None) -> Report:
     attackers = {name: found[max(found)] for name, found in epochs.items() if found}
     if not attackers:
         raise InputError("no view has a complete set-up, so there is nothing to attack")
-    observations = {view.party: _observations(view) for view in views.values()}
+    observations = {view.party: observations_in(view) for view in views.values()}
 
     def attempt(attack: Attack, name: str, goals: tuple[str, ...]) -> tuple[Attacker, Tally]:
         return evolve(attackers[name], goals=goals), Tally()
@@ -124,7 +148,8 @@ def _run(
                 for goals in attempts
                 for result in run_attempt(attack, *attempt(attack, name, goals), truth)
             ]
-            results += condensed(found, table_by_table=not attack.passive and any(attempts))
+            one_by_one = isinstance(attack, TableByTable) or not attack.passive
+            results += condensed(found, table_by_table=one_by_one and any(attempts))
     return results
 
 
@@ -147,7 +172,7 @@ def _chosen(attacks: Attacks, words: Sequence[str], keys: Sequence[str]) -> list
     return chosen
 
 
-def _observations(view: View) -> Observations:
+def observations_in(view: View) -> Observations:
     """What a party looked up for each key, as its own view records it."""
     keys = {}
     found: dict[str, dict[str, str]] = defaultdict(dict)
@@ -177,4 +202,16 @@ def _report(
         )
     defences = tuple(config.defences.written())
     parties, helpers = config.parties, config.helpers
-    return Report(config.profile, defences, parties, helpers, ids, (*results,), (*notes,), seed)
+    measures = [config.profile, *(defence.partition("=")[0] for defence in defences)]
+    measures += ["helper-dealer"] * (config.profile == "sealed" and config.dealer in helpers)
+    return Report(
+        config.profile,
+        defences,
+        parties,
+        helpers,
+        ids,
+        (*results,),
+        (*notes,),
+        seed,
+        measures=(*measures,),
+    )

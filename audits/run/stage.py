@@ -1,6 +1,6 @@
 """One set-up that many attempts share, and the narrow doors through which an attack reaches it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -59,6 +59,16 @@ class Stage:
             watch=partial(self._watch, view, tally) if attack.watches else None,
         )
         return attacker, tally
+
+    def honestly(self, party: str, questions: Iterable[Question]) -> Iterator[Floats | Exception]:
+        """Each answer, or the error in its place. The questions spend one budget between them."""
+        self._reset({})
+        for question in questions:
+            self._tally = Tally(self._max_queries)
+            try:
+                yield self._driver.ask(party, question)[0]
+            except _NO_ANSWER as error:
+                yield error
 
     def _reset(self, recording: Mapping[str, View]) -> None:
         for name, host in self._driver.hosts.items():

@@ -8,9 +8,11 @@ import numpy as np
 from attrs import frozen
 
 from attacks import Attack
+from audits.exposure.findings import of_recorded, with_exposure
+from audits.exposure.recorded import recorded_answers
 from audits.reports.words import count
 from audits.run.results import Report
-from audits.run.runner import audit_views
+from audits.run.runner import audit_views, observations_in
 from audits.transcripts import earlier
 from audits.transcripts.compare import Comparison
 from audits.transcripts.file import Check, File, Problem, check_replay, check_signature
@@ -118,7 +120,11 @@ def attack(inspection: Inspection, attacks: Sequence[str | Attack] | None = None
         views.setdefault(file.party, View(file.party)).events += file.transcript.view.events
     try:
         with np.errstate(all="ignore"):
-            return audit_views(views, attacks)
+            report = audit_views(views, attacks)
+            if attacks is None and (recorded := list(recorded_answers(files))):
+                observations = {party: observations_in(view) for party, view in views.items()}
+                report = with_exposure(report, *of_recorded(files, recorded, observations))
+            return report
     except (ValueError, LookupError, ArithmeticError) as error:
         if any(isinstance(chosen, Attack) for chosen in attacks or ()):
             raise  # its author needs the traceback

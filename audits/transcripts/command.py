@@ -52,8 +52,7 @@ def run(args: argparse.Namespace) -> int:
         print(json.dumps(_as_json(inspection, report, seen), indent=2, allow_nan=False))
     else:
         print(*seen, *[""] * bool(seen), *_as_text(inspection, report, args.all), sep="\n")
-    # An estimate that cannot be scored is not known to be wrong, so it fails the gate too.
-    leaks = report and any(r.finding or r.status == "unscored" for r in report.results)
+    leaks = report and any(r.finding or r.suspect for r in report.results)
     return 1 if inspection.problems or (args.fail_on_leak and leaks) else 0
 
 
@@ -111,7 +110,9 @@ def _as_text(inspection: "Inspection", report: "Report | None", everything: bool
         verdict = f"NOT INTACT: {count(len(inspection.problems), 'problem')}; no attacks were run"
         yield text.paint(verdict, "1;31", colour)
     else:
-        leaks = f"; the attacks have {count(len(report.findings), 'finding')}" if report else ""
-        if report and (unscored := sum(r.status == "unscored" for r in report.results)):
+        leaks = f"; the audit has {count(len(report.findings), 'finding')}" if report else ""
+        if report and (unscored := sum(r.suspect for r in report.results)):
             leaks += f" and {count(unscored, 'claim')} that only the victim's file could confirm"
+        if report and any(r.status == "inconclusive" for r in report.results):
+            leaks += "; part of it was inconclusive"
         yield text.paint("INTACT as far as checked", "1;32", colour) + leaks

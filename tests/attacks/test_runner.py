@@ -177,7 +177,7 @@ def views():
 
 def test_stored_views_are_scored_when_the_victim_s_is_there(views):
     report = audit_views(views)
-    assert "joint-query" not in report.attacks
+    assert "parent-fixing" not in report.attacks
     harvested = rows(report, attack="share-harvest")
     assert [(r.attacker, r.status, r.queries) for r in harvested] == [
         *[("fab", Status.RECOVERED, 0)] * 2,

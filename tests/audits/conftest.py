@@ -2,7 +2,25 @@ import shutil
 
 import pytest
 
+from audits.cli import main
+from audits.run import cost
 from tests.support import example_models, simulate
+
+
+@pytest.fixture(autouse=True)
+def _few_honest_queries(monkeypatch):
+    monkeypatch.setattr(cost, "QUERIES", 4)
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        code = main(list(map(str, arguments)))
+        return code, *capsys.readouterr()
+
+    return call
 
 
 @pytest.fixture(scope="session")

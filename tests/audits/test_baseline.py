@@ -73,12 +73,13 @@ START = {"format": "ccbnet-baseline", "version": 1}
         ("", "line 1: not JSON"),
         ("[]", "not a baseline"),
         ("[" * 100_000, "recursion"),
-        (json.dumps(START | {"version": 2}), "version 2"),
+        (json.dumps(START | {"version": 3}), "version 3"),
         (json.dumps(START), "accepted"),
+        (json.dumps(START | {"accepted": [], "margin": 5}), "margin"),
         (json.dumps(START | {"accepted": [{"atack": "x"}]}), "atack"),
         (json.dumps(START)[:-1] + ', "accepted": [], "accepted": []}', "repeats a key"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_an_unusable_file_is_named_with_its_cause(tmp_path, text, message):
     (tmp_path / "b.json").write_text(text)

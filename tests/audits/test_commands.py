@@ -6,9 +6,8 @@ from xml.etree import ElementTree
 import pytest
 
 import audits
-from audits.cli import main
 from ccbnet_secure.cli.example import EXAMPLE
-from ccbnet_secure.errors import ConfigError
+from ccbnet_secure.errors import CCBNetWarning, ConfigError
 from tests.audits.forgery import find, records_of, rewrite
 
 TOML = EXAMPLE / "federation.toml"
@@ -26,17 +25,6 @@ class Mirror(Attack):
             own = attacker.prepared.tables[variable].factor
             yield Estimate(attacker.co_owners(variable), own.scope, 2.718281828459045**own.logs)
 """
-
-
-@pytest.fixture
-def cli(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def call(*arguments):
-        code = main(list(map(str, arguments)))
-        return code, *capsys.readouterr()
-
-    return call
 
 
 def test_json_has_the_promised_fields(cli):
@@ -66,7 +54,7 @@ def test_tiny_blur_fails_and_a_pass_says_how_close_the_attack_came(cli):
     assert "fab approximates vendor's table of Overlay" in out
     code, out, _ = cli(*HARVEST, "--defence", "blur=0.1")
     assert code == 0
-    assert 1e-3 < float(out.partition("closest off by ")[2].split()[0]) < 0.1
+    assert 1e-3 < float(out.partition("closest estimate off by ")[2].split()[0]) < 0.1
 
 
 def test_a_baseline_accepts_and_goes_stale(cli):
@@ -185,7 +173,8 @@ def test_the_assertions_pass_and_fail(cli):
     with pytest.raises(AssertionError, match="no such attempt"):
         audits.assert_recovered(leaky, "share-harvest", variable="Etch")
     cli(*HARVEST, "--write-baseline", "b.json")
-    audits.assert_no_findings(leaky, baseline="b.json")
+    with pytest.warns(CCBNetWarning, match="without a reason"):
+        audits.assert_no_findings(leaky, baseline="b.json")
     with pytest.raises(ConfigError, match="weights"):
         audits.audit(TOML, weights={"fab": 2})
 

@@ -69,12 +69,17 @@ def test_sarif_is_valid_against_its_schema(verdict, tmp_path, monkeypatch):
     results = document["runs"][0]["results"]
     rules = {rule["id"] for rule in document["runs"][0]["tool"]["driver"]["rules"]}
     assert {result["ruleId"] for result in results} <= rules
-    assert sum(r["level"] == "error" for r in results) == len(verdict.report.findings) + 1
-    assert sum("suppressions" in result for result in results) == 1
+    assert sum(r["level"] == "error" for r in results) == len(verdict.new) + 1
+    assert [result["level"] for result in results if "suppressions" in result] == ["note"]
+    # What GitHub needs in order to show each result, and to keep it apart from the others.
+    assert all(result["locations"] for result in results)
+    hashes = {(r["ruleId"], r["partialFingerprints"]["primaryLocationLineHash"]) for r in results}
+    assert len(hashes) == len(results)
+    assert all(rule["help"]["text"] for rule in document["runs"][0]["tool"]["driver"]["rules"])
     (named,) = (r for r in results if r["message"]["text"].count("variable Own"))
     assert named["locations"][0]["physicalLocation"] == {
         "artifactLocation": {"uri": "b%20model.bif"},
-        "region": {"startLine": 3},
+        "region": {"startLine": 3, "startColumn": 10, "endLine": 3, "endColumn": 13},
     }
     assert not any("[link](" in result["message"]["text"] for result in results)
 
@@ -97,10 +102,10 @@ def test_the_three_kinds_of_miss_stay_apart():
     results = tuple(Result(f"a{n}", "x", "y", "V", status, "") for n, status in enumerate(misses))
     verdict = judge(Report("paper", (), ("x", "y"), (), ("a0", "a1", "a2"), results))
     lines = text.summary(verdict).splitlines()[3:6]
-    assert [line[6:20].strip() for line in lines] == ["not applicable", "blocked", "ran and failed"]
+    assert [line[6:20].strip() for line in lines] == ["not applicable", "blocked", "got nothing"]
     cases = ElementTree.fromstring(junit.document(verdict)).iter("testcase")
     said = [(case[0].get("message") or case[0].text).partition(":")[0] for case in cases]
-    assert said == ["not-applicable", "blocked", "failed"]
+    assert said == ["not-applicable", "blocked", "got nothing"]
 
 
 def test_table_values_appear_only_where_announced(verdict, page):

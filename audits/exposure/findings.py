@@ -1,0 +1,81 @@
+"""The determined tables as results of an audit, where it knows which answers a party gets."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from attrs import evolve
+
+from audits.exposure.analysis import Analysis
+from audits.exposure.recorded import Recorded
+from audits.exposure.told import Told, approved, distinct, told_by
+from audits.exposure.world import World, check_models
+from audits.run.results import ANY, EXPOSURE, Detail, Report, Result, Status
+from audits.run.truth import Truth
+from audits.transcripts.file import File
+from ccbnet_secure._core.protocol.local import Observations
+from ccbnet_secure._core.protocol.policy import declared_by
+from ccbnet_secure.errors import PrecisionError, TooLargeError
+
+_HOW_FAR = (
+    "exposure lists the entries that {} determine locally, for a requester who knows all structure "
+    "and keyed observations. For how close the others can be known, run ccbnet-audit exposure."
+)
+_BLURRED = "What {} determine was not calculated: under blur those would be blurred tables."
+
+
+def with_exposure(report: Report, results: Sequence[Result], note: str) -> Report:
+    attacks = (*report.attacks, EXPOSURE) if results else report.attacks
+    notes = (*report.notes, note)
+    return evolve(report, attacks=attacks, results=(*report.results, *results), notes=notes)
+
+
+def of_approved_questions(truth: Truth) -> tuple[list[Result], str]:
+    """The results, and a note on them."""
+    what, world = "the approved questions", World.of(truth.members, truth.observations)
+    if any(member.config.defences.blur for member in world.members.values()):
+        return [], _BLURRED.format(what)
+    askers = [party for party, member in world.members.items() if declared_by(member, party)]
+    results = [r for party in askers for r in _results(world, party, approved(world, party))]
+    return results, _HOW_FAR.format(what)
+
+
+def of_recorded(
+    files: Sequence[File], recorded: Sequence[Recorded], observations: Mapping[str, Observations]
+) -> tuple[list[Result], str]:
+    """For the answers of the last set-up that has any."""
+    what, epoch = "the recorded answers", max(record.epoch for record in recorded)
+    last = [record for record in recorded if record.epoch == epoch]
+    members = {file.party: file.prepared[epoch] for file in files if epoch in file.prepared}
+    config = last[0].prepared.config
+    if config.defences.blur:
+        return [], _BLURRED.format(what)
+    if not members.keys() >= set(config.parties):
+        return [], (
+            f"What {what} determine together was not calculated: that needs every party's file. "
+            "joint-query has read only those that cover a shared variable and its parents."
+        )
+    world, results = World.of(members, observations), []
+    for party in dict.fromkeys(record.prepared.name for record in last):
+        told = (told_by(world, r.question) for r in last if r.prepared.name == party)
+        results += _results(world, party, told)
+    earlier = " Answers of earlier set-ups were left out." * (len(last) < len(recorded))
+    return results, _HOW_FAR.format(what) + earlier
+
+
+def _results(world: World, requester: str, told: Iterable[Told]) -> list[Result]:
+    def about(victim: str, status: Status, reason: str) -> Result:
+        return Result(EXPOSURE, requester, victim, ANY, status, reason)
+
+    others = [party for party in world.members if party != requester]
+    try:
+        check_models([member.own.network for member in world.members.values()])
+        analysis = Analysis.of(world, requester, distinct(told))
+    except (TooLargeError, PrecisionError) as error:
+        return [about(victim, Status.INCONCLUSIVE, str(error)) for victim in others]
+    results = []
+    for part in analysis.parts:
+        if len(part.entries) > 1 and (known := analysis.joint.determined[part.entries].sum()):
+            reason = f"{known:,} of {part.entries.size:,} entries are determined"
+            found = about(part.owner, Status.PARTIAL, reason)
+            results.append(evolve(found, variable=world.name(part), detail=Detail.DETERMINED))
+    spared = [victim for victim in others if victim not in {result.victim for result in results}]
+    return results + [about(victim, Status.FAILED, "no entry is determined") for victim in spared]
