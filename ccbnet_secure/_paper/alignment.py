@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Collection, Mapping, Sequence
 from math import prod
 
+import numpy as np
 from attrs import frozen
 
 from ccbnet_secure._core.model.factor import Factor
@@ -167,9 +168,18 @@ def _combiner(config: Config, owners: tuple[str, ...]) -> str | None:
 
 
 def _print(prepared: Prepared, handle: str) -> bytes:
-    """A fingerprint of all that this owner puts into a shared table. It never leaves the owner."""
-    table, config = prepared.tables[handle], prepared.config
-    parts = table.factor.scope, table.factor.logs, table.exponent, config.shares, config.normaliser
+    """A fingerprint of all that this owner puts into a shared table. It never leaves the owner.
+
+    It takes the model's entries and not their logarithms, which vary by processor.
+    """
+    table, config, network = prepared.tables[handle], prepared.config, prepared.own.network
+    entries = [prepared.directory[h] for h in table.factor.scope]
+    own = network.tables[entries[0].name]
+    axes = [(entries[0].name, *own.parents).index(entry.name) for entry in entries]
+    rows = [[network.states[e.name].index(state) for state in e.states] for e in entries]
+    values = own.values.transpose(axes)[np.ix_(*rows)]
+    blur = config.defences.blur, prepared.own.blur_secret
+    parts = table.factor.scope, values, blur, table.exponent, config.shares, config.normaliser
     return hashlib.sha256(pack(parts)).digest()
 
 

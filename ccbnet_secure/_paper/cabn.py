@@ -14,7 +14,13 @@ from ccbnet_secure._core.protocol.prepared import Combined, Notice, Prepared, Sh
 from ccbnet_secure._paper.messages import Handover, MaskSeed
 from ccbnet_secure._paper.multiplicative import SMALLEST_EXACT
 from ccbnet_secure._paper.overlap import Contribution, Overlap
-from ccbnet_secure._paper.shares import make_share, on_wire, received_factors, slice_shares
+from ccbnet_secure._paper.shares import (
+    as_recorded,
+    make_share,
+    on_wire,
+    received_factors,
+    slice_shares,
+)
 
 
 def normalised(
@@ -52,8 +58,10 @@ class AwaitingSeeds(State):
             z = self.sums[position]
             roots = np.log(np.where(z > 0, z, np.inf)) / len(mine.overlap.owners)
             logs = mine.factors[position].spread(layout.scope) - roots
-            table = Factor(layout.scope, logs)
+            table = Factor(layout.scope, logs if kind == "real" else as_recorded(logs, local))
             share = make_share(kind, table, mine.fingerprints[position], given, taken)
+            if share.logs is not None:  # masked in floating point
+                share = attrs.evolve(share, logs=as_recorded(share.logs, local))
             shares.append(attrs.evolve(share, notices=self._notices(position, logs)))
         return _hold(mine.overlap, tuple(shares))
 

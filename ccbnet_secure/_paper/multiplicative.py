@@ -15,6 +15,7 @@ from Crypto.Util.number import isPrime
 from numpy.typing import NDArray
 
 from ccbnet_secure._core.crypto.randomness import expand
+from ccbnet_secure._core.crypto.ring import power_of_two
 
 Reals = NDArray[np.float64]
 
@@ -83,7 +84,8 @@ def field_for(owners: int) -> Field:
 
 def to_fixed_point(logs: Reals) -> list[int]:
     """Only an exact zero becomes 0."""
-    scaled = np.maximum(np.ldexp(np.exp(logs), FRACTION_BITS), logs > -np.inf)
+    factors, exponents = power_of_two(np.maximum(logs / math.log(2), -2.0 * FRACTION_BITS))
+    scaled = np.maximum(np.ldexp(factors, exponents.astype(int) + FRACTION_BITS), logs > -np.inf)
     return list(map(int, scaled.ravel().tolist()))
 
 

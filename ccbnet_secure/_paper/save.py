@@ -2,10 +2,11 @@
 
 from collections.abc import Collection, Mapping
 
+import numpy as np
 from attrs import frozen
 
 from ccbnet_secure._core.model.elimination import posterior
-from ccbnet_secure._core.model.factor import multiply
+from ccbnet_secure._core.model.factor import Factor, multiply
 from ccbnet_secure._core.protocol import policy
 from ccbnet_secure._core.protocol.leftovers import keyed_factors, leftovers
 from ccbnet_secure._core.protocol.local import Local
@@ -13,7 +14,13 @@ from ccbnet_secure._core.protocol.machine import State, Step, require, transitio
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Answered, Question, answer_shape, free_values
 from ccbnet_secure._paper.messages import Reply, Request
-from ccbnet_secure._paper.shares import check_precision, on_wire, received_factors, slice_shares
+from ccbnet_secure._paper.shares import (
+    as_recorded,
+    check_precision,
+    on_wire,
+    received_factors,
+    slice_shares,
+)
 from ccbnet_secure.errors import ConfigError
 
 
@@ -58,7 +65,7 @@ class AwaitingReplies(State):
         probabilities = posterior(factors, self.targets)
         require(probabilities.shape == self.shape, "a responder", "a target of another size")
         check_precision(factors[:real], factors[real:])
-        return Step(Answered(probabilities))
+        return Step(Answered(local.approximate("probabilities", lambda: probabilities)))
 
 
 @frozen(eq=False, repr=False)
@@ -95,7 +102,16 @@ class AwaitingRequest(State):
         factors += real
         if prepared.config.defences.product and factors:
             factors = [multiply(factors, sorted({h for factor in factors for h in factor.scope}))]
-        return Step(Replied(), [(requester, Reply(on_wire(factors), in_field))])
+        return Step(Replied(), [(requester, Reply(on_wire(_recorded(factors, local)), in_field))])
+
+
+def _recorded(factors: list[Factor], local: Local) -> list[Factor]:
+    """All in one record, since a reply can have hundreds."""
+    if local.note is None or not factors:
+        return factors
+    logs = as_recorded(np.concatenate([factor.logs.ravel() for factor in factors]), local)
+    parts = np.split(logs, np.cumsum([factor.logs.size for factor in factors[:-1]], dtype=int))
+    return [Factor(f.scope, p.reshape(f.logs.shape)) for f, p in zip(factors, parts, strict=True)]
 
 
 @frozen(eq=False, repr=False)

@@ -23,6 +23,7 @@ from ccbnet_secure._core.sealed.messages import Elements
 from ccbnet_secure._paper.cabn import AwaitingSeeds, normalised
 from ccbnet_secure._paper.messages import Duty, Layout
 from ccbnet_secure._paper.overlap import Contribution
+from ccbnet_secure._paper.shares import as_recorded
 from ccbnet_secure.errors import TooLargeError
 
 OUTPUT_BITS = 88
@@ -121,7 +122,7 @@ class SharingColumns(State):
     def share(self, local: Local) -> "Step[AwaitingNormaliserShares]":
         mine, overlap = self.contribution, self.contribution.overlap
         sums = Sums.of(overlap.layouts, len(overlap.owners), ", ".join(map(repr, mine.names)))
-        logs = np.concatenate([factor.logs.reshape(-1) for factor in mine.factors])
+        logs = as_recorded(np.concatenate([f.logs.reshape(-1) for f in mine.factors]), local)
         secret, seed = sums.ring.fixed_point(logs, sums.fraction), local.draw(SEED_BYTES)
         share = ColumnShare.of(committee.second_shares(seed, [secret]))
         first, second = mine.config.holders

@@ -7,6 +7,7 @@ import numpy as np
 
 from ccbnet_secure._core.model.elimination import eliminate
 from ccbnet_secure._core.model.factor import Factor, Floats, multiply, slicing
+from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import require
 from ccbnet_secure._core.protocol.prepared import Share
 from ccbnet_secure._paper import multiplicative
@@ -14,6 +15,11 @@ from ccbnet_secure._paper.messages import FieldShare, Handover, RealFactor, Repl
 from ccbnet_secure.errors import PrecisionError
 
 _LOG_ERROR = (4 - multiplicative.FRACTION_BITS) * math.log(2)  # 16 units in the last place
+
+
+def as_recorded(logs: Floats, local: Local) -> Floats:
+    """The same numbers, or in a replay those that the recording processor got."""
+    return local.approximate("factors", lambda: logs)
 
 
 def make_share(

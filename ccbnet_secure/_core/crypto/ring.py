@@ -25,6 +25,19 @@ _MANTISSA_BITS = 53
 _EXP2 = [log(2) ** n / factorial(n) for n in reversed(range(14))]
 
 
+def power_of_two(powers: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """2^powers as a factor near 1 and a whole exponent.
+
+    Sums and products round alike on every processor, which `np.exp2` does not.
+    """
+    exponents = np.rint(powers)
+    rest, series = powers - exponents, np.zeros_like(powers)
+    for coefficient in _EXP2:
+        series *= rest
+        series += coefficient
+    return series, exponents
+
+
 def bits_for(count: int) -> int:
     """The least b for which `count` is at most 2^b."""
     return max(count - 1, 0).bit_length()
@@ -67,13 +80,7 @@ class Ring:
         """floor(exp(logs) * 2^fraction), however far below 0 the logs are. None counts above 0."""
         if not len(logs):
             return Vector(self, b"")
-        powers = np.minimum(np.maximum(logs / log(2), -fraction - 1), 0)
-        exponents = np.rint(powers)
-        # Sums and products round alike on every processor, which `np.exp2` does not.
-        rest, series = powers - exponents, np.zeros_like(powers)
-        for coefficient in _EXP2:
-            series *= rest
-            series += coefficient
+        series, exponents = power_of_two(np.minimum(np.maximum(logs / log(2), -fraction - 1), 0))
         mantissas = np.ldexp(series, _MANTISSA_BITS)
         shifts = (_MANTISSA_BITS - exponents).astype(np.int64).astype(object)
         values = (mantissas.astype(np.int64).astype(object) << fraction) >> shifts
