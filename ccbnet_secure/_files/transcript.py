@@ -20,7 +20,7 @@ from ccbnet_secure._core.protocol.wire import PROTOCOL_VERSION
 from ccbnet_secure._files.private_file import create_private
 from ccbnet_secure._files.records import from_record, to_record
 from ccbnet_secure._version import __version__
-from ccbnet_secure.errors import StorageError, TranscriptError
+from ccbnet_secure.errors import ConfigError, ModelError, StorageError, TranscriptError
 
 FORMAT = "ccbnet-transcript"
 FORMAT_VERSION = 2
@@ -144,8 +144,10 @@ def _read(path: Path, lines: Iterable[bytes]) -> Transcript:
                 )
             else:
                 view.events.append(from_record(record, protocol))
-        except (ValueError, KeyError, RecursionError) as error:
-            cause = error if isinstance(error, ValueError) else "an incomplete record"
+        except (ValueError, KeyError, RecursionError, ModelError, ConfigError) as error:
+            cause = (
+                "an incomplete record" if isinstance(error, KeyError | RecursionError) else error
+            )
             raise BrokenChainError(path, number, str(cause)) from None
     if result is None:
         raise BrokenChainError(path, number + 1, "the file is cut short before its end")

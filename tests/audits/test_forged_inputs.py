@@ -75,8 +75,8 @@ def test_numbers_that_overflow_do_not_replay(sealed, tmp_path):
     assert [p.check for p in forged(tmp_path, events, huge_exponents).problems] == ["replay"]
 
 
-def test_a_negative_probability_does_not_replay(paper):
+def test_a_negative_probability_is_a_located_problem(paper):
     records = records_of(paper / "fab.jsonl")
     records[1]["own"]["network"]["tables"]["Etch"]["values"]["values"][1] = None
     rewrite(paper / "fab.jsonl", records)
-    assert [problem.check for problem in inspect([paper / "fab.jsonl"]).problems] == ["replay"]
+    assert [problem.line for problem in inspect([paper / "fab.jsonl"]).problems] == [2]
