@@ -113,7 +113,8 @@ class Wire:
         The first share of an input or a gate is uniform. So, except with probability |x| / 2^bits,
         the two shares differ by x as integers, and are then valid in any ring. After the shift
         they differ by x / 2^dropped rounded down or up, without bias, which keeps 0 at exactly 0
-        and makes nothing negative. They still differ as integers, so a second shift adds no risk.
+        and makes nothing negative. Such shares are short and still differ as integers, so a second
+        shift adds no risk, also after a sum or a small multiple.
         """
         to = ring or self.ring
         return Wire(to, self.size, (self,), lambda x: x.shift(dropped, to))
