@@ -1,8 +1,10 @@
 """No setting, leaving or joining refunds a budget or draws blur again."""
 
 import pytest
+from attrs import evolve
 
 from ccbnet_secure import errors, roles
+from ccbnet_secure._core.protocol.extent import Extent
 from ccbnet_secure._core.setup.blur import blurred
 from tests.core.transport import Members
 from tests.sealed.models import network
@@ -69,3 +71,15 @@ def test_every_update_under_blur_warns_also_by_way_of_leaving():
     federation.leave("victim")
     with pytest.warns(errors.BlurUpdateWarning):
         federation.join("victim", VICTIM)
+
+
+def test_state_of_version_1_keeps_the_noise_of_its_exact_names():
+    members = Members(INPUTS, defences=["blur=0.5"], exact_names=True)
+    host = members.hosts["victim"]
+    tables = {h: evolve(t, extent=Extent()) for h, t in host.prepared[1].tables.items()}
+    host.restore(1, evolve(host.prepared[1], tables=tables, noise=None))  # as version 1 stored it
+    then, folded = (blurred(VICTIM, 0.5, b"v" * 32, e).tables["Etch"].values for e in (True, False))
+    assert then != pytest.approx(folded, abs=1e-3)
+    for exact in True, False:
+        members.set_up(defences=["blur=0.5"], exact_names=exact)
+        assert members.query("snoop", "Etch").probabilities == pytest.approx(then, abs=1e-9)
