@@ -37,7 +37,7 @@ def _plain(blueprint: Blueprint, queries: list[Query]) -> float:
     start, driver = time.process_time(), LocalDriver()
     ready = {each.name: each for each in driver.set_up(blueprint)}
     facts = Facts.of(ready, dict.fromkeys(ready, ()))
-    for question, asked in [phrased(facts, query) for query in queries]:
+    for question, asked in [phrased(facts, ready, query) for query in queries]:
         driver.ask(asked.requester, question)
     return time.process_time() - start
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from attrs import evolve
 
-from audits.prove.worlds import Query, World
+from audits.prove.worlds import FailingSetUp, Query, Withdrawal, World
 from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._core.protocol.approval import Approval, Rounding
 from ccbnet_secure._core.protocol.defences import Defences
@@ -110,6 +110,7 @@ def _extremes(federation: Any) -> World:
         Query("lab", ["I"], likelihood=faint, precision=2000),
         Query("vendor", ["L"], {"X": "s0"}),
         Query("fab", ["H"]),
+        Query("vendor", ["I"], {"J": "s0"}),
     ])  # fmt: skip
 
 
@@ -120,6 +121,7 @@ def _defended(federation: Any) -> World:
         "lab": model("L|X X"),
         "buyer": model("P"),
     }
+    strange = Network({"X": ("low", "high")}, {"X": Table((), np.array([0.5, 0.5]))})
     return World("refusals", [
         federation(models, "answer-budget=2", "blur=0.2"),
         Query("buyer", ["E"], {"Z": "s0"}),
@@ -127,11 +129,18 @@ def _defended(federation: Any) -> World:
         Query("buyer", ["X"]),
         Query("lab", ["X", "E"]),
         Query("vendor", ["A"]),
-        federation(models, "min-owners=2", "rate-limit=1"),
+        federation(models, "min-owners=2", "rate-limit=1", "blur=0.2"),
         Query("vendor", ["L"], {"X": "s0"}),
         Query("buyer", ["X"], {"E": "s1"}),
         Query("buyer", ["X"], {"E": "s0"}),
+        Query("vendor", ["X"]),
         Query("fab", ["E"], likelihood={"X": {"s0": 1.0, "s1": 0.0}}),
+        Query("buyer", ["E"], likelihood={"X": {"s0": 1.0, "s1": 0.0}}),
+        Withdrawal("lab", federation(models, expose=None)),
+        Query("buyer", ["P"], {"L": "s0"}),
+        Withdrawal("fab", federation(models, shareable={"fab": {"X": ["lab"]}})),
+        Query("buyer", ["P"]),
+        FailingSetUp(federation(models | {"buyer": strange}), "StateMismatchError"),
     ])  # fmt: skip
 
 
@@ -147,6 +156,7 @@ def _approved(federation: Any) -> World:
         Approval("risk", "fab", ("T",), ("A", "E", "L"), keyed=True, rounding=Rounding(digits=2)),
         Approval("state", "buyer", ("X",), ("E",), rounding=Rounding(most_probable=True)),
     )
+    too_wide = (evolve(questions[0], max_values=1.0),)
     shareable = {"vendor": {"X": ["lab", "fab"]}, "buyer": {}}
     grants = {
         "vendor": {"E": ["fab", "buyer"], "X": ["buyer"]},
@@ -170,11 +180,13 @@ def _approved(federation: Any) -> World:
         Query("fab", ["T"]),
         Query("fab", ["A"], {"E": "s1"}),
         Query("fab", ["A"], {"E": "s0"}),
+        FailingSetUp(federation(models, **settings | {"questions": too_wide}), "QuestionError"),
+        FailingSetUp(federation(models, shareable={"lab": {"X": ["fab"]}}), "ConsentError"),
     ])  # fmt: skip
 
 
 def _changing(federation: Any) -> World:
-    models = {"fab": model("X|A A"), "vendor": model("E|X X"), "lab": model("L|E E")}
+    models = {"fab": model("X|A A"), "vendor": model("E|X X"), "lab": model("L|e e")}
     updated = models | {"vendor": model("X E|X")}
     joined = updated | {"buyer": model("P|X X"), "fab": model("X|A,B A B")}
     left = {name: each for name, each in joined.items() if name != "vendor"}
@@ -183,7 +195,7 @@ def _changing(federation: Any) -> World:
         federation(models, budget), Query("lab", ["X"], {"L": "s1"}),
         federation(updated, budget), Query("lab", ["X"], {"L": "s1"}),
         federation(joined, budget), Query("buyer", ["B"], {"P": "s0"}), Query("lab", ["X"]),
-        federation(left), Query("lab", ["X"]),
+        federation(left, budget), Query("lab", ["X"]), Query("buyer", ["X"]),
     ])  # fmt: skip
 
 
@@ -207,11 +219,17 @@ def _crowd(federation: Any) -> World:
     """So many observers that those far from the query are left out."""
     models = {f"p{n}": model(f"{c}|X X" if n < 2 else c) for n, c in enumerate("ABCDEFGHI")}
     evidence = dict.fromkeys("ABCDEFGHI", "s0")
-    return World("nine parties", [federation(models), Query("p5", ["X"], evidence)])
+    grants = {party: {name: ["p5"] for name in own.states} for party, own in models.items()}
+    grants["p0"]["X"].append("p6")  # which is no grant, as the other owner does not agree
+    return World("nine parties", [federation(models, expose=grants), Query("p5", ["X"], evidence)])
 
 
 def _many(federation: Any) -> World:
     """For whatever a host does only now and then, by a count or by a session's name."""
-    models = {"fab": model("A B|A"), "vendor": model("C D|C"), "lab": model("E F|E")}
+    models = {
+        "fab": model("A B|A"),
+        "vendor": model("C D|C"),
+        "lab": model(" ".join("EFGHIJKLMNOPQRSTUV")),
+    }
     queries = [Query(party, [name], {"B": "s1", "D": "s0"}) for party in models for name in "AC"]
-    return World("many queries", [federation(models), *queries * 6])
+    return World("many queries", [federation(models, exact_names=True), *queries * 6])

@@ -61,10 +61,7 @@ def _traced(world: World, overrides: Overrides) -> tuple[Tracing, Any]:
     try:
         with patch.multiple(committee, **_SMALL_PIECES) if world.small_pieces else nullcontext():
             for step in world.steps:
-                if isinstance(step, Query):
-                    tracing.query(step)
-                else:
-                    tracing.set_up(step)
+                tracing.take(step)
     except Stopped as stop:
         return tracing, stop.finding
     return tracing, None

@@ -9,7 +9,8 @@ from audits.prove.spec.session import Expected
 from audits.prove.spec.setup import SetUps
 from ccbnet_secure._core.protocol.local import DRAW
 from ccbnet_secure._core.protocol.prepared import Prepared
-from ccbnet_secure._core.protocol.view import Began, Consulted, Event, Received
+from ccbnet_secure._core.protocol.view import Began, Consulted, Event, Received, Sent
+from ccbnet_secure._core.protocol.wire import peek
 
 
 def departures(
@@ -64,3 +65,17 @@ def departures(
             "",
             "set-up gives it other handles or another order of states than is declared",
         )
+
+
+def talkative(events: Mapping[str, Sequence[Event]], error: str) -> Iterator[tuple[str, ...]]:
+    """Of a set-up that fails, each refusal that says more than the class of the error."""
+    sent = [event.data for own in events.values() for event in own if isinstance(event, Sent)]
+    refusals = [(head, data) for data in sent if (head := peek(data)).kind == "Refusal"]
+    if not refusals:
+        yield "set-up", "", "", "", f"it should be refused with {error}"
+    for head, data in refusals:
+        header = msgspec.to_builtins(head) | {"topic": "", "sequence": 0, "depth": 1}
+        try:
+            random_fields(data, Expected(header, {"error": error}))
+        except Unjustified as found:
+            yield head.sender, head.recipient, head.kind, *found.args

@@ -3,7 +3,7 @@
 import copy
 import hashlib
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import count
 from typing import Any
@@ -11,15 +11,16 @@ from typing import Any
 from audits.prove import boundary, inputs, veil
 from audits.prove.query import MAX_MESSAGES, QueryRun, Value, next_in
 from audits.prove.results import Finding, Stopped
-from audits.prove.setups import departures
+from audits.prove.setups import departures, talkative
 from audits.prove.spec import session as spec
 from audits.prove.spec.facts import Facts
 from audits.prove.spec.policy import Policy
 from audits.prove.spec.setup import SetUps
 from audits.prove.symbols import Trace
-from audits.prove.worlds import Query, phrased
+from audits.prove.worlds import FailingSetUp, Query, Withdrawal, phrased
 from ccbnet_secure._core.protocol.leftovers import keyed_factors
 from ccbnet_secure._core.protocol.question import Question
+from ccbnet_secure._core.protocol.view import Event
 from ccbnet_secure._core.protocol.wire import Session
 from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure._driver.local import LocalDriver
@@ -38,8 +39,25 @@ class Tracing:
         self._name, self._overrides, self._policy = name, overrides, Policy()
         self._driver, self._set_ups = LocalDriver(record=True, overrides=overrides), SetUps()
 
-    def set_up(self, blueprint: Blueprint) -> None:
+    def take(self, step: Blueprint | Query | Withdrawal | FailingSetUp) -> None:
         self.step += 1
+        if isinstance(step, Query):
+            self._query(step)
+        elif isinstance(step, Withdrawal):
+            self._driver.take_up_alone(step.party, step.blueprint)
+            self._take_stock(self._facts.config.members)
+        elif isinstance(step, FailingSetUp):
+            with suppress(CCBNetError):
+                self._set_up(step.blueprint)
+            for departure in talkative(self._events(self._driver.hosts), step.error):
+                raise Stopped(Finding(self.step, *departure))
+        else:
+            self._set_up(step)
+
+    def _events(self, members: Iterable[str]) -> dict[str, list[Event]]:
+        return {member: self._driver.views[member].events for member in members}
+
+    def _set_up(self, blueprint: Blueprint) -> None:
         driver, members = self._driver, blueprint.config().members
         self.values |= {member: [] for member in members if member not in self.values}
         for name, host in driver.hosts.items():
@@ -53,32 +71,44 @@ class Tracing:
             drawn.append(edge + coins(size - 2 * len(edge)) + edge)
             return drawn[-1]
 
+        with (
+            self._as_finding(),
+            boundary.generator(boundary.modules_of(self._overrides.values()), draw),
+        ):
+            prepared = dict(zip(members, driver.set_up(blueprint), strict=True))
+        if blueprint.profile == "sealed":
+            for departure in departures(self._set_ups, prepared, self._events(members), set(drawn)):
+                raise Stopped(Finding(self.step, *departure))
+        self._take_stock(members)
+
+    @contextmanager
+    def _as_finding(self) -> Iterator[None]:
         try:
-            with boundary.generator(boundary.modules_of(self._overrides.values()), draw):
-                prepared = dict(zip(members, driver.set_up(blueprint), strict=True))
-            self._hosts = {member: driver.hosts[member] for member in members}
-            for host in self._hosts.values():
-                host.record, host.ledger.clock = None, lambda: 0.0  # type: ignore[attr-defined]
-            kept = [p for h in self._hosts.values() for p in (*h.prepared.values(), h.observations)]
-            self._twins = copy.deepcopy(self._hosts, {id(each): each for each in kept})
+            yield
         except CCBNetError:
             raise
         except Exception as error:  # the roles may be anyone's
             reason = f"running it, or copying its hosts, raises {type(error).__name__}"
             raise Stopped(Finding(self.step, "set-up", "", "", "", reason)) from None
-        if blueprint.profile == "sealed":
-            events = {member: driver.views[member].events for member in members}
-            for departure in departures(self._set_ups, prepared, events, set(drawn)):
-                raise Stopped(Finding(self.step, *departure))
+
+    def _take_stock(self, members: Sequence[str]) -> None:
+        self._hosts = {member: self._driver.hosts[member] for member in members}
+        prepared = {m: host.prepared[self._driver.epoch] for m, host in self._hosts.items()}
+        for host in self._hosts.values():
+            host.record, host.ledger.clock = None, lambda: 0.0  # type: ignore[attr-defined]
+        kept = [
+            p for host in self._hosts.values() for p in (*host.prepared.values(), host.observations)
+        ]
+        with self._as_finding():
+            self._twins = copy.deepcopy(self._hosts, {id(each): each for each in kept})
         self._modules = boundary.modules_of(self._overrides.values())  # a profile may have loaded
         self._facts = Facts.of(prepared, {m: host.observations for m, host in self._hosts.items()})
         self._veiled = {member: veil.veiled(self.trace, own) for member, own in prepared.items()}
 
-    def query(self, query: Query) -> None:
+    def _query(self, query: Query) -> None:
         """Runs twice with the same coins: in earnest, and on symbols. Both must send the same."""
-        self.step += 1
         facts = self._facts
-        question, asked = phrased(facts, query)
+        question, asked = phrased(facts, self._veiled, query)
         name = hashlib.sha256(f"{self._name} {self.step}".encode()).hexdigest()[:32]
         session = Session("query", name, asked.requester, self._driver.epoch)
         hidden = veil.veiled_question(self.trace, question, facts.sizes)

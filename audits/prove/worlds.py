@@ -11,6 +11,7 @@ from audits.prove.spec.factors import Asked
 from audits.prove.spec.facts import Facts
 from ccbnet_secure._core.model.names import unknown
 from ccbnet_secure._core.protocol.approval import Rounding
+from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question, phrase
 from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure._driver.observations import own_spelling
@@ -31,6 +32,22 @@ class Query:
 
 
 @frozen(eq=False, repr=False)
+class Withdrawal:
+    """A party takes back by itself whatever grants and consent `blueprint` lacks."""
+
+    party: str
+    blueprint: Blueprint
+
+
+@frozen(eq=False, repr=False)
+class FailingSetUp:
+    """`error` names the class of the error."""
+
+    blueprint: Blueprint
+    error: str
+
+
+@frozen(eq=False, repr=False)
 class World:
     """Set-ups and queries, one after the other on the same hosts.
 
@@ -38,7 +55,7 @@ class World:
     """
 
     name: str
-    steps: Sequence[Blueprint | Query]
+    steps: Sequence[Blueprint | Query | Withdrawal | FailingSetUp]
     small_pieces: bool = False
 
 
@@ -61,8 +78,8 @@ def own_world(blueprint: Blueprint, queries: Sequence[Query] | None) -> World:
     return World("your federation", [blueprint, *queries])
 
 
-def phrased(facts: Facts, query: Query) -> tuple[Question, Asked]:
-    """The query as the library puts it, and as the specification does."""
+def phrased(facts: Facts, prepared: Mapping[str, Prepared], query: Query) -> tuple[Question, Asked]:
+    """The query as the library puts it with these set-ups, and as the specification does."""
     named = [*query.targets, *query.evidence, *query.likelihood]
     requester = query.requester or max(
         facts.tables, key=lambda p: sum([facts.knows(p, n) for n in named])
@@ -71,7 +88,7 @@ def phrased(facts: Facts, query: Query) -> tuple[Question, Asked]:
         raise unknown("party", requester, facts.tables)
     evidence = own_spelling(facts.prepared[requester], query.evidence)
     question = phrase(
-        facts.prepared[requester], query.targets, evidence, query.key, precision=query.precision
+        prepared[requester], query.targets, evidence, query.key, precision=query.precision
     )
 
     def weights(

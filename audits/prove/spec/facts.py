@@ -1,19 +1,19 @@
 """Each party's tables over handles, worked out afresh from its model."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import chain, product
 from math import log
 from typing import Any
 
 import numpy as np
 from attrs import frozen
 
+from audits.prove.spec.setup import mac
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.model.names import fold
-from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.approval import Declared
 from ccbnet_secure._core.protocol.config import Config, PartyInput
 from ccbnet_secure._core.protocol.prepared import Prepared
-from ccbnet_secure._core.setup.blur import blurred
 
 ORDINARY = 24
 
@@ -33,7 +33,7 @@ class Table:
 
 @frozen(eq=False, repr=False)
 class Facts:
-    """From a set-up it takes only what that makes up: handles, orders of states, and stamps."""
+    """From a set-up it takes handles, orders of states, and who may ask what. No values."""
 
     config: Config
     tables: dict[str, dict[str, Table]]  # by party, then in order of handle
@@ -77,11 +77,10 @@ def coarse(bits: float) -> int:
 
 def _tables(prepared: Prepared) -> dict[str, Table]:
     own, config = prepared.own, prepared.config
-    network = _as_shown(own, config)
+    network = own.network
     handles = {name: prepared.handles[fold(name, config.exact_names)] for name in network.states}
     marginals: dict[str, Floats] = {}
-    with np.errstate(divide="ignore"):
-        logs = {name: np.log(table.values) for name, table in network.tables.items()}
+    logs = {name: _logs(own, name, config.defences.blur) for name in network.tables}
     while len(marginals) < len(logs):  # of each variable, as if its parents were independent
         for name, table in network.tables.items():
             if name not in marginals and marginals.keys() >= set(table.parents):
@@ -109,9 +108,25 @@ def _tables(prepared: Prepared) -> dict[str, Table]:
     return tables
 
 
-def _as_shown(own: PartyInput, config: Config) -> Network:
-    scale = config.defences.blur
-    return blurred(own.network, scale, own.blur_secret) if scale else own.network
+def _logs(own: PartyInput, variable: str, scale: float | None) -> Floats:
+    """Under `blur`, each entry has Laplace noise that its labels and the party's secret fix."""
+    table, states = own.network.tables[variable], own.network.states
+    with np.errstate(divide="ignore"):
+        logs = np.log(table.values)
+    if not scale:
+        return logs
+
+    def label(name: str, among: Iterable[str]) -> str:
+        return fold(name, [*map(fold, among)].count(fold(name)) > 1)
+
+    key, noise = mac(own.blur_secret, "scale", float(scale).hex()), []
+    family = variable, *table.parents
+    axes = [[(label(v, states), label(state, states[v])) for state in states[v]] for v in family]
+    for child, *parents in product(*axes):
+        bits = int.from_bytes(mac(key, "blur", *child, *chain(*sorted(parents)))[:8])
+        noise.append((1 if bits & 1 else -1) * scale * log(((bits >> 11) + 1) / 2**53))
+    logs += np.reshape(noise, logs.shape)
+    return np.asarray(logs - np.logaddexp.reduce(logs))
 
 
 def _bits(logs: Floats) -> float:

@@ -19,12 +19,20 @@ class Policy:
         self._spent: Counter[tuple[str, ...]] = Counter()
 
     def admit(self, facts: Facts, party: str, asked: Asked) -> None:
-        tables, defences = facts.tables[party], facts.config.defences
+        tables, own = facts.tables[party], facts.prepared[party]
         targets, fixed = {*asked.targets}, {*asked.evidence, *asked.held}
+        defences = own.config.defences
         if party == asked.requester:
             return
         if defences.approved_only and not _approves(facts, party, asked):
             raise Refused("NotApprovedError")
+        if any(
+            asked.requester not in own.tables[h].askers
+            for h in tables.keys() & targets | tables.keys() & fixed
+        ):
+            raise Refused("NotQueryableError")
+        if own.withdrawn:
+            raise Refused("WithdrawnError")
         for handle, table in tables.items():
             isolated = {*table.scope} <= targets | fixed and {*table.scope} & targets
             if isolated and len(facts.owners[handle]) < (defences.min_owners or 0):

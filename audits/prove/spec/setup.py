@@ -22,7 +22,7 @@ Pair = tuple[str, str]
 Phase = tuple[str, dict[Pair, dict[str, Any]]]  # a kind, and its body from one party to another
 
 
-def _mac(key: bytes, *parts: str) -> bytes:
+def mac(key: bytes, *parts: str) -> bytes:
     encoded = [part.encode(errors="surrogatepass") for part in parts]
     return hmac.digest(key, b"".join([len(each).to_bytes(4) + each for each in encoded]), "sha256")
 
@@ -126,7 +126,7 @@ class SetUps:
         )
         responses = {}
         for p, q in pairs:
-            self._links[p, q] = _mac(boxes[p].exchange(boxes[q].public_key()), "box")
+            self._links[p, q] = mac(boxes[p].exchange(boxes[q].public_key()), "box")
             server, asked = own[p, q][0], own[q, p][2]
             request = openmined.Request(reveal_intersection=True, encrypted_elements=asked)
             points = server.ProcessRequest(request).encrypted_elements if server and asked else []
@@ -234,7 +234,7 @@ class SetUps:
             self._ready[party].own.network.states[self._spelling[party][name]],
             self._key(party, name),
         )
-        return {_mac(key, "state", self._fold(state))[:12].hex(): state for state in states}
+        return {mac(key, "state", self._fold(state))[:12].hex(): state for state in states}
 
     def _common_states(self, party: str, name: str) -> list[str]:
         own = self._states(party, name)
@@ -246,7 +246,7 @@ class SetUps:
         ]
 
     def _handle(self, party: str, name: str) -> str:
-        return _mac(self._key(party, name), "variable", name)[:12].hex()
+        return mac(self._key(party, name), "variable", name)[:12].hex()
 
     def _key(self, party: str, name: str) -> bytes:
         return self._keys[name, self._owners[party, name]]
