@@ -77,6 +77,15 @@ class Terms:
         self.whole = {
             source: self.bytes_in((source, min(cuts[source]), max(cuts[source]))) for source in cuts
         }
+        self._sound = self.uniform_given(self.spoils)
+
+    def uniform_given(self, exposed: int) -> int:
+        """The bytes that are drawn, or that come from a key with a block that is not exposed."""
+        good = 0
+        for source, blocks in self.keys.items():
+            secret = any(not self.bytes_in(block) & (exposed | ~good) for block in blocks)
+            good |= self.whole[source] if secret or self.all[source].op == "random" else 0
+        return good
 
     def constant(self, at: int) -> bytes:
         return zlib.decompress(b64decode(self.all[at].parameters[0]))
@@ -105,7 +114,8 @@ class Terms:
     def uniform(self, at: int) -> bool:
         """Whether each element, taken alone, is uniform."""
         term = self.all[at]
-        return any(self.pads(at)) or (term.op == "join" and all(map(self.uniform, term.inputs)))
+        padded = any(not pad & ~self._sound for pad in self.pads(at))
+        return padded or (term.op == "join" and all(map(self.uniform, term.inputs)))
 
     def _cut(self, at: int, start: int, stop: int) -> Iterator[Piece]:
         need(0 <= start < stop <= self.all[at].size, "a span is out of bounds")

@@ -1,20 +1,16 @@
 """The one rule: a value whose pad occurs in nothing else is as good as a fresh draw, and can go."""
 
+from functools import reduce
+from operator import or_
+
 from audits.checker.terms import Terms
 
 
 def lacked(terms: Terms, member: str, values: list[int]) -> int:
     """The bytes that are uniform to a member: others' draws, and all from a key that it lacks."""
-    own = [s for s in terms.keys if terms.all[s].op == "random" and member in terms.all[s][3]]
-    exposed, good = terms.spoils | sum([terms.whole[source] for source in own]), 0
-    for value in values:
-        exposed |= terms.uses[value]
-    for source, blocks in terms.keys.items():
-        if terms.all[source].op == "random":
-            good |= 0 if source in own else terms.whole[source]
-        elif any(not terms.bytes_in(block) & (exposed | ~good) for block in blocks):
-            good |= terms.whole[source]
-    return good
+    own = sum([terms.whole[s] for s in terms.keys if [*terms.all[s].parameters] == [member]])
+    exposed = reduce(or_, [terms.uses[value] for value in values], terms.spoils | own)
+    return terms.uniform_given(exposed) & ~own
 
 
 def unpadded(terms: Terms, member: str, values: list[int]) -> list[int]:

@@ -18,6 +18,7 @@ from audits.prove.spec.policy import Policy
 from audits.prove.spec.setup import SetUps
 from audits.prove.symbols import Trace
 from audits.prove.worlds import FailingSetUp, Query, Withdrawal, phrased
+from ccbnet_secure._core.crypto.committee import Schedule
 from ccbnet_secure._core.protocol.leftovers import keyed_factors
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.view import Event
@@ -25,7 +26,9 @@ from ccbnet_secure._core.protocol.wire import Session
 from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure._driver.local import LocalDriver
 from ccbnet_secure._host import Overrides
-from ccbnet_secure.errors import CCBNetError
+from ccbnet_secure.errors import CCBNetError, TooLargeError
+
+MAX_TRAFFIC, MAX_PRODUCTS = 2**28, 2**25  # of one query, whose terms are all held at once
 
 
 class Tracing:
@@ -42,7 +45,10 @@ class Tracing:
     def take(self, step: Blueprint | Query | Withdrawal | FailingSetUp) -> None:
         self.step += 1
         if isinstance(step, Query):
-            self._query(step)
+            try:
+                self._query(step)
+            except CCBNetError as error:
+                raise type(error)(f"the query for {', '.join(step.targets)}: {error}") from None
         elif isinstance(step, Withdrawal):
             self._driver.take_up_alone(step.party, step.blueprint)
             self._take_stock(self._facts.config.members)
@@ -118,6 +124,8 @@ class Tracing:
                 with self._on_symbols(session, run):
                     run.first_secret(hidden)
             expected = spec.Session(facts, self._policy, asked, session, hidden.evidence)
+            if expected.plan:
+                _check_size(expected.plan.program.schedule)
             earnest = self._in_earnest(session, question)
             with self._on_symbols(session, run):
                 run.follow(hidden, expected, earnest)
@@ -170,3 +178,12 @@ class Tracing:
                 host.close(session)
                 host.prepared[session.epoch] = facts.prepared[member]
                 host.observations = facts.observations[member]
+
+
+def _check_size(schedule: Schedule) -> None:
+    products = sum([each.gate.multiplications for each in schedule.gates])
+    if schedule.traffic > MAX_TRAFFIC or products > MAX_PRODUCTS:
+        raise TooLargeError(
+            f"it takes {schedule.traffic:,} bytes and {products:,} products, and a proof takes at "
+            f"most {MAX_TRAFFIC:,} and {MAX_PRODUCTS:,}; add evidence, in a file of queries"
+        )

@@ -73,7 +73,7 @@ def own_world(blueprint: Blueprint, queries: Sequence[Query] | None) -> World:
         owners = Counter([name for model in blueprint.models.values() for name in model.states])
         for party, model in blueprint.models.items():
             *rest, target = sorted(model.states, key=lambda name: owners[name] > 1)
-            evidence = {name: model.states[name][0] for name in rest[:1]}
+            evidence = {name: model.states[name][0] for name in rest[:1] if owners[name] == 1}
             queries += [Query(party, [target]), Query(party, [target], evidence, key)]
     return World("your federation", [blueprint, *queries])
 
