@@ -5,12 +5,12 @@ import resource
 import warnings
 from pathlib import Path
 
-from benchmarks import audit_times, everyday, growth, network, queries, readers
+from benchmarks import audit_times, everyday, growth, network, prove, queries, readers
 from benchmarks.cases import cases
 from ccbnet_secure._core.protocol.config import PROFILES
 from ccbnet_secure.errors import ExposureWarning
 
-SECTIONS = ("everyday", "queries", "growth", "readers", "nodes", "audits")
+SECTIONS = ("everyday", "queries", "growth", "readers", "nodes", "audits", "proofs")
 MAX_PEAK_GIB = 2
 
 
@@ -28,6 +28,8 @@ def run(section: str, shared: Path) -> bool:
         return True
     if section == "readers":
         return readers.report()
+    if section == "proofs":
+        return prove.report(shared)
     if section == "audits":
         return audit_times.report(shared)
     (case,) = cases(shared, [network.TIMED_CASE])

@@ -1,8 +1,10 @@
 """The separate checker, and the lemmas behind it."""
 
+import gzip
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -25,6 +27,11 @@ def test_it_accepts_a_certificate_without_the_prover_or_the_library(written, tmp
     )
     run = [sys.executable, "-c", code, tmp_path / "proof.json"]
     assert subprocess.check_output(run, text=True) == "accepted: 3 views\n[]\n"
+
+
+def test_a_stored_certificate_is_still_accepted():
+    stored = Path(__file__).parents[1] / "stored/v2/certificate.json.gz"
+    assert check(json.loads(gzip.decompress(stored.read_bytes()))) == 3
 
 
 def test_a_certificate_holds_no_handle_and_no_name_of_a_variable(written):

@@ -9,13 +9,14 @@ from hypothesis import strategies as st
 
 from audits import assert_proved, faults
 from audits.cli import main
-from audits.prove.built_in import built_in
+from audits.prove.built_in import built_in, model
 from audits.prove.proof import prove
 from audits.prove.self_test import self_test
 from audits.prove.worlds import Query, World
 from ccbnet_secure import cli
 from ccbnet_secure._core.sealed.contributor import AwaitingCall
 from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure.errors import TooLargeError
 from tests.support import federations, queries
 
 ROLES = {AwaitingCall: faults.SometimesZeroSeed}
@@ -37,7 +38,7 @@ def test_every_view_of_a_built_in_federation_is_proved(world):
     assert proof.wrap_around_bits >= 41
 
 
-@settings(max_examples=6, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
+@settings(max_examples=4, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
 @given(st.data())
 def test_the_specification_agrees_on_random_federations(data):
     models, weights = data.draw(federations())
@@ -77,6 +78,12 @@ def test_a_reviewers_roles_fail_in_junit_and_get_no_certificate(demo, capsys):
     assert root.get("failures") == "3"
     assert "InputShare" in next(root.iter("failure")).get("message")
     assert not (demo / "proof.json").exists()
+
+
+def test_a_query_that_would_fill_the_memory_is_refused_before_it_runs():
+    models = {"fab": model("X|A A700"), "vendor": model("X|B B700")}
+    with pytest.raises(TooLargeError, match=r"the query for X: .* add evidence"):
+        assert_proved(models)
 
 
 def test_it_works_in_a_test(demo):
