@@ -42,6 +42,7 @@ OPTIONS = {
     "query": """
         --as --defence --evidence --exact-names --expose-all --json --key --node --normaliser
         --observations --profile --queries --shares --target --transcripts --transport --weight
+        --batch --keep --key-column --likelihood --marginals
     """,
     "check": """
         --exact-names --json

@@ -5,6 +5,7 @@ import os
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 import attrs
@@ -15,7 +16,7 @@ from ccbnet_secure._core.model.names import unknown
 from ccbnet_secure._core.protocol.defences import Defences, DefenceSpec
 from ccbnet_secure._core.protocol.local import Observations
 from ccbnet_secure._core.protocol.prepared import Notice
-from ccbnet_secure._core.protocol.question import phrase
+from ccbnet_secure._core.protocol.question import checked_precision, phrase
 from ccbnet_secure._core.protocol.view import View
 from ccbnet_secure._driver.approvals import as_questions
 from ccbnet_secure._driver.arguments import (
@@ -27,6 +28,7 @@ from ccbnet_secure._driver.arguments import (
     as_path,
     as_threshold,
 )
+from ccbnet_secure._driver.batch import query_frame
 from ccbnet_secure._driver.blueprint import (
     Blueprint,
     Expose,
@@ -34,10 +36,13 @@ from ccbnet_secure._driver.blueprint import (
     load_observations,
 )
 from ccbnet_secure._driver.bounds import Bound, bounds, budget_left
+from ccbnet_secure._driver.likelihood import Likelihood, with_likelihood
 from ccbnet_secure._driver.local import LocalDriver
+from ccbnet_secure._driver.marginals import Marginals, marginals
 from ccbnet_secure._driver.notices import warn_after_set_up
 from ccbnet_secure._driver.observations import check_key, own_spelling
 from ccbnet_secure._driver.posterior import Posterior, in_names
+from ccbnet_secure._driver.series import Names
 from ccbnet_secure._files.federation_file import read_federation
 from ccbnet_secure._files.private_file import check_absent
 from ccbnet_secure._files.transcript import TranscriptWriter
@@ -129,21 +134,51 @@ class Federation:
         evidence: Mapping[str, str] | None = None,
         *,
         key: str | int | None = None,
+        likelihood: Likelihood | None = None,
         precision: int = 0,
     ) -> Posterior:
         """The joint posterior of the targets, as `party` learns it.
 
-        With a `key`, every party also applies its own observations for that key. `precision`
-        widens the range of numbers by that many bits, for evidence that is refused as too unlikely.
+        With a `key`, every party also applies its own observations for that key. `likelihood`
+        weighs the states of the party's own variables. `precision` widens the range of numbers by
+        that many bits, for evidence that is refused as too unlikely.
         """
         names, key = as_names(targets, "a target"), as_key(key)
         with self._driver.pinned(party) as (epoch, prepared), self._saving():
             stated = own_spelling(prepared, as_evidence(evidence))
             question = phrase(prepared, names, stated, key, precision=precision)
+            question = with_likelihood(prepared, question, likelihood)
             if key is not None:
                 self._check_key(key)
             probabilities, cost = self._driver.ask(party, question, epoch)
         return in_names(prepared, question, probabilities, cost)
+
+    def marginals(
+        self,
+        party: str,
+        variables: str | Iterable[str] | None = None,
+        evidence: Mapping[str, str] | None = None,
+        *,
+        key: str | int | None = None,
+        likelihood: Likelihood | None = None,
+        precision: int = 0,
+    ) -> Marginals:
+        """Each variable's own distribution, by one query for each; by default, all it can name."""
+        ask = partial(self.query, party, key=key, likelihood=likelihood, precision=precision)
+        return marginals(ask, self._names(party), variables, evidence)
+
+    def query_frame(
+        self,
+        party: str,
+        targets: str | Iterable[str],
+        frame: Any,
+        *,
+        key_column: str | None = None,
+        precision: int = 0,
+    ) -> Any:
+        """One query for each row of a DataFrame, whose gaps are unobserved. See docs/python.md."""
+        ask = partial(self.query, party, precision=checked_precision(precision))
+        return query_frame(ask, self._names(party), targets, frame, key_column)
 
     def update(self, party: str, model: Any, *, threshold: int = 0) -> bool:
         """Take up a party's new model if it differs in more than `threshold` variables.
@@ -263,6 +298,10 @@ class Federation:
         if party not in self.parties:
             raise unknown("party", str(party), self._blueprint.models)
         return self._blueprint.models
+
+    def _names(self, party: str) -> Names:
+        with self._driver.pinned(party) as (_, prepared):
+            return Names.of(prepared)
 
     def _check_key(self, key: str) -> None:
         check_key(key, {name: host.observations for name, host in self._driver.hosts.items()})

@@ -12,7 +12,7 @@ from ccbnet_secure._files.formats.scanner import Scanner
 from ccbnet_secure._files.formats.text import read_standard_input, read_text
 from ccbnet_secure.errors import InputError
 
-_KEYS = ("targets", "evidence", "key", "version")
+_KEYS = ("targets", "evidence", "key", "likelihood", "version")
 _ADVICE = 'write each query as one JSON object, such as {"targets": ["Yield"]}'
 
 
@@ -22,16 +22,21 @@ class QueryLine:
     targets: tuple[str, ...]
     evidence: dict[str, str] = field(repr=False)
     key: str | None = None
+    likelihood: dict[str, dict[str, str]] = field(factory=dict, repr=False)
 
 
-def read_queries(path: str | os.PathLike[str]) -> list[QueryLine]:
-    """The queries in a file, or on standard input if `path` is `-`."""
+def read_queries(path: str | os.PathLike[str], soft: bool = False) -> list[QueryLine]:
+    """The queries in a file, or on standard input if `path` is `-`.
+
+    A likelihood is refused unless the caller says with `soft` that it will apply one.
+    """
     if str(path) == "-":
-        return parse_queries(read_standard_input("standard input", InputError), "standard input")
-    return parse_queries(read_text(path, InputError), str(path))
+        text = read_standard_input("standard input", InputError)
+        return parse_queries(text, "standard input", soft)
+    return parse_queries(read_text(path, InputError), str(path), soft)
 
 
-def parse_queries(text: str, source: str) -> list[QueryLine]:
+def parse_queries(text: str, source: str, soft: bool = False) -> list[QueryLine]:
     """Objects may span lines, as `jq` prints them, and may stand in arrays."""
     # Numbers stay as they are spelt, since a state or a key may be called 0 or 1.50.
     decoder = json.JSONDecoder(object_pairs_hook=_object, parse_int=str, parse_float=str)
@@ -42,6 +47,8 @@ def parse_queries(text: str, source: str) -> list[QueryLine]:
         try:
             query, end = decoder.raw_decode(text, scanner.position)
             queries.append(_query(query, line))
+            if queries[-1].likelihood and not soft:
+                raise InputError('only `ccbnet query` takes a "likelihood"; remove it')
         except json.JSONDecodeError as error:
             problem = f"not JSON ({error.msg}, column {error.colno}); {_ADVICE}"
             raise InputError(f"{source}, line {error.lineno}: {problem}") from None
@@ -92,7 +99,13 @@ def _query(query: object, number: int) -> QueryLine:
             )
     if not isinstance(key, str | None):
         raise InputError('"key" must be a string, such as "lot-17"')
-    return QueryLine(number, tuple(targets), evidence, key)
+    likelihood = {} if query.get("likelihood") is None else query["likelihood"]
+    if not isinstance(likelihood, dict) or not all(
+        isinstance(weights, dict) and all(isinstance(w, str) for w in weights.values())
+        for weights in likelihood.values()
+    ):
+        raise InputError('"likelihood" must be like {"Etch": {"shallow": 0.1, "deep": 0.9}}')
+    return QueryLine(number, tuple(targets), evidence, key, likelihood)
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

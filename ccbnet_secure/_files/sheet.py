@@ -78,11 +78,14 @@ def _number(text: str) -> Decimal | None:
     return Decimal(text.replace(",", ".")) if len(text) < 40 and _NUMBER.fullmatch(text) else None
 
 
-def read_sheet(path: str | os.PathLike[str], encoding: str | None = None) -> Sheet:
-    return parse_sheet(read_text(path, InputError, encoding=encoding), str(path))
+def read_sheet(
+    path: str | os.PathLike[str], encoding: str | None = None, keep_empty: bool = False
+) -> Sheet:
+    return parse_sheet(read_text(path, InputError, encoding=encoding), str(path), keep_empty)
 
 
-def parse_sheet(text: str, source: str) -> Sheet:
+def parse_sheet(text: str, source: str, keep_empty: bool = False) -> Sheet:
+    """With `keep_empty`, a row of the header's width counts even if all its cells are empty."""
     if hint := _EXCEL_HINT.match(text):
         text, delimiter = text[hint.end() - 1 :], hint[1]
     else:
@@ -96,6 +99,13 @@ def parse_sheet(text: str, source: str) -> Sheet:
     while not header[-1]:
         header.pop()
     body = [row for row in rows[start + 1 :] if row[1][: len(header)] != header]  # joined exports
+    if keep_empty:
+        body += [
+            (line, cells)
+            for line, cells in _rows(text.rstrip("\n"), delimiter, source, blank=True)
+            if line > header_line and len(cells) >= len(header)
+        ]
+        body.sort()
     for line, cells in body:
         if any(cells[len(header) :]) or len(cells) < len(header):
             raise InputError(
@@ -114,14 +124,16 @@ def parse_sheet(text: str, source: str) -> Sheet:
     return sheet
 
 
-def _rows(text: str, delimiter: str, source: str) -> Iterator[tuple[int, list[str]]]:
-    """The rows that are not blank, each with the line on which it starts."""
+def _rows(
+    text: str, delimiter: str, source: str, blank: bool = False
+) -> Iterator[tuple[int, list[str]]]:
+    """The rows that are filled, or else the blank ones, each with the line on which it starts."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     line = 1
     try:
         for row in reader:
-            if any(cells := [cell.strip() for cell in row]):
-                yield line, cells
+            if any(cells := [cell.strip() for cell in row]) != blank:
+                yield line, cells or [""]
             line = reader.line_num + 1
     except csv.Error as cause:
         raise InputError(f"{source}, line {line}: not CSV ({cause}); check the quotes") from None

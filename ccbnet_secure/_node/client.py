@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any, Self, TypeVar
 
 import grpc
@@ -10,7 +11,11 @@ import grpc
 from ccbnet_secure._core.protocol.question import checked_precision
 from ccbnet_secure._core.protocol.wire import pack
 from ccbnet_secure._driver.arguments import as_evidence, as_key, as_names, as_threshold
+from ccbnet_secure._driver.batch import query_frame
+from ccbnet_secure._driver.likelihood import Likelihood, as_likelihood
+from ccbnet_secure._driver.marginals import Marginals, marginals
 from ccbnet_secure._driver.posterior import Posterior
+from ccbnet_secure._driver.series import Names
 from ccbnet_secure._node.control import Ask, Status, Update
 from ccbnet_secure._node.identity import Identity, lapse
 from ccbnet_secure._node.node_file import NodeFile
@@ -50,6 +55,7 @@ class NodeClient:
         evidence: Mapping[str, str] | None = None,
         *,
         key: str | int | None = None,
+        likelihood: Likelihood | None = None,
         precision: int = 0,
     ) -> Posterior:
         """The joint posterior of the targets. Its `cost` is what this node sent and received.
@@ -58,9 +64,35 @@ class NodeClient:
         """
         names, observed = as_names(targets, "a target"), as_evidence(evidence)
         timeout = self._limits.query_timeout + self._limits.set_up_timeout
-        ask = Ask(names, observed, as_key(key), checked_precision(precision), os.urandom(8).hex())
+        weights, ticket = as_likelihood(likelihood), os.urandom(8).hex()
+        ask = Ask(names, observed, as_key(key), checked_precision(precision), ticket, weights)
         with showing_progress(lambda: self._call("Progress", ask.ticket, int, _SLACK_SECONDS)):
             return self._call("Ask", ask, Posterior, timeout)
+
+    def marginals(
+        self,
+        variables: str | Iterable[str] | None = None,
+        evidence: Mapping[str, str] | None = None,
+        *,
+        key: str | int | None = None,
+        likelihood: Likelihood | None = None,
+        precision: int = 0,
+    ) -> Marginals:
+        """Each variable's own distribution, by one query for each; by default, all it can name."""
+        ask = partial(self.query, key=key, likelihood=likelihood, precision=precision)
+        return marginals(ask, self._names(), variables, evidence)
+
+    def query_frame(
+        self,
+        targets: str | Iterable[str],
+        frame: Any,
+        *,
+        key_column: str | None = None,
+        precision: int = 0,
+    ) -> Any:
+        """One query for each row of a DataFrame, whose gaps are unobserved. See docs/python.md."""
+        ask = partial(self.query, precision=checked_precision(precision))
+        return query_frame(ask, self._names(), targets, frame, key_column)
 
     def update(self, *, threshold: int | None = None, force: bool = False) -> bool:
         """Have the node read its federation file and model again. Returns whether set-up ran.
@@ -74,6 +106,9 @@ class NodeClient:
     def status(self) -> Status:
         """The node's set-up version, peers, budgets and approved questions."""
         return self._call("Status", None, Status, self._limits.query_timeout)
+
+    def _names(self) -> Names:
+        return self._call("Names", None, Names, self._limits.set_up_timeout)
 
     def _flush(self) -> None:
         """Have the node store all of its record."""

@@ -16,9 +16,11 @@ from typing import Self, TypeVar
 from ccbnet_secure._core.model.names import unknown
 from ccbnet_secure._core.protocol.wire import pack, unpack
 from ccbnet_secure._driver.blueprint import Blueprint, checked_observations
+from ccbnet_secure._driver.likelihood import Likelihood
 from ccbnet_secure._driver.notices import warn_after_set_up
 from ccbnet_secure._driver.observations import check_key
 from ccbnet_secure._driver.posterior import Posterior
+from ccbnet_secure._driver.series import Names
 from ccbnet_secure._files.private_file import check_absent
 from ccbnet_secure._node import throwaway
 from ccbnet_secure._node.client import NodeClient
@@ -88,6 +90,7 @@ class Cluster:
         evidence: Mapping[str, str] | None = None,
         *,
         key: str | None = None,
+        likelihood: Likelihood | None = None,
         precision: int = 0,
     ) -> Posterior:
         """As `Federation.query`, with the same `cost`."""
@@ -95,7 +98,11 @@ class Cluster:
             raise unknown("party", party, self._parties)
         if key is not None:
             check_key(key, self._rows)
-        return self._clients[party].query(targets, evidence, key=key, precision=precision)
+        client = self._clients[party]
+        return client.query(targets, evidence, key=key, likelihood=likelihood, precision=precision)
+
+    def _names(self, party: str) -> Names:
+        return self._clients[party]._names()
 
     def _start(self) -> None:
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}

@@ -95,6 +95,7 @@ class Ask(Record, frozen=True):
     key: str | None
     precision: int = 0
     ticket: Label = ""
+    likelihood: dict[str, dict[str, float]] = {}  # noqa: RUF012 (msgspec copies it)
 
 
 class Update(Record, frozen=True):

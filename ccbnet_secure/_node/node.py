@@ -11,10 +11,21 @@ from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question, phrase
 from ccbnet_secure._core.protocol.wire import Session
+from ccbnet_secure._driver.likelihood import with_likelihood
 from ccbnet_secure._driver.log import log
 from ccbnet_secure._driver.observations import own_spelling
 from ccbnet_secure._driver.posterior import Posterior, in_names
-from ccbnet_secure._node.control import Ask, Fault, Proposal, Receipt, Start, Status, Update
+from ccbnet_secure._driver.series import Names
+from ccbnet_secure._node.control import (
+    Ask,
+    Fault,
+    Proposal,
+    Receipt,
+    Start,
+    Status,
+    Update,
+    Version,
+)
 from ccbnet_secure._node.coordinator import PASSING, Coordinator
 from ccbnet_secure._node.epochs import Epochs
 from ccbnet_secure._node.exchange import Exchange, new_id
@@ -74,6 +85,7 @@ class Node:
         # Each of the operator's calls: the type of its request, and what answers it.
         self._operator_calls: dict[str, tuple[Any, Callable[[Any], Awaitable[object]]]] = {
             "Ask": (Ask, self._ask),
+            "Names": (type(None), self._names),
             "Progress": (str, self._progress),
             "Update": (Update, self._update),
             "Status": (type(None), self._status),
@@ -214,8 +226,10 @@ class Node:
             self._tickets.pop(ask.ticket, None)
             self._sessions.metrics.query_ended(failure, time.monotonic() - began)
 
-    async def _answer(self, ask: Ask) -> Posterior:
-        """The only work that is cancelled when its caller hangs up."""
+    async def _names(self, _: None) -> Names:
+        return Names.of((await self._ready_to_ask())[1])
+
+    async def _ready_to_ask(self) -> tuple[Version, Prepared]:
         if self.epochs.version is None:
             await asyncio.shield(spawn(self._coordinator.settle()))
         elif self.epochs.in_doubt:
@@ -225,8 +239,14 @@ class Node:
         assert prepared is not None
         if self.name not in prepared.config.parties:
             raise InputError(f"{self.name} is a helper, which has no model; ask through a party")
+        return version, prepared
+
+    async def _answer(self, ask: Ask) -> Posterior:
+        """The only work that is cancelled when its caller hangs up."""
+        version, prepared = await self._ready_to_ask()
         evidence = own_spelling(prepared, ask.evidence)
         question = phrase(prepared, ask.targets, evidence, ask.key, precision=ask.precision)
+        question = with_likelihood(prepared, question, ask.likelihood)
         members = _participants(prepared.config)
         session = Session("query", new_id(), self.name, version.epoch)
         exchange = self._tickets[ask.ticket] = self._sessions.begin(session, members)

@@ -1,9 +1,9 @@
 """SAVE: each party eliminates what it can, and the requester finishes from the replies."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
-from attrs import frozen
+from attrs import field, frozen
 
 from ccbnet_secure._core.model.elimination import posterior
 from ccbnet_secure._core.model.factor import Factor, multiply
@@ -35,14 +35,19 @@ class Asking(State):
     @transition
     def ask(self, local: Local) -> "Step[AwaitingReplies]":
         responders, question = self.prepared.config.responders, self.question
-        for setting in "likelihood", "precision", "rounding":
+        for setting in "precision", "rounding":
             if getattr(question, setting) != getattr(Question(()), setting):
                 profile = self.prepared.config.profile
                 raise ConfigError(f"a query's {setting} needs the sealed profile, not {profile}")
         shape = answer_shape(self.prepared, question)
         request = Request(question.targets, question.evidence, question.key, free_values(shape))
+        if not question.likelihood.keys() <= self.prepared.tables.keys():
+            raise ConfigError("a likelihood on another party's variable needs the sealed profile")
+        # No message carries the weights: it makes its own reply again here, with them.
+        soft = [Factor.of([h], np.array(weights)) for h, weights in question.likelihood.items()]
+        own = {self.prepared.name: _reply(self.prepared, request, local, soft)} if soft else {}
         return Step(
-            AwaitingReplies(responders, question.targets, shape),
+            AwaitingReplies(responders, question.targets, shape, own),
             [(responder, request) for responder in responders],
         )
 
@@ -55,12 +60,14 @@ class AwaitingReplies(State):
     responders: tuple[str, ...]
     targets: tuple[str, ...]
     shape: tuple[int, ...]
+    weighted: Mapping[str, Reply] = field(factory=dict)
 
     def senders(self) -> Collection[str]:
         return self.responders
 
     @transition
     def on_replies(self, inbox: Mapping[str, Reply], local: Local) -> Step[Answered]:
+        inbox = {**inbox, **self.weighted}
         factors, real = received_factors(inbox), sum(len(r.factors) for r in inbox.values())
         probabilities = posterior(factors, self.targets)
         require(probabilities.shape == self.shape, "a responder", "a target of another size")
@@ -90,19 +97,24 @@ class AwaitingRequest(State):
         exposed = prepared.tables | prepared.combined
         policy.charge_answer(prepared, requester, request.free_values, exposed, local)
 
-        factors = leftovers(
-            prepared, targets, evidence, keyed_factors(prepared, request.key, local)
-        )
-        combined = [table.factor.reduce(evidence) for table in prepared.combined.values()]
-        if prepared.config.shares == "field":  # only the combiner knows which factors were decoded
-            check_precision(factors, combined)
-        factors += combined
-        sending = prepared.shares.values() if prepared.config.profile == "paper" else ()
-        real, in_field = slice_shares(sending, evidence)
-        factors += real
-        if prepared.config.defences.product and factors:
-            factors = [multiply(factors, sorted({h for factor in factors for h in factor.scope}))]
-        return Step(Replied(), [(requester, Reply(on_wire(_recorded(factors, local)), in_field))])
+        return Step(Replied(), [(requester, _reply(prepared, request, local))])
+
+
+def _reply(
+    prepared: Prepared, request: Request, local: Local, soft: Sequence[Factor] = ()
+) -> Reply:
+    evidence, hidden = request.evidence, [*keyed_factors(prepared, request.key, local), *soft]
+    factors = leftovers(prepared, request.targets, evidence, hidden)
+    combined = [table.factor.reduce(evidence) for table in prepared.combined.values()]
+    if prepared.config.shares == "field":  # only the combiner knows which factors were decoded
+        check_precision(factors, combined)
+    factors += combined
+    sending = prepared.shares.values() if prepared.config.profile == "paper" else ()
+    real, in_field = slice_shares(sending, evidence)
+    factors += real
+    if prepared.config.defences.product and factors:
+        factors = [multiply(factors, sorted({h for factor in factors for h in factor.scope}))]
+    return Reply(on_wire(_recorded(factors, local)), in_field)
 
 
 def _recorded(factors: list[Factor], local: Local) -> list[Factor]:

@@ -2,21 +2,27 @@
 
 import argparse
 import json
+import re
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ccbnet_secure.cli.answers import as_json, as_text, marginals_as_text
 from ccbnet_secure.cli.console import exit_code
 from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from, pairs
 from ccbnet_secure.errors import CCBNetError, InputError
 
 if TYPE_CHECKING:
-    from ccbnet_secure._driver.posterior import Posterior
+    from ccbnet_secure._driver.series import Asking, Names
     from ccbnet_secure._files.query_file import QueryLine
+    from ccbnet_secure._files.sheet import Sheet
 
-_BAR_WIDTH = 30
+NamesCall = Callable[[], "Names"]
+Work = Callable[["Asking", NamesCall], int]
+_LIKELIHOOD = "VAR=STATE:WEIGHT,..."
+_WEIGHT = re.compile(r"(.+?): *([-+.0-9][-+.0-9eE]*) *(?:, *|$)")
 
 
 def add_parser(commands: Any) -> None:
@@ -27,9 +33,14 @@ def add_parser(commands: Any) -> None:
     add("--node", type=Path, metavar="DIR", help="ask through this running node, with no MODEL")
     add("--target", action="append", default=[], metavar="VAR", help="repeat for a joint answer")
     add("--evidence", action="append", default=[], metavar="VAR=STATE", help="an observation")
+    add("--likelihood", action="append", default=[], metavar=_LIKELIHOOD, help="soft evidence")
     add("--key", help="each party adds its own observations for this key, such as a batch id")
     add("--precision", type=int, default=0, metavar="BITS", help="widen the range of the numbers")
     add("--queries", metavar="FILE.jsonl", help="JSON queries; - is standard input")
+    add("--marginals", action="store_true", help="each target alone; with none, all variables")
+    add("--batch", metavar="FILE.csv", help="ask once for each row of evidence, and print CSV")
+    add("--key-column", metavar="NAME", help="the batch's column of keys; default: one headed key")
+    add("--keep", action="append", default=[], metavar="NAME", help="a batch column to only copy")
     add("--json", action="store_true", help="print one JSON object for each query")
     add("--transcripts", type=Path, metavar="DIR", help="write each member's view; holds secrets")
     add(
@@ -41,26 +52,26 @@ def add_parser(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    queries = _queries(args)
-    return _through_node(args, queries) if args.node else _simulated(args, queries)
+    work = _work(args)
+    return _through_node(args, work) if args.node else _simulated(args, work)
 
 
-def _through_node(args: argparse.Namespace, queries: Sequence["QueryLine"]) -> int:
+def _through_node(args: argparse.Namespace, work: Work) -> int:
     from ccbnet_secure._node.client import NodeClient
 
     federation = argparse.ArgumentParser()
     add_federation_arguments(federation, models="*")
     for name in *vars(federation.parse_args([])), "transcripts", "transport":
-        if getattr(args, name):
+        if getattr(args, name) and not (name == "encoding" and args.batch):
             flag = "MODEL" if name == "models" else f"--{name.replace('_', '-')}"
             raise InputError(f"{flag} does not go with --node, which has its own configuration")
     with NodeClient(args.node) as node:
         if args.party not in (None, node.name):
             raise InputError(f"{args.node} is the node of {node.name}, and asks as nobody else")
-        return _answer_all(args, queries, node.query)
+        return work(node.query, node._names)
 
 
-def _simulated(args: argparse.Namespace, queries: Sequence["QueryLine"]) -> int:
+def _simulated(args: argparse.Namespace, work: Work) -> int:
     from ccbnet_secure._core.model.names import unknown
 
     if not args.models or args.party is None:
@@ -73,93 +84,113 @@ def _simulated(args: argparse.Namespace, queries: Sequence["QueryLine"]) -> int:
         from ccbnet_secure._driver.federation import Federation
 
         federation = Federation(blueprint, args.transcripts)
-        return _answer_all(args, queries, partial(federation.query, args.party))
+        return work(partial(federation.query, args.party), partial(federation._names, args.party))
     from ccbnet_secure._node.cluster import Cluster
 
     with Cluster(blueprint, args.transcripts) as cluster:
-        return _answer_all(args, queries, partial(cluster.query, args.party))
+        return work(partial(cluster.query, args.party), partial(cluster._names, args.party))
+
+
+def _work(args: argparse.Namespace) -> Work:
+    """Reads the files first, so that a fault in them is found before a long set-up."""
+    from ccbnet_secure._files.sheet import read_sheet
+
+    if not args.batch:
+        if args.key_column or args.keep:
+            raise InputError("--key-column and --keep go with --batch FILE.csv")
+        return partial(_answer_all, args, _queries(args))
+    for name in "evidence", "likelihood", "key", "queries", "marginals", "json":
+        if getattr(args, name):
+            raise InputError(f"--{name} does not go with --batch, whose rows give a CSV table")
+    if not args.target:
+        raise InputError("say what to ask of each row: --target VAR")
+    return partial(_answer_batch, args, read_sheet(args.batch, args.encoding, keep_empty=True))
 
 
 def _queries(args: argparse.Namespace) -> list["QueryLine"]:
     from ccbnet_secure._files.query_file import QueryLine, read_queries
 
     if args.queries:
-        if args.target or args.evidence or args.key:
+        if args.target or args.evidence or args.key or args.likelihood:
             raise InputError("with --queries, put targets, evidence and keys in the file")
-        return read_queries(args.queries)
-    if not args.target:
-        raise InputError("say what to ask: --target VAR, or --queries FILE.jsonl")
-    return [
-        QueryLine(1, tuple(args.target), pairs(args.evidence, "--evidence VAR=STATE"), args.key)
-    ]
+        return read_queries(args.queries, soft=True)
+    if not (args.target or args.marginals):
+        raise InputError("say what to ask: --target VAR, --marginals or --queries FILE.jsonl")
+    evidence = pairs(args.evidence, "--evidence VAR=STATE")
+    return [QueryLine(1, tuple(args.target), evidence, args.key, _weights(args.likelihood))]
+
+
+def _weights(texts: Sequence[str]) -> dict[str, dict[str, str]]:
+    """A state may hold commas and colons, so it ends only at a colon before a number."""
+    found: dict[str, dict[str, str]] = {}
+    for text in texts:
+        variable, _, rest = text.partition("=")
+        weights = found.setdefault(variable, {})
+        while rest or not weights:
+            if not (match := _WEIGHT.match(rest)):
+                raise InputError(f"{text!r} needs the form --likelihood {_LIKELIHOOD}")
+            if weights.setdefault(match[1], match[2]) != match[2]:
+                raise InputError(f"{match[1]!r} is given two weights for {variable!r}; keep one")
+            rest = rest[match.end() :]
+    return found
 
 
 def _answer_all(
-    args: argparse.Namespace,
-    queries: Sequence["QueryLine"],
-    ask: Callable[..., "Posterior"],
+    args: argparse.Namespace, queries: Sequence["QueryLine"], ask: "Asking", names: NamesCall
 ) -> int:
     """In a file, a query that fails keeps its line of output and does not stop the rest."""
     code = 0
     for query in queries:
+        asking = partial(ask, key=query.key, likelihood=query.likelihood, precision=args.precision)
         try:
-            posterior = ask(query.targets, query.evidence, key=query.key, precision=args.precision)
+            if args.marginals:
+                code = max(code, _print_marginals(args, query, asking, names()))
+                continue
+            posterior = asking(query.targets, query.evidence)
         except CCBNetError as error:
             if not args.queries:
                 raise
-            code, kind = max(code, exit_code(error)), type(error).__name__
-            print(f"{args.queries}, line {query.line}: {kind}: {error}", file=sys.stderr)
+            code = max(code, _report(f"{args.queries}, line {query.line}", error))
             if args.json:
-                print(json.dumps({"targets": query.targets, "error": kind, "message": str(error)}))
+                print(json.dumps({"targets": query.targets, **_failure(error)}))
         else:
-            print(_as_json(posterior) if args.json else _as_text(query, posterior), flush=True)
+            print(as_json(posterior) if args.json else as_text(query, posterior), flush=True)
     return code
 
 
-def _as_json(posterior: "Posterior") -> str:
-    import attrs
+def _print_marginals(
+    args: argparse.Namespace, query: "QueryLine", ask: "Asking", names: "Names"
+) -> int:
+    from ccbnet_secure._driver.marginals import marginals_and_failures
 
-    rows: list[dict[str, object]]
-    rows = [{"states": states, "p": p} for states, p in posterior.to_dict().items()]
-    about: dict[str, object] = {"question": posterior.question, "digits": posterior.digits}
-    if posterior.most_probable_only:
-        rows = [{"states": list(posterior.most_probable().values()), "p": None}]
-        about["answer"] = "most-probable"
-    about = {key: value for key, value in about.items() if value is not None}
-    return json.dumps(
-        {"targets": posterior.targets, "posterior": rows, **about, **attrs.asdict(posterior.cost)}
-    )
+    found, failures = marginals_and_failures(ask, names, query.targets or None, query.evidence)
+    whole = {"marginals": found, "errors": {v: _failure(e) for v, e in failures.items()}}
+    print(json.dumps(whole) if args.json else marginals_as_text(query, found), flush=True)
+    return max([_report(variable, error) for variable, error in failures.items()], default=0)
 
 
-def _as_text(query: "QueryLine", posterior: "Posterior") -> str:
-    given = [f"{variable}={state}" for variable, state in query.evidence.items()]
-    if len(given) > 6:
-        given = [f"{len(given)} observations"]
-    given += [f"key {query.key}"] if query.key is not None else []
-    lines = [f"P({', '.join(posterior.targets)}{' | ' if given else ''}{', '.join(given)})"]
-    if not posterior.most_probable_only:
-        lines += _probabilities(posterior)
-    if posterior.most_probable_only or len(posterior.targets) > 1:
-        among = "" if posterior.digits is None else ", as rounded"
-        lines.append(f"  most probable{among}: {', '.join(posterior.most_probable().values())}")
-    if posterior.question:
-        rounded = "" if posterior.digits is None else f", rounded to {posterior.digits} digits"
-        lines.append(f"  under the question {posterior.question}{rounded}")
-    cost = posterior.cost
-    lines.append(f"  ({cost.messages} messages, {cost.rounds} rounds, {cost.bytes:,} bytes)")
-    return "\n".join(lines)
+def _answer_batch(args: argparse.Namespace, sheet: "Sheet", ask: "Asking", names: NamesCall) -> int:
+    """Each row is written as soon as it is answered, so an interrupt loses nothing paid for."""
+    from ccbnet_secure._core.protocol.question import checked_precision
+    from ccbnet_secure._driver.batch import ERROR, MOST_PROBABLE, read_batch
+    from ccbnet_secure._files.table_writer import write_row
+
+    ask, code = partial(ask, precision=checked_precision(args.precision)), 0
+    rows = [(f"{sheet.source}, line {line}", cells) for line, cells in sheet.rows]
+    unused = [*args.keep, *(name for name in sheet.header if not name)]  # pandas' index
+    batch = read_batch(names(), args.target, sheet.header, rows, args.key_column, unused)
+    write_row(sys.stdout, [*sheet.header, *batch.columns, MOST_PROBABLE, ERROR])
+    for (place, cells), outcome in zip(rows, batch.ask(ask), strict=True):
+        write_row(sys.stdout, [*cells, *batch.cells(outcome)])
+        if isinstance(outcome, CCBNetError):
+            code = max(code, _report(place, outcome))
+    return code
 
 
-def _probabilities(posterior: "Posterior") -> list[str]:
-    rows = {", ".join(states): p for states, p in posterior.to_dict().items()}
-    width, digits = max(map(len, rows)), posterior.digits
-    style = ".6g" if digits is None else f".{digits}f"
-    lines = [
-        f"  {label:<{width}}  {p:<11{style}} {'#' * round(p * _BAR_WIDTH)}".rstrip()
-        for label, p in rows.items()
-    ]
-    for target, marginal in posterior.marginals().items() if len(posterior.targets) > 1 else ():
-        error = 0 if digits is None else len(rows) / len(marginal) / 2 / 10**digits
-        listed = ", ".join(f"{state} {p:{style}}" for state, p in marginal.items())
-        lines.append(f"  {target}: {listed}{f' (each within {error:g})' if error else ''}")
-    return lines
+def _report(place: str, error: CCBNetError) -> int:
+    print(f"{place}: {type(error).__name__}: {error}", file=sys.stderr)
+    return exit_code(error)
+
+
+def _failure(error: CCBNetError) -> dict[str, str]:
+    return {"error": type(error).__name__, "message": str(error)}

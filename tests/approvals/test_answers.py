@@ -179,8 +179,8 @@ def test_the_published_profiles_refuse_by_name_what_they_cannot_do():
         approved(defences=[], **options)
     driver = simulate(example_models(), **options)._driver
     with driver.pinned("fab") as (_, prepared):
-        target, other = prepared.handles["overlay"], prepared.handles["anneal"]
-    given = {"likelihood": {other: (0.1, 1.0)}, "rounding": Rounding(2), "precision": 9}
+        target = prepared.handles["overlay"]
+    given = {"rounding": Rounding(2), "precision": 9}
     for name, value in given.items():
         with pytest.raises(errors.ConfigError, match=f"{name} needs the sealed"):
             driver.ask("fab", Question((target,), **{name: value}))

@@ -1,0 +1,152 @@
+"""A table of cases, from a CSV file or a DataFrame: one query for each row."""
+
+import itertools
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import partial
+from math import nan, prod
+from typing import Any
+
+from attrs import frozen
+
+from ccbnet_secure._core.model.names import fold, unknown
+from ccbnet_secure._driver.arguments import as_key, as_name, as_names
+from ccbnet_secure._driver.posterior import Posterior
+from ccbnet_secure._driver.series import Asking, Names, in_turn
+from ccbnet_secure._files.builder import repeated
+from ccbnet_secure._files.sheet import cell_state
+from ccbnet_secure.errors import CCBNetError, CCBNetWarning, InputError, TooLargeError
+
+MAX_COLUMNS = 16_000  # about all that a spreadsheet opens
+MOST_PROBABLE, ERROR = "most probable", "error"
+_MISSING_TO_PANDAS = {"None", "NA", "N/A", "n/a", "NULL", "null", "NaN", "nan"}
+
+
+@frozen(repr=False)
+class Batch:
+    """`columns` name the targets' joint states. A case is a row's evidence and its key."""
+
+    targets: tuple[str, ...]
+    columns: list[str]
+    cases: list[tuple[dict[str, str], str | None]]
+
+    def ask(self, ask: Asking) -> Iterator[Posterior | CCBNetError]:
+        return in_turn([partial(ask, self.targets, case, key=key) for case, key in self.cases])
+
+    def cells(self, outcome: Posterior | CCBNetError) -> list[float | str | None]:
+        """What goes under `columns`, `MOST_PROBABLE` and `ERROR`."""
+        gaps = [None] * len(self.columns)
+        if isinstance(outcome, CCBNetError):
+            return [*gaps, None, f"{type(outcome).__name__}: {outcome}"]
+        found = {_heading(self.targets, states): p for states, p in outcome.to_dict().items()}
+        if found.keys() != set(self.columns):
+            return self.cells(InputError("a set-up has changed the targets' states; ask again"))
+        numbers = gaps if outcome.most_probable_only else [found[name] for name in self.columns]
+        return [*numbers, ", ".join(outcome.most_probable().values()), None]
+
+
+def read_batch(
+    names: Names,
+    targets: Iterable[str],
+    header: Sequence[str],
+    rows: Iterable[tuple[str, Sequence[str]]],
+    key_column: str | None,
+    unused: Collection[str] = (),
+) -> Batch:
+    """Each row comes with its place, for errors. All are checked before any is asked."""
+    targets = tuple(map(names.variable, targets))
+    if not targets or repeated(targets):
+        raise InputError("name one or more targets, and each only once")
+    if prod(len(names.states[target]) for target in targets) > MAX_COLUMNS:
+        raise TooLargeError(f"the targets have over {MAX_COLUMNS:,} joint states; ask for fewer")
+    key_at, variables = _columns(names, targets, header, key_column, unused)
+    cases = []
+    for place, cells in rows:
+        states = {
+            v: cell_state(cells[at], names.states[v], names.exact, f"{v!r} in {place}")
+            for v, at in variables.items()
+        }
+        key = None if key_at is None else cells[key_at] or None
+        cases.append(({v: state for v, state in states.items() if state is not None}, key))
+    joint_states = itertools.product(*(names.states[target] for target in targets))
+    return Batch(targets, [_heading(targets, states) for states in joint_states], cases)
+
+
+def _heading(targets: Iterable[str], states: Iterable[str]) -> str:
+    return ", ".join(f"{target}={state}" for target, state in zip(targets, states, strict=True))
+
+
+def _columns(
+    names: Names,
+    targets: Collection[str],
+    header: Sequence[str],
+    key_column: str | None,
+    unused: Collection[str],
+) -> tuple[int | None, dict[str, int]]:
+    """Keys go to every party, so the key column is never guessed: it may be a mistyped variable."""
+    for name in [*unused, *([] if key_column is None else [key_column])]:
+        if name not in header:
+            raise unknown("column", name, header)
+    key_at, variables = None, dict[str, int]()
+    for at, name in enumerate(header):
+        variable = names.find(name)
+        headed_key = key_column is None and not variable and fold(name) == "key"
+        if name == key_column or (headed_key and name not in unused):
+            if key_at is not None:
+                raise InputError(f"two columns are called {name!r}; remove one")
+            key_at = at
+        elif name in unused:
+            continue
+        elif variable is None:
+            advice = (
+                "A column must be a variable that the party owns or was granted. Otherwise drop "
+                "it (--keep NAME), or make it the key (key_column=, --key-column NAME)."
+            )
+            raise unknown("column", name[:80], names.states, advice)
+        elif variable in targets:
+            raise InputError(f"the column {name!r} is a target; drop it (--keep NAME)")
+        elif variables.setdefault(variable, at) != at:
+            raise InputError(f"two columns are the variable {variable!r}; remove one")
+    return key_at, variables
+
+
+def query_frame(ask: Asking, names: Names, targets: object, frame: Any, key_column: object) -> Any:
+    import pandas as pd
+
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"the frame must be a pandas DataFrame, not a {type(frame).__name__}")
+    header = [as_name(name, "a column's name") for name in frame.columns]
+    key_name = None if key_column is None else as_name(key_column, "key_column")
+    targets = tuple(map(names.variable, as_names(targets, "a target")))
+    key_at, variables = _columns(names, targets, header, key_name, ())
+    gaps = frame.isna().to_numpy()
+    for variable, at in variables.items():
+        if gaps[:, at].any() and (lost := _MISSING_TO_PANDAS.intersection(names.states[variable])):
+            text = f"gaps in {variable!r} count as unobserved, but pandas reads its state "
+            text += f"{min(lost)!r} as a gap too; read the file with keep_default_na=False"
+            warnings.warn(text, CCBNetWarning, stacklevel=3)
+
+    def text_of(cell: object, at: int) -> str:
+        return _key_text(cell) if at == key_at else str(cell).strip()
+
+    rows = [
+        (f"row {label!r}", ["" if gap[at] else text_of(c, at) for at, c in enumerate(cells)])
+        for (label, *cells), gap in zip(frame.itertuples(name=None), gaps, strict=True)
+    ]
+    batch = read_batch(names, targets, header, rows, key_name)
+    cells = [batch.cells(outcome) for outcome in batch.ask(ask)]
+    numbers = [[nan if p is None else p for p in row[:-2]] for row in cells]
+    answers = pd.DataFrame(numbers, index=frame.index, columns=batch.columns, dtype=float)
+    if any(row[0] is None and not row[-1] for row in cells):
+        answers[MOST_PROBABLE] = [row[-2] for row in cells]
+    if failed := [(place, row[-1]) for (place, _), row in zip(rows, cells, strict=True) if row[-1]]:
+        answers[ERROR] = [row[-1] or "" for row in cells]
+        text = f"{len(failed)} of {len(rows)} rows have no answer; the column {ERROR!r} says why"
+        warnings.warn(f"{text}. First, {failed[0][0]}: {failed[0][1]}", CCBNetWarning, stacklevel=3)
+    return answers
+
+
+def _key_text(cell: object) -> str:
+    """pandas turns a column of whole numbers into floats if it has a gap."""
+    whole = isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53
+    return as_key(int(cell) if isinstance(cell, float) and whole else cell) or ""
