@@ -1,4 +1,4 @@
-"""Attack a federation of your own models, from Python or from a test. See docs/auditing.md.
+"""Attack a federation of your own models, from Python or from a test. See docs/how-to/auditing.md.
 
 Public are the names below, and the `ccbnet-audit` command. All else is internal.
 """

@@ -1,4 +1,4 @@
-"""For those who bring their own transport. docs/python.md shows how the parts fit.
+"""For those who bring their own transport. docs/reference/python.md shows how the parts fit.
 
 `Host` runs all roles of one member, taking and giving bytes. The other role classes are the states
 in which each role starts, for those who would rather drive the typed transitions themselves.

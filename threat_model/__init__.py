@@ -1,4 +1,4 @@
-"""The threat model as data. Tests check it, and docs/threat-model.md takes its tables from it."""
+"""The threat model as data. Tests check it, and the manual takes its tables from it."""
 
 from threat_model.declared import LEAKS, Leak, leaks
 from threat_model.defences import DEFENCES, Defence

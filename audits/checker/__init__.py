@@ -1,4 +1,4 @@
-"""Internal: checks a certificate of `ccbnet-audit prove`. docs/proof.md says what one shows.
+"""Internal: checks a certificate of `ccbnet-audit prove`. See docs/explanation/proof.md.
 
 It imports NumPy and the standard library, and nothing of the prover or of the library under proof.
 """

@@ -1,4 +1,4 @@
-"""Bounds on sizes, errors and wrap-arounds, in exact arithmetic. docs/proof.md derives them."""
+"""Exact bounds on sizes, errors and wrap-arounds. docs/explanation/proof.md derives them."""
 
 from fractions import Fraction
 from math import prod

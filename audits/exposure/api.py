@@ -44,7 +44,7 @@ def measure_exposure(
     transcript: PathLike | None = None,
     **settings: Any,
 ) -> Exposure:
-    """What answers tell `requester` of the other parties' tables. See docs/exposure.md.
+    """What answers tell `requester` of the other parties' tables. See docs/how-to/exposure.md.
 
     The answers are those to `queries` (a file, or its lines as dicts), those in the requester's
     `transcript`, or else all that its approved questions allow. `models` and `settings` are as for

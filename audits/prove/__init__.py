@@ -1,1 +1,4 @@
-"""Internal: runs the real roles on symbols, and shows each view simulatable. See docs/proof.md."""
+"""Internal: runs the real roles on symbols, and shows each view simulatable.
+
+See docs/explanation/proof.md.
+"""

@@ -22,7 +22,7 @@ def assert_proved(
     roles: Mapping[Any, Any] | None = None,
     **settings: Any,
 ) -> None:
-    """Raise `AssertionError` unless every member's view is proved. See docs/proof.md.
+    """Raise `AssertionError` unless every member's view is proved. See docs/explanation/proof.md.
 
     `models` and `settings` are as for `audit`; with no models, the built-in federations serve.
     `queries` is a query file. `roles` maps the library's state classes to subclasses to run

@@ -12,7 +12,7 @@ from audits.reports.words import printable
 SCOPE = (
     "A proof covers these queries and shapes, for all values and all random bytes, against one "
     "semi-honest member. Set-up is compared with its specification, and not proved. "
-    "docs/proof.md lists what is assumed and trusted."
+    "The manual's page on proofs lists what is assumed and trusted."
 )
 
 

@@ -1,4 +1,4 @@
-"""Prints docs/protocol-reference.md from the transition table and the message classes."""
+"""Prints docs/reference/protocol-reference.md from the transition table and the message classes."""
 
 import inspect
 from collections.abc import Iterator, Sequence
@@ -21,7 +21,7 @@ The state machines and messages of protocol version {wire.PROTOCOL_VERSION}. Thi
 generated from the code, and a test fails when it is out of date:
 
 ```text
-python -m audits.verify.reference > docs/protocol-reference.md
+python -m audits.verify.reference > docs/reference/protocol-reference.md
 ```
 
 A state takes one message from each of its senders, or starts its role by itself. Any role can also

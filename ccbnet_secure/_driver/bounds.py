@@ -22,7 +22,7 @@ IN_FORCE, LAPSED, UNDECLARED = "in force", "lapsed", "not set up"
 
 @frozen
 class Bound:
-    """For one version of everybody's models. docs/questions.md derives it.
+    """For one version of everybody's models. docs/how-to/questions.md derives it.
 
     `numbers` and `bits` cover all variants, for one key or none. Exact answers have no limit in
     `bits`. The owner's own observations can make `rows` different rows, each with its own answers.

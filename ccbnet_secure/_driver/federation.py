@@ -86,7 +86,7 @@ class Federation:
         questions: Iterable[Mapping[str, Any]] | None = None,
         shareable: Mapping[str, Mapping[str, str | Iterable[str]]] | None = None,
     ) -> "Federation":
-        """Run set-up for parties whose models are files or pgmpy networks. See docs/python.md."""
+        """Run set-up for parties whose models are files or pgmpy networks."""
         models, observations = as_dict(models, "models"), as_dict(observations, "observations")
         blueprint = Blueprint(
             {party: load_model(model, party, encoding) for party, model in models.items()},

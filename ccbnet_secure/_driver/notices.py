@@ -52,7 +52,7 @@ def _without_consent(members: Sequence[Prepared]) -> list[Notice]:
     names = [member.name for member in members if member.links and member.own.shareable is None]
     text = (
         f"no `shareable` is set for {', '.join(names[:8])}{', ...' * (len(names) > 8)}, so a party "
-        "that guesses a variable's name and states becomes its co-owner: see docs/questions.md"
+        "that guesses a variable's name and states becomes its co-owner"
     )
     return [Notice("ConsentWarning", text)] if names else []
 
@@ -70,7 +70,7 @@ def exposure(members: Sequence[Prepared]) -> list[Notice]:
     text = (
         f"these tables have two owners: {', '.join(sorted(names.values()))}. Exact answers let "
         "either owner work out the other's table, under any protocol. The defences approved-only, "
-        "answer-budget and blur limit that: see docs/defences.md"
+        "answer-budget and blur limit that"
     )
     return [Notice("ExposureWarning", text)]
 

@@ -1,4 +1,4 @@
-"""Transcripts: one party's view as a hash-chained JSON Lines file. See docs/transcripts.md."""
+"""One party's view as a hash-chained JSON Lines file. See docs/reference/transcripts.md."""
 
 import codecs
 import hashlib

@@ -1,1 +1,1 @@
-"""The driver that runs each member as a gRPC node. See docs/deployment.md."""
+"""The driver that runs each member as a gRPC node. See docs/how-to/deployment.md."""

@@ -1,4 +1,4 @@
-"""Each defence does what docs/defences.md says, and ends where it says."""
+"""Each defence does what docs/reference/defences.md says, and ends where it says."""
 
 import numpy as np
 import pytest

@@ -9,7 +9,7 @@ def records_of(path):
 
 
 def rewrite(path, records):
-    """Follows docs/transcripts.md, and shares no code with the writer."""
+    """Follows docs/reference/transcripts.md, and shares no code with the writer."""
     previous, lines = "", []
     for number, record in enumerate(records, 1):
         fields = {key: value for key, value in record.items() if key != "hash"} | {"line": number}

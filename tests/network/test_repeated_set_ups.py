@@ -1,4 +1,4 @@
-"""What repeated set-ups leak, as docs/updates.md declares it. Nodes run these same roles."""
+"""What repeated set-ups leak, as docs/how-to/updates.md declares it. Nodes run these same roles."""
 
 import numpy as np
 import pytest

@@ -65,7 +65,7 @@ def test_a_defence_swaps_one_leak_for_another():
     assert (plain.removed_by, defended.only_with) == ("outsider-combiner",) * 2
 
 
-@pytest.mark.parametrize("name", ["threat-model.md", "defences.md"])
+@pytest.mark.parametrize("name", ["explanation/threat-model.md", "reference/defences.md"])
 def test_the_tables_in_the_docs_are_current(name):
     page = (DOCS / name).read_text("utf-8")
     assert page == refreshed(page), f"run: python -m threat_model.tables docs/{name}"
@@ -75,5 +75,5 @@ def test_the_tables_in_the_docs_are_current(name):
 
 @pytest.mark.parametrize("attack", sorted(IDS))
 def test_each_attack_has_a_page(attack):
-    page = (DOCS / "findings" / f"{attack}.md").read_text("utf-8")
+    page = (DOCS / "explanation/findings" / f"{attack}.md").read_text("utf-8")
     assert all(f"## {h}" in page for h in ("What leaks", "Why", "Reproduce", "Remedy"))

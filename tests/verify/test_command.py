@@ -202,7 +202,7 @@ def test_bad_usage_names_the_fix(arguments, fix, capsys, reviewers_module):
 
 
 def test_the_protocol_reference_is_current():
-    page = Path(__file__).parents[2] / "docs" / "protocol-reference.md"
+    page = Path(__file__).parents[2] / "docs/reference/protocol-reference.md"
     assert page.read_text() == reference.page(), (
-        "run: python -m audits.verify.reference > docs/protocol-reference.md"
+        "run: python -m audits.verify.reference > docs/reference/protocol-reference.md"
     )

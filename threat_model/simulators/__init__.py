@@ -2,5 +2,5 @@
 
 Each protocol has a `leakage` function, which sees all true inputs and no message, and a `simulate`
 function, which sees that leakage and no other member's input. The member's own roles run for real
-against the made-up messages. See docs/verification.md.
+against the made-up messages. See docs/explanation/verification.md.
 """

@@ -1,6 +1,6 @@
 """Approved questions: a party's copy, the asker's declaration, and how the two stand.
 
-See docs/questions.md for what each side enforces.
+See docs/how-to/questions.md for what each side enforces.
 """
 
 from typing import Annotated

@@ -1,4 +1,7 @@
-"""The sealed profile: tables are combined and summed only on shares. See docs/sealed.md."""
+"""The sealed profile: it combines and sums tables only on shares.
+
+See docs/explanation/sealed.md.
+"""
 
 from ccbnet_secure._core.sealed.contributor import AwaitingSealedRequest
 from ccbnet_secure._core.sealed.dealer import AwaitingShapes
