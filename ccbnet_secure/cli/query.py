@@ -181,7 +181,9 @@ def _answer_batch(args: argparse.Namespace, sheet: "Sheet", ask: "Asking", names
     batch = read_batch(names(), args.target, sheet.header, rows, args.key_column, unused)
     write_row(sys.stdout, [*sheet.header, *batch.columns, MOST_PROBABLE, ERROR])
     for (place, cells), outcome in zip(rows, batch.ask(ask), strict=True):
-        write_row(sys.stdout, [*cells, *batch.cells(outcome)])
+        # Further digits are noise, which differs from run to run.
+        answer = [round(c, 10) if isinstance(c, float) else c for c in batch.cells(outcome)]
+        write_row(sys.stdout, [*cells, *answer])
         if isinstance(outcome, CCBNetError):
             code = max(code, _report(place, outcome))
     return code
