@@ -1,7 +1,7 @@
 """Check and time the exposure calculation on a corpus: python -m benchmarks.exposure SHARED.
 
-Its determined tables are compared with finite differences of the library's plain elimination, and
-its witnesses are run through the sealed protocol.
+Its determined tables are compared with finite differences of the library's plain elimination and
+with what attacks recover, and its witnesses are run through the sealed protocol.
 """
 
 import argparse
@@ -16,12 +16,22 @@ from typing import Any
 
 import numpy as np
 
+from attacks.joint_query import JointQuery
+from attacks.observe import exact_answers
+from attacks.parent_fixing import ParentFixing
+from attacks.table_fitting import TableFitting
 from audits import Exposure, measure_exposure
+from audits.exposure.analysis import Analysis
+from audits.exposure.told import distinct, told_by
+from audits.exposure.world import World
+from audits.run.attempt import run_attempt
+from audits.run.stage import Stage
 from benchmarks.cases import Case, cases
 from ccbnet_secure import Federation
 from ccbnet_secure._core.model.elimination import posterior
 from ccbnet_secure._core.model.factor import Factor, Floats, log_sum, multiply
 from ccbnet_secure._core.model.network import Network, Table
+from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure.errors import ExposureWarning, TooLargeError
 
 SMALL = ("asia-2p-30-related", "asia-4p-30-related", "child-2p-30-related", "child-4p-30-related")
@@ -124,6 +134,25 @@ def shortfalls(case: Case, workload: str, queries: Queries, most: int) -> Iterat
         yield "fewer than five shared tables have a witness at 0.2"
 
 
+def missed_recoveries(case: Case) -> Iterator[str]:
+    """Whatever an attempt recovers from answers alone, those answers must determine."""
+    stage = Stage(Blueprint(case.models(), weights=case.facts()["parties"], expose="all"), 0, 64)
+    world, recovered = World.of(stage.truth.members, {}), 0
+    attacks = ParentFixing(), JointQuery(), TableFitting(stage.truth.structure())
+    for attack, part in itertools.product(attacks, world.union.all_parts()):
+        if len(world.union.parts[part.scope[0]]) == 1:
+            continue
+        attacker, tally = stage.attempt(attack, part.owner, part.scope[:1])
+        for result in [r for r in run_attempt(attack, attacker, tally, stage.truth) if r.recovered]:
+            told = [told_by(world, question) for question, _ in exact_answers(attacker)]
+            determined = Analysis.of(world, part.owner, distinct(told)).joint.determined
+            (theirs,) = [p for p in world.union.parts[part.scope[0]] if p.owner == result.victim]
+            recovered += 1
+            if not determined[theirs.entries].all():
+                yield f"{attack.id} recovers {result.victim}'s {result.variable}, not determined"
+    print(f"{case.name:28} {recovered} recoveries by attacks compared", flush=True)
+
+
 def workloads(case: Case) -> Iterator[tuple[str, Queries]]:
     if case.name == "child-2p-30-related":
         states, given = case.models()[REQUESTER].states, ("CO2", "CO2Report")
@@ -148,6 +177,9 @@ def main() -> int:
         for workload, queries in workloads(case)
         for shortfall in shortfalls(case, workload, queries, args.witnesses)
     ]
+    for case in cases(args.shared, args.case):
+        if case.name in SMALL:
+            failures += [f"FAILED {case.name}: {missed}" for missed in missed_recoveries(case)]
     print("\n".join(failures) or "ok")
     return 1 if failures else 0
 

@@ -9,6 +9,7 @@ import attrs
 
 from attacks import Attack
 from audits.reports.text import summary
+from audits.reports.words import status
 from audits.run import runner
 from audits.run.baseline import judge, read_baseline
 from audits.run.results import Report, check_margin
@@ -103,7 +104,10 @@ def assert_recovered(
         and variable in (None, result.variable)
     ]
     if not any(result.recovered or (margin and result.within(margin)) for result in tried):
-        seen = ", ".join(sorted({result.status for result in tried})) or "no such attempt was made"
+        seen = (
+            ", ".join(sorted({status(result.status) for result in tried}))
+            or "no such attempt was made"
+        )
         raise AssertionError(
             f"{attack} did not recover {variable or 'a table'} of {victim or 'any party'}: {seen}"
         )
