@@ -1,6 +1,7 @@
 """From answers alone, cycles or not: fit all the tables that the answers depend on, together."""
 
 import itertools
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from math import prod
@@ -76,7 +77,7 @@ class _Fitter:
     random: np.random.Generator = field(factory=lambda: np.random.default_rng(0))
     queries: list[Query] = field(factory=list)
     answers: list[Floats] = field(factory=list)
-    vague: list[list[int]] = field(factory=list)  # the goal's columns that the last fit left open
+    vague: deque[list[int]] = field(factory=deque)  # the goal's open columns, the worst first
 
     @classmethod
     def of(cls, attacker: Attacker, structure: Sequence[Outline]) -> "_Fitter":
@@ -111,7 +112,9 @@ class _Fitter:
                 if fitted := self._fitted(problem):
                     (logs, errors), fits = fitted, True
                     claimed = errors < (_ROUGH if errors.max() < _ROUGH else _EXACT)
-                    self.vague = np.argwhere(errors.max(axis=0) >= _EXACT).tolist()
+                    worst = errors.max(axis=0)
+                    vague = self.random.permutation(np.argwhere(worst >= _EXACT)).tolist()
+                    self.vague = deque(sorted(vague, key=lambda column: -worst[tuple(column)]))
                     values = np.where(claimed, np.exp(logs), np.nan)
                     yield Estimate(victims, self.goal.scope, values, "fitted, given the structure")
                     if errors.max() < _EXACT:
@@ -143,11 +146,8 @@ class _Fitter:
                     targets.append(str(variable))
             evidence = {v: int(self.random.integers(sizes[v])) for v in varied if v not in targets}
             if aimed:
-                column = zip(
-                    self.goal.scope[1:],
-                    self.vague[self.random.integers(len(self.vague))],
-                    strict=True,
-                )
+                column = zip(self.goal.scope[1:], self.vague[0], strict=True)
+                self.vague.rotate(-1)
                 evidence |= {v: state for v, state in column if v in evidence}
             if (identity := frozenset((fixed | evidence).items())) not in asked:
                 asked.add(identity)
