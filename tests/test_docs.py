@@ -7,34 +7,61 @@ import sys
 from pathlib import Path
 
 import pytest
+import yaml
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
+TUTORIAL = ROOT / "docs/tutorial/first-review.md"
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-# These need the checkout; .ci/run runs them.
-IN_CHECKOUT = re.compile(
-    r"^(make|pip|git|cd ccbnet-secure|source \.venv|\. \.venv)\b.*$", re.MULTILINE
-)
+# These need the checkout; .ci/run runs their like.
+IN_CHECKOUT = re.compile(r"^(make|pip|python3 -m venv)\b.*$", re.MULTILINE)
 
 
 def named(page):
     return str(page.relative_to(ROOT))
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=named)
-def test_examples_run(page, tmp_path):
+def run(code, folder, language="sh", status=0):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    shell = ["bash", "-eo", "pipefail", "-c", IN_CHECKOUT.sub("", code)]
+    result = subprocess.run(
+        shell if language == "sh" else [sys.executable, "-c", code],
+        cwd=folder,
+        env={**os.environ, "PATH": path},
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+    assert result.returncode == status, f"{code}\n{result.stdout}\n{result.stderr}"
+    return result.stdout
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if p != TUTORIAL and BLOCK.search(p.read_text())], ids=named
+)
+def test_examples_run(page, tmp_path):
     for language, code in BLOCK.findall(page.read_text()):
-        shell = ["bash", "-eo", "pipefail", "-c", IN_CHECKOUT.sub("", code)]
-        result = subprocess.run(
-            shell if language == "sh" else [sys.executable, "-c", code],
-            cwd=tmp_path,
-            env={**os.environ, "PATH": path},
-            capture_output=True,
-            text=True,
-            timeout=600,
-        )
-        assert result.returncode == 0, f"{code}\n{result.stdout}\n{result.stderr}"
+        run(code, tmp_path, language)
+
+
+def test_the_tutorial_runs_and_its_workflow_is_a_gate(tmp_path):
+    page = TUTORIAL.read_text()
+    script = "".join(code for _, code in BLOCK.findall(page))
+    printed = run(script, tmp_path)
+    for figure in ("0.903653", "0.0004", "least distance is 0.03", "3 of 3 views proved"):
+        assert figure in page
+        assert figure in printed
+
+    # The tutorial has just run each of the workflow's checks, and each succeeded.
+    workflow = yaml.safe_load(TUTORIAL.with_name("audit.yml").read_text())
+    install, *checks = (s["run"] for s in workflow["jobs"]["audit"]["steps"] if "run" in s)
+    assert install.startswith("pip install")
+    assert len(checks) == 3
+    assert set(checks) <= set(script.splitlines())
+
+    settings = tmp_path / "review/federation.toml"
+    settings.write_text(settings.read_text().replace("digits = 2", "digits = 4"))
+    assert "FAIL" in run("\n".join(checks), settings.parent, status=1)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=named)

@@ -2,6 +2,8 @@
 
 from attrs import frozen
 
+NOTHING_REFUSED = "Nothing is refused."
+
 
 @frozen
 class Defence:
@@ -11,7 +13,7 @@ class Defence:
     profiles: tuple[str, ...]
     guarantee: str
     limit: str
-    refusal: str = "Nothing is refused."
+    refusal: str = NOTHING_REFUSED
 
 
 _ALL = ("sealed", "paper", "paper-j")

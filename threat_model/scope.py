@@ -31,7 +31,8 @@ OUT_OF_SCOPE = {
     "an asker that alters its own host can ask more than an approved question has.",
     "False input": "A party that skews the answers through its model or its weight, or uses its "
     "model to make the others' queries costly, too large or out of range.",
-    "Side channels": "Timing, memory and traffic analysis. The arithmetic is not constant-time.",
+    "Side channels": "Timing, memory and traffic analysis. Only the compiled ring arithmetic is "
+    "written to run in constant time.",
     "Compromised hosts": "Whoever reads a party's files, stored state, blur secret or transcripts.",
     "Availability": "Any party can refuse, or fall silent, and so stop a query.",
     "Training data": "What a table tells about the records that it was learned from.",

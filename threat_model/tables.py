@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ccbnet_secure._core.protocol.config import PROFILES
 from threat_model.declared import LEAKS, Leak
-from threat_model.defences import DEFENCES
+from threat_model.defences import DEFENCES, NOTHING_REFUSED
 from threat_model.matrix import MATRIX, NONE, Cell, columns
 from threat_model.scope import ADVERSARY, ASSETS, OUT_OF_SCOPE
 
@@ -28,19 +28,19 @@ def _tables() -> dict[str, str]:
     rest = [leak for leak in LEAKS if leak not in everywhere]
     return {
         "adversary": "\n".join(f"- {line}" for line in ADVERSARY),
-        "assets": _table(("Asset", "Meaning"), ASSETS.items()),
-        "out-of-scope": _table(("Left out", "What that means"), OUT_OF_SCOPE.items()),
+        "assets": _list(ASSETS.items()),
+        "out-of-scope": _list(OUT_OF_SCOPE.items()),
         "leaks-everywhere": _leaks(everywhere),
         "leaks-sealed": _leaks([leak for leak in rest if "sealed" in leak.profiles]),
         "leaks-published": _leaks([leak for leak in rest if "sealed" not in leak.profiles]),
         "guarantees": _table(
-            ("Defence", "Profiles", "Guarantee", "Limit"),
-            [(name, _code(d.profiles), d.guarantee, d.limit) for name, d in defences],
+            ("Defence", "Guarantee", "Limit"),
+            [(name + _only_in(d.profiles), d.guarantee, d.limit) for name, d in defences],
         ),
-        "refusals": _table(
-            ("Defence", "What a refusal reveals"), [(name, d.refusal) for name, d in defences]
+        "refusals": "\n".join(
+            f"- {name}: {d.refusal}" for name, d in defences if d.refusal != NOTHING_REFUSED
         ),
-        **{f"matrix-{profile}": _matrix(profile) for profile in PROFILES},
+        "matrix": _matrix(),
     }
 
 
@@ -52,19 +52,37 @@ def _leaks(leaks: Iterable[Leak]) -> str:
         role += ["in `paper-j`"] if leak.profiles == ("paper-j",) else []
         role += [f"with `{leak.only_with}`"] if leak.only_with else []
         role += [f"without `{leak.removed_by}`"] if leak.removed_by else []
-        attacks = ", ".join(f"[{attack}](findings/{attack}.md)" for attack in leak.attacks)
-        rows.append((" ".join(role), leak.what, _code(leak.messages), attacks))
-    return _table(("Role", "May learn", "Messages", "Used by"), rows)
+        attacks = [f"[{attack}](findings/{attack}.md)" for attack in leak.attacks]
+        sources = "; ".join(filter(None, [_code(leak.messages), ", ".join(attacks)]))
+        rows.append((" ".join(role), f"{leak.what} ({sources})" if sources else leak.what))
+    return _list(rows)
 
 
-def _matrix(profile: str) -> str:
-    rows = []
-    for attack in dict.fromkeys(attack for _, attack, _ in MATRIX):
-        plain, *defended = (MATRIX[profile, attack, defence] for defence in columns(profile))
-        cells = ["same" if cell == plain else _cell(cell) for cell in defended]
-        rows.append((f"`{attack}`", _cell(plain), *cells))
-    defences = [f"`{column}`" for column in columns(profile) if column != NONE]
-    return _table(("Attack", "No defence", *defences), rows)
+def _matrix() -> str:
+    """A row for each attack and a column for each profile; a cell lists only what differs."""
+    attacks = dict.fromkeys(attack for _, attack, _ in MATRIX)
+    rows = [
+        (f"[{attack}](findings/{attack}.md)", *(_outcomes(p, attack) for p in PROFILES))
+        for attack in attacks
+    ]
+    return _table(("Attack", *(f"`{profile}`" for profile in PROFILES)), rows)
+
+
+def _outcomes(profile: str, attack: str) -> str:
+    plain = _cell(MATRIX[profile, attack, NONE])
+    changed: dict[str, list[str]] = {}
+    for defence in columns(profile):
+        if (cell := _cell(MATRIX[profile, attack, defence])) != plain:
+            changed.setdefault(cell, []).append(defence)
+    return "<br> ".join([plain, *(f"{_code(names)}: {cell}" for cell, names in changed.items())])
+
+
+def _only_in(profiles: Sequence[str]) -> str:
+    return "" if set(profiles) == set(PROFILES) else f" (in {_code(profiles)})"
+
+
+def _list(items: Iterable[tuple[str, str]]) -> str:
+    return "\n".join(f"- **{name[0].upper()}{name[1:]}:** {text}" for name, text in items)
 
 
 def _cell(cell: Cell) -> str:

@@ -17,15 +17,10 @@ from ccbnet_secure._host import profiles
 _INTRODUCTION = f"""\
 # Protocol reference
 
-The state machines and messages of protocol version {wire.PROTOCOL_VERSION}. This page is
-generated from the code, and a test fails when it is out of date:
-
-```text
-python -m audits.verify.reference > docs/reference/protocol-reference.md
-```
-
-A state takes one message from each of its senders, or starts its role by itself. Any role can also
-fail, which ends its session with a `Refusal`."""
+The states and messages of protocol version {wire.PROTOCOL_VERSION}, generated from the code, whose
+docstrings say what each state knows. "`State(Message)` → `Next`" says
+that a state takes one such message from each of its senders. One without a message starts by
+itself. Any role can also fail, which ends its session with a `Refusal`."""
 
 _PHASES = {
     "Set-up": ("paper", "set-up"),
@@ -42,43 +37,34 @@ def page() -> str:
     for title, phase in _PHASES.items():
         first = profiles.first_states(*phase)
         states = list(profiles.reachable(first))
-        roles = list(dict.fromkeys(state.role for state in states))
-        states.sort(key=lambda state: roles.index(state.role))
+        steps: dict[str, list[str]] = {}
+        for state in states:
+            steps.setdefault(state.role, []).extend(_step(state))
         parts.append(f"## {title}")
-        if phase[0] == "sealed":
-            parts.append("\n".join(_diagram(states)))
-        parts.append(_table(["Role", "State", "Takes", "Next", "Knows"], list(map(_row, states))))
+        parts.append(_table(["Role", "Steps"], [(r, "<br> ".join(s)) for r, s in steps.items()]))
+        states.sort(key=lambda state: list(steps).index(state.role))
         records += [row.expects for s in states if (row := transition_of(s)) and row.expects]
 
     records = list(dict.fromkeys([*records, Refusal, wire.Header]))
     rows = []
     for record in records:  # grows by the records that these hold
         hints = get_type_hints(record, include_extras=True)
-        fields = [f"`{name}: {_type(hints[name], records)}`" for name in record.__struct_fields__]
-        rows.append((f"`{_name(record)}`", ", ".join(fields), _doc(record)))
+        fields = [f"{name}: {_type(hints[name], records)}" for name in record.__struct_fields__]
+        listed = f" `{', '.join(fields)}`." if fields else ""
+        rows.append(f"- **{_name(record)}**{listed} {_doc(record)}")
     aliases = [f"- `{name}`: {_constrained(alias, [])}" for alias, name in _ALIASES.items()]
     framing = (
         "Each is sent as `CCB`, a version byte, the header's length in two bytes, then `Header` "
-        "and the body in\nMessagePack. The rows from `Header` on are parts of messages."
+        "and the body in\nMessagePack. The entries from `Header` on are parts of messages."
     )
-    parts += ["## Messages", framing, _table(["Name", "Fields", "Meaning"], rows)]
+    parts += ["## Messages", framing, "\n".join(rows), "These names stand for bounded types:"]
     return "\n\n".join([*parts, "\n".join(aliases)]) + "\n"
 
 
-def _row(state: type[State]) -> Sequence[str]:
-    row = transition_of(state)
-    takes = _code(row.expects) if row and row.expects else ""
-    after = ", ".join(map(_code, row.leads_to)) if row else ""
-    return state.role, _code(state), takes, after, _doc(state)
-
-
-def _diagram(states: Sequence[type[State]]) -> Iterator[str]:
-    yield "```mermaid\nstateDiagram-v2"
-    for state in states:
-        if row := transition_of(state):
-            label = row.expects.__name__ if row.expects else row.method
-            yield from (f"    {state.__name__} --> {to.__name__}: {label}" for to in row.leads_to)
-    yield "```"
+def _step(state: type[State]) -> Iterator[str]:
+    if row := transition_of(state):
+        takes = f"({row.expects.__name__})" if row.expects else ""
+        yield f"`{state.__name__}{takes}` → {', '.join(map(_code, row.leads_to))}"
 
 
 def _type(hint: Any, records: list[type[wire.Record]]) -> str:
