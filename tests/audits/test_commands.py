@@ -81,6 +81,12 @@ def test_a_report_with_tables_is_private(cli, tmp_path):
     assert "0.7400" in (tmp_path / "r.html").read_text()
 
 
+def test_the_matrix_says_that_exposure_is_not_calculated_under_blur(cli):
+    code, out, _ = cli("run", EXAMPLE / "approved.toml", "--format", "html")
+    row = out.partition(">exposure</a></th>")[2].partition("</tr>")[0]
+    assert (code, row.count("not run")) == (0, 1)
+
+
 def test_a_user_adds_an_attack_from_a_file(cli, tmp_path):
     (tmp_path / "mine.py").write_text(OWN_ATTACK)
     code, out, _ = cli("run", TOML, "--attack", "mine.py:Mirror", "--format", "json")
