@@ -61,10 +61,12 @@ def _leaks(leaks: Iterable[Leak]) -> str:
 def _matrix() -> str:
     """A row for each attack and a column for each profile; a cell lists only what differs."""
     attacks = dict.fromkeys(attack for _, attack, _ in MATRIX)
-    rows = [
-        (f"[{attack}](findings/{attack}.md)", *(_outcomes(p, attack) for p in PROFILES))
-        for attack in attacks
-    ]
+    rows = []
+    for attack in attacks:
+        cells = {profile: _outcomes(profile, attack) for profile in PROFILES}
+        if cells["paper-j"] == cells["paper"]:
+            cells["paper-j"] = "As `paper`"
+        rows.append((f"[{attack}](findings/{attack}.md)", *cells.values()))
     return _table(("Attack", *(f"`{profile}`" for profile in PROFILES)), rows)
 
 

@@ -51,11 +51,14 @@ def page() -> str:
         hints = get_type_hints(record, include_extras=True)
         fields = [f"{name}: {_type(hints[name], records)}" for name in record.__struct_fields__]
         listed = f" `{', '.join(fields)}`." if fields else ""
-        rows.append(f"- **{_name(record)}**{listed} {_doc(record)}")
+        meaning = "" if "._paper." in record.__module__ else _doc(record)
+        rows.append(f"- **{_name(record)}**{listed} {meaning}".rstrip())
     aliases = [f"- `{name}`: {_constrained(alias, [])}" for alias, name in _ALIASES.items()]
     framing = (
         "Each is sent as `CCB`, a version byte, the header's length in two bytes, then `Header` "
-        "and the body in\nMessagePack. The entries from `Header` on are parts of messages."
+        "and the body in\nMessagePack. The entries from `Header` on are parts of messages. "
+        "The page on\n[the published profiles](../explanation/published-profiles.md) "
+        "explains theirs."
     )
     parts += ["## Messages", framing, "\n".join(rows), "These names stand for bounded types:"]
     return "\n\n".join([*parts, "\n".join(aliases)]) + "\n"
