@@ -8,11 +8,12 @@ from audits.checker.terms import need
 
 LIMIT = Fraction(1, 2**41)  # for wrap-arounds, and again for an error that shows in the rounding
 SLACK = Fraction(1, 2**20)  # by which floating point may move a sum of probabilities
+ROUGH = Fraction(1, 2**8)  # the error of a ladder that only starts another
 
 
-def compound(total: Fraction) -> Fraction:
+def compound(total: Fraction, limit: Fraction = SLACK) -> Fraction:
     """Relative errors that add up to this move a product or a quotient by no more than that."""
-    need(total < SLACK, "a number format has too few bits")
+    need(total < limit, "a number format has too few bits")
     return total / (1 - total)
 
 
@@ -28,13 +29,16 @@ class Budget:
         need(self.error * self._steps <= LIMIT, "the arithmetic's error may show in the answer")
 
 
-def climb(ladder: dict[str, Any], low: int, high: int) -> tuple[Fraction, list[int]]:
+def climb(
+    ladder: dict[str, Any], low: int, high: int, most: int
+) -> tuple[Fraction, list[int], int]:
     """The relative error of 1/z for z in [low, high], and each step's largest product from z = 0.
 
+    r starts at `most` or less, and a bound on its end comes third.
     A step takes (z, r) to (h - z)(z, r) / 2^d, rounded. Only the rounding changes r / z.
     """
     start, one = ladder["start"], 1 << ladder["fraction"]
-    most, least_ratio, slips, peaks = start, Fraction(start, high) * (1 - 2 * SLACK), 0, []
+    least_ratio, slips, peaks = Fraction(start, high) * (1 - ROUGH), 0, []
     for height, dropped in ladder["steps"]:
         need(0 < low <= high < height, "a ladder does not cover its range")
         peaks.append(max(height * height // 4 + 1, most * height))
@@ -42,7 +46,7 @@ def climb(ladder: dict[str, Any], low: int, high: int) -> tuple[Fraction, list[i
         high, most = (height * height >> dropped + 2) + 1, (most * height >> dropped) + 1
         slips += (1 + 1 / least_ratio) * one * one // max(low, 1) + 1
     ends = max(abs(Fraction(start * z, one * one) - 1) for z in (low, high))
-    return compound(ends + Fraction(slips, one * one)), peaks
+    return compound(ends + Fraction(slips, one * one), ROUGH), peaks, most
 
 
 def largest_sum(factors: list[tuple[set[str], list[str]]], sizes: dict[str, int]) -> int:

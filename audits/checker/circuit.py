@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from audits.checker.algebra import Algebra, Numbers
-from audits.checker.budget import SLACK, Budget, climb, compound, largest_sum
+from audits.checker.budget import ROUGH, SLACK, Budget, climb, compound, largest_sum
 from audits.checker.terms import need
 
 Tensor = tuple[list[str], Numbers]  # its axes and its entries
 Format = tuple[int, int]  # the bits of a ring, and how many are fractional
 
 SIGNED_STEP, UNSIGNED_STEP, GROUP = 6, 7, 7  # of comparisons, as the lemmas have them
-OUTPUT_BITS, NUDGE = 35, 44
+OUTPUT_BITS, NUDGE, EDGE_NUDGE = 35, 44, 24
 _SIGNED = [(byte + 128) % 256 - 128 for byte in range(256)]
 FAR_SIGN = [(t > 1) - (t < -1) for t in _SIGNED]
 SIGN = [(t > 0) - (t < 0) for t in _SIGNED]
@@ -34,8 +34,8 @@ class Circuit:
         output_bits = OUTPUT_BITS + (entries - 1).bit_length()
         self.budget = Budget(entries, output_bits)
         possible = self._possible(query["formats"][2])
-        joint, most = self._joint(*query["formats"][:2])
-        answer, in_range = self._normalise(joint, most, possible, query["formats"][0])
+        joint, most, offsets = self._joint(*query["formats"][:2])
+        answer, in_range = self._normalise(joint, most, possible, offsets, query["formats"][0])
         ring, fraction = query["ladders"][-1]["ring"], query["ladders"][-1]["fraction"]
         self.dropped, rounding = fraction - output_bits, query["rounding"]
         if rounding["most_probable"]:
@@ -58,9 +58,9 @@ class Circuit:
         margin = count - self._times(sum(objections), states, chosen[0]) - 1
         return self._not_negative(margin, chosen[0], states * len(objections) + 1)
 
-    def _joint(self, wide: Format, exact: Format) -> tuple[Numbers, int]:
-        """The product of all factors over the targets, and a bound on its total."""
-        factors, tables, _ = self._inputs(0, 1)
+    def _joint(self, wide: Format, exact: Format) -> tuple[Numbers, int, Numbers]:
+        """The product of all factors over the targets, a bound on its total, and any offsets."""
+        factors, tables, offsets = self._inputs(0, 1)
         relative, (ring, fraction) = Fraction(0), exact
         for at, (child, (slices, rows)) in enumerate(tables.items()):
             (depth, zeros, number), owners = self._query["extents"][at], len(slices)
@@ -87,17 +87,27 @@ class Circuit:
         compound(Fraction(cells, 1 << wide[1]))
         least = Fraction(1 << wide[1], 1 << self._query["range"])
         self.budget.error += compound(2 * compound(relative)) + 2 * cells * largest / least
-        return joint, ceil(largest * (1 << wide[1]))
+        return joint, ceil(largest * (1 << wide[1])), np.concatenate(offsets)
 
     def _normalise(
-        self, joint: Numbers, most: int, possible: Numbers, wide: Format
+        self, joint: Numbers, most: int, possible: Numbers, offsets: Numbers, wide: Format
     ) -> tuple[Numbers, Numbers]:
         (ring, fraction), ladder = wide, self._query["ladders"][-1]
         low, high = fraction - self._query["range"], fraction + self._query["top"] + 1
         need(0 <= low < high and most < 1 << high, "the total may pass its bound")
         total, edge = self._algebra.reduce(joint.sum(keepdims=True)), (1 << low) + (1 << high)
         margin = total + self._shift(possible, 64, -high, ring, 1) - self._number(edge, ring)
-        in_range = self._not_negative(margin, ring, edge)
+        coarse, (their_ring, theirs) = self._query["rounding"], self._query["formats"][1]
+        exact = coarse["digits"] is None and not coarse["most_probable"]
+        need(not (exact and offsets.size), "an exact answer is moved")
+
+        def moved(bits: int, new: int) -> Numbers:
+            """The sum of the parties' offsets, each at most 1, with this many fractional bits."""
+            each = self._shift(offsets, their_ring, theirs - bits, new, 1 << theirs)
+            return self._algebra.reduce(each.sum(keepdims=True))
+
+        margin -= moved(low - EDGE_NUDGE, ring)
+        in_range = self._not_negative(margin, ring, edge + (offsets.size << low))
 
         # If i of the n bits are set, the total is in 2^(low + i step) times [1, 2^(step + 1)].
         step, narrow, own = self._query["step"], ladder["ring"], ladder["fraction"]
@@ -111,7 +121,10 @@ class Circuit:
         kept = self._algebra.reduce(scaled[1:] * self._shift(in_range, 64, 0, narrow, 1))
         inverse, error = self._inverse(scaled[:1], ladder, narrow, step + 1)
         self.budget.error += compound(error + Fraction((4 << step) + 1, 1 << own))
-        return self._shift(kept * inverse, narrow, own, narrow, 2 << 2 * own), in_range
+        weights = np.arange(len(joint), 0, -1) if coarse["most_probable"] else 1
+        need(offsets.size * np.max(weights) <= 2**24, "the offsets are too many")
+        answer = self._algebra.reduce(kept * inverse) + moved(2 * own - NUDGE, narrow) * weights
+        return self._shift(answer, narrow, own, narrow, 2 << 2 * own), in_range
 
     def _digits(self, answer: Numbers, one: int, ring: int, fraction: int) -> Numbers:
         half = self._number((1 << fraction - 1) + (one << fraction - NUDGE), ring)
@@ -126,7 +139,7 @@ class Circuit:
         nudges = [self._number(at << fraction - NUDGE, ring) for at in range(count)]
         nudged: Numbers = answer - np.array(nudges)
         gaps = self._algebra.reduce(nudged[:, None] - nudged).reshape(-1)
-        wins = self._not_negative(gaps, ring, (1 << fraction) + (count + 1 << fraction - NUDGE))
+        wins = self._not_negative(gaps, ring, (2 << fraction) - 1)
         score = wins.reshape(count, count).sum(axis=1) + given
         return self._not_negative(score - count - 1, 64, count + 1)
 
@@ -185,12 +198,31 @@ class Circuit:
 
     def _inverse(self, z: Numbers, ladder: Any, ring: int, span: int) -> tuple[Numbers, Fraction]:
         one = 1 << ladder["fraction"]
-        error, peaks = climb(ladder, int((one >> span) * (1 - 4 * SLACK)), one + (one >> 18))
-        both = np.stack([z, np.full_like(z, self._number(ladder["start"], ring))])
+        low, high = int((one >> span) * (1 - 4 * SLACK)), one + (one >> 18)
+        both, error, _ = self._climb(z, ladder, ring, low, high)
+        return np.asarray(both[1]), error
+
+    def _climb(
+        self, z: Numbers, ladder: Any, ring: int, low: int, high: int
+    ) -> tuple[Numbers, Fraction, int]:
+        """The last z and r for a z of 0 or in [low, high], the error of r, and a bound on it."""
+        fraction, most, slip = ladder["fraction"], ladder["start"], Fraction(0)
+        one, r = 1 << fraction, np.full_like(z, self._number(most, ring))
+        if rough := ladder["rough"]:  # it gives the first r, and z becomes r z
+            spared, narrow = fraction - rough["fraction"], rough["ring"]
+            need(most == one and spared >= 0, "a rough ladder does not fit")
+            cut, ends = self._shift(z, ring, spared, narrow, high), (low >> spared, high >> spared)
+            both, off, most = self._climb(cut, rough, narrow, ends[0], ends[1] + 1)
+            r, most = self._shift(both, narrow, -spared, ring, most)[1], most << spared
+            off = (1 + off) * (1 + Fraction(2, ends[0])) - 1
+            low, high, slip = int(one * (1 - off)) - 1, ceil(one * (1 + off)) + 1, Fraction(4, one)
+            z = self._shift(z * r, ring, fraction, ring, high * one)
+        error, peaks, most = climb(ladder, low, high, most)
+        both = np.stack([z, r])
         for (height, dropped), peak in zip(ladder["steps"], peaks, strict=True):
             factor = self._algebra.reduce(self._number(height, ring) - both[0])
             both = self._shift(both * factor, ring, dropped, ring, peak)
-        return np.asarray(both[1]), error
+        return both, compound(error + slip, ROUGH), max(most, 2 * one)
 
     def _not_negative(self, x: Numbers, ring: int, most: int) -> Numbers:
         """1 where x >= 0, given that |x| is at most `most`."""

@@ -17,9 +17,10 @@ from audits.prove.results import Finding, Stopped
 from audits.prove.spec.plan import Plan
 from audits.prove.spec.session import Session
 from audits.prove.symbols import Trace
-from audits.prove.veil import EVIDENCE, WEIGHT, table_label
+from audits.prove.veil import EVIDENCE, OFFSET, WEIGHT, table_label
 from ccbnet_secure._core.crypto import compare
 from ccbnet_secure._core.crypto.ladder import Ladder
+from ccbnet_secure._core.crypto.ring import Ring
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.sealed.messages import Recipe
 from ccbnet_secure._core.sealed.program import program_for
@@ -64,7 +65,8 @@ def _shared(trace: Trace, session: Session, party: str, shares: list[int]) -> li
     entries = [*np.isfinite(leftovers), *np.isfinite(slices)]
     supports = [np.where([*entries, objects], 0, -np.inf) for objects in objections]
     tables = holding.chosen(choice) | (set() if charged else holding.consulted(choice))
-    allowed = {EVIDENCE, WEIGHT, *map(table_label, tables)}
+    slices = np.append(slices, holding.offset())
+    allowed = {EVIDENCE, WEIGHT, OFFSET, *map(table_label, tables)}
     found, left = [], iter(shares)
     for allowed_logs, chosen in zip(([leftovers], [slices], supports), formats, strict=True):
         if not len(allowed_logs[0]):
@@ -91,6 +93,11 @@ def _encodes(data: bytes, logs: Floats, chosen: Any) -> bool:
     return bool(((low <= due + slack) & (due - slack <= high)).all())
 
 
+def _described(ladder: Ladder, ring: Ring) -> dict[str, Any]:
+    steps = {"fraction": ladder.fraction, "start": ladder.start, "steps": ladder.steps}
+    return {"ring": ring.bits, **steps, "rough": ladder.rough and _described(*ladder.rough)}
+
+
 def _parameters(plan: Plan, modules: Sequence[ModuleType]) -> dict[str, Any]:
     """The checker trusts none of the choices here, so they are simply read off the library."""
     found: dict[str, Any] = {"ladders": [], "comparisons": []}
@@ -101,8 +108,7 @@ def _parameters(plan: Plan, modules: Sequence[ModuleType]) -> dict[str, Any]:
     )
 
     def climbing(ladder: Ladder, z: Any) -> Any:
-        steps = {"fraction": ladder.fraction, "start": ladder.start, "steps": ladder.steps}
-        found["ladders"].append({"ring": z.ring.bits, **steps})
+        found["ladders"].append(_described(ladder, z.ring))
         return reciprocals(ladder, z)
 
     def comparing(x: Any, bits: int) -> Any:

@@ -16,9 +16,10 @@ from ccbnet_secure._core.protocol.prepared import OwnTable, Prepared
 from ccbnet_secure._core.protocol.question import Question
 
 MAX_ROWS = 256
-WEIGHT, EVIDENCE = "a weight", "evidence"
+WEIGHT, EVIDENCE, OFFSET = "a weight", "evidence", "an offset"
 # The fields with numbers or bytes that the specification may use. Any other is taken for a secret.
-_DECLARED = {"config", "questions", "budgets", "withdrawn", "shape", "depth", "rarity", "zeros"}
+_DECLARED = {"config", "budgets", "withdrawn", "shape", "depth", "rarity", "zeros"}
+_DECLARED |= {"copy", "declared", "accepted"}  # of an approved question
 
 
 def table_label(handle: str) -> str:
@@ -34,7 +35,7 @@ def veiled(trace: Trace, value: Any, label: str = "its set-up") -> Any:
     if type(value) in (tuple, list):
         return type(value)([veiled(trace, each, label) for each in value])
     if attrs.has(type(value)):
-        labels = {}
+        labels = {"offset": OFFSET}
         if isinstance(value, OwnTable):
             labels = {"factor": table_label(value.factor.scope[0]), "exponent": WEIGHT}
         value = copy.copy(value)

@@ -8,7 +8,7 @@ import pytest
 
 from ccbnet_secure._core.crypto.circuit import Wire
 from ccbnet_secure._core.crypto.compare import HEADROOM, magnitude, not_negative
-from ccbnet_secure._core.crypto.ladder import guard_bits, ladder
+from ccbnet_secure._core.crypto.ladder import guard_bits, ladder, refined
 from ccbnet_secure._core.crypto.ring import Ring
 from ccbnet_secure._core.crypto.tensors import Tensor, compute, place, summed_to
 from tests.crypto.shares import evaluate
@@ -64,9 +64,11 @@ def test_the_magnitude_brackets_the_secret(low, high):
 
 
 @pytest.mark.parametrize(("span", "accuracy"), [(2, 80), (12, 85), (24, 90), (700, 80)])
-def test_reciprocals_meet_their_accuracy_over_the_whole_range(span, accuracy):
+@pytest.mark.parametrize("kind", range(3))
+def test_reciprocals_meet_their_accuracy_over_the_whole_range(span, accuracy, kind):
     fraction, rng = guard_bits(span, accuracy), random.Random(span)
-    steps, one = ladder(span, accuracy, fraction), 1 << fraction
+    on_rough = refined(span, accuracy, fraction, lambda bits: Ring.of_at_least(bits + 60))
+    steps, one = [ladder(span, accuracy, fraction), *on_rough][kind], 1 << fraction
     values = [one, one + (one >> 11), one >> span, (one >> span) - (one >> span + 11)]
     values += [rng.randrange(one // 2, one) >> rng.randrange(span) for _ in range(60)]
     z = Wire(Ring.of_at_least(steps.top + 60), len(values) + 1)

@@ -226,3 +226,28 @@ def test_a_total_at_the_very_top_of_a_wide_range():
     federation = simulate(models, record=True)
     for _ in range(5):  # rounding lifts the total above 1 in some runs
         check(federation, models, "a", ["U"], {"X": "s0"})
+
+
+def test_observations_that_contradict_each_other_away_from_the_targets_are_reported():
+    same, other = [[1, 0], [0, 1]], [[0.3, 0.6], [0.7, 0.4]]
+    models = {
+        "a": network(
+            T=("", [0.3, 0.7]), H=("", [0.5, 0.5]), A=("H", same), B=("H", same), S=("H", other)
+        ),
+        "b": network(S=("", [0.5, 0.5])),
+    }
+    federation = simulate(models)
+    check(federation, models, "a", ["T"], {"A": "s0", "B": "s0"})
+    with pytest.raises(ImpossibleEvidenceError):
+        federation.query("a", "T", {"A": "s0", "B": "s1"})
+
+
+def test_a_table_with_many_columns_takes_a_rough_ladder_first():
+    own = {p: [f"{p}{n}" for n in range(5)] for p in "ab"}
+    models = {p: random_network({**dict.fromkeys(v, ()), "X": v}, 1) for p, v in own.items()}
+    federation = simulate(models, record=True)
+    check(federation, models, "a", ["X"], {})
+    plan = program.program_for(received(federation, Plan)[0].recipe)
+    assert any(
+        g.operand.size == 2 * 2**10 and g.operand.ring.bits <= 192 for g in plan.schedule.gates
+    )

@@ -126,9 +126,11 @@ class Holding:
         return groups + self.constants + whole
 
     def objections(self, choice: Mapping[str, list[int]]) -> set[bool]:
-        """It must object if another factor is 0 by itself, and may if one is 0 everywhere."""
-        zero = [group for group in self._others(choice) if np.isinf(self._leftover(group)).all()]
-        return {bool(zero), any(not group.scope for group in zero)}
+        """It must object if a factor with no scope is 0, and may if the rest's product is."""
+        others = self._others(choice)
+        whole = Group([], [factor for group in others for factor in group.factors], set(), set())
+        zero = [np.isinf(self._leftover(g)).all() for g in (whole, *others) if not g.scope]
+        return {bool(zero[0]), any(zero[1:])}
 
     def logs(self, choice: Mapping[str, list[int]]) -> tuple[Floats, Floats]:
         """The leftovers and the slices."""
@@ -144,6 +146,13 @@ class Holding:
             slices += [slices[-1][evidence[child]]] if child in evidence else []
         first, second = (np.concatenate([[], *map(np.ravel, each)]) for each in (leftovers, slices))
         return first, second
+
+    def offset(self) -> list[float]:
+        """For a coarse answer, the logarithm of the number by which it moves the boundaries."""
+        asked, standings = self._asked, self._facts.prepared[self._party].questions
+        if asked.rounding["digits"] is None and not asked.rounding["most_probable"]:
+            return []
+        return [-s.offset for s in standings if s.in_force and s.accepted == asked.stamp] or [0.0]
 
     def _leftover(self, group: Group) -> Floats:
         sizes = self._facts.sizes

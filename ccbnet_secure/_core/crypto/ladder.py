@@ -4,16 +4,20 @@ For z in [low, high], a step multiplies both z and r by (low + high - z) and by 
 That leaves r/z as it was, and takes z into [low * high, (low + high)^2 / 4] times that power. So
 the range narrows by two bits a step, and then quadratically. It closes on a public number c, and r,
 which starts at 1/c, ends at 1 over the first z.
+
+Most steps only find the size of 1/z. For many z at once, a *rough* ladder takes those in a narrower
+ring. The fine one starts from that r and from r z, which is near 1, and needs two or three steps.
 """
 
+from collections.abc import Callable
 from functools import lru_cache, partial
 
 from attrs import frozen
 
 from ccbnet_secure._core.crypto.circuit import Wire, constant, join
-from ccbnet_secure._core.crypto.ring import Terms, Vector, bits_for
+from ccbnet_secure._core.crypto.ring import Ring, Terms, Vector, bits_for
 
-_COLUMNS = 2**13  # in one gate, which then works within the processor's cache
+_COLUMNS = 2**11  # in one gate, which then works within the processor's cache
 
 
 @frozen
@@ -27,11 +31,14 @@ class Ladder:
     start: int
     steps: tuple[tuple[int, int], ...]
     top: int
+    rough: "tuple[Ladder, Ring] | None" = None
 
     def reciprocals(self, z: Wire) -> Wire:
-        return join([self._climb(z[at : at + _COLUMNS]) for at in range(0, z.size, _COLUMNS)])
+        pieces = [z[at : at + _COLUMNS] for at in range(0, z.size, _COLUMNS)]
+        return join([self._climb(piece)[piece.size :] for piece in pieces])
 
     def _climb(self, z: Wire) -> Wire:
+        """The last z, and then the last r."""
         ring, count = z.ring, z.size
         by_z = Terms().add(0, 0, [(2, count, 0), (count, 1, 1)])
         by_one = Terms().add(0, 0, [(2 * count, 1, 0)])
@@ -39,10 +46,17 @@ class Ladder:
         def step(height: int, dropped: int, both: Vector, times_z: Vector) -> Vector:
             return (both.contract(ring.of([height]), by_one) - times_z).shift(dropped, ring)
 
-        both = join([z, constant(ring, [self.start], count)])
+        if self.rough:
+            rough, narrow = self.rough
+            spared = self.fraction - rough.fraction
+            r = rough._climb(z.shift(spared, narrow)).shift(-spared, ring)[count:]
+            near_one = join([z, r]).multiply(Terms().add(0, count, [(count, 1, 1)]))
+            both = join([near_one.shift(self.fraction), r])
+        else:
+            both = join([z, constant(ring, [self.start], count)])
         for constants in self.steps:
             both = Wire(ring, 2 * count, (both, both.multiply(by_z)), partial(step, *constants))
-        return both[count:]
+        return both
 
 
 def guard_bits(span: int, accuracy: int) -> int:
@@ -69,3 +83,15 @@ def ladder(span: int, accuracy: int, fraction: int) -> Ladder:
         top = max(top, bits_for(max(gain, high) * height) + 1)
         gain = (gain * height >> dropped) + 1
     return Ladder(fraction, one * one // high, tuple(steps), top)
+
+
+def refined(span: int, accuracy: int, fraction: int, ring: Callable[[int], Ring]) -> list[Ladder]:
+    """Ladders as good as `ladder`'s, each on a rough one. `ring` gives one for so many bits."""
+    found, one = [], 1 << fraction
+    for newton in 2, 3:  # each such step, by 2 - z, squares the error and at most doubles r
+        coarse = -(-(accuracy + 2) >> newton)
+        rough = ladder(span, coarse, guard_bits(span, coarse))
+        top = rough.top + 2 * (fraction - rough.fraction) + newton + 2
+        steps = ((2 * one, fraction),) * newton
+        found.append(Ladder(fraction, one, steps, top, (rough, ring(rough.top))))
+    return found

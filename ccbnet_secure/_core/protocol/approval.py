@@ -64,12 +64,16 @@ class Declared(Record, frozen=True):
 
 @frozen(repr=False)
 class Standing:
-    """`accepted` is the one stamp that this party answers. The asker keeps its stamp's `basis`."""
+    """`accepted` is the one stamp that this party answers. The asker keeps its stamp's `basis`.
+
+    Any other party keeps a secret `offset` in [0, 1) with it: see `sealed/rounding.py`.
+    """
 
     copy: Approval
     declared: Declared | None
     accepted: bytes
     basis: bytes = b""
+    offset: float = 0.0
 
     @property
     def in_force(self) -> Declared | None:

@@ -19,6 +19,7 @@ from ccbnet_secure._core.protocol.refusal import refusal
 from ccbnet_secure._core.sealed.holdings import Holdings
 from ccbnet_secure._core.sealed.messages import Call, Choice, InputShare, SealedRequest
 from ccbnet_secure._core.sealed.program import MAX_WIRE_BYTES
+from ccbnet_secure._core.sealed.rounding import is_coarse
 from ccbnet_secure.errors import NotApprovedError
 
 
@@ -89,9 +90,13 @@ class AwaitingCall(State):
         # Whether its other factors are 0 is a result of their tables, which have not been paid for.
         look_further = bool(self.approved) or policy.budget_of(prepared, self.requester) is None
         logs = local.approximate("factors", lambda: holdings.logs(choice, look_further))
+        slices = logs[split:-1]
+        if is_coarse(holdings.request.rounding):
+            own = [each.offset for each in prepared.questions if each.declared == self.approved]
+            slices = np.concatenate([slices, np.zeros(1) - (own[0] if self.approved else 0.0)])
         secrets = [
             formats.leftovers.ring.fixed_point(logs[:split], formats.leftovers.fraction),
-            formats.slices.ring.fixed_point(logs[split:-1], formats.slices.fraction),
+            formats.slices.ring.fixed_point(slices, formats.slices.fraction),
             formats.support.ring.support(logs),
         ]
         seed = local.draw(SEED_BYTES)

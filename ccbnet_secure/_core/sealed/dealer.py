@@ -62,7 +62,7 @@ class AwaitingTaken(State):
 
 @frozen(eq=False, repr=False)
 class Dealt(State):
-    """Has dealt everything, and hears nothing of how the query ends."""
+    """Has dealt everything."""
 
     role = "dealer"
 

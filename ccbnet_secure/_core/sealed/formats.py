@@ -10,16 +10,20 @@ posterior of the parties' factors. Three stages share that budget, a quarter eac
 3. *Division* by the total, which again has relative errors.
 """
 
+from collections.abc import Mapping
+from math import inf
+
 from attrs import frozen
 
 from ccbnet_secure._core.crypto.compare import HEADROOM
-from ccbnet_secure._core.crypto.ladder import Ladder, guard_bits, ladder
+from ccbnet_secure._core.crypto.ladder import Ladder, guard_bits, ladder, refined
 from ccbnet_secure._core.crypto.ring import Ring, bits_for
 from ccbnet_secure._core.sealed.messages import Bounds, Format, Formats
 
 STATISTICAL_BITS = 40
 MAX_TRAFFIC = 2**34  # bytes in one query
 _OUTPUT_BITS = 35
+_MANY_COLUMNS = 2**10  # from here on, a rough ladder is worth its two more rounds
 
 
 def output_bits(entries: int) -> int:
@@ -35,7 +39,7 @@ class Census:
     tables: int
     owners: int  # the most of one table
     table_cells: int
-    ladder_cells: int  # over all tables, the columns times a bound on the steps
+    columns: Mapping[int, int]  # of all tables, by their span
     cells: int
     joint_states: int
 
@@ -53,9 +57,8 @@ class Census:
         One wraps with probability value / ring. A table of K owners takes fewer than K + 3
         products of at most its size. The 2^16 covers the total's ladder and the comparisons.
         """
-        shifts = (
-            self.table_cells * (self.owners + 3) + 2 * self.ladder_cells + 4 * self.cells + 2**16
-        )
+        climbed = sum([2 * count * (span // 2 + 10) for span, count in self.columns.items()])
+        shifts = self.table_cells * (self.owners + 3) + climbed + 4 * self.cells + 2**16
         return Ring.of_at_least(bits + STATISTICAL_BITS + 1 + bits_for(shifts))
 
 
@@ -63,20 +66,35 @@ def input_formats(census: Census, bounds: Bounds) -> Formats:
     fraction = _elimination_fraction(census, bounds)
     # An exact sum of products is at most 2^top, and one with its errors under twice that.
     leftovers = Format(census.ring(2 * fraction + bounds.top + 1).bits, fraction)
-    steps = table_ladder(census, bounds, max(bounds.spans, default=0))
-    slices = Format(census.ring(steps.top).bits, steps.fraction)
+    ladders = [table_ladder(census, bounds, span) for span in {*bounds.spans} or [0]]
+    slices = Format(census.ring(max([each.top for each in ladders])).bits, ladders[0].fraction)
     support = Format(Ring.of_at_least(support_bits(census) + HEADROOM).bits, 0)
     return Formats(leftovers, slices, support)
 
 
 def table_ladder(census: Census, bounds: Bounds, span: int) -> Ladder:
-    """Its `fraction` serves the whole first stage. The widest `span` has the largest `top`."""
+    """Its `fraction` serves the whole first stage."""
     # A quarter of the budget, halved for the posterior, over the tables, and half for 1/Z.
     accuracy = census.accuracy + 2 + 1 + bits_for(census.tables) + 1
     # A product of K slices is off by under 2K units, and is 0 or at least 2^-depth. So is each
     # term of Z(u). Rounding the combined table adds one more unit.
     products = accuracy + bounds.depth + bits_for(4 * census.owners + 2)
-    return ladder(span, accuracy, max(products, guard_bits(max(bounds.spans, default=0), accuracy)))
+    fraction = max(products, guard_bits(max(bounds.spans, default=0), accuracy))
+    plain = ladder(span, accuracy, fraction)
+    if census.columns.get(span, 0) < _MANY_COLUMNS:
+        return plain
+    wide = census.ring(plain.top).bits
+
+    def bits_sent(steps: Ladder) -> float:
+        if not steps.rough:
+            return len(steps.steps) * wide
+        rough, narrow = steps.rough
+        cut_from_wide = narrow.bits + fraction - rough.fraction <= wide  # so that cannot wrap
+        return (
+            len(rough.steps) * narrow.bits + (len(steps.steps) + 1) * wide if cut_from_wide else inf
+        )
+
+    return min([plain, *refined(span, accuracy, fraction, census.ring)], key=bits_sent)
 
 
 def _elimination_fraction(census: Census, bounds: Bounds) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 from attrs import define, frozen
 
 from ccbnet_secure._core.crypto.ring import MAX_RING_BITS
-from ccbnet_secure._core.model.elimination import eliminate
+from ccbnet_secure._core.model.elimination import ancestral, eliminate
 from ccbnet_secure._core.model.factor import Factor, Floats, log_sum, multiply
 from ccbnet_secure._core.protocol.extent import ORDINARY, coarse
 from ccbnet_secure._core.protocol.leftovers import private_factors
@@ -53,7 +53,7 @@ class Holdings:
     request: SealedRequest
     groups: list[Group]
     factors: list[Factor]
-    observes: bool
+    observed: set[str]
     shared: list[OwnTable]
 
     @classmethod
@@ -63,7 +63,8 @@ class Holdings:
         kept = (*request.targets, *request.held)
         factors, keep = private_factors(prepared, kept, request.evidence, hidden)
         groups = _grouped(factors, set(hidden), keep, request.evidence)
-        return cls(prepared, request, groups, factors, bool(request.evidence or hidden), shared)
+        observed = {*request.evidence, *[factor.scope[0] for factor in hidden]}
+        return cls(prepared, request, groups, factors, observed, shared)
 
     def shapes(self) -> Shapes:
         request, evidence, tables = self.request, self.request.evidence, self.prepared.tables
@@ -84,7 +85,7 @@ class Holdings:
             {handle: len(directory[handle].states) for handle in sorted(named)},
             tuple([self._needs(group, tables) for group in self.groups]),
             tuple(needs),
-            self.observes,
+            bool(self.observed),
             request.rounding,
             request.precision,
         )
@@ -119,7 +120,7 @@ class Holdings:
     def logs(self, choice: Choice, look_further: bool) -> Floats:
         """The chosen leftovers, then slices and rows, then 1 if this party objects and else 0.
 
-        It objects, if it may `look_further`, when any other factor of its own is 0 everywhere.
+        It objects, if it may `look_further`, when the rest of its factors rule out the evidence.
         Leftovers are not rescaled, so the total is a probability and holds no private scale.
         """
         evidence, own, directory = self.request.evidence, self.prepared.own, self.prepared.directory
@@ -134,19 +135,20 @@ class Holdings:
             if child in evidence:
                 parts.append(parts[-1][evidence[child], ...])
         possible = np.True_
-        for factor in self._others(choice) if look_further and self.observes else ():
+        for factor in self._others(choice) if look_further else ():
             possible &= factor.logs.max() > -np.inf
         return np.concatenate([*[p.ravel() for p in parts], np.where([possible], -np.inf, 0.0)])
 
     def _others(self, choice: Choice) -> list[Factor]:
-        """The rest of its factors at the evidence, with the private variables summed out."""
+        """The rest of its factors at the evidence, with all their variables summed out."""
         used = {factor for at in choice.leftovers for factor in self.groups[at].factors}
-        evidence = self.request.evidence
-        rest = [factor.reduce(evidence) for factor in self.factors if factor not in used]
+        evidence, tables = self.request.evidence, self.prepared.tables
+        behind = ancestral({h: table.factor.scope for h, table in tables.items()}, self.observed)
+        own = self.factors + [t.factor for t in self.shared if t.factor.scope[0] in self.observed]
+        rest = [f.reduce(evidence) for f in own if f.scope[0] in behind and f not in used]
         with suppress(TooLargeError):  # the answer does not need it
-            rest = eliminate(rest, {handle for group in self.groups for handle in group.scope})
-        shared = [table.factor for table in self.shared if table.factor.scope[0] in evidence]
-        return rest + [factor.reduce(evidence) for factor in shared]
+            rest = eliminate(rest, ())
+        return rest
 
 
 def _grouped(

@@ -25,14 +25,16 @@ from ccbnet_secure.errors import TooLargeError
 MAX_FACTORS = 4000
 MAX_WIRE_BYTES = 2**29
 MAX_WORK = 2**36  # products of two 64-bit limbs
+_EDGE_NUDGE = 24
 
 
 @frozen(eq=False, repr=False)
 class Program:
     """`inputs` has each party's three wires, in the order of `formats`.
 
-    The third ends with a 1 if the party has found the evidence impossible by itself. `result` is
-    the answer, then "in range" and "possible", with `dropped` more bits than the requester gets.
+    The third ends with a 1 if the party has found the evidence impossible by itself, and for a
+    coarse answer the second ends with its secret offset. `result` is the answer, then "in range"
+    and "possible", with `dropped` more bits than the requester gets.
     """
 
     formats: Formats
@@ -72,20 +74,26 @@ def program_for(recipe: Recipe) -> Program:
 
     values: Placed = {}
     supports: Placed = {}
-    inputs = {}
+    inputs, coarse = {}, rounding.is_coarse(recipe.rounding)
     for party, leftovers in network.leftovers.items():
         slices = network.slices[party]
         inputs[party] = [
             _input(leftovers, chosen.leftovers, values),
-            _input(slices, chosen.slices, values),
+            _input(slices, chosen.slices, values, extra=coarse),
             _input(leftovers + slices, chosen.support, supports, extra=1),
         ]
     possible = _possible(network, supports, [wires[2] for wires in inputs.values()])
     _combine_tables(network, values, chosen, bounds)
     compute([network.joint], values, chosen.leftovers.fraction)
     joint = summed_to(network.joint, recipe.layout.targets, values)
-    posterior, in_range, fraction = _normalise(joint, possible, chosen.leftovers, census, bounds)
-    answer, dropped = rounding.rounded(posterior, fraction, in_range, recipe.rounding)
+    offsets = _last_of_each([wires[1] for wires in inputs.values()]) if coarse else None
+    posterior, in_range, fraction = _normalise(joint, possible, offsets, chosen, census, bounds)
+    if offsets:
+        own = chosen.slices.fraction
+        posterior += rounding.secret_nudges(offsets, own, posterior, 2 * fraction, recipe.rounding)
+    answer, dropped = rounding.rounded(
+        posterior.shift(fraction), fraction, in_range, recipe.rounding
+    )
     verdicts = join([in_range, possible]).shift(-dropped, answer.ring)
     result = join([answer, verdicts])
 
@@ -120,8 +128,7 @@ def _possible(network: _Network, supports: Placed, inputs: Sequence[Wire]) -> Wi
     supports.update(zip(network.tables, [supports[each] for each in numerators], strict=True))
     compute([network.joint], supports, 0)
     count = summed_to(network.joint, (), supports)
-    objections = join([(wire, wire.size - 1, wire.size) for wire in inputs])
-    penalty = _total(objections, network.census.joint_states)
+    penalty = _total(_last_of_each(inputs), network.census.joint_states)
     margin = count - penalty - constant(count.ring, [1])
     return not_negative(margin, formats.support_bits(network.census))
 
@@ -148,13 +155,20 @@ def _combine_tables(network: _Network, values: Placed, chosen: Formats, bounds: 
 
 
 def _normalise(
-    joint: Wire, possible: Wire, chosen: Format, census: Census, bounds: Bounds
+    joint: Wire,
+    possible: Wire,
+    offsets: Wire | None,
+    chosen: Formats,
+    census: Census,
+    bounds: Bounds,
 ) -> tuple[Wire, Wire, int]:
-    """The posterior, or zeros; whether it is given; and its fractional bits."""
+    """The posterior, or zeros; whether it is given; and half of its fractional bits."""
     ring, total = joint.ring, _total(joint)
-    low, high = chosen.fraction - bounds.range, chosen.fraction + bounds.top + 1
+    low, high = chosen.leftovers.fraction - bounds.range, chosen.leftovers.fraction + bounds.top + 1
     # total - 2^low, and 2^high less than that if the evidence is impossible.
     margin = total + possible.shift(-high, ring) - constant(ring, [(1 << low) + (1 << high)])
+    if offsets:  # this edge is a boundary like those in `rounding.py`
+        margin -= _total(offsets.shift(chosen.slices.fraction + _EDGE_NUDGE - low, ring))
     in_range = not_negative(margin, high + 1)
 
     # With i of the n bits set, the total lies between 2^(low + i step) and 2^(step + 1) times
@@ -169,11 +183,11 @@ def _normalise(
     narrow = census.ring(max(steps.top, rounding.bits(steps.fraction)))
     scaled = scaled.shift(low + (n + 1) * step + 1 - steps.fraction, narrow)
     kept = scale(scaled[1:], in_range.shift(0, narrow))
-    return (
-        scale(kept, steps.reciprocals(scaled[:1])).shift(steps.fraction),
-        in_range,
-        steps.fraction,
-    )
+    return scale(kept, steps.reciprocals(scaled[:1])), in_range, steps.fraction
+
+
+def _last_of_each(wires: Sequence[Wire]) -> Wire:
+    return join([(wire, wire.size - 1, wire.size) for wire in wires])
 
 
 def _total(wire: Wire, weight: int = 1) -> Wire:
@@ -213,12 +227,15 @@ def _network(recipe: Recipe) -> _Network:
     check_limit(
         max([len(t.shape) for t in tensors + sums]), MAX_FACTOR_AXES, "variables in a factor"
     )
+    columns = Counter[int]()
+    for z, span in zip(sums, spans, strict=True):
+        columns[span] += z.size
     census = Census(
         entries=prod([sizes[axis] for axis in layout.targets]),
         tables=len(tables),
         owners=max([len(table.slices) for table in owned.values()], default=0),
         table_cells=sum([z.size * sizes[child] for child, z in zip(owned, sums, strict=True)]),
-        ladder_cells=sum([z.size * (s // 2 + 8) for z, s in zip(sums, spans, strict=True)]),
+        columns=columns,
         cells=sum([tensor.size for tensor in tensors]),
         joint_states=joint_states,
     )

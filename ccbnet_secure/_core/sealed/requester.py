@@ -15,7 +15,7 @@ from ccbnet_secure._core.protocol.machine import State, Step, require, transitio
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Answered, Question, Rounding, answer_shape
 from ccbnet_secure._core.sealed.messages import AnswerShare, SealedRequest
-from ccbnet_secure._core.sealed.rounding import unit
+from ccbnet_secure._core.sealed.rounding import is_coarse, unit
 from ccbnet_secure.errors import ImpossibleEvidenceError, NotQueryableError, PrecisionError
 
 
@@ -111,5 +111,5 @@ class AwaitingAnswer(State):
             )
         order = sorted(range(len(self.targets)), key=self.targets.__getitem__)  # the plan's axes
         values = np.array(units, np.float64).reshape([self.shape[at] for at in order])
-        whole = sum(units) if self.rounding == Rounding() else self.one
+        whole = self.one if is_coarse(self.rounding) else sum(units)
         return Step(Answered(values.transpose(np.argsort(order)) / whole))

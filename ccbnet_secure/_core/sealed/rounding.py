@@ -1,8 +1,10 @@
 """From the posterior to what the requester may have: exact, to some digits, or the best state.
 
 Coarse answers come from exact comparisons, so asking again gives the same answer. Only a value
-within the arithmetic's error of a boundary could fall either way. Round numbers and ties would sit
-just there, so each boundary is moved by a few 2^-44, which is far more than that error.
+within the arithmetic's error of a boundary could fall either way, with odds that repeats would
+measure. Round numbers and ties would sit just there, so each boundary is moved by 2^-44, far more
+than that error. An asker could still build a model to sit there. So each party that approved the
+question moves it again, by a lasting secret, and the asker comes that near by chance alone.
 """
 
 from ccbnet_secure._core.crypto.circuit import Wire, constant
@@ -35,6 +37,17 @@ def unit(rounding: Rounding, entries: int) -> int:
 def bits(fraction: int) -> int:
     """Of the largest value that is shifted here."""
     return fraction + bits_for(10**MAX_DIGITS) + 1
+
+
+def is_coarse(rounding: Rounding) -> bool:
+    return rounding.most_probable or rounding.digits is not None
+
+
+def secret_nudges(offsets: Wire, fraction: int, like: Wire, unit: int, rounding: Rounding) -> Wire:
+    """What to add to a posterior of `unit` fractional bits, from the offsets of `fraction` bits."""
+    weights = [like.size - at if rounding.most_probable else 1 for at in range(like.size)]
+    terms = Terms().add(0, 0, [(like.size, 0, 1)], [(offsets.size, 1, 0)])
+    return offsets.shift(fraction + _NUDGE - unit, like.ring).linear(weights, terms)
 
 
 def rounded(posterior: Wire, fraction: int, given: Wire, rounding: Rounding) -> tuple[Wire, int]:

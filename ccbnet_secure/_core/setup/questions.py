@@ -70,8 +70,9 @@ def accept(
         declared = next((d for d in theirs.get(copy.asker, ()) if d.id == copy.id), None)
         _compare(prepared, copy, declared)
         before = _earlier(history[:1], copy)
-        kept = _stamp_of([each for each in before if each.copy.renewal >= copy.renewal], local)
-        found.append(Standing(copy, declared, kept or (declared.stamp if declared else b"")))
+        before = [each for each in before if each.copy.renewal >= copy.renewal]
+        stamp = _stamp_of(before, local) or (declared.stamp if declared else b"")
+        found.append(Standing(copy, declared, stamp, offset=_offset_of(before, local)))
     return found
 
 
@@ -124,3 +125,14 @@ def _earlier(history: Sequence[Prepared], copy: Approval) -> list[Standing]:
 def _stamp_of(standings: Sequence[Standing], local: Local) -> bytes:
     """Recorded, since a view does not show which finished set-ups its driver kept."""
     return local.recorded("stamp", bytes, lambda: standings[0].accepted if standings else b"")
+
+
+def _offset_of(standings: Sequence[Standing], local: Local) -> float:
+    """It lasts as long as the approval, since each new one would be another sample."""
+
+    def kept_or_new() -> float:
+        return (
+            standings[0].offset if standings else int.from_bytes(local.randomness.draw(6)) / 2**48
+        )
+
+    return local.recorded("offset", float, kept_or_new)
