@@ -14,7 +14,7 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from statistics import mean, median
 from typing import Any, NamedTuple
@@ -25,7 +25,8 @@ import numpy as np
 from benchmarks.cases import cases
 from benchmarks.queries import peers
 from ccbnet_secure._core.model import factor
-from ccbnet_secure._evaluation.baselines import Union
+from ccbnet_secure._core.model.elimination import connected
+from ccbnet_secure._evaluation.baselines import Answer, Union
 from ccbnet_secure._files.formats import read_network
 from ccbnet_secure._files.pgmpy_io import bundled_network_path
 from ccbnet_secure.cli import main as ccbnet
@@ -51,6 +52,19 @@ class Reply(NamedTuple):
     bytes: int
     peak: float
     answer: dict[str, float]
+
+
+class Plain(Union):
+    """The union in the clear, on just the tables that unobserved variables link to a target."""
+
+    def posterior(self, targets: Sequence[str], evidence: Mapping[str, str]) -> Answer:
+        self._targets, self._observed = targets, evidence.keys()
+        return super().posterior(targets, evidence)
+
+    def _relevant(self, named: set[str]) -> list[str]:
+        found = super()._relevant(named)
+        scopes = [{variable, *self._parents[variable]} - self._observed for variable in found]
+        return [found[at] for at in connected(scopes, self._targets)]
 
 
 @contextlib.contextmanager
@@ -93,7 +107,7 @@ def measure(folder: Path, workload: str, count: int, against: Path | None) -> bo
     facts = folder / "case.json"
     weights = json.loads(facts.read_text())["parties"] if facts.exists() else None
     models = {party: read_network(path) for party, path in files.items()}
-    plain = Union(models, weights).posterior
+    plain = Plain(models, weights).posterior
     others = peers(read_network(bundled_network_path(folder.name.split("-")[0])))
     lines = (folder / f"{workload}.jsonl").read_text().splitlines()[:count]
     replies: list[Reply] = []
