@@ -115,7 +115,8 @@ def phrased(facts: Facts, prepared: Mapping[str, Prepared], query: Query) -> tup
             and stated.keys() <= {*each.evidence}
             and (each.keyed or query.key is None)
             and rounding in (Rounding(), each.rounding)
-            and not (soft or query.precision)
+            and query.precision in (0, each.precision)
+            and not soft
         ),
         None,
     )
@@ -130,7 +131,7 @@ def phrased(facts: Facts, prepared: Mapping[str, Prepared], query: Query) -> tup
         soft.keys() - facts.tables[requester].keys(),
         hidden,
         query.key,
-        query.precision,
+        approved.precision if approved else query.precision,
         {"digits": rounding.digits, "most_probable": rounding.most_probable},
         approved.stamp if approved else None,
     )

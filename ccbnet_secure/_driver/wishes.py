@@ -65,7 +65,7 @@ def less_withdrawn(name: str, own: PartyInput, wished: PartyInput, exact: bool) 
 def _approved(standing: Standing, wished: PartyInput) -> Standing:
     def terms(copy: Approval) -> tuple[object, ...]:
         names = sorted(copy.targets), sorted(copy.evidence)
-        return copy.id, copy.asker, names, copy.keyed, copy.rounding
+        return copy.id, copy.asker, names, copy.keyed, copy.rounding, copy.precision
 
     for copy in wished.questions:
         if standing.declared and terms(copy) == terms(standing.copy):

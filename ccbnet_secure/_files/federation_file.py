@@ -11,6 +11,7 @@ from attrs import field, fields_dict, frozen
 
 from ccbnet_secure._core.model.names import suggestion
 from ccbnet_secure._core.protocol.approval import COUNTLESS, MAX_DIGITS, Approval, Rounding
+from ccbnet_secure._core.protocol.question import MAX_PRECISION
 from ccbnet_secure._files.formats.text import codec_name, read_text
 from ccbnet_secure.errors import ConfigError, QuestionError, WeightError
 
@@ -20,6 +21,7 @@ MAX_KEY_DOTS = 1000  # tomllib takes quadratic time and memory in the parts of a
 MAX_COUNT = 2**40
 _QUESTION_KEYS = (
     *("id", "asker", "targets", "evidence", "keyed", "digits", "answer", "max_values", "renewal"),
+    "precision",
 )
 
 _T = TypeVar("_T")
@@ -130,6 +132,7 @@ def _question(section: "Section") -> Approval:
         Rounding(digits, answer == "most-probable"),
         limit and min(limit, COUNTLESS),
         section.count("renewal") or 0,
+        section.count("precision", MAX_PRECISION) or 0,
     )
 
 

@@ -2,6 +2,7 @@
 
 import json
 
+import attrs
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,11 +10,14 @@ from hypothesis import strategies as st
 
 from ccbnet_secure import errors, roles
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
+from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.question import Question, Rounding, phrase
 from ccbnet_secure._core.protocol.view import Received
+from ccbnet_secure._driver import blueprint
 from ccbnet_secure._driver.local import LocalDriver
 from ccbnet_secure._driver.replay import replay
+from ccbnet_secure._driver.wishes import as_wished
 from ccbnet_secure._files.records import from_record, to_record
 from ccbnet_secure.cli import main
 from ccbnet_secure.cli.example import EXAMPLE
@@ -184,3 +188,44 @@ def test_the_published_profiles_refuse_by_name_what_they_cannot_do():
     for name, value in given.items():
         with pytest.raises(errors.ConfigError, match=f"{name} needs the sealed"):
             driver.ask("fab", Question((target,), **{name: value}))
+
+
+def test_a_question_has_one_precision_for_all_its_variants():
+    halves, rare = (Table((), np.array([1 - p, p])) for p in (0.5, 1e-7))
+    alarm = np.zeros((2, 2, 2, 2))
+    alarm[0], alarm[:, 1, 1, 1] = 1, (0, 1)
+    fab = dict.fromkeys("XYZ", halves) | {"Alarm": Table(("X", "Y", "Z"), alarm)}
+    fab["T"] = Table(("X",), np.array([[0.2, 0.6], [0.8, 0.4]]))
+    tables = {"fab": fab, "vendor": dict.fromkeys("XYZ", rare)}
+    models = {p: Network(dict.fromkeys(own, ("no", "yes")), own) for p, own in tables.items()}
+
+    def federation(**terms):
+        question = {"id": "q", "asker": "fab", "targets": ["T"], "evidence": ["Alarm"], **terms}
+        settings = {"weights": {"vendor": 9}, "defences": ["approved-only"]}
+        return simulate(models, questions=[question], **settings)
+
+    with pytest.raises(errors.PrecisionError, match=r"question 'q'.*`precision` in its copy"):
+        federation().query("fab", "T", {"Alarm": "yes"})
+    wide = federation(precision=100)
+    answers = [wide.query("fab", "T", {"Alarm": "yes"}, precision=bits) for bits in (0, 100)]
+    assert [answer.probabilities[0] for answer in answers] == pytest.approx([0.6, 0.6])
+    assert wide.query("fab", "T").cost == answers[0].cost
+    with pytest.raises(errors.NotApprovedError):
+        wide.query("fab", "T", precision=99)
+    for bad in -1, 30_001, 1.5, True:
+        with pytest.raises(errors.ConfigError, match="precision"):
+            federation(precision=bad)
+
+
+def test_the_copies_of_a_question_must_agree_on_its_precision(monkeypatch):
+    def wider(party, *rest, real=blueprint.copy_for):
+        return attrs.evolve(real(party, *rest), precision=64 * (party == "fab"))
+
+    federation = approved()
+    with federation._driver.pinned("vendor") as (_, vendor):
+        copies = tuple(attrs.evolve(copy, precision=1) for copy in vendor.own.questions)
+        wished = attrs.evolve(vendor.own, questions=copies)
+        assert not as_wished(vendor, wished, vendor.config.defences).questions[0].in_force
+    monkeypatch.setattr(blueprint, "copy_for", wider)
+    with pytest.raises(errors.QuestionError, match="differs from fab's in: precision"):
+        approved()

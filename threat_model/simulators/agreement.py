@@ -59,6 +59,7 @@ class Asked:
     rounding: Rounding
     variants: float
     free_values: int
+    precision: int
 
 
 @frozen
@@ -137,6 +138,7 @@ def leakage(config: Config, inputs: Mapping[str, PartyInput], member: str) -> di
             copy.rounding,
             min(prod([len(agreed(owner(name), name)) + 1.0 for name in varied]), COUNTLESS),
             prod([len(agreed(owner(name), name)) for name in targets]) - 1,
+            copy.precision,
         )
 
     def padded_size(peer: str) -> int:
@@ -232,6 +234,7 @@ def _questions(
             each.rounding,
             each.variants,
             each.free_values,
+            each.precision,
         )
         for each in peer.questions
     ]

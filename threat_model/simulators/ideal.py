@@ -46,7 +46,8 @@ class Inputs:
         if (approved := self.approved) is None:
             return self.question
         unknown: dict[str, tuple[float, ...]] = dict.fromkeys(approved.evidence, ())
-        return evolve(self.question, evidence={}, likelihood=unknown, rounding=approved.rounding)
+        question = evolve(self.question, precision=approved.precision, rounding=approved.rounding)
+        return evolve(question, evidence={}, likelihood=unknown)
 
     @property
     def shared(self) -> dict[str, tuple[str, ...]]:

@@ -208,6 +208,7 @@ class SetUps:
                     "rounding": copy.rounding,
                     "variants": min(variants, 1e300),
                     "free_values": prod(map(prepared.size, targets)) - 1,
+                    "precision": copy.precision,
                 }
             )
         return found

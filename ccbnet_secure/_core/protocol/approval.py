@@ -38,6 +38,7 @@ class Approval:
     rounding: Rounding = field(factory=Rounding)
     max_values: float | None = None
     renewal: int = 0
+    precision: int = 0
 
 
 class Declared(Record, frozen=True):
@@ -55,6 +56,7 @@ class Declared(Record, frozen=True):
     rounding: Rounding
     variants: Annotated[float, Meta(ge=1, le=COUNTLESS)]
     free_values: Count
+    precision: Count = 0
 
     @property
     def values(self) -> float:

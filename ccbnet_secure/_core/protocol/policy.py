@@ -29,7 +29,8 @@ def matching(prepared: Prepared, question: Question) -> Declared | None:
             and question.evidence.keys() <= set(declared.evidence)
             and (declared.keyed or question.key is None)
             and question.rounding in (Rounding(), declared.rounding)
-            and not (question.likelihood or question.precision)
+            and question.precision in (0, declared.precision)
+            and not question.likelihood
         ):
             return declared
     return None

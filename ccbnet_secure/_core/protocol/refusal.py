@@ -13,8 +13,8 @@ _REASONS: dict[type[CCBNetError], str] = {
     errors.BudgetError: "the answer would pass the budget of one of its tables (answer-budget); "
     "ask for fewer targets, or ask that party to raise your budget in its `budgets`",
     errors.NotApprovedError: "the query matches no question that it approves (approved-only). Keep "
-    "to a question's targets and evidence, with no likelihood or precision. If your model has "
-    "changed since it approved, ask it to renew",
+    "to a question's targets and evidence, with no likelihood or other precision. If your model "
+    "has changed since it approved, ask it to renew",
     errors.WithdrawnError: "it has withdrawn its consent to a match; run set-up again",
     errors.ConsentError: "a variable would have owners that have not all consented to each other "
     "(shareable); see that party's log",

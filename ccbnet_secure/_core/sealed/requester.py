@@ -63,7 +63,7 @@ class AskingSealed(State):
         own = {"likelihood": question.likelihood, "precision": question.precision}
         requests[name] = replace(requests[name], **own)
         state = AwaitingAnswer(
-            prepared.config.holders, question.targets, shape, question.rounding, one
+            prepared.config.holders, question.targets, shape, question.rounding, one, approved
         )
         return Step(state, list(requests.items()))
 
@@ -74,7 +74,8 @@ def _concealed(prepared: Prepared, question: Question, approved: Declared) -> Qu
         h: tuple([1.0 * (question.evidence.get(h, at) == at) for at in range(prepared.size(h))])
         for h in approved.evidence
     }
-    return Question(question.targets, {}, question.key, likelihood, 0, approved.rounding)
+    terms = approved.precision, approved.rounding
+    return Question(question.targets, {}, question.key, likelihood, *terms)
 
 
 @frozen(eq=False, repr=False)
@@ -87,6 +88,7 @@ class AwaitingAnswer(State):
     shape: tuple[int, ...]
     rounding: Rounding
     one: int
+    approved: Declared | None = None
 
     def senders(self) -> Collection[str]:
         return self.holders
@@ -102,6 +104,12 @@ class AwaitingAnswer(State):
             raise ImpossibleEvidenceError(
                 "the evidence has probability zero in the combined model; "
                 "check the observed states, or drop the observations that contradict each other"
+            )
+        if not in_range and self.approved:
+            raise PrecisionError(
+                "the evidence is possible, but too unlikely for the range of the question "
+                f"{self.approved.id!r}. Have every party add bits to `precision` in its copy, such "
+                "as 1000, and renew. It then holds for all variants and keys"
             )
         if not in_range:
             raise PrecisionError(

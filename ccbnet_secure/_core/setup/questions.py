@@ -41,10 +41,10 @@ def declare(prepared: Prepared, history: Sequence[Prepared], local: Local) -> li
         variants = min(prod([prepared.size(h) + 1.0 for h in sorted(free)]), COUNTLESS)
         model = own.network, own.weight, own.table_weights, own.shareable, own.blur_secret
         asked = sorted(copy.targets), sorted(copy.evidence), copy.keyed, copy.rounding, columns
-        basis = keyed(pack((model, asked)), "basis")
+        basis = keyed(pack((model, asked, copy.precision)), "basis")
         same = [before for before in _earlier(history, copy) if before.basis == basis]
         stamp = _stamp_of(same, local) or local.draw(SEED_BYTES)
-        terms = copy.keyed, copy.rounding, variants, free_values(shape)
+        terms = copy.keyed, copy.rounding, variants, free_values(shape), copy.precision
         declared = Declared(copy.id, stamp, targets, evidence, *terms)
         found[targets] = Standing(copy, declared, stamp, basis)
     return list(found.values())
@@ -83,6 +83,7 @@ def _compare(prepared: Prepared, copy: Approval, declared: Declared | None) -> N
     if declared is None:
         return
     ours = {"targets": targets, "evidence": evidence, "keyed": copy.keyed}
+    ours["precision"] = copy.precision
     differing = [key for key, value in ours.items() if value != getattr(declared, key)]
     if differing := differing + ["digits or answer"] * (copy.rounding != declared.rounding):
         raise QuestionError(
