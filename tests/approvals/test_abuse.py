@@ -287,3 +287,20 @@ def test_a_differing_copy_is_an_error_at_set_up(changes, problem):
 def test_an_unusable_question_is_a_clear_error(questions, kind, problem):
     with pytest.raises(kind, match=problem):
         approved(questions=questions)
+
+
+@pytest.mark.parametrize(
+    ("defence", "error"),
+    [("min-owners=3", errors.MinOwnersError), ("rate-limit=0", errors.RateLimitError)],
+)
+def test_limits_count_a_questions_evidence_that_the_asker_co_owns(defence, error):
+    models = {p: random_network({"U": (), "X": ("U",)}, n) for n, p in enumerate(["fab", "vendor"])}
+
+    def federation(*evidence):
+        question = {"id": "q", "asker": "fab", "targets": ["X"], "evidence": evidence}
+        return simulate(models, defences=[defence], questions=[question])
+
+    assert federation().query("fab", "X").question == "q"
+    for variant in {"U": models["fab"].states["U"][0]}, {}:  # a refusal must not tell which
+        with pytest.raises(error):
+            federation("U").query("fab", "X", variant)

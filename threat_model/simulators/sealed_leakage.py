@@ -94,15 +94,14 @@ def _admitted(
     ledgers: Mapping[str, Local],
     refusals: dict[str, str],
 ) -> list[str]:
-    for party, own in blanks.items():
-        asked, local = own.request, ledgers[party]
+    for party in blanks:
+        own, asked, local = inputs.members[party], _request(inputs, party), ledgers[party]
+        held = inputs.as_seen.likelihood if _approves(inputs, party) else asked.held
         with _may_refuse(party, refusals):
             limited = inputs.config.defences.approved_only and party != inputs.requester
             if limited and not _approves(inputs, party):
                 raise NotApprovedError
-            policy.admit(
-                own.prepared, inputs.requester, asked.targets, asked.evidence, local, asked.held
-            )
+            policy.admit(own, inputs.requester, asked.targets, asked.evidence, local, held)
     return [party for party in blanks if party not in refusals]
 
 

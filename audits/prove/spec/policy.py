@@ -22,6 +22,8 @@ class Policy:
         tables, own = facts.tables[party], facts.prepared[party]
         targets, fixed = {*asked.targets}, {*asked.evidence, *asked.held}
         defences = own.config.defences
+        for each in facts.approved(party, asked.requester):
+            fixed |= {*each.evidence} if each.stamp == asked.stamp else set()
         if party == asked.requester:
             return
         if defences.approved_only and not _approves(facts, party, asked):

@@ -42,7 +42,8 @@ class AwaitingSealedRequest(State):
         require(owned, requester, f"a handle that {prepared.name} does not own")
         require(requester == prepared.name or not request.likelihood, requester, "a likelihood")
         approved = _approval(prepared, requester, request)
-        policy.admit(prepared, requester, request.targets, request.evidence, local, request.held)
+        held = approved.evidence if approved else request.held  # with those that the asker co-owns
+        policy.admit(prepared, requester, request.targets, request.evidence, local, held)
         hidden = keyed_factors(prepared, request.key, local, padded=True)
         if approved and hidden and requester == prepared.name:
             _check_columns(prepared, hidden)
