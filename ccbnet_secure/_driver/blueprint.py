@@ -49,7 +49,7 @@ class Blueprint:
     blur_secrets: Mapping[str, bytes] = field(factory=dict)
     questions: tuple[Approval, ...] = ()  # whole, as their askers have them
     shareable: Mapping[str, Mapping[str, Any]] = field(factory=dict)
-    budgets: Mapping[str, Mapping[str, int]] = field(factory=dict)
+    budgets: Mapping[str, Mapping[str, int]] = field(factory=dict)  # also of absent parties
     # By party and question: its `renewal`, or None once it has withdrawn its approval.
     approvals: Mapping[tuple[str, str], int | None] = field(factory=dict)
     # By party and setting, "grants" or "shareable": the (folded variable, peer) that it withdrew.
@@ -101,7 +101,6 @@ class Blueprint:
             self.observations,
             self.blur_secrets,
             self.shareable,
-            self.budgets,
             [question.asker for question in self.questions],
             grants,
         ):
@@ -226,8 +225,6 @@ def party_input(
                 raise unknown(f"party in {name}'s {what} of {variable!r}:", party, config.parties)
         return found
 
-    for requester in set(budgets or ()) - set(config.parties):
-        raise unknown(f"party in {name}'s budgets:", requester, config.parties)
     weights = _respelled(name, network, table_weights, config.exact_names)
     if not isinstance(blur_secret, bytes):
         raise ConfigError(f"{name}'s blur secret must be bytes, as from os.urandom(32)")

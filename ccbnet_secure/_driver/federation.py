@@ -205,7 +205,8 @@ class Federation:
     def leave(self, party: str, *, committee: Sequence[str] = ()) -> None:
         """Remove a party, with its settings, its questions and all that others allowed it.
 
-        If it sits on a committee that was chosen by name, choose the next with `committee`.
+        Budgets, by it and for it, stay for its return. If it sits on a committee that was chosen
+        by name, choose the next with `committee`.
         """
 
         def without(settings: Mapping[str, T]) -> dict[str, T]:
@@ -224,7 +225,6 @@ class Federation:
                     table_weights=without(old.table_weights),
                     expose=old.expose if isinstance(old.expose, str) else _less(old.expose, party),
                     shareable=_less(old.shareable, party),
-                    budgets={owner: without(own) for owner, own in without(old.budgets).items()},
                     questions=tuple(q for q in old.questions if q.asker != party),
                     observations=without(old.observations),
                     committee=seats,
@@ -255,6 +255,8 @@ class Federation:
         """Replace `answer-budget` for one requester, on the party's tables. What is spent stays."""
         with self._changing:
             old = self._blueprint
+            if as_name(requester, "a party") not in self._driver.hosts:  # which outlast leaving
+                raise unknown("requester", requester, old.models)
             own = {**old.budgets.get(party, {}), requester: values}
             self._alone(party, attrs.evolve(old, budgets={**old.budgets, party: own}))
 

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 
 from ccbnet_secure import errors
-from ccbnet_secure._core.model.names import fold
+from ccbnet_secure._core.model.names import fold, suggestion
 from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.prepared import Notice, Prepared
 
@@ -18,7 +18,7 @@ def warn_after_set_up(members: Sequence[Prepared], already: set[Notice]) -> None
 
 
 def notices_of(members: Sequence[Prepared]) -> list[Notice]:
-    each = [n for m in members for n in (*m.notices, *_approvals(m), *_homonyms(m))]
+    each = [n for m in members for n in (*m.notices, *_approvals(m), *_homonyms(m), *_typos(m))]
     return each + exposure(members) + _without_consent(members)
 
 
@@ -44,6 +44,19 @@ def _homonyms(member: Prepared) -> list[Notice]:
         f"{', '.join(entry.owners)}, which it cannot name unless one is renamed or they are shared"
         for handle, entry in member.directory.items()
         if (meant := member.handles[fold(entry.name, member.config.exact_names)]) != handle
+    ]
+    return [Notice("CCBNetWarning", text) for text in texts]
+
+
+def _typos(member: Prepared) -> list[Notice]:
+    """A budget for an absent party is no error: it must still be there if that party returns."""
+    budgets = member.own.budgets
+    without = [peer for peer in member.links if peer not in budgets]
+    texts = [
+        f"{member.name} has a budget for {name!r}, which is not a party now. {hint}"
+        for name in budgets
+        if name not in member.config.parties
+        and (hint := suggestion(name, without)).startswith("Did")
     ]
     return [Notice("CCBNetWarning", text) for text in texts]
 

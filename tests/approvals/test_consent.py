@@ -7,6 +7,7 @@ import pytest
 
 from ccbnet_secure import Federation, errors
 from ccbnet_secure._core.setup.setup_messages import PsiOffer, PsiResponse
+from ccbnet_secure._driver.blueprint import Blueprint
 from tests.approvals.common import SHAREABLE, approved
 from tests.attacks.support import run
 from tests.support import brute_force, example_models, random_network, simulate
@@ -146,3 +147,25 @@ def test_name_probing_finds_what_is_shareable_and_nothing_else():
     assert found({}) == {"ChuckWear", "LensHeating", "ScannerAlarm"}
     assert found({"vendor": offered}) == {"ChuckWear"}
     assert found(SHAREABLE) == set()
+
+
+@pytest.mark.parametrize("leaver", ["fab", "vendor"])
+def test_a_budget_outlasts_leaving(leaver):
+    models = owners_of_x("fab", "vendor", "lab")
+    federation = simulate(models)
+    federation.set_budget("vendor", "fab", 1)
+    federation.query("fab", "X")
+    federation.leave(leaver)
+    federation.join(leaver, models[leaver])
+    with pytest.raises(errors.BudgetError):
+        federation.query("fab", "X")
+    with pytest.raises(errors.UnknownNameError, match="Did you mean 'fab'"):
+        federation.set_budget("vendor", "fob", 1)
+
+
+def test_a_file_may_keep_a_budget_for_an_absent_party_and_a_near_miss_is_warned_of():
+    budgets = {"vendor": {"gone": 1, "fob": 1}}
+    with pytest.warns(errors.CCBNetWarning) as caught:
+        Federation(Blueprint(owners_of_x("fab", "vendor"), budgets=budgets))
+    (text,) = (str(each.message) for each in caught if "a budget for" in str(each.message))
+    assert text.endswith("'fob', which is not a party now. Did you mean 'fab'?")

@@ -38,7 +38,7 @@ VENDOR = f"""[parties.vendor]
 observations = "{EXAMPLE / "vendor.csv"}"
 shareable = {{ Overlay = ["fab"], WaferStress = ["fab"] }}
 grants = {{ ScannerAlarm = ["fab"] }}
-budgets = {{ fab = 5 }}
+budgets = {{ departed = 1, fab = 5 }}
 """
 
 
