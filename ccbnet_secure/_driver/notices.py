@@ -7,6 +7,7 @@ from ccbnet_secure import errors
 from ccbnet_secure._core.model.names import fold, suggestion
 from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.prepared import Notice, Prepared
+from ccbnet_secure._core.protocol.question import ambiguity
 
 
 def warn_after_set_up(members: Sequence[Prepared], already: set[Notice]) -> None:
@@ -38,14 +39,25 @@ def _approvals(member: Prepared) -> list[Notice]:
 
 def _homonyms(member: Prepared) -> list[Notice]:
     """Variables that consent keeps apart can have one name, and both be granted."""
+    exact = member.config.exact_names
     texts = [
         f"for {member.name}, {entry.name!r} means the variable of "
         f"{', '.join(member.directory[meant].owners)}. It was granted another of that name by "
         f"{', '.join(entry.owners)}, which it cannot name unless one is renamed or they are shared"
         for handle, entry in member.directory.items()
-        if (meant := member.handles[fold(entry.name, member.config.exact_names)]) != handle
+        if (meant := member.handles.get(fold(entry.name, exact), handle)) != handle
     ]
-    return [Notice("CCBNetWarning", text) for text in texts]
+    return [Notice("CCBNetWarning", text) for text in (*texts, *ambiguous_names(member).values())]
+
+
+def ambiguous_names(member: Prepared) -> dict[str, str]:
+    """What to tell the member of each folded name that it was granted for several variables."""
+    names = {fold(e.name, member.config.exact_names): e.name for e in member.directory.values()}
+    return {
+        folded: problem
+        for folded, name in names.items()
+        if folded not in member.handles and (problem := ambiguity(member, name))
+    }
 
 
 def _typos(member: Prepared) -> list[Notice]:

@@ -10,12 +10,13 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Self
 
-from attrs import frozen
+from attrs import field, frozen
 
 from ccbnet_secure._core.model.names import fold, unknown
 from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._driver.notices import ambiguous_names
 from ccbnet_secure._driver.posterior import Posterior
-from ccbnet_secure.errors import BusyError, CCBNetError, PeerError
+from ccbnet_secure.errors import BusyError, CCBNetError, InputError, PeerError
 
 Asking = Callable[..., Posterior]  # as `NodeClient.query`
 DELAY_SECONDS = 1.0
@@ -27,6 +28,7 @@ class Names:
 
     states: dict[str, tuple[str, ...]]
     exact: bool
+    ambiguous: dict[str, str] = field(factory=dict)  # by folded name, the error's text
 
     @classmethod
     def of(cls, prepared: Prepared) -> Self:
@@ -34,11 +36,13 @@ class Names:
         entries = [prepared.directory[handle] for _, handle in sorted(prepared.handles.items())]
         states = {entry.name: entry.listed for entry in entries}
         own = {name: states[name] for name in prepared.own.network.states if name in states}
-        return cls(own | states, prepared.config.exact_names)
+        return cls(own | states, prepared.config.exact_names, ambiguous_names(prepared))
 
     def find(self, name: str) -> str | None:
         if name in self.states:
             return name
+        if problem := self.ambiguous.get(fold(name, self.exact)):
+            raise InputError(problem)
         return next((v for v in self.states if fold(v, self.exact) == fold(name, self.exact)), None)
 
     def variable(self, name: str) -> str:

@@ -116,9 +116,24 @@ def state_index(entry: Entry, state: str, exact: bool) -> int | None:
     raise unknown(f"state of {entry.name!r}:", str(state), entry.listed)
 
 
+def ambiguity(prepared: Prepared, name: str) -> str | None:
+    """For a name with no handle: the error's text, if that is because it was granted twice."""
+    exact = prepared.config.exact_names
+    same = [e for e in prepared.directory.values() if fold(e.name, exact) == fold(name, exact)]
+    if not same:
+        return None
+    return (
+        f"{name!r} is ambiguous: {prepared.name} was granted different variables of that name, by "
+        f"{' and by '.join(sorted(', '.join(entry.owners) for entry in same))}. Have all but one "
+        "withdraw the grant or rename the variable, or have them share it (shareable)"
+    )
+
+
 def _handle(prepared: Prepared, name: str) -> str:
     handle = prepared.handles.get(fold(str(name), prepared.config.exact_names))
     if handle is None:
+        if problem := ambiguity(prepared, str(name)):
+            raise InputError(problem)
         raise unknown(
             "variable",
             str(name),

@@ -135,10 +135,16 @@ def agree(
     return prepared, grants
 
 
-def with_grants(prepared: Prepared, grants: Mapping[str, Sequence[Grant]]) -> Prepared:
-    """Add what other parties have granted. Every owner of a variable sends its own states."""
-    exact = prepared.config.exact_names
-    handles, directory = dict(prepared.handles), dict(prepared.directory)
+def with_grants(
+    prepared: Prepared, grants: Mapping[str, Sequence[Grant]], previous: Prepared | None = None
+) -> Prepared:
+    """Add what other parties have granted. Every owner of a variable sends its own states.
+
+    Evidence goes to a variable's owners, so a name that is granted for two variables means neither.
+    An own name keeps its meaning, or any member could take it away with a grant.
+    """
+    exact, meanings = prepared.config.exact_names, dict[str, list[str]]()
+    handles, directory, notices = dict(prepared.handles), dict(prepared.directory), prepared.notices
     for sender, granted in grants.items():
         for grant in granted:
             fits = 0 < len(set(grant.states)) == len(grant.states)
@@ -146,13 +152,24 @@ def with_grants(prepared: Prepared, grants: Mapping[str, Sequence[Grant]]) -> Pr
             entry = directory.get(grant.variable)
             if entry is None:
                 directory[grant.variable] = Entry(grant.name, grant.states, grant.listed, (sender,))
-                handles.setdefault(fold(grant.name, exact), grant.variable)
+                meanings.setdefault(fold(grant.name, exact), []).append(grant.variable)
                 continue
             known = {fold(state, exact) for state in entry.listed}
             new = tuple(state for state in grant.listed if fold(state, exact) not in known)
             owners = tuple(sorted({*entry.owners, sender}))
             directory[grant.variable] = Entry(entry.name, entry.states, entry.listed + new, owners)
-    return attrs.evolve(prepared, handles=handles, directory=directory)
+    for name, (handle, *others) in meanings.items():
+        if not others and name not in handles:
+            handles[name], entry = handle, directory[handle]
+            was = previous.directory.get(previous.handles.get(name, "")) if previous else None
+            if was and not set(was.owners) & set(entry.owners):
+                text = (
+                    f"for {prepared.name}, {entry.name!r} now means a variable of "
+                    f"{', '.join(entry.owners)}, and no longer that of {', '.join(was.owners)}. "
+                    "Evidence that it states on that name goes to the new owners"
+                )
+                notices += (Notice("CCBNetWarning", text),)
+    return attrs.evolve(prepared, handles=handles, directory=directory, notices=notices)
 
 
 def upgraded(prepared: Prepared) -> Prepared:

@@ -270,7 +270,7 @@ class AwaitingGrants(State):
             for peer, message in inbox.items()
             if message.box
         }
-        prepared = with_grants(self.prepared, grants)
+        prepared = with_grants(self.prepared, grants, self.previous)
         further = LOADERS[prepared.config.profile]().further
         if further:
             return further.begin(prepared, self.previous)

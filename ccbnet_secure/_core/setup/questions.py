@@ -18,7 +18,7 @@ from ccbnet_secure._core.protocol.approval import (
 )
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.prepared import Prepared
-from ccbnet_secure._core.protocol.question import free_values
+from ccbnet_secure._core.protocol.question import ambiguity, free_values
 from ccbnet_secure._core.protocol.wire import pack
 from ccbnet_secure.errors import QuestionError
 
@@ -113,6 +113,8 @@ def _handles(prepared: Prepared, copy: Approval) -> tuple[tuple[str, ...], tuple
 def _handle(prepared: Prepared, copy: Approval, name: str) -> str:
     if handle := prepared.handles.get(fold(name, prepared.config.exact_names)):
         return handle
+    if problem := ambiguity(prepared, name):
+        raise QuestionError(f"in the question {copy.id!r}, {problem}")
     known = [entry.name for entry in prepared.directory.values()]
     advice = f"{prepared.name} can list only variables that it owns or was granted."
     raise unknown(f"variable in the question {copy.id!r}:", name, known, advice)
