@@ -89,7 +89,7 @@ def _columns(
             raise unknown("column", name, header)
     key_at, variables = None, dict[str, int]()
     for at, name in enumerate(header):
-        variable = names.find(name)
+        variable = None if name == key_column or name in unused else names.find(name)
         headed_key = key_column is None and not variable and fold(name) == "key"
         if name == key_column or (headed_key and name not in unused):
             if key_at is not None:

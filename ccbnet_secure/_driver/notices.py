@@ -65,7 +65,7 @@ def _typos(member: Prepared) -> list[Notice]:
     budgets = member.own.budgets
     without = [peer for peer in member.links if peer not in budgets]
     texts = [
-        f"{member.name} has a budget for {name!r}, which is not a party now. {hint}"
+        f"{member.name} has a budget for {name!r}, which holds only if it joins. {hint}"
         for name in budgets
         if name not in member.config.parties
         and (hint := suggestion(name, without)).startswith("Did")

@@ -151,7 +151,7 @@ def test_name_probing_finds_what_is_shareable_and_nothing_else():
 
 @pytest.mark.parametrize("leaver", ["fab", "vendor"])
 def test_a_budget_outlasts_leaving(leaver):
-    models = owners_of_x("fab", "vendor", "lab")
+    models = owners_of_x("fab", "vendor", "buyer")
     federation = simulate(models)
     federation.set_budget("vendor", "fab", 1)
     federation.query("fab", "X")
@@ -168,4 +168,4 @@ def test_a_file_may_keep_a_budget_for_an_absent_party_and_a_near_miss_is_warned_
     with pytest.warns(errors.CCBNetWarning) as caught:
         Federation(Blueprint(owners_of_x("fab", "vendor"), budgets=budgets))
     (text,) = (str(each.message) for each in caught if "a budget for" in str(each.message))
-    assert text.endswith("'fob', which is not a party now. Did you mean 'fab'?")
+    assert text.endswith("'fob', which holds only if it joins. Did you mean 'fab'?")
