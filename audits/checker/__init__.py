@@ -8,6 +8,7 @@ from typing import Any
 
 from audits.checker.algebra import Algebra
 from audits.checker.circuit import Circuit
+from audits.checker.form import check_form
 from audits.checker.terms import Rejected, Terms, need
 from audits.checker.views import unpadded
 
@@ -59,6 +60,7 @@ def check(certificate: dict[str, Any]) -> int:
     need(certificate["federations"], "it is empty")
     for world in certificate["federations"]:
         terms, queries = Terms(world["terms"]), world["queries"]
+        check_form(terms, world)
         offsets = [check_output(terms, query)[0] for query in queries]
         for member, received in world["views"].items():
             left = unpadded(terms, member, to_pad(member, received, queries, offsets))

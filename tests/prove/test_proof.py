@@ -8,6 +8,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from audits import assert_proved, faults
+from audits.checker.form import check_form
+from audits.checker.terms import Terms
 from audits.cli import main
 from audits.prove.built_in import built_in, model
 from audits.prove.proof import prove
@@ -36,6 +38,8 @@ def test_every_view_of_a_built_in_federation_is_proved(world):
     assert sum(view.padded for view in proof.views) > 100
     assert proof.error_bits >= 77
     assert proof.wrap_around_bits >= 41
+    for federation in proof.certificate["federations"]:
+        check_form(Terms(federation["terms"]), federation)
 
 
 @settings(max_examples=4, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
