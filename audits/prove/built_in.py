@@ -44,7 +44,8 @@ def built_in(settings: Blueprint) -> list[World]:
         chosen = Defences.parse([*given, *defences])
         return evolve(settings, models=models, defences=chosen, **{"expose": "all", **more})
 
-    worlds = _pair, _changing, _defended, _four, _extremes, _approved, _wide, _crowd, _many
+    plain = _pair, _changing, _defended, _four, _extremes
+    worlds = *plain, _approved, _combined, _lapsing, _wide, _crowd, _many
     return [world(federation) for world in worlds[: None if settings.profile == "sealed" else 1]]
 
 
@@ -182,6 +183,63 @@ def _approved(federation: Any) -> World:
         Query("fab", ["A"], {"E": "s0"}),
         FailingSetUp(federation(models, **settings | {"questions": too_wide}), "QuestionError"),
         FailingSetUp(federation(models, shareable={"lab": {"X": ["fab"]}}), "ConsentError"),
+    ])  # fmt: skip
+
+
+def _combined(federation: Any) -> World:
+    """Each defence with each way to ask. The vendor's zeros are in tables that no answer needs."""
+    models = {"fab": model("T U|T"), "vendor": model("K E|K V|T T", E=[1.0, 0.0])}
+    question = Approval("q", "fab", ("U",), ("E", "T"), True, Rounding(digits=1), precision=8)
+    settings = {"questions": (question,), "observations": {"vendor": {"7": {"K": "s0"}}}}
+    ways = [Query("fab", ["T"], {"E": "s1"}, key) for key in (None, "7")]
+    ways += [evolve(way, likelihood={"U": {"s0": 0.2, "s1": 0.9}}) for way in ways]
+    ways += [Query("fab", ["U"], {"E": "s1", "T": "s0"}, key) for key in (None, "7")]
+    # Four limits at once that admit all, then each refusing defence alone.
+    loose = "answer-budget=9", "rate-limit=9", "min-owners=2", "blur=0.2"
+    steps = [federation(models, *loose, **settings), *ways]
+    for defence in "answer-budget=0", "rate-limit=0", "min-owners=3", "approved-only":
+        steps += [federation(models, defence, **settings), *ways]
+    asks_child = evolve(question, targets=("V",))  # a whole family, with co-owned evidence
+    for defence in "rate-limit=0", "min-owners=2":
+        steps += [federation(models, defence, **settings | {"questions": (asks_child,)})]
+        steps += [Query("fab", ["V"], key="7")]
+    return World("combined features", steps)
+
+
+def _lapsing(federation: Any) -> World:
+    """The asker changes one more part of its input at each set-up, and is renewed at the end."""
+    models = {"fab": model("X|A A"), "vendor": model("X")}
+    question = Approval("q", "fab", ("A", "X"), keyed=True, rounding=Rounding(digits=1))
+    inputs: list[dict[str, Any]] = [
+        {"models": models | {"fab": model("X|A A", A=[0.1])}},
+        {"models": models | {"fab": model("X A|X")}},
+        {"weights": {"fab": 2.0}},
+        {"table_weights": {"fab": {"X": 3.0}}},
+        {"shareable": {"fab": {"X": ["vendor"]}}},
+        {"blur_secrets": {"fab": bytes(32)}},
+        {"observations": {"fab": {"7": {"A": "s0"}}}},
+        {"observations": {}},
+    ]
+    terms: list[dict[str, Any]] = [
+        {"targets": ("X",)},
+        {"evidence": ("A",)},
+        {"rounding": Rounding(digits=2)},
+        {"precision": 8},
+        {"keyed": False},
+    ]
+    now = federation(models, "approved-only", "blur=0.2", questions=(question,))
+    steps: list[Any] = [now]
+    for change in inputs:
+        steps += [now := evolve(now, **change), Query("fab", ["X", "A"], key="7")]
+    for change in terms:
+        question = evolve(question, **change)
+        steps += [now := evolve(now, questions=(question,)), Query("fab", ["X"])]
+    return World("lapsed approvals", [
+        *steps,
+        evolve(now, defences=evolve(now.defences, approved_only=False, answer_budget=1)),
+        *[Query("fab", ["X"], {"A": "s0"})] * 2,
+        evolve(now, approvals={("vendor", "q"): 1}),
+        Query("fab", ["X"], {"A": "s1"}),
     ])  # fmt: skip
 
 

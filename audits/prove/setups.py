@@ -57,6 +57,8 @@ def departures(
                 yield sender, recipient, kind, *error.args
     for place in received:
         yield *place, "", "no such message is declared here"
+    for party in spec.renewed_unasked():
+        yield party, "", "", "", "it accepts a changed question that it has not renewed"
     for party in spec.misnamed():
         yield (
             party,

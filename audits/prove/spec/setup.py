@@ -9,12 +9,16 @@ from math import prod
 from typing import Any
 
 import private_set_intersection.python as openmined
+from attrs import asdict
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from msgspec import msgpack
 
 from ccbnet_secure._core.model.names import fold
+from ccbnet_secure._core.protocol.approval import Approval
+from ccbnet_secure._core.protocol.config import PartyInput
 from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._core.protocol.wire import pack
 
 _P256_ORDER = 0xFFFFFFFF00000000FFFFFFFFFFFFFFFFBCE6FAADA7179E84F3B9CAC2FC632551
 
@@ -27,6 +31,15 @@ def mac(key: bytes, *parts: str) -> bytes:
     return hmac.digest(key, b"".join([len(each).to_bytes(4) + each for each in encoded]), "sha256")
 
 
+def _steering(own: PartyInput, copy: Approval) -> bytes:
+    """All of the asker's input but what cannot move an answer, so that a new setting counts."""
+    idle = {"grants", "budgets", "questions", "max_values", "renewal"}
+    idle |= set() if copy.keyed else {"columns"}
+    terms = {"targets": sorted(copy.targets), "evidence": sorted(copy.evidence)}
+    given = asdict(own, recurse=False) | asdict(copy, recurse=False) | terms
+    return pack([value for name, value in given.items() if name not in idle])
+
+
 class SetUps:
     """Remembers the keys and stamps that may last from one set-up to the next."""
 
@@ -34,7 +47,8 @@ class SetUps:
         self._offered: dict[Pair, list[str]] = {}
         self._links: dict[Pair, bytes] = {}
         self._keys: dict[tuple[str, tuple[str, ...]], bytes] = {}  # by name and owners
-        self._stamps: set[bytes] = set()
+        self._stamps: dict[bytes, bytes] = {}  # and what each was drawn for
+        self._accepted: dict[tuple[str, str, str], tuple[int, bytes]] = {}  # and at which renewal
 
     def phases(
         self, ready: Mapping[str, Prepared], again: set[str], coins: Mapping[str, list[bytes]]
@@ -101,6 +115,23 @@ class SetUps:
             entry = self._ready[party].directory.get(self._handle(party, name))
             if entry is None or list(entry.states) != self._common_states(party, name):
                 yield party
+
+    def renewed_unasked(self) -> list[str]:
+        """The parties that have taken another stamp for a question with no higher `renewal`."""
+        before, self._accepted = (
+            self._accepted,
+            {
+                (party, each.copy.asker, each.copy.id): (each.copy.renewal, each.accepted)
+                for party, own in self._ready.items()
+                for each in own.questions
+                if each.accepted and each.copy.asker != party
+            },
+        )
+        return [
+            key[0]
+            for key, (renewal, stamp) in self._accepted.items()
+            if key in before and renewal <= before[key][0] and stamp != before[key][1]
+        ]
 
     def _intersection(self, pairs: list[Pair]) -> Iterator[Phase]:
         sets, boxes = {}, {}
@@ -182,7 +213,7 @@ class SetUps:
         return sorted(grants, key=lambda grant: str(grant["variable"]))
 
     def _questions(self, party: str) -> list[dict[str, Any]]:
-        """A stamp is one that the asker drew before, or else its next draw."""
+        """A stamp is one that the asker drew before for the same input, or else its next draw."""
         prepared, found = self._ready[party], []
         stamps = {s.copy.id: s.accepted for s in prepared.questions if s.copy.asker == party}
         for copy in [copy for copy in prepared.own.questions if copy.asker == party]:
@@ -190,14 +221,10 @@ class SetUps:
                 sorted([prepared.handles[self._fold(name)] for name in names])
                 for names in (copy.targets, copy.evidence, prepared.own.columns * copy.keyed)
             )
-            self._stamps.add(
-                stamp := stamps[copy.id]
-                if stamps[copy.id] in self._stamps
-                else self._draw(party, 32)
-            )
-            variants = prod(
-                [prepared.size(h) + 1.0 for h in sorted({*evidence, *columns})], start=1.0
-            )
+            stamp, steering = stamps[copy.id], _steering(prepared.own, copy)
+            if self._stamps.get(stamp) != steering:
+                self._stamps[stamp := self._draw(party, 32)] = steering
+            variants = prod([prepared.size(h) + 1.0 for h in sorted({*evidence, *columns})])
             found.append(
                 {
                     "id": copy.id,
