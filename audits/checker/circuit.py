@@ -208,7 +208,7 @@ class Circuit:
         """The last z and r for a z of 0 or in [low, high], the error of r, and a bound on it."""
         fraction, most, slip = ladder["fraction"], ladder["start"], Fraction(0)
         one, r = 1 << fraction, np.full_like(z, self._number(most, ring))
-        if rough := ladder["rough"]:  # it gives the first r, and z becomes r z
+        if rough := ladder.get("rough"):  # it gives the first r, and z becomes r z
             spared, narrow = fraction - rough["fraction"], rough["ring"]
             need(most == one and spared >= 0, "a rough ladder does not fit")
             cut, ends = self._shift(z, ring, spared, narrow, high), (low >> spared, high >> spared)
