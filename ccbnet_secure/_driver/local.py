@@ -25,6 +25,8 @@ from ccbnet_secure._driver.wishes import as_wished
 from ccbnet_secure._host import Host, Overrides, Packet
 from ccbnet_secure.errors import UnexpectedMessageError
 
+_SHOWN_FROM = 1000  # values in a message; a query of smaller ones needs no progress bar
+
 
 def _session_id(serial: int) -> str:
     return f"{serial:032}"  # as long as a node's, so that both drivers count the same bytes
@@ -153,7 +155,7 @@ class LocalDriver:
                 queue += host.receive(header.sender, packet.data)
             if session.purpose == "set-up":  # the first-hand error names the variable
                 self._raise_failure(host, session)
-            if show:
+            if show and (session.purpose == "set-up" or packet.values > _SHOWN_FROM):
                 show(len(queue))
         self._raise_failure(self.hosts[session.initiator], session)
         for name in config.members:

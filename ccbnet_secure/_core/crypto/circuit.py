@@ -6,6 +6,7 @@ round: the holders open its operand minus a fresh mask, and finish with shares f
 """
 
 from collections.abc import Callable, Sequence
+from operator import methodcaller
 from typing import Protocol
 
 from attrs import define
@@ -117,7 +118,7 @@ class Wire:
         shift adds no risk, also after a sum or a small multiple.
         """
         to = ring or self.ring
-        return Wire(to, self.size, (self,), lambda x: x.shift(dropped, to))
+        return Wire(to, self.size, (self,), methodcaller("shift", dropped, to))
 
     def multiply(self, terms: Terms) -> "Wire":
         """Products of tensors that all lie in this wire."""
@@ -144,12 +145,18 @@ def constant(ring: Ring, values: Sequence[int], repeats: int = 1) -> Wire:
 
 def join(parts: Sequence[Span | Wire]) -> Wire:
     """Wires of one ring, or spans of them, end to end."""
-    spans = [(part, 0, part.size) if isinstance(part, Wire) else part for part in parts]
-    wires, starts, stops = zip(*spans, strict=True)
-    ring, size = wires[0].ring, sum(stops) - sum(starts)
-    if len(wires) == 1 and size == wires[0].size:
-        return spans[0][0]
-    return Wire(ring, size, wires, lambda *x: ring.join(zip(x, starts, stops, strict=True)))
+    wires, spans, size = [], [], 0
+    for part in parts:
+        wire, start, stop = (part, 0, part.size) if isinstance(part, Wire) else part
+        wires.append(wire)
+        spans.append((start, stop))
+        size += stop - start
+    if len(wires) == 1 and size == wire.size:
+        return wire
+    ring = wire.ring
+    return Wire(
+        ring, size, wires, lambda *x: ring.join([(v, *at) for v, at in zip(x, spans, strict=True)])
+    )
 
 
 def scale(wire: Wire, factor: Wire) -> Wire:

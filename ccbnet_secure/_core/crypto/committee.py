@@ -43,8 +43,10 @@ class Schedule:
         rounds: list[list[Opened]] = [[] for _ in range(result.round)]
         for wire in wires:  # grows
             for source in wire.sources:
-                uses[source] = uses.get(source, 0) + 1
-                if uses[source] == 1:
+                if source in uses:
+                    uses[source] += 1
+                else:
+                    uses[source] = 1
                     wires.append(source)
             if gate := wire.gate:
                 (operand,) = wire.sources
@@ -53,7 +55,9 @@ class Schedule:
         steps = []
         for gates in rounds:
             steps += [gates] if len(gates) == 1 else _pieces([([g], g.shown_bytes) for g in gates])
-        batches = _pieces([(step, sum([g.dealt_bytes for g in step])) for step in steps])
+        batches = [[gate for gates in rounds for gate in gates]]
+        if sum([gate.dealt_bytes for gate in batches[0]]) > PIECE_BYTES:
+            batches = _pieces([(step, sum([g.dealt_bytes for g in step])) for step in steps])
         return cls(steps, batches, uses)
 
     @property
@@ -195,7 +199,10 @@ class Evaluation:
         self.done += 1
 
     def take(self, wire: Wire) -> Vector:
-        if wire.local and wire not in self.shares:
-            self.shares[wire] = wire.local(*map(self.take, wire.sources))
-        self.uses[wire] -= 1
-        return self.shares[wire] if self.uses[wire] else self.shares.pop(wire)
+        share = self.shares.pop(wire, None)
+        if share is None:
+            assert wire.local is not None
+            share = wire.local(*map(self.take, wire.sources))
+        if (left := self.uses[wire] - 1) > 0:
+            self.uses[wire], self.shares[wire] = left, share
+        return share

@@ -66,12 +66,13 @@ def _windows(x: Wire, starts: Sequence[int]) -> Wire:
 
 
 def _group_sums(rows: Wire, groups: int, columns: int, weights: Sequence[int]) -> Wire:
-    """The weighted sum of each group of rows. The last group is filled up with zeros."""
-    size = len(weights) * columns
-    if missing := groups * size - rows.size:
-        rows = join([rows, constant(BYTES, [0], missing)])
-    kept = [(groups, size, 0), (columns, 1, 0)]
-    return rows.linear(weights, Terms().add(0, 0, kept, [(len(weights), columns, 1)]))
+    """The weighted sum of each group of rows. The last group may be short."""
+    size, terms = len(weights) * columns, Terms()
+    if groups > 1:
+        terms.add(0, 0, [(groups - 1, size, 0), (columns, 1, 0)], [(len(weights), columns, 1)])
+    last = (groups - 1) * size
+    terms.add(last, 0, [(columns, 1, 0)], [((rows.size - last) // columns, columns, 1)])
+    return rows.linear(weights, terms)
 
 
 def _far_sign(t: NDArray[np.uint8]) -> Numbers:

@@ -14,7 +14,7 @@ from functools import lru_cache, partial
 
 from attrs import frozen
 
-from ccbnet_secure._core.crypto.circuit import Wire, constant, join
+from ccbnet_secure._core.crypto.circuit import Multiply, Wire, constant, join
 from ccbnet_secure._core.crypto.ring import Ring, Terms, Vector, bits_for
 
 _COLUMNS = 2**11  # in one gate, which then works within the processor's cache
@@ -40,7 +40,7 @@ class Ladder:
     def _climb(self, z: Wire) -> Wire:
         """The last z, and then the last r."""
         ring, count = z.ring, z.size
-        by_z = Terms().add(0, 0, [(2, count, 0), (count, 1, 1)])
+        by_z = Multiply(Terms().add(0, 0, [(2, count, 0), (count, 1, 1)]))
         by_one = Terms().add(0, 0, [(2 * count, 1, 0)])
 
         def step(height: int, dropped: int, both: Vector, times_z: Vector) -> Vector:
@@ -55,7 +55,8 @@ class Ladder:
         else:
             both = join([z, constant(ring, [self.start], count)])
         for constants in self.steps:
-            both = Wire(ring, 2 * count, (both, both.multiply(by_z)), partial(step, *constants))
+            times_z = Wire(ring, 2 * count, (both,), None, by_z)
+            both = Wire(ring, 2 * count, (both, times_z), partial(step, *constants))
         return both
 
 

@@ -25,7 +25,7 @@ class State:
     role: ClassVar[str]
 
     def __new__(cls, *fields: Any, **named: Any) -> Self:
-        state = super().__new__(cls)
+        state = object.__new__(cls)
         object.__setattr__(state, "_advanced", {})
         return state
 
@@ -153,7 +153,8 @@ def advance(state: State, inbox: Mapping[str, Message], local: Local) -> Step[St
     if row is None:
         return Step(state)
     method = getattr(state, row.method)
-    return cast("Step[State]", method(inbox, local) if row.expects else method(local))
+    step: Step[State] = method(inbox, local) if row.expects else method(local)
+    return step
 
 
 def require(condition: bool, sender: str, what: str) -> None:

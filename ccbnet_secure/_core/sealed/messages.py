@@ -170,10 +170,12 @@ class Elements(Message, frozen=True):
         return self.count
 
     def vectors(self, sender: str, due: Sequence[tuple[Ring, int]]) -> list[Vector]:
-        fits = list(map(len, self.data)) == [ring.width * count for ring, count in due]
-        fits &= self.count == sum([count for _, count in due])
-        require(fits, sender, f"{type(self).__name__} of another length than the plan's")
-        return [ring.decode(data) for (ring, _), data in zip(due, self.data, strict=True)]
+        fits, left, found = len(self.data) == len(due), self.count, []
+        for (ring, count), data in zip(due, self.data, strict=False):
+            fits, left = fits and len(data) == ring.width * count, left - count
+            found.append(ring.decode(data))
+        require(fits and not left, sender, "ring elements of another length than the plan's")
+        return found
 
     def input_shares(
         self, sender: str, due: Sequence[tuple[Ring, int]], first: bool
