@@ -31,9 +31,9 @@ STORED = Path(__file__).with_name("v1")
 EXPECTED = brute_force(example_models(), ["Overlay"], {"Etch": "deep"})
 
 
-def unpacked(pattern, folder):
+def unpacked(pattern, folder, stored=STORED):
     paths = []
-    for packed in sorted(STORED.glob(f"{pattern}.gz")):
+    for packed in sorted(stored.glob(f"{pattern}.gz")):
         paths.append(folder / packed.stem)
         create_private(paths[-1], gzip.decompress(packed.read_bytes()))
     return paths
