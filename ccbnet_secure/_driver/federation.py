@@ -176,7 +176,7 @@ class Federation:
         key_column: str | None = None,
         precision: int = 0,
     ) -> Any:
-        """One query for each row of a DataFrame, whose gaps are unobserved. See docs/python.md."""
+        """One query for each row of a DataFrame, whose gaps are unobserved."""
         ask = partial(self.query, party, precision=checked_precision(precision))
         return query_frame(ask, self._names(party), targets, frame, key_column)
 
@@ -193,14 +193,25 @@ class Federation:
             self._set_up(attrs.evolve(self._blueprint, models={**models, party: network}))
         return True
 
-    def join(self, party: str, model: Any, *, weight: float = 1.0) -> None:
-        """Add a party."""
+    def join(
+        self,
+        party: str,
+        model: Any,
+        *,
+        weight: float = 1.0,
+        shareable: Mapping[str, str | Iterable[str]] | None = None,
+    ) -> None:
+        """Add a party. `shareable` is its own consent, as for `simulate`."""
         with self._changing:
             old, party = self._blueprint, as_name(party, "a party")
             if party in old.models:
                 raise ConfigError(f"{party!r} is a party already; use update to change its model")
             models = {**old.models, party: load_model(model, party)}
-            self._set_up(attrs.evolve(old, models=models, weights={**old.weights, party: weight}))
+            new = attrs.evolve(old, models=models, weights={**old.weights, party: weight})
+            if shareable is not None:
+                own = _by_variable(shareable, f"{party}'s shareable")
+                new = attrs.evolve(new, shareable={**old.shareable, party: own})
+            self._set_up(new)
 
     def leave(self, party: str, *, committee: Sequence[str] = ()) -> None:
         """Remove a party, with its settings, its questions and all that others allowed it.

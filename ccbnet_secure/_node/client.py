@@ -90,7 +90,7 @@ class NodeClient:
         key_column: str | None = None,
         precision: int = 0,
     ) -> Any:
-        """One query for each row of a DataFrame, whose gaps are unobserved. See docs/python.md."""
+        """One query for each row of a DataFrame, whose gaps are unobserved."""
         ask = partial(self.query, precision=checked_precision(precision))
         return query_frame(ask, self._names(), targets, frame, key_column)
 

@@ -140,3 +140,12 @@ def test_kept_shares_keep_their_warning():
     federation.update("c", random_network({"Y": [], "Z": ["Y"]}, 9))
     with federation._driver.pinned("a") as (_, prepared):
         assert [notice.category for notice in prepared.notices] == ["PrecisionWarning"]
+
+
+@pytest.mark.parametrize(("shareable", "matched"), [({}, False), ({"X": ["a"]}, True)])
+def test_a_party_joins_with_its_own_consent(shareable, matched):
+    models = {"a": random_network({"X": []}, 1), "b": random_network({"X": []}, 2)}
+    federation = simulate({"a": models["a"]})
+    federation.join("b", models["b"], shareable=shareable)
+    expected = brute_force(models if matched else {"a": models["a"]}, ["X"], {})
+    assert federation.query("a", "X").to_dict() == pytest.approx(expected, abs=1e-9)
