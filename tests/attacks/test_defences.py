@@ -146,6 +146,7 @@ def test_blur_does_not_hide_the_change_between_two_versions_of_a_table():
     assert np.abs(noise(wide(), 0.3) - noise(wide(), 0.3, bytes(32))).max() > 0.1
 
 
+@pytest.mark.filterwarnings("ignore::ccbnet_secure.errors.BlurUpdateWarning")
 def test_repeating_set_up_or_reordering_states_draws_no_new_noise():
     models = example_models()
     parties = federation("sealed", "blur=0.5", models=models)

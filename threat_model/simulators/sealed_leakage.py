@@ -95,7 +95,11 @@ def _admitted(
     refusals: dict[str, str],
 ) -> list[str]:
     for party in blanks:
-        own, asked, local = inputs.members[party], _request(inputs, party), ledgers[party]
+        own, asked, local = (
+            _without_values(inputs.members[party]),
+            _request(inputs, party),
+            ledgers[party],
+        )
         held = inputs.as_seen.likelihood if _approves(inputs, party) else asked.held
         with _may_refuse(party, refusals):
             limited = inputs.config.defences.approved_only and party != inputs.requester
@@ -103,6 +107,15 @@ def _admitted(
                 raise NotApprovedError
             policy.admit(own, inputs.requester, asked.targets, asked.evidence, local, held)
     return [party for party in blanks if party not in refusals]
+
+
+def _without_values(own: Prepared) -> Prepared:
+    """So that a refusal which depends on a table's values is not foreseen."""
+    tables = {
+        handle: evolve(t, factor=Factor(t.factor.scope, np.zeros_like(t.factor.logs)))
+        for handle, t in own.tables.items()
+    }
+    return evolve(own, tables=tables)
 
 
 def _approves(inputs: Inputs, party: str) -> bool:
