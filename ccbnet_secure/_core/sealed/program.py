@@ -69,6 +69,9 @@ def program_for(recipe: Recipe) -> Program:
     network, bounds = _network(recipe), recipe.bounds
     census = network.census
     check_limit(max(census.cells, census.table_cells) * 8, MAX_TRAFFIC // 8, "bytes of tables")
+    # No ladder sends less, so this spares laying out one that would be refused.
+    climbed = sum([columns * (span // 2 + 5) for span, columns in census.columns.items()])
+    check_limit(climbed * 6 * 16, MAX_TRAFFIC, "bytes of messages")
     chosen = formats.input_formats(census, bounds)
     check_limit(max(chosen.leftovers.bits, chosen.slices.bits), MAX_RING_BITS, "bits in a share")
 
