@@ -12,7 +12,6 @@ from ccbnet_secure.errors import TooLargeError
 
 TOLERANCE = {"sealed": 1e-9, "paper": 1e-6, "paper-j": 1e-6}
 HUB = "pigs-32p-10-hub"
-HUB_REFUSALS = 5
 QUICK = ["asia-2p-30-related", "alarm-4p-30-related", "child-4p-30-random-weighted"]
 
 
@@ -39,7 +38,7 @@ def check(case: Case, profile: str, normaliser: str) -> bool:
         extra_values += profile == "paper" and posterior.cost.values > expected.get("values", 2**62)
         costs.append(posterior.cost)
     passed = worst <= TOLERANCE[profile] and not extra_values
-    passed &= refused <= (HUB_REFUSALS if case.name == HUB else 0)
+    passed &= not refused
     print(
         f"{'ok' if passed else 'FAILED'}  error {worst:.1e}  refused {refused}  "
         f"too many values {extra_values}  set-up {set_up:.1f} s  "
