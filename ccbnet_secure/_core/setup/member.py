@@ -119,14 +119,19 @@ class AwaitingOffers(State):
 
     @transition
     def on_offers(self, inbox: Mapping[str, PsiOffer], local: Local) -> "Step[AwaitingResponses]":
-        theirs, responses = {}, []
+        theirs, responses = {}, dict.fromkeys(inbox, b"")
         for peer, offer in inbox.items():
             points = max(len(offer.request), len(offer.server_set)) / POINT_BYTES
             require(points <= self.member.config.max_variables, peer, "a set over the size cap")
             own = self.intersectors[peer] if points else None
             theirs[peer] = own, offer.server_set, box.agree(self.box_secret, offer.public_key)
-            responses.append((peer, PsiResponse(own.respond([offer.request])[0] if own else b"")))
-        return Step(AwaitingResponses(self.member, self.kept, theirs), responses)
+        for own in {own: None for own, _, _ in theirs.values() if own}:  # loading a key is slow
+            peers = [peer for peer in inbox if theirs[peer][0] is own]
+            responses.update(
+                zip(peers, own.respond([inbox[p].request for p in peers]), strict=True)
+            )
+        send = [(peer, PsiResponse(response)) for peer, response in responses.items()]
+        return Step(AwaitingResponses(self.member, self.kept, theirs), send)
 
 
 @frozen(eq=False, repr=False)
