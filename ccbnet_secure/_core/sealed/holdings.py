@@ -95,9 +95,9 @@ class Holdings:
 
         The states that are in fact observed play no part, or a requester could steer it.
         """
-        watched = group.observed.union([h for h in self.request.held if h in group.tables])
-        bits = sum([tables[h].extent.rarity for h in watched if h in tables])
-        rarest = max([tables[h].extent.rarity for h in group.tables if h not in watched], default=0)
+        seen = group.observed.union([h for h in self.request.held if h in group.tables])
+        bits = sum([tables[h].extent.rarity for h in seen if h in tables])
+        rarest = max([tables[h].extent.rarity for h in group.tables if h not in seen], default=0)
         bits += rarest if rarest > ORDINARY else 0
         heads = tuple([handle for handle in group.scope if handle in group.tables])
         return LeftoverNeeds(heads, bool(group.observed), min(bits and coarse(bits), MAX_RING_BITS))
