@@ -21,7 +21,7 @@ from ccbnet_secure._core.crypto.randomness import Stream
 from ccbnet_secure._core.crypto.ring import BYTES, WORDS, Ring
 
 needs_kernel = pytest.mark.skipif(not backend.COMPILED, reason="the kernel is not in use")
-BOTH = list({reference, backend.load()})
+BOTH = [reference, backend.load()] if backend.COMPILED else [reference]
 
 
 def test_the_kernel_is_built_where_there_is_a_compiler():
@@ -29,7 +29,7 @@ def test_the_kernel_is_built_where_there_is_a_compiler():
     assert backend.COMPILED or not expected
 
 
-@pytest.mark.parametrize("arithmetic", BOTH, ids=lambda module: module.__name__[-6:])
+@pytest.mark.parametrize("arithmetic", BOTH, ids=lambda module: module.__name__.split(".")[-1])
 def test_known_answers(arithmetic):
     def of(*values):
         return b"".join(value.to_bytes(16, "little") for value in values)
