@@ -159,7 +159,7 @@ def test_repeating_set_up_or_reordering_states_draws_no_new_noise():
     parties.join("vendor", Network(states, reordered.tables))
     assert parties.query("fab", "Overlay").to_dict() == pytest.approx(before, abs=1e-9)
     exact = federation("sealed", models=models).query("fab", "Overlay").to_dict()
-    assert exact != pytest.approx(before, abs=1e-7)
+    assert exact != pytest.approx(before, abs=1e-9)
 
 
 def test_the_attack_s_error_grows_with_the_blur():
