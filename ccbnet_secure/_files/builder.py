@@ -23,6 +23,13 @@ _ROUNDING_PER_STATE = 0.005  # an entry written with two decimals
 _MOST_ROUNDING = 0.02
 _FLOAT_NOISE = 1e-14  # columns this close to 1 keep their bits, so reading twice changes nothing
 _UNPRINTABLE = re.compile("[\x00-\x08\x0a-\x1f\x7f-\x9f\ud800-\udfff]")
+_UNROLL = "Unroll the network over time, and save that copy"
+_WAYS_OUT = {
+    "decision": "Make it a chance node with equal probabilities, and give the choice as evidence",
+    "continuous": "Divide its range into intervals, give it a table, and save the model again",
+    "dynamic": _UNROLL,
+    "time-delayed": _UNROLL,
+}
 
 
 class Builder:
@@ -50,12 +57,9 @@ class Builder:
         return ModelError(f"{place}: {problem}")
 
     def unsupported(self, kind: str, line: int, variable: str) -> ModelError:
-        return self.error(
-            f"{kind} nodes are not supported; only discrete chance nodes with a table are. "
-            "Convert the node or remove it, and save the model again",
-            line,
-            variable,
-        )
+        problem = f"{kind} nodes are not supported; only discrete chance nodes with a table are"
+        way = _WAYS_OUT.get(kind, "Convert the node or remove it, and save the model again")
+        return self.error(f"{problem}. {way}", line, variable)
 
     def warn(self, problem: str, variable: str) -> None:
         """One warning for each problem, with its variables, once the whole model has been read."""

@@ -8,7 +8,7 @@ import pytest
 
 from ccbnet_secure._core.model.network import Table
 from ccbnet_secure._files.builder import make_network
-from ccbnet_secure._files.formats import parse_model, read_network
+from ccbnet_secure._files.formats import netica, parse_model, read_network
 from ccbnet_secure._files.pgmpy_io import to_pgmpy
 from ccbnet_secure.errors import CCBNetWarning, ModelError
 
@@ -41,6 +41,47 @@ def with_node(sample, fields):
 def test_netica_results(sample, fields, expected):
     network = with_node(sample, "parents = (Dose);" + fields)
     assert rows_of(network, "X") == np.eye(3)[expected].tolist()
+
+
+@pytest.mark.parametrize(
+    ("written", "title"),
+    [
+        (r"5 \B5g \96 \"dry\"", '5 µg \u2013 "dry"'),
+        (r"two\nlines", "two lines"),
+        (r"a\\n", r"a\n"),
+        ('\\FF\\FEe\\" \\00\\\n\t\t5\\00\\n\\00\\B5\\00', "≥ 5 µ"),
+    ],
+)
+def test_netica_escapes_in_titles(sample, written, title):
+    network = with_node(sample, f'statetitles = ("{written}", "b"); probs = (1, 0);')
+    assert network.states["X"] == (title, "b")
+
+
+INHERITED = """bnet family {
+    define node pair { kind = NATURE; states = (yes, no); probs = (0.5, 0.5); };
+    define node rare (pair) { probs = (0.1, 0.9); };
+    define node child (pair) { parents = (A); };
+    define visual boxed { dispform = LABELBOX; };
+    node A (rare) { visual V1 (boxed) { }; };
+    node B (rare, child) { probs = ((0.2, 0.8), (0.3, 0.7)); };
+};"""
+
+
+def test_netica_classes(monkeypatch):
+    network = parsed(INHERITED)
+    assert network.states == {"A": ("yes", "no"), "B": ("yes", "no")}
+    assert rows_of(network, "A") == [[0.1, 0.9]]
+    assert rows_of(network, "B") == [[0.2, 0.8], [0.3, 0.7]]
+    monkeypatch.setattr(netica, "MAX_FILE_BYTES", 60)
+    with pytest.raises(ModelError, match="limit on its size"):
+        parsed(INHERITED)
+
+
+@pytest.mark.parametrize("finding", ["evidence = #1;", "likelihood = (0.2, 1);"])
+def test_netica_findings_warn_that_they_are_not_applied(sample, finding):
+    with pytest.warns(CCBNetWarning, match="'X': saved findings"):
+        network = with_node(sample, "states = (a, b); probs = (0.25, 0.75);" + finding)
+    assert rows_of(network, "X") == [[0.25, 0.75]]
 
 
 def test_netica_result_outside_every_interval(sample):
@@ -85,6 +126,15 @@ def test_hugin_counts(sample, counts, first):
     with pytest.warns(CCBNetWarning, match="input, 'Gas': tables hold counts"):
         network = parsed(sample("line.net", ("0.25 0.75", counts)))
     assert rows_of(network, "Gas")[0] == pytest.approx([first, 1 - first])
+
+
+def test_fractions_are_weights_only_if_hugin_saved_them(sample):
+    text = sample("line.net", ("0.25 0.75", "0.1 0.3"))
+    with pytest.raises(ModelError, match="does not sum to 1"):
+        parsed(text)
+    with pytest.warns(CCBNetWarning, match="'Gas': tables hold counts or weights"):
+        network = parsed(text.replace("HR_Desc", 'HR_Compile_Compress = "0"; HR_Desc'))
+    assert rows_of(network, "Gas")[0] == pytest.approx([0.25, 0.75])
 
 
 def test_genie_gates_are_the_same_in_both_formats(sample):

@@ -48,6 +48,7 @@ def test_a_file_cut_before_its_last_entry_is_refused(sample, suffix):
 
 
 ROW = "  (mid, néon) 0.4, 0.6;\n"
+CLASSES = "define node a { kind = NATURE; }; define node b { kind = CONSTANT; };"
 BAD = [
     ("line.bif", ROW, "", r"line 20, variable 'Etch': .*Dose=mid, Gas=néon\) is missing"),
     ("line.bif", ROW, ROW + ROW, "line 25, variable 'Etch': .* given twice"),
@@ -82,7 +83,7 @@ BAD = [
     ("line.net", "(0.25 0.75);", "(0.25 0.75); data = (1 0);", "'data' is given twice"),
     ("line.net", "(10 -20);", "(10 -20)", "line 13.*'position' that ends in ';'"),
     ("line.net", "(Gas |)", "(Gas Dose |)", "exactly one variable"),
-    ("line.dne", "NATURE", "DECISION", "line 6, variable 'Dose': decision"),
+    ("line.dne", "NATURE", "DECISION", "line 6, variable 'Dose': decision.*as evidence"),
     ("line.dne", "NATURE", "UTILITY", "'Dose': utility"),
     ("line.dne", "NATURE", "CONSTANT", "'Dose': constant"),
     ("line.dne", "TRUE", "FALSE", "'Dose': continuous"),
@@ -90,7 +91,9 @@ BAD = [
     ("line.dne", "probs = (0.25, 0.75)", 'equation = "p(Gas|) = 1"', "'Gas': it has no table"),
     ("line.dne", "probs = (0.25, 0.75)", "functable = (xenon)", "'Gas'.*none of its states"),
     ("line.dne", "(0.25, 0.75)", "(@undef, 0.5)", "'Gas'.*not a number"),
-    ("line.dne", "node Gas", "define node Gas", "inheritance"),
+    ("line.dne", "node Gas", "node Gas (pair)", "'Gas': its class 'pair' is not defined"),
+    ("line.dne", "node Gas", f"{CLASSES} node Gas (a, b)", "'Gas': two of its classes give 'kind'"),
+    ("line.dne", "node Gas", f"{CLASSES * 2} node Gas", "'a': this class is defined twice"),
     ("line.dne", "0.5);\n  };\nnode Gas", "0.5);\nnode Gas", "out of place"),
     ("line.xdsl", "</nodes>", '<decision id="Buy"/></nodes>', "line 19, variable 'Buy': decision"),
     ("line.xdsl", "</nodes>", '<equation id="Heat"/></nodes>', "'Heat': equation"),

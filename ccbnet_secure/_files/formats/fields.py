@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from attrs import define, field
 
 from ccbnet_secure._files.builder import Builder
-from ccbnet_secure._files.formats.scanner import QUOTED, Scanner, add_rows, unquote
+from ccbnet_secure._files.formats.scanner import QUOTED, Scale, Scanner, add_rows, unquote
 from ccbnet_secure.errors import ModelError
 
 _LIST_ITEM = re.compile(rf'{QUOTED}|[^\s,()"]++')
@@ -53,10 +53,10 @@ class Node:
         text, line = self.fields[key]
         return text.translate(_TO_SPACES), line
 
-    def add_table(self, key: str, parents: Sequence[str], counts: bool = False) -> None:
+    def add_table(self, key: str, parents: Sequence[str], scale: Scale = None) -> None:
         """Add the table in this field: the last parent changes fastest, then the node itself."""
         self.builder.shape(self.name, parents, self.line)
-        add_rows(self.builder, self.name, parents, *self.flat(key), counts)
+        add_rows(self.builder, self.name, parents, *self.flat(key), scale)
         self._check_nesting(key, parents)
 
     def _check_nesting(self, key: str, parents: Sequence[str]) -> None:

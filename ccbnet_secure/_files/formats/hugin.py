@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from ccbnet_secure._files.builder import Builder
 from ccbnet_secure._files.formats.fields import Node, split_names
-from ccbnet_secure._files.formats.scanner import C_COMMENT, QUOTED, Scanner, unquote
+from ccbnet_secure._files.formats.scanner import C_COMMENT, QUOTED, Scale, Scanner, unquote
 
 COMMENT = rf"%[^\n]*+|{C_COMMENT}"
 
@@ -13,6 +13,7 @@ _NAME = re.compile(rf'{QUOTED}|[^\s(){{}}|=;:"%]++')
 _SPACED_NAME = re.compile(r'(?:[^\n{}=;"%/]|/(?![/*]))++(?=\{)')  # pgmpy writes any name bare
 _KEY = re.compile(r'([^\s(){}=;"%]++)')
 _HEADING = re.compile(rf'((?:[^|")]++|\)(?!\Z)|{QUOTED})*+)(?:\|(.*))?\)', re.S)
+_SAVED_BY_HUGIN = re.compile(r"\bHR_Compile_\w++\s*+=")
 _NODE_FIELDS = ("states", "state_values", "subtype")
 _OTHER_NODES = ("continuous", "decision", "function", "instance", "temporal_clone")
 
@@ -51,6 +52,8 @@ def parse(text: str, builder: Builder) -> None:
             raise builder.error("expected 'net', 'node' or 'potential'", line)
     if not scanner.at_end():
         raise builder.error("more follows the first class; save one flat network", scanner.line)
+    # Hugin divides any row by its sum, so its users have seen no slip in one that misses 1.
+    scale: Scale = "weights" if _SAVED_BY_HUGIN.search(text) else "counts"
     for node, given in potentials:
         if node.name in utilities:
             continue
@@ -61,7 +64,7 @@ def parse(text: str, builder: Builder) -> None:
         words = split_names(given) if '"' in given else given.split()
         parents = builder.names_in(words, node.line, node.name)
         known = all(parent in builder.states for parent in parents)
-        node.add_table("data", parents if known else split_names(given), counts=True)
+        node.add_table("data", parents if known else split_names(given), scale)
 
 
 def _read_name(scanner: Scanner) -> str:

@@ -6,23 +6,26 @@ from itertools import pairwise, zip_longest
 import numpy as np
 
 from ccbnet_secure._files.builder import Builder
-from ccbnet_secure._files.formats.fields import Node
+from ccbnet_secure._files.formats.fields import Node, split_names
 from ccbnet_secure._files.formats.scanner import (
     C_COMMENT,
     MAX_NESTING,
     QUOTED,
     Scanner,
     numbers,
-    unquote,
 )
+from ccbnet_secure._files.formats.text import MAX_FILE_BYTES
 
 _NAME = re.compile(r"\w++")
 _FIELDS = (
     *("kind", "discrete", "parents", "delays", "states", "statetitles", "levels", "numstates"),
-    *("probs", "functable", "equation"),
+    *("probs", "functable", "equation", "evidence", "likelihood"),
 )
 _ENTRY = re.compile(rf'{QUOTED}|,|[^\s,()"]++')
 _CONTINUED = re.compile(r"\\\n[ \t]*+(?:\\\|)?")
+_ESCAPE = re.compile(r"\\([0-9A-F]{2}|[nrt\"\\])")
+_ESCAPED = {"n": "\n", "r": "\r", "t": "\t", '"': '"', "\\": "\\"}
+_BREAK = re.compile(r"[\r\n]++")
 _IMPOSSIBLE = (
     "rows marked @imposs were read as uniform, which matters only if their parents' states can "
     "occur together"
@@ -48,6 +51,8 @@ def parse(text: str, builder: Builder) -> None:
             _check_kind(node, kind)
             builder.add_variable(node.name, _states(node), node.line)
             nodes.append(node)
+            if {"evidence", "likelihood"} & node.fields.keys():
+                builder.warn("saved findings are not applied; give them with a query", node.name)
     for node in nodes:
         _add_table(node)
 
@@ -67,21 +72,28 @@ def _read_block(scanner: Scanner, block: Node, wanted: tuple[str, ...], depth: i
     if depth > MAX_NESTING:
         raise scanner.error(f"blocks pass the nesting limit of {MAX_NESTING}")
     scanner.require("{")
-    nodes = []
+    nodes, classes, inherited = [], dict[str, Node](), 0
     while not scanner.accept("}"):
         key = scanner.take(_NAME, "a field, a block or '}'")[0]
         if scanner.accept("="):
             block.read_value(scanner, key, wanted if depth else ())
             continue
-        if key == "define":
-            raise scanner.error("inheritance is not supported; open and save the file in Netica")
+        if is_class := key == "define":
+            key = scanner.take(_NAME, "the kind of a class")[0]
         name = scanner.take(_NAME, "'=' or the name of a block")[0]
         inner = Node(name, scanner.line, scanner.builder)
+        bases = scanner.up_to(")", "{};", "classes and ')'") if scanner.accept("(") else ""
         if key in ("node", "param") and depth == 0:
             scanner.variable = name
             _read_block(scanner, inner, wanted, 1)
             scanner.variable = None
-            nodes.append(inner)
+            inherited += _inherit(inner, split_names(bases), classes)
+            if inherited > MAX_FILE_BYTES:
+                raise inner.error("written out in full, the file would pass the limit on its size")
+            if not is_class:
+                nodes.append(inner)
+            elif classes.setdefault(name, inner) is not inner:
+                raise inner.error("this class is defined twice; rename or remove one")
         elif key in ("node", "bnet") or (depth == 0 and key.lower() == "node"):
             raise scanner.error(f"a {key!r} block is out of place; is a '}}' missing above it?")
         else:
@@ -90,12 +102,42 @@ def _read_block(scanner: Scanner, block: Node, wanted: tuple[str, ...], depth: i
     return nodes
 
 
+def _inherit(node: Node, bases: list[str], classes: dict[str, Node]) -> int:
+    """Fill in the fields that the node does not have itself, and return their length."""
+    own, length = set(node.fields), 0
+    for base in bases:
+        if base not in classes:
+            raise node.error(f"its class {base[:80]!r} is not defined above it; move or define it")
+        for key, value in classes[base].fields.items():
+            length += len(value[0])
+            if key not in own and node.fields.setdefault(key, value) is not value:
+                raise node.error(f"two of its classes give {key!r}; give it in the node itself")
+    return length
+
+
+def _text(token: str) -> str:
+    """Netica escapes bytes in hexadecimal, and writes what its code page lacks as UTF-16."""
+    if not token.startswith('"'):
+        return token
+    text = _CONTINUED.sub("", token[1:-1])
+    is_wide = text.startswith(r"\FF\FE")
+
+    def character(escape: re.Match[str]) -> str:
+        code_page = "latin-1" if is_wide else "cp1252"
+        return _ESCAPED.get(escape[1]) or bytes.fromhex(escape[1]).decode(code_page, "replace")
+
+    text = _ESCAPE.sub(character, text)
+    if is_wide:
+        text = text.encode("latin-1", "replace").decode("utf-16", "replace")
+    return _BREAK.sub(" ", text)
+
+
 def _entries(node: Node, key: str) -> list[str]:
     """A list, flattened. An empty entry keeps its place, so that those after it keep theirs."""
     entries, is_open = [], True
     for token in _ENTRY.findall(node.fields[key][0]) if key in node.fields else ():
         if token != ",":
-            entries.append(unquote(_CONTINUED.sub("", token)))
+            entries.append(_text(token))
         elif is_open:
             entries.append("")
         is_open = token == ","

@@ -42,7 +42,8 @@ class RowTable:
                 for label, size in zip(labels, sizes, strict=True)
             ):
                 problem = (
-                    f"a row needs a state's position, from 0, for each of {len(sizes)} parents"
+                    f"a row needs a state's position, from 0, for each of {len(sizes)} parents. "
+                    "If GeNIe wrote the file, save the model as XDSL"
                 )
                 raise builder.error(problem, row.line, name)
             for label, size in zip(labels, sizes, strict=True):

@@ -3,12 +3,15 @@
 import re
 from collections.abc import Sequence
 from itertools import islice
+from typing import Literal
 
 import numpy as np
 
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._files.builder import Builder, first_fault
 from ccbnet_secure.errors import ModelError
+
+Scale = Literal["counts", "weights"] | None  # what a table may hold in place of probabilities
 
 MAX_NESTING = 100
 PYAGRUM_ORDER = (
@@ -145,9 +148,9 @@ def numbers(text: str, builder: Builder, line: int, variable: str | None) -> Flo
 
 
 def add_rows(
-    builder: Builder, name: str, parents: Sequence[str], text: str, line: int, counts: bool = False
+    builder: Builder, name: str, parents: Sequence[str], text: str, line: int, scale: Scale = None
 ) -> None:
-    """Add a table that is written as one run of numbers, row after row. It may hold `counts`."""
+    """Add a table that is written as one run of numbers, row after row."""
     count, width = builder.shape(name, parents, line)
 
     def line_of_row(row: int) -> int:
@@ -155,17 +158,19 @@ def add_rows(
         return line + text.count("\n", 0, first.start())
 
     cells = numbers(text, builder, line, name)
-    if counts and cells.size == count * width and _are_counts(rows := cells.reshape(count, width)):
-        builder.warn("tables hold counts, so each row was divided by its sum", name)
+    if scale and cells.size == count * width and _holds(scale, rows := cells.reshape(-1, width)):
+        builder.warn("tables hold counts or weights, so each row was divided by its sum", name)
         rows = rows / rows.max(axis=1, keepdims=True)  # so that no sum overflows
         cells = rows / rows.sum(axis=1, keepdims=True)
     builder.add_table(name, parents, cells, line, line_of_row)
 
 
-def _are_counts(rows: Floats) -> bool:
-    """Fractions that miss 1 are more likely a slip, and are left for the builder to refuse."""
+def _holds(scale: Scale, rows: Floats) -> bool:
+    """Fractions that miss 1 are no counts but a slip, and are left for the builder to refuse."""
     usable = np.isfinite(rows).all() and rows.min() >= 0 and rows.any(axis=1).all()
-    return bool(usable and first_fault(rows) and (rows.max() > 1 or (rows % 1 == 0).all()))
+    if not (usable and first_fault(rows)):
+        return False
+    return scale == "weights" or bool(rows.max() > 1 or (rows % 1 == 0).all())
 
 
 def add_outcomes(
