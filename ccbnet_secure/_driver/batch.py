@@ -5,16 +5,19 @@ import warnings
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import partial
 from math import nan, prod
+from numbers import Integral
 from typing import Any
 
+import numpy as np
 from attrs import frozen
 
 from ccbnet_secure._core.model.names import fold, unknown
-from ccbnet_secure._driver.arguments import as_key, as_name, as_names
+from ccbnet_secure._core.protocol.question import MAX_KEY_LENGTH
+from ccbnet_secure._driver.arguments import as_name, as_names
 from ccbnet_secure._driver.posterior import Posterior
 from ccbnet_secure._driver.series import Asking, Names, in_turn
 from ccbnet_secure._files.builder import repeated
-from ccbnet_secure._files.sheet import cell_state
+from ccbnet_secure._files.sheet import Sheet, cell_state, named_state
 from ccbnet_secure.errors import CCBNetError, CCBNetWarning, InputError, TooLargeError
 
 MAX_COLUMNS = 16_000  # about all that a spreadsheet opens
@@ -45,6 +48,18 @@ class Batch:
         return [*numbers, ", ".join(outcome.most_probable().values()), None]
 
 
+def rows_of(sheet: Sheet, names: Names) -> list[tuple[str, list[str]]]:
+    """Less repeats of the header, unless they can be cases: `Rain` may be a state of `Rain`."""
+    rows = [(f"{sheet.source}, line {line}", cells) for line, cells in sheet.rows]
+    others = [row for row in rows if tuple(row[1]) != sheet.header]
+    if len(others) < len(rows):
+        for name in sheet.header:
+            variable = names.find(name)
+            if not (variable and named_state(name, names.states[variable], names.exact)):
+                return others
+    return rows
+
+
 def read_batch(
     names: Names,
     targets: Iterable[str],
@@ -67,6 +82,9 @@ def read_batch(
             for v, at in variables.items()
         }
         key = None if key_at is None else cells[key_at] or None
+        if key and not (key.isprintable() and len(key) <= MAX_KEY_LENGTH):
+            problem = f"must be printable text of at most {MAX_KEY_LENGTH} characters"
+            raise InputError(f"the key in {place} {problem}")
         cases.append(({v: state for v, state in states.items() if state is not None}, key))
     joint_states = itertools.product(*(names.states[target] for target in targets))
     return Batch(targets, [_heading(targets, states) for states in joint_states], cases)
@@ -115,23 +133,25 @@ def query_frame(ask: Asking, names: Names, targets: object, frame: Any, key_colu
 
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"the frame must be a pandas DataFrame, not a {type(frame).__name__}")
-    header = [as_name(name, "a column's name") for name in frame.columns]
     key_name = None if key_column is None else as_name(key_column, "key_column")
     targets = tuple(map(names.variable, as_names(targets, "a target")))
+    header, columns = _frame_columns(frame, names, targets, key_name)
     key_at, variables = _columns(names, targets, header, key_name, ())
-    gaps = frame.isna().to_numpy()
+    gaps = [column.isna() for column in columns]
     for variable, at in variables.items():
-        if gaps[:, at].any() and (lost := _MISSING_TO_PANDAS.intersection(names.states[variable])):
+        if gaps[at].any() and (lost := _MISSING_TO_PANDAS.intersection(names.states[variable])):
             text = f"gaps in {variable!r} count as unobserved, but pandas reads its state "
             text += f"{min(lost)!r} as a gap too; read the file with keep_default_na=False"
             warnings.warn(text, CCBNetWarning, stacklevel=3)
 
-    def text_of(cell: object, at: int) -> str:
-        return _key_text(cell) if at == key_at else str(cell).strip()
+    def text_of(row: int, at: int, place: str) -> str:
+        if gaps[at][row]:
+            return ""
+        return _key_text(columns[at][row], place) if at == key_at else str(columns[at][row]).strip()
 
     rows = [
-        (f"row {label!r}", ["" if gap[at] else text_of(c, at) for at, c in enumerate(cells)])
-        for (label, *cells), gap in zip(frame.itertuples(name=None), gaps, strict=True)
+        (place, [text_of(row, at, place) for at in range(len(header))])
+        for row, place in enumerate(f"row {label!r}" for label in frame.index)
     ]
     batch = read_batch(names, targets, header, rows, key_name)
     cells = [batch.cells(outcome) for outcome in batch.ask(ask)]
@@ -146,7 +166,28 @@ def query_frame(ask: Asking, names: Names, targets: object, frame: Any, key_colu
     return answers
 
 
-def _key_text(cell: object) -> str:
-    """pandas turns a column of whole numbers into floats if it has a gap."""
-    whole = isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53
-    return as_key(int(cell) if isinstance(cell, float) and whole else cell) or ""
+def _frame_columns(
+    frame: Any, names: Names, targets: Collection[str], key_column: str | None
+) -> tuple[list[str], list[Any]]:
+    """With the index levels that hold keys or evidence, as after `set_index` or `groupby`."""
+    header = [as_name(name, "a column's name") for name in frame.columns]
+    columns = [column.array for _, column in frame.items()]  # whose cells keep their precision
+    taken = {*targets, *(names.find(name) or name for name in header if name != key_column)}
+    for level, name in enumerate(frame.index.names):
+        if not isinstance(name, str) or name in header:
+            continue
+        variable = names.find(name)
+        is_key = name == key_column or (key_column is None and fold(name) == "key")
+        if is_key or (variable and variable not in taken):
+            header.append(name)
+            columns.append(frame.index.get_level_values(level).array)
+    return header, columns
+
+
+def _key_text(cell: object, place: str) -> str:
+    """pandas turns a column of whole numbers into floats if it has a gap, and rounds long ones."""
+    if isinstance(cell, float | np.floating) and cell.is_integer() and abs(np.spacing(cell)) <= 1:
+        return str(int(cell))
+    if isinstance(cell, bool) or not isinstance(cell, str | Integral):
+        raise InputError(f"the key in {place} must be text or a whole number; read keys as text")
+    return str(cell)

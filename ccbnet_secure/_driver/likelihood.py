@@ -12,7 +12,12 @@ from ccbnet_secure._core.protocol.prepared import Entry, Prepared
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._driver.arguments import as_dict
 from ccbnet_secure._files.sheet import named_state
-from ccbnet_secure.errors import ImpossibleEvidenceError, InputError, PrecisionError
+from ccbnet_secure.errors import (
+    ImpossibleEvidenceError,
+    InputError,
+    PrecisionError,
+    UnknownNameError,
+)
 
 Likelihood = Mapping[str, Mapping[str, float]]
 
@@ -35,6 +40,8 @@ def with_likelihood(prepared: Prepared, question: Question, likelihood: object) 
         if handle not in prepared.tables:
             own = [prepared.directory[each].name for each in prepared.tables]
             advice = f"A likelihood can be only on a variable that {prepared.name} owns."
+            if handle:
+                raise UnknownNameError(f"{name!r} was only granted. {advice}")
             raise unknown("own variable", name, own, advice)
         if handle in weights or handle in question.evidence:
             raise InputError(f"{name!r} has a likelihood and other evidence too; keep one")

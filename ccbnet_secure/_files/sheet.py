@@ -11,7 +11,7 @@ from attrs import frozen
 
 from ccbnet_secure._core.model.names import fold, unknown
 from ccbnet_secure._files.builder import repeated
-from ccbnet_secure._files.formats.text import read_text
+from ccbnet_secure._files.formats.text import read_standard_input, read_text
 from ccbnet_secure.errors import InputError
 
 _DELIMITERS = ",;\t|"
@@ -78,14 +78,20 @@ def _number(text: str) -> Decimal | None:
     return Decimal(text.replace(",", ".")) if len(text) < 40 and _NUMBER.fullmatch(text) else None
 
 
-def read_sheet(
-    path: str | os.PathLike[str], encoding: str | None = None, keep_empty: bool = False
-) -> Sheet:
-    return parse_sheet(read_text(path, InputError, encoding=encoding), str(path), keep_empty)
+def read_sheet(path: str | os.PathLike[str], encoding: str | None = None) -> Sheet:
+    return parse_sheet(read_text(path, InputError, encoding=encoding), str(path))
 
 
-def parse_sheet(text: str, source: str, keep_empty: bool = False) -> Sheet:
-    """With `keep_empty`, a row of the header's width counts even if all its cells are empty."""
+def read_cases(path: str, encoding: str | None) -> Sheet:
+    """A batch, in which any row may be a case. `-` is standard input."""
+    if path != "-":
+        return parse_sheet(read_text(path, InputError, encoding=encoding), path, keep_all=True)
+    source = "standard input"
+    return parse_sheet(read_standard_input(source, InputError, encoding), source, keep_all=True)
+
+
+def parse_sheet(text: str, source: str, keep_all: bool = False) -> Sheet:
+    """With `keep_all`, a row of the header's width counts even if it is empty or the header."""
     if hint := _EXCEL_HINT.match(text):
         text, delimiter = text[hint.end() - 1 :], hint[1]
     else:
@@ -98,8 +104,9 @@ def parse_sheet(text: str, source: str, keep_empty: bool = False) -> Sheet:
     header_line, header = rows[start]
     while not header[-1]:
         header.pop()
-    body = [row for row in rows[start + 1 :] if row[1][: len(header)] != header]  # joined exports
-    if keep_empty:
+    # Exports that were joined repeat the header.
+    body = [row for row in rows[start + 1 :] if keep_all or row[1][: len(header)] != header]
+    if keep_all:
         body += [
             (line, cells)
             for line, cells in _rows(text.rstrip("\n"), delimiter, source, blank=True)

@@ -93,7 +93,7 @@ def _simulated(args: argparse.Namespace, work: Work) -> int:
 
 def _work(args: argparse.Namespace) -> Work:
     """Reads the files first, so that a fault in them is found before a long set-up."""
-    from ccbnet_secure._files.sheet import read_sheet
+    from ccbnet_secure._files.sheet import read_cases
 
     if not args.batch:
         if args.key_column or args.keep:
@@ -104,7 +104,7 @@ def _work(args: argparse.Namespace) -> Work:
             raise InputError(f"--{name} does not go with --batch, whose rows give a CSV table")
     if not args.target:
         raise InputError("say what to ask of each row: --target VAR")
-    return partial(_answer_batch, args, read_sheet(args.batch, args.encoding, keep_empty=True))
+    return partial(_answer_batch, args, read_cases(args.batch, args.encoding))
 
 
 def _queries(args: argparse.Namespace) -> list["QueryLine"]:
@@ -172,13 +172,13 @@ def _print_marginals(
 def _answer_batch(args: argparse.Namespace, sheet: "Sheet", ask: "Asking", names: NamesCall) -> int:
     """Each row is written as soon as it is answered, so an interrupt loses nothing paid for."""
     from ccbnet_secure._core.protocol.question import checked_precision
-    from ccbnet_secure._driver.batch import ERROR, MOST_PROBABLE, read_batch
+    from ccbnet_secure._driver.batch import ERROR, MOST_PROBABLE, read_batch, rows_of
     from ccbnet_secure._files.table_writer import write_row
 
     ask, code = partial(ask, precision=checked_precision(args.precision)), 0
-    rows = [(f"{sheet.source}, line {line}", cells) for line, cells in sheet.rows]
+    rows = rows_of(sheet, known := names())
     unused = [*args.keep, *(name for name in sheet.header if not name)]  # pandas' index
-    batch = read_batch(names(), args.target, sheet.header, rows, args.key_column, unused)
+    batch = read_batch(known, args.target, sheet.header, rows, args.key_column, unused)
     write_row(sys.stdout, [*sheet.header, *batch.columns, MOST_PROBABLE, ERROR])
     for (place, cells), outcome in zip(rows, batch.ask(ask), strict=True):
         # Further digits are noise, which differs from run to run.

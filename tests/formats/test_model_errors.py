@@ -161,6 +161,7 @@ def test_not_a_model(saved, content, expected):
         ("m.hkb", b"\x01\x81\x00", "Hugin knowledge base.*NET"),
         ("m.rds", gzip.compress(b"X\n\0\0\0\3", mtime=0), "R object.*write.net"),
         ("m.xml", b'<?xml version="1.0"?><x:xmlbif xmlns:x="u"/>', "UnBBayes.*0.3.*NET"),
+        ("m", b'// Elvira format\nbnet "m" { }', "Elvira"),
         ("m.xml", b"<ProbModelXML/>", "OpenMarkov"),
         ("m.bif", b"version https://git-lfs.example/spec/v1", "git lfs pull"),
         ("m.bif", b"<!DOCTYPE html><html><br></html>", "web page"),

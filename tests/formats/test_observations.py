@@ -3,6 +3,7 @@
 import json
 import warnings
 
+import attrs
 import numpy as np
 import pytest
 
@@ -14,6 +15,7 @@ from ccbnet_secure._files.sheet import cell_state
 from ccbnet_secure._node.observations import CheckedRows, ObservationFile
 from ccbnet_secure.cli import main
 from ccbnet_secure.errors import CCBNetWarning, ConfigError, InputError, UnknownNameError
+from tests.support import simulate
 
 OVEN = """
 variable Heat { type discrete [2] { 0, 1 }; }
@@ -135,6 +137,14 @@ def test_an_exact_key_wins_and_a_near_miss_warns():
         assert pale(federation, "AB") == pytest.approx(0.4)
     with pytest.warns(CCBNetWarning, match="not used"):
         assert pale(two_parties({"l1": cold}, exact_names=True), "L1") == pytest.approx(0.5)
+
+
+def test_switching_exact_names_matches_the_variables_again():
+    shop = parse_model(OVEN.lower().replace("0.25, 0.75", "0.75, 0.25"), "shop")[1]
+    federation = simulate({"oven": NETWORK, "shop": shop})
+    for exact, cold in (True, 0.25), (False, 0.5):
+        federation._set_up(attrs.evolve(federation._blueprint, exact_names=exact))
+        assert federation.query("oven", "Heat").to_dict()["0",] == pytest.approx(cold)
 
 
 @pytest.mark.parametrize("key", [True, 17.0, b"17"])

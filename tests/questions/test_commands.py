@@ -11,6 +11,7 @@ import pytest
 
 from benchmarks.nodes import Deployment
 from ccbnet_secure import errors
+from ccbnet_secure._files.formats.bif_writer import to_bif
 from ccbnet_secure._files.query_file import parse_queries
 from ccbnet_secure._files.sheet import parse_sheet
 from ccbnet_secure._files.table_writer import as_text
@@ -18,7 +19,7 @@ from ccbnet_secure.cli import main
 from ccbnet_secure.cli.example import EXAMPLE
 from tests.approvals.common import ROWS
 from tests.questions.common import ETCH, SOFT, weighted
-from tests.support import example_models
+from tests.support import example_models, random_network
 
 LOCAL = [str(EXAMPLE / "federation.toml"), "--as", "fab"]
 FLAG = "--likelihood Etch=shallow:0.1,nominal:3e-1 --likelihood Etch=deep:.9"
@@ -72,6 +73,19 @@ def test_a_batch(ccbnet, place):
         assert (found, row["error"]) == (truth("Overlay", case), "")
 
 
+@pytest.mark.parametrize(
+    ("text", "cases"),
+    [("Rain\nRain\nDry\n", ["Rain", "Dry"]), ("Rain,Road\nDry,\nRain,Road\n", ["Dry"])],
+)
+def test_a_row_like_the_header_is_a_case_if_it_can_be(ccbnet, tmp_path, monkeypatch, text, cases):
+    states = {"Rain": ("Rain", "Dry"), "Road": ("wet", "dry"), "Late": ("yes", "no")}
+    model = random_network({"Rain": [], "Road": [], "Late": ["Rain", "Road"]}, 1, states)
+    (tmp_path / "town.bif").write_text(to_bif(model))
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
+    code, out, _ = ccbnet("--target Late --batch -", ["town.bif", "--as", "town"])
+    assert (code, [row["Rain"] for row in csv.DictReader(io.StringIO(out))]) == (0, cases)
+
+
 def test_the_node_client(nodes):
     node = nodes.clients["fab"]
     assert node.marginals("Yield", likelihood=SOFT) == {"Yield": truth("Yield", {}, SOFT)}
@@ -117,6 +131,7 @@ def test_a_likelihood_in_a_query_file_is_applied_or_refused_and_never_ignored(cc
         ("--batch cases.csv --evidence Etch=deep", "does not go with --batch"),
         ("--keep note", "go with --batch"),
         ("--likelihood Etch=0.1,0.3,0.9", "needs the form"),
+        ("--likelihood ScannerAlarm=silent:1,raised:2", "was only granted"),
         ("--likelihood Etch", "needs the form"),
         (f"{FLAG},deep:1", "two weights"),
     ],

@@ -104,14 +104,25 @@ def test_a_frame_keeps_its_index_and_order_and_reads_gaps(federation):
     assert federation.query_frame("fab", "Yield", frame[[]]).shape == (4, 2)
 
 
+def test_keys_and_evidence_in_a_frames_index_count(federation):
+    frame = pd.DataFrame({"key": ["lot-17"], "Etch": ["deep"], "Overlay": ["in_spec"], "n": [1]})
+    lots = frame.rename(columns={"key": "lot"})
+    for answers in (
+        federation.query_frame("fab", "Overlay", frame.set_index(list(frame))),
+        federation.query_frame("fab", "Overlay", frame.set_index("Etch", drop=False).iloc[:, :2]),
+        federation.query_frame("fab", "Overlay", lots.set_index(list(lots)), key_column="lot"),
+    ):
+        assert answers.to_numpy().tolist() == [truth({"Etch": "deep"} | ROWS["lot-17"])]
+
+
 def test_numbers_truth_values_and_a_state_that_pandas_reads_as_a_gap():
-    states = {1: ("0", "1"), "B": ("true", "false"), "C": ("None", "Mild")}
+    states = {1: ("0", "0.1"), "B": ("true", "false"), "C": ("None", "Mild")}
     states = {str(name): listed for name, listed in states.items()}
     models = {"a": random_network({"1": [], "B": [], "C": [], "T": ["1", "B", "C"]}, 1, states)}
-    frame = pd.DataFrame({1: [0, np.nan], "B": [True, False], "C": ["Mild", None]})
+    frame = pd.DataFrame({1: np.float32([0, 0.1]), "B": [True, False], "C": ["Mild", None]})
     with pytest.warns(errors.CCBNetWarning, match="keep_default_na"):
         answers = simulate(models).query_frame("a", "T", frame)
-    cases = {"1": "0", "B": "true", "C": "Mild"}, {"B": "false"}
+    cases = {"1": "0", "B": "true", "C": "Mild"}, {"1": "0.1", "B": "false"}
     assert answers.to_numpy().tolist() == [truth(case, ["T"], models) for case in cases]
 
 
@@ -139,7 +150,9 @@ def test_failed_rows_are_named_and_others_see_what_single_queries_show():
         (pd.DataFrame({"ChuckWear": ["abraded"]}), "granted"),
         (pd.DataFrame({"Overlay": ["in_spec"]}), "is a target"),
         (pd.DataFrame({"Etch": ["deep"], "ETCH": ["deep"]}), "two columns"),
-        (pd.DataFrame({"key": [1.5]}), "whole number"),
+        (pd.DataFrame({"key": [17, 1.5]}), "key in row 1 .* whole number"),
+        (pd.DataFrame({"key": np.float32([17, 2**24 + 1])}), "key in row 1 .* whole number"),
+        (pd.DataFrame({"key": ["lot-17", "a\nb"]}), "key in row 1 .* printable"),
         ([{"Etch": "deep"}], "DataFrame"),
     ],
 )

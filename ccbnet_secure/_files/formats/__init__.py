@@ -17,7 +17,7 @@ _TEXT_FORMATS: tuple[tuple[str, Callable[[str, Builder], None], str], ...] = (
     ("BIF", bif.parse, "network|variable|probability"),
     ("GeNIe DSL", dsl.parse, rf'net\b{_BLANK}(?=[\w"])'),
     ("Hugin NET", hugin.parse, "net|class|node|discrete|continuous|decision|utility|potential"),
-    ("Netica DNE", netica.parse, "bnet"),
+    ("Netica DNE", netica.parse, r'bnet(?!\s*+")'),  # Elvira's has a quoted name
     ("DSC", dsc.parse, r"(?:belief|diagnostic|trouble)\s++network"),
     ("UAI", uai.parse, "bayes|markov"),
 )

@@ -53,8 +53,8 @@ def read_bytes(
         raise error(f"{path}: cannot read the file ({reason}); check the path") from None
 
 
-def read_standard_input(source: str, error: type[InputError]) -> str:
-    return decode(sys.stdin.buffer.read(MAX_FILE_BYTES + 1), source, error)
+def read_standard_input(source: str, error: type[InputError], encoding: str | None = None) -> str:
+    return decode(sys.stdin.buffer.read(MAX_FILE_BYTES + 1), source, error, named=encoding)
 
 
 def codec_name(encoding: object) -> str:
