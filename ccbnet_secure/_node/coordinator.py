@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from ccbnet_secure._core.protocol.wire import Session
 from ccbnet_secure._driver.log import log
-from ccbnet_secure._node.control import Greeting, Proposal, Receipt, Start
+from ccbnet_secure._node.control import Greeting, Proposal, Receipt, Start, Version
 from ccbnet_secure._node.epochs import Epochs, SettingsDifferError, check_same
 from ccbnet_secure._node.exchange import Exchange, new_id
 from ccbnet_secure._node.sessions import PROMPT_SECONDS, Sessions
@@ -58,8 +58,9 @@ class Coordinator:
             while True:
                 try:
                     await self._epochs.catch_up()
+                    decided_in = self._epochs.version
                     if needed := force or self._epochs.stale or await self._out_of_step():
-                        await self._set_up()
+                        await self._set_up(decided_in)
                         self._compared = True
                     self.problem = None
                     return needed
@@ -112,8 +113,10 @@ class Coordinator:
             return False
         return True
 
-    async def _set_up(self) -> None:
+    async def _set_up(self, decided_in: Version | None) -> None:
         proposal = await self._proposal()
+        if self._epochs.version != decided_in:  # that may have served, and each set-up leaks
+            raise _TakenError(f"{self._name} has just joined another set-up; try again shortly")
         session, members = proposal.session, proposal.config.members
         self._counted += 1
         exchange, self._epochs.calling = None, session.id
@@ -148,6 +151,7 @@ class Coordinator:
             if not greeting.can_store:
                 raise unavailable(member)
             greetings.append(greeting)
+        await self._epochs.follow(greetings)
         # An epoch that one member uses is held by all of its members; others join as new.
         previous = max(
             (g.current for g in greetings if g.current), key=lambda v: v.epoch, default=None

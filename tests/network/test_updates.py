@@ -1,5 +1,6 @@
 """Changed models, members that join and leave, and what stays the same meanwhile."""
 
+import asyncio
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,6 +13,7 @@ from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._driver.replay import replay
 from ccbnet_secure._node import transport
 from ccbnet_secure._node.control import Greeting
+from ccbnet_secure._node.coordinator import Coordinator
 from ccbnet_secure._node.identity import Identity
 from ccbnet_secure._node.settings import Peer
 from tests.network.helpers import (
@@ -83,6 +85,7 @@ def test_join_update_and_leave_redo_only_what_they_affect(tmp_path):
             assert answer(nodes) == expected(parties)
             nodes.clients["vendor"].update()
             nodes.ready()
+            eventually(lambda: not nodes.clients["fab"].status().open_sessions)  # it has retired
             with pytest.raises(errors.PeerError, match="has not pinned"):  # on its old connection
                 transport.unwrap(hello(b""), Greeting, "fab")
         nodes.kill("lab")
@@ -115,6 +118,29 @@ def test_queries_go_on_during_updates_and_never_mix_versions(tmp_path, profile):
         for asker in askers:
             assert asker.result() == sorted(asker.result()) != []
         eventually(lambda: at_rest(nodes))
+
+
+def overtaken(directory):
+    """The helper decides on a set-up, and another member's ends before it has greeted them."""
+    set_up = Coordinator._set_up
+
+    async def late(self, *arguments):
+        (directory / "decided").touch()
+        while not self._epochs.version or self._epochs.running:
+            await asyncio.sleep(0.02)
+        await set_up(self, *arguments)
+
+    if directory.name == "helper":
+        Coordinator._set_up = late
+
+
+def test_a_member_that_is_overtaken_calls_for_no_second_set_up(tmp_path):
+    with Deployment(tmp_path, models(), ["helper"], prepare=overtaken) as nodes:
+        nodes.start("helper")
+        eventually((tmp_path / "helper" / "decided").exists)
+        nodes.start("fab", "vendor").ready()
+        assert not nodes.clients["helper"].update()  # which waits for its attempt
+        assert version(nodes) == 1
 
 
 @pytest.fixture(scope="module")
