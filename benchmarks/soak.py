@@ -197,7 +197,6 @@ class Soak:
         with self._no_query_fails("a rotation"):
             self.nodes.rotate(name)
             command("rotate", self.nodes.root / "helper", "--operator")
-            self.nodes.clients["helper"].close()
 
     def hang_up(self, party: str) -> None:
         with NodeClient(self.nodes.root / party) as client, suppress(CCBNetError):

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any, Self, TypeVar
 
 import grpc
@@ -18,7 +19,7 @@ from ccbnet_secure._driver.posterior import Posterior
 from ccbnet_secure._driver.series import Names
 from ccbnet_secure._node.control import Ask, Status, Update
 from ccbnet_secure._node.identity import Identity, lapse
-from ccbnet_secure._node.node_file import NodeFile
+from ccbnet_secure._node.node_file import NodeFile, digest
 from ccbnet_secure._node.progress import showing_progress
 from ccbnet_secure._node.settings import Limits, Peer
 from ccbnet_secure._node.transport import SERVICE, explain, open_channel, unwrap
@@ -32,11 +33,13 @@ class NodeClient:
     """Asks through the node in `directory`, with that node's operator key. Thread-safe."""
 
     _file: NodeFile | None = None
+    _key_files: tuple[Path, ...] = ()
 
     def __init__(self, directory: str | os.PathLike[str]) -> None:
         file = NodeFile.read(directory)
         self._connect(file.name, *file.operator(), file.limits)
         self._file = file
+        self._key_files = *file.operator_files(), file.certificate_path()
 
     @classmethod
     def _at(cls, name: str, operator: Identity, node: Peer, limits: Limits) -> Self:
@@ -48,6 +51,7 @@ class NodeClient:
         self.name, self._operator, self._node, self._limits = name, operator, node, limits
         self._channel: Any = None
         self._closed: Any = None
+        self._digests: list[bytes] = []
 
     def query(
         self,
@@ -135,7 +139,10 @@ class NodeClient:
             data = pack(request)
         except UnicodeEncodeError:
             raise InputError("a name in the query is not valid Unicode; check the locale") from None
-        channel = self._channel = self._channel or self._open()
+        channel, digests = self._channel, list(map(digest, self._key_files))
+        if not channel or digests != self._digests:  # after a rotation, it could not connect again
+            channel = self._channel = self._open()
+            self._digests = digests
         try:
             call = channel.unary_unary(f"{SERVICE}/{method}")
             return unwrap(call(data, timeout=timeout + _SLACK_SECONDS), kind, self.name)
@@ -150,7 +157,7 @@ class NodeClient:
 
     def _open(self) -> Any:
         if self._file:
-            with suppress(ConfigError):  # as when a file is being edited
+            with suppress(ConfigError, OSError):  # as when a file is being edited
                 self._operator, self._node = self._file.operator()  # either may have been rotated
         if problem := lapse(self._operator.certificate, "the operator", " --operator"):
             raise PeerError(problem)

@@ -94,8 +94,10 @@ class NodeFile:
         """The operator's credential, and its node."""
         host, port = split_address(self.listen_address(), "listen")
         node = Peer(f"{_ANY_ADDRESS.get(host, host)}:{port}", self._own().certificate)
-        files = self.directory / OPERATOR_KEY, self.directory / OPERATOR_CERTIFICATE
-        return Identity.read(*files), node
+        return Identity.read(*self.operator_files()), node
+
+    def operator_files(self) -> tuple[Path, Path]:
+        return self.directory / OPERATOR_KEY, self.directory / OPERATOR_CERTIFICATE
 
     def load(
         self, blur_secret: bytes, in_use: Prepared | None, threshold: int | None

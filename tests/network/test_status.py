@@ -7,12 +7,12 @@ from datetime import timedelta
 
 import pytest
 
-from benchmarks.nodes import Deployment, eventually
+from benchmarks.nodes import Deployment
 from ccbnet_secure import NodeClient, errors
 from ccbnet_secure._node import transport
 from ccbnet_secure._node.control import Greeting
 from ccbnet_secure._node.identity import Identity, fingerprint
-from tests.network.helpers import ON_LINUX, answer, call, expected, identity, models, run
+from tests.network.helpers import ON_LINUX, QUERY, answer, call, expected, identity, models, run
 
 
 def as_the_last_release(directory):
@@ -116,6 +116,7 @@ def test_expiry_is_shown_and_warned_of_and_a_rotation_ends_the_old_key(nodes, ca
     give_key(nodes, "vendor", timedelta(days=20))
     nodes.start().ready()
     old, vendor = identity(nodes, "vendor"), nodes.root / "vendor"
+    program = nodes.clients["vendor"]
     for name in "fab", "vendor":
         assert warned(nodes, name, "the certificate of vendor expires on 2")
         assert "warning: the certificate of vendor expires" in nodes.log(name)
@@ -146,6 +147,9 @@ def test_expiry_is_shown_and_warned_of_and_a_rotation_ends_the_old_key(nodes, ca
     with pytest.raises(errors.PeerError):
         call(nodes, old, "fab", b"", "Hello", reply_kind=Greeting)
     assert not any(warned(nodes, name, "certificate") for name in nodes.members)
+    nodes.stop("vendor")
+    nodes.start("vendor")
+    assert program.query(*QUERY).to_dict() == expected(models())  # though it must connect again
     assert answer(nodes) == expected(models())
 
 
@@ -176,4 +180,4 @@ def test_a_replaced_operator_key_stops_working_even_on_an_open_connection(nodes,
             with pytest.raises(errors.PeerError, match="has not pinned"):
                 old.query("B")
     assert run(capsys, "status", nodes.root / "fab")[0] == 0
-    assert eventually(lambda: answer(nodes)) == expected(models())  # it reads the new key
+    assert answer(nodes) == expected(models())  # it reads the new key
