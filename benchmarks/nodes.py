@@ -31,11 +31,13 @@ _processes = multiprocessing.get_context("forkserver")
 _processes.set_forkserver_preload(["ccbnet_secure.cli", "ccbnet_secure._node.serve"])
 
 
-def eventually(probe: Callable[[], T], seconds: float = 120.0) -> T:
-    """The first true result. A node that is not up yet counts as a false one."""
+def eventually(
+    probe: Callable[[], T], seconds: float = 120.0, passing: type[Exception] = PeerError
+) -> T:
+    """The first true result. A `passing` error, as of a node that is not up yet, is a false one."""
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
-        with contextlib.suppress(PeerError):
+        with contextlib.suppress(passing):
             if result := probe():
                 return result
         time.sleep(0.05)

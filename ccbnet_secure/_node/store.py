@@ -193,8 +193,9 @@ class Store:
         self._noted[entry.requester, entry.session] = entry
 
     def flush(self) -> None:
-        if self._noted:
-            self.probe()
+        with self._lock:  # a commit that is under way has taken its entries already
+            if self._noted:
+                self.probe()
 
     def entries(self, limit: int) -> list[Entry]:
         """The newest so many of each requester, oldest first."""

@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import time
+from functools import partial
 
 import grpc
 import numpy as np
@@ -21,6 +22,7 @@ from ccbnet_secure._node.node_file import NodeFile
 from ccbnet_secure._node.settings import Peer
 from ccbnet_secure._node.store import Store
 from ccbnet_secure.cli import main
+from ccbnet_secure.errors import TranscriptError
 from tests.support import brute_force, random_network
 
 QUERY = ["B"], {"D": "s1"}
@@ -61,7 +63,11 @@ def at_rest(nodes):
 
 
 def views(nodes, party="*"):
-    return [read_transcript(p).view for p in sorted(nodes.transcripts.glob(f"{party}.*.jsonl"))]
+    """A running node may be writing the end of its transcript."""
+    reads = (
+        partial(read_transcript, p) for p in sorted(nodes.transcripts.glob(f"{party}.*.jsonl"))
+    )
+    return [eventually(read, 20, TranscriptError).view for read in reads]
 
 
 def identity(nodes, name):

@@ -87,6 +87,7 @@ def test_a_lost_directory_comes_back_though_a_set_up_has_run_since(nodes, backup
     vendor = nodes.root / "vendor"
     secret = read_backup(backup).state().blur_secret
     nodes.clients["fab"].update(force=True)
+    nodes.clients["helper"].update()  # or it might still be comparing set-ups, and repair this
     nodes.kill("vendor")
     shutil.rmtree(vendor)
     (nodes.root / "vendor.bif").unlink(missing_ok=True)

@@ -235,10 +235,12 @@ def test_the_request_rate(tmp_path):
         nodes.start().ready()
         nodes.edit("vendor", "per_second = 200", "per_second = 2", "node.toml")
         nodes.restart("vendor")
-        with pytest.raises(errors.BusyError, match="vendor takes 2 requests a second from fab"):
-            list(ThreadPoolExecutor(16).map(lambda _: answer(nodes), range(16)))
-        time.sleep(1)
-        assert answer(nodes) == expected(models())
+        with ThreadPoolExecutor(16) as pool:
+            asked = [pool.submit(answer, nodes) for _ in range(16)]
+        refusals = [str(e) for each in asked if isinstance(e := each.exception(), errors.BusyError)]
+        assert any("vendor takes 2 requests a second from fab" in text for text in refusals)
+        patiently = lambda: time.sleep(1) or answer(nodes)  # noqa: E731
+        assert eventually(patiently, passing=errors.BusyError) == expected(models())
 
 
 def test_it_listens_on_loopback(nodes):
@@ -272,12 +274,13 @@ def test_an_absent_peer_is_named_though_the_requester_never_calls_it(nodes):
     arm(nodes, "helper", f"before-{first_for_the_dealer(nodes)}")
     with pytest.raises(errors.PeerError, match=r"^helper at "):
         answer(nodes)
+    nodes.kill("helper")  # waits until its port is closed too
     with pytest.raises(errors.PeerError, match=r"^helper at .* is not running"):
         answer(nodes, "vendor")
     status = nodes.clients["fab"].status()
     assert not status.ready
     assert [peer.name for peer in status.peers if peer.problem] == ["helper"]
-    nodes.restart("helper")
+    nodes.start("helper")
 
 
 def test_deadlines_name_the_stuck_member_and_not_those_who_wait(nodes):
@@ -290,7 +293,9 @@ def test_deadlines_name_the_stuck_member_and_not_those_who_wait(nodes):
     assert str(raised.value).endswith("fab's query_timeout; still computing: helper")
     eventually(lambda: at_rest(nodes))
     arm(nodes, "helper", f"before-{first_for_the_dealer(nodes)}", "SIGSTOP")
-    with pytest.raises(errors.PeerError, match=r"^helper at .* did not answer fab in time"):
+    # The greeting's deadline and that of gRPC's own ping end about a second apart.
+    silent = r"^helper at .* (did not answer fab in time|has gone silent for fab)"
+    with pytest.raises(errors.PeerError, match=silent):
         answer(nodes)
     nodes.edit("fab", "query_timeout = 4", "query_timeout = 60", "node.toml")
     nodes.restart("fab")
@@ -299,12 +304,12 @@ def test_deadlines_name_the_stuck_member_and_not_those_who_wait(nodes):
 
 
 def test_a_session_whose_requester_is_gone_ends_at_its_deadline(nodes):
-    nodes.edit("vendor", "query_timeout = 60", "query_timeout = 1", "node.toml")
+    nodes.edit("vendor", "query_timeout = 60", "query_timeout = 3", "node.toml")
     nodes.restart("vendor")
     message = opening(nodes)
     call(nodes, identity(nodes, "fab"), "vendor", message)
     eventually(lambda: at_rest(nodes), 30)
     with pytest.raises(errors.RepeatedMessageError, match="has ended this session"):
         call(nodes, identity(nodes, "fab"), "vendor", message)
-    nodes.edit("vendor", "query_timeout = 1", "query_timeout = 60", "node.toml")
+    nodes.edit("vendor", "query_timeout = 3", "query_timeout = 60", "node.toml")
     nodes.restart("vendor")

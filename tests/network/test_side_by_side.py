@@ -131,6 +131,7 @@ def test_members_drop_the_query_of_a_requester_that_is_gone(nodes, pool):
 
 def every_query_is_large(directory):
     with_tripwires(directory)
+    turns.LARGE_SECONDS = float("inf")  # or a slow machine would make others large too
     if (directory / "large").exists():
         turns.LARGE_BYTES = 0
 
