@@ -76,7 +76,7 @@ class LocalDriver:
             for name, own in inputs.items():
                 with self.lock:
                     host = self.hosts[name]
-                    previous = self.epoch if self._to_build_on(name, config) else None
+                    previous = self.epoch if self.epoch in host.prepared else None
                     packets += host.set_up(session, config, own, previous, intersect)
                     self._raise_failure(host, session)
 
@@ -200,13 +200,8 @@ class LocalDriver:
                     self.views[name] = View(name)
                     self.hosts[name].record = self.views[name].events.append
 
-    def _to_build_on(self, member: str, config: Config) -> Prepared | None:
-        """Its last set-up, unless that compared names in the other way."""
-        last = self.hosts[member].prepared.get(self.epoch)
-        return last if last and last.config.exact_names == config.exact_names else None
-
     def _must_intersect(self, party: str, own: PartyInput, config: Config) -> bool:
-        previous, exact = self._to_build_on(party, config), config.exact_names
+        previous, exact = self.hosts[party].prepared.get(self.epoch), config.exact_names
         return previous is None or previous.own.entered(exact) != own.entered(exact)
 
     def _retire(self) -> None:

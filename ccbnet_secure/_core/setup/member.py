@@ -73,7 +73,10 @@ class Joining(State):
             raise ConfigError(f"approved questions need the sealed profile, not {config.profile}")
         last, spelling = self.previous or self.last, dict(sorted(spelling.items()))
         history = tuple(filter(None, (self.last, self.previous)))
-        member = Member(self.name, config, self.own, self.previous, last, spelling, history)
+        # Matches and handles stand only while names are compared in the same way.
+        alike = self.previous and self.previous.config.exact_names == config.exact_names
+        previous = self.previous if alike else None
+        member = Member(self.name, config, self.own, previous, last, spelling, history)
         peers = [p for p in config.parties if p != self.name] if self.name in config.parties else []
         kept = self._kept_links(member, peers)
         names = {peer: _offered(member, peer) for peer in peers if peer not in kept}
@@ -93,14 +96,14 @@ class Joining(State):
         )
 
     def _kept_links(self, member: Member, peers: list[str]) -> dict[str, Link]:
-        if self.previous is None or self.name in self.intersect:
+        if member.previous is None or self.name in self.intersect:
             return {}
         exact = self.config.exact_names
-        if self.previous.own.entered(exact) != self.own.entered(exact):
+        if member.previous.own.entered(exact) != self.own.entered(exact):
             raise ConfigError(
                 f"{self.name}'s variables or consent changed, so it must intersect again"
             )
-        links = self.previous.links
+        links = member.previous.links
         return {p: links[p] for p in peers if p in links and p not in self.intersect}
 
 
