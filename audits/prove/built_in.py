@@ -1,4 +1,4 @@
-"""Federations whose queries take every path of the sealed roles, with each set of roles asking."""
+"""Federations whose queries take each way through the sealed roles, as `reach.py` checks."""
 
 import re
 from typing import Any
@@ -98,8 +98,14 @@ def _extremes(federation: Any) -> World:
     models = {
         "fab": model("X E|X D|X Z|A A", X=[1e-30], E=[0.0, 0.5], D=[0.5, 0.0], Z=[0.0, 0.0]),
         "vendor": model("H|X X O|H J|O", X=[0.4], J=[1e-200, 1e-190]),
-        "lab": model("X|L L I", X=[0.0, 0.5]),
+        "lab": model("X|L L I R U1|R", X=[0.0, 0.5], R=[1e-9]),
     }
+    # Tables on either side of each step of an extent, and one whose least entry is in a lost state.
+    least = [2.0 ** -(step + off) for step in (6, 12, 24, 48, 72, 96, 768) for off in (-0.5, 0.5)]
+    tables = {name: [entry] for name, entry in zip("ABCDEFGHIJKLMN", least, strict=True)}
+    deep = model(" ".join(tables) + " O|B,D P|O", **tables, O=[1.0, 0, 0, 0], P=[0.25, 0.0])
+    lost = Table((), np.array([0.5, 0.5, 1e-20]))
+    steps = {"fab": deep, "vendor": Network({"A": ("s0", "s1", "s2")}, {"A": lost})}
     faint = {"I": {"s0": 1e-40, "s1": 1e-41}}
     return World("extreme values", [
         federation(models, helpers=("notary",), committee=("lab", "notary", "fab")),
@@ -112,6 +118,8 @@ def _extremes(federation: Any) -> World:
         Query("vendor", ["L"], {"X": "s0"}),
         Query("fab", ["H"]),
         Query("vendor", ["I"], {"J": "s0"}),
+        Query("fab", ["U", "R"]),
+        federation(steps),
     ])  # fmt: skip
 
 
@@ -156,26 +164,34 @@ def _approved(federation: Any) -> World:
     questions = (
         Approval("risk", "fab", ("T",), ("A", "E", "L"), keyed=True, rounding=Rounding(digits=2)),
         Approval("state", "buyer", ("X",), ("E",), rounding=Rounding(most_probable=True)),
+        Approval("own", "buyer", ("P",)),
     )
     too_wide = (evolve(questions[0], max_values=1.0),)
     shareable = {"vendor": {"X": ["lab", "fab"]}, "buyer": {}}
     grants = {
-        "vendor": {"E": ["fab", "buyer"], "X": ["buyer"]},
+        "vendor": {"E": ["fab", "buyer"], "X": ["buyer"], "A": ["fab", "lab"]},
         "lab": {"L": ["fab"], "X": ["buyer"]},
-        "fab": {"X": ["buyer"]},
+        "fab": {"X": ["buyer"], "A": ["lab"]},
     }
     settings = {
         "questions": questions,
         "shareable": shareable,
         "expose": grants,
-        "observations": {"vendor": {"7": {"K": "s1"}}},
+        "observations": {"vendor": {"7": {"K": "s1"}}, "fab": {"7": {"X": "s1"}}},
     }
+    state = Query("buyer", ["X"])
     return World("approved questions", [
         federation(models, "approved-only", **settings),
         Query("fab", ["T"], {"E": "s2", "A": "s0"}, key="7"),
         Query("fab", ["T"], {"L": "s1"}),
         Query("buyer", ["X"], {"E": "s0"}),
-        Query("buyer", ["X"]),
+        state,
+        Query("buyer", ["P"]),
+        evolve(state, evidence={"P": "s0"}),  # each of these misses the question in one way
+        evolve(state, key="7"),
+        evolve(state, rounding=Rounding(digits=1)),
+        evolve(state, precision=8),
+        evolve(state, likelihood={"P": {"s0": 0.2, "s1": 0.9}}),
         Query("fab", ["X"], {"E": "s1"}),
         federation(models, **settings, budgets={"vendor": {"fab": 1}}),
         Query("fab", ["T"]),
@@ -240,6 +256,9 @@ def _lapsing(federation: Any) -> World:
         *[Query("fab", ["X"], {"A": "s0"})] * 2,
         evolve(now, approvals={("vendor", "q"): 1}),
         Query("fab", ["X"], {"A": "s1"}),
+        Withdrawal("vendor", evolve(now, approvals={("vendor", "q"): None})),
+        Query("fab", ["X"]),
+        evolve(now, approvals={("vendor", "q"): 2, ("fab", "q"): None}),
     ])  # fmt: skip
 
 
@@ -260,7 +279,7 @@ def _changing(federation: Any) -> World:
 def _wide(federation: Any) -> World:
     """Vectors of megabytes, a ladder in two gates, several batches, and too large a plan."""
     models = {
-        "fab": model("X|A,B A160 B150|A Y|F F150 C|B"),
+        "fab": model("X|A,B A200 B170|A Y|F F150 C|B"),
         "vendor": model("X Y|V V150 Z|W W95 H|Z"),
         "lab": model("Y|L L150 Z|M M95 H"),
         "buyer": model("Y|P P150 H"),
@@ -269,7 +288,8 @@ def _wide(federation: Any) -> World:
         federation(models),
         Query("buyer", ["H"]),
         Query("lab", ["A", "B"], {"C": "s0"}),
-        Query("buyer", ["Y"]),
+        Query("buyer", ["Y"], {"C": "s0"}),
+        Query("buyer", ["Y"], precision=8),
     ], small_pieces=True)  # fmt: skip
 
 

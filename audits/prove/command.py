@@ -32,7 +32,7 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from audits.prove import built_in, lemmas, proof, reports, worlds
+    from audits.prove import api, reports, worlds
     from audits.roles import load_roles
     from ccbnet_secure._files.private_file import check_absent, create_private
 
@@ -59,8 +59,7 @@ def run(args: argparse.Namespace) -> int:
     if args.certificate:
         check_absent(args.certificate)
     queries = worlds.queries_in(args.queries, args.party) if args.queries else None
-    chosen = [worlds.own_world(blueprint, queries)] if args.models else built_in.built_in(blueprint)
-    found = proof.prove(chosen, load_roles(args.roles) if args.roles else {}, lemmas.prove_lemmas())
+    found = api.proof_of(blueprint, queries, load_roles(args.roles) if args.roles else {})
     if args.certificate and found.proved:
         create_private(
             args.certificate, json.dumps(found.certificate, separators=(",", ":")).encode()

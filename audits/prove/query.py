@@ -55,6 +55,7 @@ class QueryRun:
         self.fields: dict[tuple[str, str, str], list[int]] = {}
         self.steps = {member: list[int]() for member in hosts}
         self._forced: Any = None
+        self._first_term = len(trace.terms)
 
     @property
     def answer(self) -> list[int]:
@@ -149,6 +150,9 @@ class QueryRun:
                         "", "it is not declared here" if packet else "it is due, and is not sent"
                     )
                 fields = random_fields(packet.data, message)
+                for field, term in fields:  # so that no longer history can bring a repeat
+                    if self.trace.oldest[term] < self._first_term:
+                        raise Unjustified(field, "it has random bytes of an earlier query in it")
                 if header != declared:
                     raise Unjustified("(header)", "it is not what is declared")
                 if not earnest or earnest.popleft() != hashlib.sha256(shadow(packet.data)).digest():

@@ -11,7 +11,8 @@ from audits.reports.words import printable
 
 SCOPE = (
     "A proof covers these queries and shapes, for all values and all random bytes, against one "
-    "semi-honest member. Set-up is compared with its specification, and not proved. "
+    "semi-honest member. Set-up is compared with its specification, and not proved. Nodes, "
+    "drivers, timing and what answers imply are not covered. "
     "The manual's page on proofs lists what is assumed and trusted."
 )
 
@@ -28,6 +29,7 @@ def as_text(proof: Proof) -> str:
     lines += [
         f"NOT PROVED: the lemma on {name}" for name, holds in proof.lemmas.items() if not holds
     ]
+    lines += [f"NOT PROVED: {way} in any built-in federation" for way in proof.untaken]
     proved = sum([view.proved for view in proof.views])
     queries = f"{proof.queries} queries ({proof.refused} refused)"
     lines.append(f"{proved} of {len(proof.views)} views proved, over {queries}.")
@@ -48,13 +50,9 @@ def as_json(proof: Proof) -> str:
 
 def as_junit(proof: Proof) -> str:
     cases = [(v.federation, v.member, str(v.finding or "")) for v in proof.views]
-    return junit_of(
-        cases
-        + [
-            ("lemmas", name, "" if holds else "z3 did not prove it")
-            for name, holds in proof.lemmas.items()
-        ]
-    )
+    for name, holds in proof.lemmas.items():
+        cases.append(("lemmas", name, "" if holds else "z3 did not prove it"))
+    return junit_of(cases + [("untaken ways", way, way) for way in proof.untaken])
 
 
 def junit_of(cases: list[tuple[str, str, str]]) -> str:

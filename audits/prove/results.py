@@ -54,7 +54,10 @@ class View:
 
 @frozen
 class Proof:
-    """The largest bounds, as powers of two, are None if no query had an output."""
+    """The largest bounds, as powers of two, are None if no query had an output.
+
+    `untaken` are the ways through the roles' code that the built-in federations should have taken.
+    """
 
     views: list[View]
     queries: int
@@ -63,7 +66,9 @@ class Proof:
     wrap_around_bits: int | None
     lemmas: dict[str, bool]
     certificate: dict[str, object] = field(repr=False)
+    untaken: list[str] = field(factory=list)
 
     @property
     def proved(self) -> bool:
-        return all(view.proved for view in self.views) and all(self.lemmas.values())
+        views = all(view.proved for view in self.views)
+        return views and all(self.lemmas.values()) and not self.untaken

@@ -5,8 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 import msgspec
 
 from audits.prove.frames import Unjustified, opened, random_fields
+from audits.prove.spec.facts import Facts
 from audits.prove.spec.session import Expected
 from audits.prove.spec.setup import SetUps
+from ccbnet_secure._core.protocol.extent import Extent
 from ccbnet_secure._core.protocol.local import DRAW
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.view import Began, Consulted, Event, Received, Sent
@@ -57,16 +59,16 @@ def departures(
                 yield sender, recipient, kind, *error.args
     for place in received:
         yield *place, "", "no such message is declared here"
-    for party in spec.renewed_unasked():
-        yield party, "", "", "", "it accepts a changed question that it has not renewed"
-    for party in spec.misnamed():
-        yield (
-            party,
-            "",
-            "",
-            "",
-            "set-up gives it other handles or another order of states than is declared",
-        )
+    for party, reason in [*spec.kept_wrongly(drawn), *_wrong_extents(ready)]:
+        yield party, "", "", "", reason
+
+
+def _wrong_extents(ready: Mapping[str, Prepared]) -> Iterator[tuple[str, str]]:
+    """Also of the tables that no query asks about."""
+    for party, tables in Facts.of(ready, {}).tables.items():
+        for handle, due in tables.items():
+            if ready[party].tables[handle].extent != Extent(due.depth, due.rarity, due.zeros):
+                yield party, "it has another extent for a table than is declared"
 
 
 def talkative(events: Mapping[str, Sequence[Event]], error: str) -> Iterator[tuple[str, ...]]:

@@ -9,6 +9,7 @@ import sys
 import zlib
 from base64 import b64encode
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from math import inf
 from os.path import dirname, sep
 from traceback import walk_tb
 from types import FrameType
@@ -27,7 +28,7 @@ class Trace:
 
     def __init__(self) -> None:
         self.terms: list[Term] = []
-        self.random: list[bool] = []  # whether each term has random bytes in it
+        self.oldest: list[float] = []  # the first draw in each term, or infinity if it has none
         self.member = ""  # whose code is running
         self.escapes: list[str] = []
         self.steps: list[int] = []  # shifts and look-ups of shares
@@ -39,8 +40,9 @@ class Trace:
         term, at = Term(op, size, tuple(inputs), parameters), len(self.terms)
         if op in ("random", "secret", "opaque") or self._known.setdefault(term, at) == at:
             self.terms.append(term)
-            self.random.append(op == "random" or any(self.random[i] for i in term.inputs))
-            if op in ("shift", "pick") and self.random[at]:
+            draws = [self.oldest[each] for each in term.inputs]
+            self.oldest.append(at if op == "random" else min(draws, default=inf))
+            if op in ("shift", "pick") and self.oldest[at] < inf:
                 self.steps.append(at)
             return at
         return self._known[term]
@@ -52,7 +54,7 @@ class Trace:
         return self.named(self.term(op, len(value), map(self.of, inputs), *parameters), value)
 
     def named(self, term: int, value: bytes) -> "Bytes":
-        if not self.random[term]:
+        if self.oldest[term] == inf:
             self.encoded[term] = value
         return Bytes(self, value, term)
 

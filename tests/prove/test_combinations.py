@@ -6,11 +6,12 @@ import pytest
 from audits.prove.built_in import built_in
 from audits.prove.proof import prove
 from audits.prove.worlds import Query
+from ccbnet_secure._core.protocol import extent, policy
 from ccbnet_secure._core.protocol.approval import Approval
 from ccbnet_secure._core.protocol.config import PartyInput
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._core.sealed.holdings import Holdings
-from ccbnet_secure._core.setup import member, questions
+from ccbnet_secure._core.setup import agreement, member, questions
 from ccbnet_secure._driver.blueprint import Blueprint
 
 WORLDS = {world.name: world for world in built_in(Blueprint({}))}
@@ -64,3 +65,45 @@ def test_a_stamp_that_ignores_any_part_of_the_askers_input_is_caught(monkeypatch
 def test_an_owner_that_accepts_any_stamp_is_caught(monkeypatch):
     monkeypatch.setattr(member, "accept", lambda own, _, *rest: questions.accept(own, (), *rest))
     assert "has not renewed" in finding("lapsed approvals", Blueprint)
+
+
+@pytest.mark.parametrize(
+    ("offset", "reason"),
+    [
+        (lambda before, local: 0.0, "not 48 fresh random bits"),
+        (lambda before, local: local.randomness.draw(1)[0] / 256, "not 48 fresh random bits"),
+        (lambda before, local, sound=questions._offset_of: sound((), local), "changes the offset"),
+    ],
+    ids=["constant", "short", "redrawn"],
+)
+def test_an_offset_must_be_secret_and_must_last(monkeypatch, offset, reason):
+    monkeypatch.setattr(questions, "_offset_of", offset)
+    assert reason in finding("lapsed approvals", Blueprint)
+
+
+def test_finer_extents_are_caught_in_tables_that_no_query_asks_about(monkeypatch):
+    def coarse(bits, sound=extent.coarse):
+        return 72 if 48 < bits <= 72 else sound(bits)
+
+    monkeypatch.setattr(extent, "coarse", coarse)
+    assert "another extent" in finding("extreme values", Blueprint)
+
+
+def test_a_table_that_anyone_may_name_is_caught(monkeypatch):
+    def table(*fields, sound=agreement.OwnTable):
+        return attrs.evolve(sound(*fields), askers=frozenset(["fab", "vendor"]))
+
+    monkeypatch.setattr(agreement, "OwnTable", table)
+    assert "lets others name" in finding("two parties and a helper", Blueprint)
+
+
+def test_a_query_with_a_likelihood_may_not_pass_for_an_approved_one(monkeypatch):
+    def matching(prepared, question, sound=policy.matching):
+        return sound(prepared, attrs.evolve(question, likelihood={}))
+
+    monkeypatch.setattr(policy, "matching", matching)
+    world = WORLDS["approved questions"]
+    steps = [world.steps[0], *[s for s in world.steps if getattr(s, "likelihood", None)]]
+    assert "SealedRequest" in str(
+        prove([attrs.evolve(world, steps=steps)], {}, {}).views[0].finding
+    )

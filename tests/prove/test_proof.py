@@ -11,7 +11,8 @@ from audits import assert_proved, faults
 from audits.checker.form import check_form
 from audits.checker.terms import Terms
 from audits.cli import main
-from audits.prove.built_in import built_in, model
+from audits.prove.api import proof_of
+from audits.prove.built_in import model
 from audits.prove.proof import prove
 from audits.prove.self_test import self_test
 from audits.prove.worlds import Query, World
@@ -31,11 +32,13 @@ def demo(tmp_path, capsys):
     return tmp_path / "demo"
 
 
-@pytest.mark.parametrize("world", built_in(Blueprint({})), ids=lambda world: world.name)
-def test_every_view_of_a_built_in_federation_is_proved(world):
-    proof = prove([world], {}, {})
+def test_every_built_in_view_is_proved_and_every_way_through_the_roles_is_taken():
+    """For a way that is left, add a query to `built_in.py`, or else an excuse to `reach.py`."""
+    proof = proof_of(Blueprint({}), None, {})
     assert [str(view.finding) for view in proof.views if view.finding] == []
-    assert sum(view.padded for view in proof.views) > 100
+    assert proof.untaken == []
+    for name in {view.federation for view in proof.views}:
+        assert sum(view.padded for view in proof.views if view.federation == name) > 100
     assert proof.error_bits >= 77
     assert proof.wrap_around_bits >= 41
     for federation in proof.certificate["federations"]:

@@ -4,7 +4,7 @@ This is a comparison of bytes on one run. It is no proof: nothing in set-up is a
 """
 
 import hmac
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from math import prod
 from typing import Any
 
@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from msgspec import msgpack
 
 from ccbnet_secure._core.model.names import fold
-from ccbnet_secure._core.protocol.approval import Approval
+from ccbnet_secure._core.protocol.approval import Approval, Standing
 from ccbnet_secure._core.protocol.config import PartyInput
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.wire import pack
@@ -48,7 +48,7 @@ class SetUps:
         self._links: dict[Pair, bytes] = {}
         self._keys: dict[tuple[str, tuple[str, ...]], bytes] = {}  # by name and owners
         self._stamps: dict[bytes, bytes] = {}  # and what each was drawn for
-        self._accepted: dict[tuple[str, str, str], tuple[int, bytes]] = {}  # and at which renewal
+        self._standings: dict[tuple[str, str, str], Standing] = {}  # by party, asker and id
 
     def phases(
         self, ready: Mapping[str, Prepared], again: set[str], coins: Mapping[str, list[bytes]]
@@ -109,29 +109,32 @@ class SetUps:
             },
         )
 
-    def misnamed(self) -> Iterator[str]:
-        """The parties that end with other handles, or another order of states, than is declared."""
-        for party, name in self._owners:
-            entry = self._ready[party].directory.get(self._handle(party, name))
-            if entry is None or list(entry.states) != self._common_states(party, name):
-                yield party
+    def kept_wrongly(self, unused: Iterable[bytes]) -> Iterator[Pair]:
+        """Each party that ends with other state than is declared, and how. No message shows it.
 
-    def renewed_unasked(self) -> list[str]:
-        """The parties that have taken another stamp for a question with no higher `renewal`."""
-        before, self._accepted = (
-            self._accepted,
-            {
-                (party, each.copy.asker, each.copy.id): (each.copy.renewal, each.accepted)
-                for party, own in self._ready.items()
-                for each in own.questions
-                if each.accepted and each.copy.asker != party
-            },
-        )
-        return [
-            key[0]
-            for key, (renewal, stamp) in self._accepted.items()
-            if key in before and renewal <= before[key][0] and stamp != before[key][1]
-        ]
+        `unused` are the draws that went into no message.
+        """
+        for (party, name), owners in self._owners.items():
+            handle, own = self._handle(party, name), self._ready[party]
+            entry = own.directory.get(handle)
+            if entry is None or list(entry.states) != self._common_states(party, name):
+                yield party, "it has other handles or another order of states than is declared"
+            elif own.tables[handle].askers != {*owners, *self._granted(party, name)}:
+                yield party, "it lets others name a variable than its owners have granted"
+        fresh = {int.from_bytes(each) / 256 ** len(each) for each in unused if len(each) >= 6}
+        before, self._standings = self._standings, {}
+        for party, own in self._ready.items():
+            for now in [each for each in own.questions if each.copy.asker != party]:
+                self._standings[key := (party, now.copy.asker, now.copy.id)] = now
+                was = before.get(key)
+                if was is None or was.copy.renewal < now.copy.renewal:
+                    if now.offset not in fresh:
+                        yield party, "the offset of a new approval is not 48 fresh random bits"
+                    fresh.discard(now.offset)
+                elif was.accepted not in (b"", now.accepted):
+                    yield party, "it accepts a changed question that it has not renewed"
+                elif was.offset != now.offset:
+                    yield party, "it changes the offset of an approval that it has not renewed"
 
     def _intersection(self, pairs: list[Pair]) -> Iterator[Phase]:
         sets, boxes = {}, {}
@@ -205,12 +208,14 @@ class SetUps:
                 "listed": list(self._states(party, name).values()),
             }
             for name, spelling in self._spelling[party].items()
-            if all(
-                peer in self._ready[owner].own.grants.get(self._spelling[owner][name], ())
-                for owner in self._owners[party, name]
-            )
+            if peer in self._granted(party, name)
         ]
         return sorted(grants, key=lambda grant: str(grant["variable"]))
+
+    def _granted(self, party: str, name: str) -> set[str]:
+        owners = self._owners[party, name]
+        lists = [self._ready[p].own.grants.get(self._spelling[p][name], ()) for p in owners]
+        return set(lists[0]).intersection(*lists)
 
     def _questions(self, party: str) -> list[dict[str, Any]]:
         """A stamp is one that the asker drew before for the same input, or else its next draw."""
