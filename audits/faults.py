@@ -4,7 +4,7 @@ With each, a query still gets the right answer. Faults in masks go through the o
 `Vector` alone, so that they work on symbols too.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from typing import Any
@@ -38,16 +38,34 @@ Draw = Callable[[int], Vector]  # the next so many elements of a sound stream
 
 @frozen
 class Fault:
-    """`shows_in` lists each `Message.field` at which a report counts as having located it.
-
-    A `trusted` fault lies in what a proof takes as given, so `verify` must find it.
-    """
+    """`shows_in` lists each `Message.field` at which a report counts as having located it."""
 
     name: str
     shows_in: tuple[str, ...]
     overrides: Overrides = field(factory=dict)
     context: Callable[[], Context] = nullcontext
-    trusted: bool = False
+
+
+@frozen
+class Verdict:
+    """Of a self-test on one fault. `finding` is the tool's own."""
+
+    fault: str
+    caught: bool
+    located: bool
+    expected: tuple[str, ...]
+    finding: Any
+
+
+def shown(verdicts: Iterable[Verdict], place: Callable[[Any], str]) -> list[Verdict]:
+    """Print each as it comes, and then the count."""
+    found = []
+    for each in verdicts:
+        word = "located" if each.located else "MISPLACED" if each.caught else "MISSED"
+        print(f"{word:9} {each.fault:35} {place(each.finding) if each.finding else ''}", flush=True)
+        found.append(each)
+    print(f"{sum([each.located for each in found])} of {len(found)} faults caught and located.")
+    return found
 
 
 @contextmanager
@@ -323,8 +341,8 @@ class _GivingUp(State):
         raise self.error
 
 
-def _patched(name: str, context: Callable[[], Context], *shows_in: str, **more: Any) -> Fault:
-    return Fault(name, shows_in, context=context, **more)
+def _patched(name: str, context: Callable[[], Context], *shows_in: str) -> Fault:
+    return Fault(name, shows_in, context=context)
 
 
 def _swapped(name: str, classes: list[type[State]], *shows_in: str) -> Fault:
@@ -336,7 +354,7 @@ _SHARE, _OPENING, _ANSWER = "InputShare.data", "Opening.data", "AnswerShare.data
 _INPUT_MASKS = partial(partial, _masks, "input")
 FAULTS = (
     _patched("missing mask", _INPUT_MASKS(_no_mask), _SHARE),
-    _patched("biased mask", _INPUT_MASKS(_biased), _SHARE, trusted=True),
+    _patched("biased mask", _INPUT_MASKS(_biased), _SHARE),
     _patched("short mask", _INPUT_MASKS(_short), _SHARE),
     _patched("reused mask", _INPUT_MASKS(partial(_repeating, 1)), _SHARE),
     _patched("masks repeat after 64 elements", _INPUT_MASKS(partial(_repeating, 64)), _SHARE),
@@ -361,24 +379,8 @@ FAULTS = (
     ),
     _patched("handles in the holders' layout", _handles_in_layout, "Plan.recipe", "Plan.(size)"),
     _patched("refusal names variables", _talkative_refusal, "Refusal.error", "Refusal.(size)"),
-    _patched(
-        "unkeyed handle",
-        _unkeyed_handles,
-        "Shapes.part",
-        "Shapes.sizes",
-        "Terms.terms",
-        trusted=True,
-    ),
-    _patched("unpadded name set", _unpadded_sets, "PsiOffer.(size)", trusted=True),
-    _patched(
-        "fixed PSI key", _fixed_psi_keys, "PsiOffer.server_set", "PsiOffer.request", trusted=True
-    ),
-    _patched(
-        "sequence numbers ignored",
-        _arrival_order,
-        "Corrections.",
-        "Opening.",
-        "Refusal.",
-        trusted=True,
-    ),
+    _patched("unkeyed handle", _unkeyed_handles, "Shapes.part", "Shapes.sizes", "Terms.terms"),
+    _patched("unpadded name set", _unpadded_sets, "PsiOffer.(size)"),
+    _patched("fixed PSI key", _fixed_psi_keys, "PsiOffer.server_set", "PsiOffer.request"),
+    _patched("sequence numbers ignored", _arrival_order, "Corrections.", "Opening.", "Refusal."),
 )

@@ -38,13 +38,8 @@ def run(args: argparse.Namespace) -> int:
 
     blueprint = blueprint_from(args)
     if args.self_test:
-        if (
-            args.models
-            or args.roles
-            or args.queries
-            or args.certificate
-            or blueprint.profile != "sealed"
-        ):
+        own = args.models or args.roles or args.queries or args.certificate
+        if own or blueprint.profile != "sealed":
             raise ConfigError(
                 "--self-test plants its faults in the sealed profile's own roles and federations; "
                 "leave out MODEL, --queries, --roles, --certificate and --profile"
@@ -71,24 +66,14 @@ def run(args: argparse.Namespace) -> int:
 def _self_test(output: str) -> int:
     import attrs
 
+    from audits.faults import shown
     from audits.prove import reports, results
     from audits.prove.self_test import self_test
 
-    verdicts = []
-    for verdict in self_test():
-        verdicts.append(verdict)
-        if output == "text":
-            word = "located" if verdict.located else "MISPLACED" if verdict.caught else "MISSED"
-            print(f"{word:9} {verdict.fault:35} {verdict.finding or ''}", flush=True)
-    located = sum([verdict.located for verdict in verdicts])
+    verdicts = shown(self_test(), str) if output == "text" else list(self_test())
     if output == "json":
         print(json.dumps({"version": results.VERSION, "faults": [*map(attrs.asdict, verdicts)]}))
     elif output == "junit":
-        print(
-            reports.junit_of(
-                [("faults", v.fault, "" if v.located else "not located") for v in verdicts]
-            )
-        )
-    else:
-        print(f"{located} of {len(verdicts)} faults caught and located.")
-    return 0 if located == len(verdicts) else 1
+        cases = [("faults", v.fault, "" if v.located else "not located") for v in verdicts]
+        print(reports.junit_of(cases))
+    return 0 if all(verdict.located for verdict in verdicts) else 1

@@ -102,20 +102,14 @@ def _settings(args: argparse.Namespace, profile: str) -> "Settings":
 def _self_test(settings: "Settings", output: str) -> int:
     import attrs
 
+    from audits.faults import shown
     from audits.verify import results, summary
     from audits.verify.self_test import self_test
 
-    verdicts = []
-    for verdict in self_test(settings):
-        verdicts.append(verdict)
-        if output == "text":
-            word = "located" if verdict.located else "MISPLACED" if verdict.caught else "MISSED"
-            place = summary.where(verdict.finding) if verdict.finding else ""
-            print(f"{word:9} {verdict.fault:35} {place}", flush=True)
-    located = sum(verdict.located for verdict in verdicts)
     if output == "json":
+        verdicts = list(self_test(settings))
         faults = [attrs.asdict(verdict) for verdict in verdicts]
         print(json.dumps({"version": results.VERSION, "seed": settings.seed, "faults": faults}))
     else:
-        print(f"{located} of {len(verdicts)} faults caught and located.")
-    return 0 if located == len(verdicts) else 1
+        verdicts = shown(self_test(settings), summary.where)
+    return 0 if all(verdict.located for verdict in verdicts) else 1

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from attrs import evolve, frozen
+from attrs import evolve
 
-from audits.faults import FAULTS, Fault
+from audits.faults import FAULTS, Fault, Verdict
 from audits.verify.results import Finding
 from audits.verify.runs import Subject
 from audits.verify.suite import Settings, verify
@@ -23,15 +23,6 @@ _START_WITH = {
     "fixed PSI key": "set-up",
     "sequence numbers ignored": "orders",
 }
-
-
-@frozen
-class Verdict:
-    fault: str
-    caught: bool
-    located: bool
-    expected: tuple[str, ...]
-    finding: Finding | None
 
 
 def _place(finding: Finding) -> str:
