@@ -1,15 +1,8 @@
 """Federations too large to explore in full, on a network that loses, repeats and replays."""
 
+import random
+
 import pytest
-from hypothesis import settings
-from hypothesis import strategies as st
-from hypothesis.stateful import (
-    RuleBasedStateMachine,
-    invariant,
-    precondition,
-    rule,
-    run_state_machine_as_test,
-)
 
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
 from ccbnet_secure._core.protocol.question import phrase
@@ -26,14 +19,13 @@ MODELS = {
 }
 PARTIES, VARIABLES = list(MODELS), [f"V{n}" for n in range(6)]
 EXPECTED = {target: brute_force(MODELS, [target], {"P2": "s1"}) for target in VARIABLES}
-POSITIONS = st.integers(0, 10**6)
 
 
-class Network(RuleBasedStateMachine):
+class Network:
     """Set-up and several queries, all at the network's mercy."""
 
-    def __init__(self, blueprint):
-        super().__init__()
+    def __init__(self, blueprint, seed):
+        self.random, self.answered = random.Random(seed), []
         config = blueprint.config()
         self.hosts = {name: Host(name, SeededEntropy(name)) for name in config.members}
         self.pending, self.lost, self.delivered, self.queries = [], [], [], {}
@@ -48,48 +40,47 @@ class Network(RuleBasedStateMachine):
     def receive(self, packet):
         return self.hosts[packet.header.recipient].receive(packet.header.sender, packet.data)
 
-    @precondition(lambda self: self.pending)
-    @rule(order=st.randoms(use_true_random=True), count=st.sampled_from([1, 20, 200]))
-    def deliver(self, order, count):
-        while self.pending and (count := count - 1) >= 0:
-            packet = self.pending.pop(order.randrange(len(self.pending)))
-            self.pending += self.receive(packet)
-            self.delivered.append(packet)
+    def step(self):
+        moves = [self.deliver, self.deliver, self.lose] * bool(self.pending)
+        moves += [self.resend] * bool(self.lost) + [self.ask] * self.is_set_up
+        moves += [self.repeat, self.replay_elsewhere] * bool(self.delivered)
+        self.random.choice(moves)()
+        self.a_query_waits_or_is_answered_correctly()
 
-    @precondition(lambda self: self.pending)
-    @rule(at=POSITIONS)
-    def lose(self, at):
-        self.lost.append(self.pending.pop(at % len(self.pending)))
+    def any_pending(self):
+        return self.pending.pop(self.random.randrange(len(self.pending)))
 
-    @precondition(lambda self: self.lost)
-    @rule()
+    def deliver(self):
+        for _ in range(self.random.choice([1, 20, 200])):
+            if self.pending:
+                self.delivered.append(self.any_pending())
+                self.pending += self.receive(self.delivered[-1])
+
+    def lose(self):
+        self.lost.append(self.any_pending())
+
     def resend(self):
         self.pending, self.lost = self.pending + self.lost, []
 
-    @precondition(lambda self: self.delivered)
-    @rule(at=POSITIONS)
-    def repeat(self, at):
+    def repeat(self):
         """Also into a session that has been closed since."""
         with pytest.raises(RepeatedMessageError):
-            self.receive(self.delivered[-1 - at % len(self.delivered)])
+            self.receive(self.random.choice(self.delivered))
 
-    @precondition(lambda self: self.delivered)
-    @rule(at=POSITIONS, sender=st.sampled_from(PARTIES), recipient=st.sampled_from(PARTIES))
-    def replay_elsewhere(self, at, sender, recipient):
-        packet = self.delivered[at % len(self.delivered)]
+    def replay_elsewhere(self):
+        packet = self.random.choice(self.delivered)
+        sender, recipient = self.random.choices(PARTIES, k=2)
         if (sender, recipient) != (packet.header.sender, packet.header.recipient):
             with pytest.raises(UnexpectedMessageError, match=sender):
                 self.hosts[recipient].receive(sender, packet.data)
 
-    @precondition(lambda self: self.is_set_up)
-    @rule(party=st.sampled_from(PARTIES), variable=st.sampled_from(VARIABLES))
-    def ask(self, party, variable):
+    def ask(self):
+        party, variable = self.random.choice(PARTIES), self.random.choice(VARIABLES)
         session = Session("query", f"query-{len(self.queries)}", party, 1)
         question = phrase(self.hosts[party].prepared[1], [variable], {"P2": "s1"})
         self.queries[session] = question, EXPECTED[variable]
         self.pending += self.hosts[party].ask(session, question)
 
-    @invariant()
     def a_query_waits_or_is_answered_correctly(self):
         under_way = {packet.header.session for packet in self.pending + self.lost}
         for session, (question, expected) in self.queries.items():
@@ -109,7 +100,7 @@ class Network(RuleBasedStateMachine):
                     each.close(session)
                 self.answered.append(session)
 
-    def teardown(self):
+    def drain(self):
         self.resend()
         while self.pending:
             self.pending += self.receive(self.pending.pop())
@@ -119,10 +110,10 @@ class Network(RuleBasedStateMachine):
 
 
 @pytest.mark.parametrize("profile", ["sealed", "paper", "paper-j"])
-def test_no_loss_repeat_or_replay_changes_an_answer(profile):
-    blueprint = Blueprint(MODELS, profile, expose="all", normaliser="sharing")
-    Network.answered = []
-    run_state_machine_as_test(
-        lambda: Network(blueprint), settings=settings(max_examples=5, stateful_step_count=60)
-    )
-    assert len(Network.answered) >= 5
+@pytest.mark.parametrize("seed", range(3))
+def test_no_loss_repeat_or_replay_changes_an_answer(profile, seed):
+    network = Network(Blueprint(MODELS, profile, expose="all", normaliser="sharing"), seed)
+    while len(network.queries) < 8:
+        network.step()
+    network.drain()
+    assert len(network.answered) == 8
