@@ -139,28 +139,27 @@ class NodeClient:
             data = pack(request)
         except UnicodeEncodeError:
             raise InputError("a name in the query is not valid Unicode; check the locale") from None
-        channel, digests = self._channel, list(map(digest, self._key_files))
-        if not channel or digests != self._digests:  # after a rotation, it could not connect again
-            channel = self._channel = self._open()
-            self._digests = digests
+        channel = self._current_channel()
         try:
             call = channel.unary_unary(f"{SERVICE}/{method}")
             return unwrap(call(data, timeout=timeout + _SLACK_SECONDS), kind, self.name)
-        except PeerError:
-            self._channel = None  # the next call reads the keys again
-            raise
         except (grpc.RpcError, ValueError) as error:  # the latter from a closed channel
             self._channel = None  # the next call connects at once, with no back-off
             if channel is self._closed or isinstance(error, ValueError):
                 raise RefusedError("the call was cancelled, since its client was closed") from None
             raise explain(error, "its operator", self.name, self._node.address) from None
 
-    def _open(self) -> Any:
-        if self._file:
+    def _current_channel(self) -> Any:
+        """A new one after a rotation, since the old one could not connect again."""
+        channel, digests = self._channel, list(map(digest, self._key_files))
+        if self._file and (not channel or digests != self._digests):
             with suppress(ConfigError, OSError):  # as when a file is being edited
-                self._operator, self._node = self._file.operator()  # either may have been rotated
+                self._operator, self._node = self._file.operator()
+                channel, self._channel, self._digests = None, None, digests
         if problem := lapse(self._operator.certificate, "the operator", " --operator"):
             raise PeerError(problem)
         if problem := lapse(self._node.certificate, self.name):
             raise PeerError(problem)
-        return open_channel(grpc, self._operator, self._node, -1)
+        if not channel:
+            channel = self._channel = open_channel(grpc, self._operator, self._node, -1)
+        return channel

@@ -172,7 +172,8 @@ class Node:
         )
 
     async def _for_operator(self, method: str, data: bytes) -> object:
-        self._throttle(OPERATOR)
+        if method == "Ask":  # alone, so that a busy program holds up no status or withdrawal
+            self._throttle(OPERATOR)
         if method not in self._operator_calls:
             raise UnexpectedMessageError(f"{self.name} takes no {method!r:.40} from its operator")
         kind, answer = self._operator_calls[method]
@@ -273,7 +274,8 @@ class Node:
             if exchange.outcome is None:
                 raise await sessions.culprit(exchange, members)
         except Exception as error:
-            exchange.outcome = named(error, self.name)
+            exchange.outcome = failure = named(error, self.name)
+            exchange.lane.amend(exchange.admitted, refused=Fault.of(failure).kind)
             exchange.notify()
         closing = spawn(sessions.close_everywhere(session, members))
         if sessions.share_costs:
@@ -290,7 +292,10 @@ class Node:
         self._peers.show(self._server.identity)
 
     async def _update(self, update: Update) -> bool:
-        await self._read(update)  # first, since a peer can keep a set-up, and these locks, waiting
+        try:
+            await self._read(update)  # first, since a peer can keep a set-up, and the lock, waiting
+        except CCBNetError as error:
+            raise type(error)(f"no change or withdrawal holds yet: {error}") from None
         async with self._updating:
             # A retry would take up the new settings, and keep their outcome from the operator.
             await self._coordinator.stop_retrying()

@@ -60,6 +60,8 @@ class Plan:
 def plan_restore(backup: Backup, directory: Path) -> Plan:
     """Changes nothing."""
     directory, plan = Path(os.path.abspath(directory)), Plan()
+    if directory.exists() and not directory.is_dir():
+        raise ConfigError(f"{directory} is a file; give the node's directory, or a new one")
     other = backup.name
     with suppress(ConfigError):
         other = NodeFile.read(directory).name

@@ -3,7 +3,7 @@
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -174,7 +174,7 @@ class Store:
     def charge(self, requester: str, charges: Sequence[Charge], entry: Entry | None = None) -> bool:
         """The `entry` that records the charges is stored with them, or not at all."""
         now = self._clock()
-        with self._writing(sum(c.amount for c in charges if c.window is None)) as db:
+        with self._writing(sum(c.amount for c in charges if c.window is None), entry) as db:
             for charge in charges:
                 account = requester, charge.account
                 where = "FROM charges WHERE requester = ? AND account = ?"
@@ -184,8 +184,6 @@ class Store:
                 if db.execute(f"SELECT sum(amount) {where}", account).fetchone()[0] > charge.limit:
                     db.rollback()
                     return False
-            if entry:
-                self.note(entry)
         return True
 
     def note(self, entry: Entry) -> None:
@@ -210,9 +208,19 @@ class Store:
         except (ValueError, TypeError):
             raise StorageError(f"{self.path} holds a damaged record; {_RESTORE}") from None
 
-    def _write_noted(self, db: sqlite3.Connection) -> None:
-        for key in list(self._noted):
-            e = self._noted.pop(key)
+    def _commit(self, db: sqlite3.Connection, entry: Entry | None) -> None:
+        """If it fails, what was noted waits for the next one."""
+        noted = {key: self._noted.pop(key) for key in list(self._noted)}
+        try:
+            self._write_entries(db, filter(None, [*noted.values(), entry]))
+            db.commit()
+        except sqlite3.Error:
+            for key, waiting in noted.items():
+                self._noted.setdefault(key, waiting)
+            raise
+
+    def _write_entries(self, db: sqlite3.Connection, entries: Iterable[Entry]) -> None:
+        for e in entries:
             db.execute(schema.PUT_ENTRY, (e.requester, e.time, e.session, wire.pack(e)))
             if self._written % _TRIM_EVERY == 0:
                 for row in db.execute("SELECT DISTINCT requester FROM record").fetchall():
@@ -235,7 +243,7 @@ class Store:
     def admit(self, session: wire.Session, began: int, entry: Entry | None = None) -> None:
         """Let each session in once. Ids are kept for an hour, and older sessions are refused."""
         now = int(self._clock())
-        with self._writing() as db:
+        with self._writing(entry=entry) as db:
             # The horizon never moves back, so neither a restart nor the clock reopens a session.
             db.execute("UPDATE node SET horizon = ?1 WHERE horizon < ?1", (now - FRESH_SECONDS,))
             (horizon,) = db.execute("SELECT horizon FROM node").fetchone()
@@ -252,8 +260,6 @@ class Store:
                     f"{self._name} has ended this session, by finishing it, by its deadline or by "
                     "a restart, and takes no message twice; ask again"
                 )
-            if entry:
-                self.note(entry)
 
     def merged(
         self, other: "Store | None", blur_secret: bytes, serial: int, complete: bool
@@ -294,8 +300,10 @@ class Store:
             yield self._db
 
     @contextmanager
-    def _writing(self, charged: int = 0) -> Iterator[sqlite3.Connection]:
-        """One transaction, which adds `charged` to budgets unless the caller rolls it back."""
+    def _writing(
+        self, charged: int = 0, entry: Entry | None = None
+    ) -> Iterator[sqlite3.Connection]:
+        """One transaction, which adds `charged` and `entry` unless the caller rolls it back."""
         with self._reading() as db:
             serial, before = self.progress
             if not db.execute(
@@ -304,8 +312,7 @@ class Store:
                 raise StorageError(f"{self.path} was replaced while the node ran; restart it")
             yield db
             if db.in_transaction:
-                self._write_noted(db)
-                db.commit()
+                self._commit(db, entry)
                 self.progress = Progress(serial + 1, before + charged)
                 if self._mark:
                     self._mark.write(self.progress)
@@ -335,6 +342,8 @@ def _errors(path: Path | None) -> Iterator[None]:
             raise StateInUseError(f"{path} is in use; stop the program that has it open") from None
         disk = sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN
         advice = "check the disk and its free space" if code in disk else _RESTORE
+        if code == sqlite3.SQLITE_READONLY:
+            advice = "it was moved, replaced or made read-only; put that right and restart the node"
         raise StorageError(f"cannot use {path}: {error}; {advice}") from None
 
 

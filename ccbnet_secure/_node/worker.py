@@ -13,7 +13,6 @@ from typing import Any, TypeVar
 
 from msgspec.structs import replace
 
-from ccbnet_secure._core.crypto.randomness import Entropy, SystemEntropy
 from ccbnet_secure._core.protocol.local import Charge
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.view import Closed, Event, Restored
@@ -23,7 +22,7 @@ from ccbnet_secure._host import Host
 from ccbnet_secure._node.observations import UnusableRowsError
 from ccbnet_secure._node.record import Entry, with_charges
 from ccbnet_secure._node.store import Store
-from ccbnet_secure.errors import ConfigError, RefusedError, StorageError, UnavailableError
+from ccbnet_secure.errors import RefusedError, StorageError, UnavailableError
 
 T = TypeVar("T")
 _OUTSIDE = StorageError, UnusableRowsError  # failures that no replay of a view could repeat
@@ -33,9 +32,7 @@ _SPARE_BYTES = 2**17  # a disk with less room is as good as full
 class Worker:
     """What the sessions share: the store, the finished set-ups and the transcript."""
 
-    def __init__(self, name: str, store: Store, entropy: Entropy | None = None) -> None:
-        if entropy is not None and type(entropy) is not SystemEntropy:
-            raise ConfigError("a node draws from the operating system only; seeds are for audits")
+    def __init__(self, name: str, store: Store) -> None:
         self.name, self.store = name, store
         self.prepared: dict[int, Prepared] = {}
         self.busy: dict[Lane, float] = {}  # when each running job began
@@ -146,6 +143,7 @@ class Lane:
         self.host = worker.new_host(self._events)
         self.host.ledger, query = self, session.purpose == "query"
         self.entry = Entry(time.time(), session.id, session.initiator) if query else None
+        self._amending = threading.Lock()  # a requester's event loop adds how its query failed
         self.seconds = 0.0  # of processor time
         self._broken: Exception | None = None
         self._thread = ThreadPoolExecutor(1, "ccbnet-session")
@@ -155,10 +153,11 @@ class Lane:
             return await asyncio.wrap_future(self._thread.submit(self._run, job))
 
     def amend(self, admitted: bool, **fields: Any) -> None:
-        if self.entry and (entry := replace(self.entry, **fields)) != self.entry:
-            self.entry = entry
-            if admitted:
-                self._worker.store.note(entry)
+        with self._amending:
+            if self.entry and (entry := replace(self.entry, **fields)) != self.entry:
+                self.entry = entry
+                if admitted:
+                    self._worker.store.note(entry)
 
     def charge(self, requester: str, charges: Sequence[Charge]) -> bool:
         entry = self.entry and replace(
@@ -196,9 +195,7 @@ class Lane:
                 if self._events:
                     self._worker.write(self._events)
         except _OUTSIDE as error:
-            self._broken = copy.copy(
-                error
-            )  # the host is ahead of the transcript, so this is the end
+            self._broken = copy.copy(error)  # for good: the host is ahead of the transcript
             raise
         finally:
             self._events.clear()

@@ -68,7 +68,8 @@ def _as_text(status: "Status") -> str:
     lines += [f"  open sessions   {status.open_sessions}", "peers"]
     for peer in status.peers:
         state = peer.problem or f"set-up version {peer.version or 'none'}"
-        lines += [f"  {peer.name} at {peer.address}: {state}"]
+        who = f"{peer.name} at {peer.address}"
+        lines += [f"  {who}: {state.removeprefix(f'{who} ')}"]
         lines += [f"    sha256:{peer.fingerprint}, until {peer.expires}"]
         lines += [f"    sha256:{peer.also_pinned}, also pinned"] if peer.also_pinned else []
         if peer.budget is not None:

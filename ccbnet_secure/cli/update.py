@@ -21,10 +21,8 @@ def run(args: argparse.Namespace) -> int:
     with NodeClient(args.directory) as client:
         ran = client.update(threshold=args.threshold, force=args.force)
         status = client.status()
-    for text in status.warnings if ran else ():
-        print(f"warning: {text}", file=sys.stderr)
     problems = [*status.problems, *(peer.problem for peer in status.peers if peer.problem)]
-    for text in problems:
+    for text in *status.warnings, *problems:
         print(f"warning: {text}", file=sys.stderr)
     stays = ", and the federation is not ready" if problems else ": no change calls for a new one"
     print(f"set-up version {status.version}{'' if ran else f' stays{stays}'}")

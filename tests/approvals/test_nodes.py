@@ -100,7 +100,9 @@ def test_an_owner_changes_a_budget_with_no_set_up(nodes):
     with pytest.raises(errors.BudgetError):
         nodes.clients["fab"].query("ScannerAlarm")
     assert log(nodes)[-1].items() >= {"refused": "BudgetError", "charged": {}}.items()
-    nodes.edit("vendor", "fab = 1 ", "fab = 50 ")
+    nodes.edit("vendor", "fab = 1 ", "fap = 50 ")
+    assert "Did you mean 'fab'" in command("update", nodes.root / "vendor")
+    nodes.edit("vendor", "fap = ", "fab = ")
     nodes.clients["vendor"].update()
     nodes.clients["fab"].query("ScannerAlarm")
     assert allowed(nodes)[0] == 48

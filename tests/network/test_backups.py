@@ -127,6 +127,7 @@ def test_unusable_backups_change_nothing(nodes, backup, tmp_path, capsys):
     assert backup.stat().st_mode & 0o777 == 0o600
     assert "never overwritten" in run(capsys, "backup", vendor, backup)[2]
     assert "is vendor's backup" in run(capsys, "restore", nodes.root / "fab", backup)[2]
+    assert "is a file" in run(capsys, "restore", vendor / "node.toml", backup)[2]
 
     def with_item(item, content):
         with zipfile.ZipFile(path := tmp_path / "edited.zip", "w") as archive:

@@ -239,6 +239,7 @@ def test_the_request_rate(tmp_path):
             asked = [pool.submit(answer, nodes) for _ in range(16)]
         refusals = [str(e) for each in asked if isinstance(e := each.exception(), errors.BusyError)]
         assert any("vendor takes 2 requests a second from fab" in text for text in refusals)
+        assert all(nodes.clients["vendor"].status() for _ in range(5))  # which are no queries
         patiently = lambda: time.sleep(1) or answer(nodes)  # noqa: E731
         assert eventually(patiently, passing=errors.BusyError) == expected(models())
 

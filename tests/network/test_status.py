@@ -179,5 +179,6 @@ def test_a_replaced_operator_key_stops_working_even_on_an_open_connection(nodes,
         for _ in "the open connection", "a new one":
             with pytest.raises(errors.PeerError, match="has not pinned"):
                 old.query("B")
+            old.close()
     assert run(capsys, "status", nodes.root / "fab")[0] == 0
     assert answer(nodes) == expected(models())  # it reads the new key

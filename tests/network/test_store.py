@@ -7,13 +7,14 @@ from contextlib import closing
 import pytest
 
 from ccbnet_secure import errors
-from ccbnet_secure._core.crypto.randomness import SeededEntropy
+from ccbnet_secure._core.crypto.randomness import SystemEntropy
 from ccbnet_secure._core.host import REMEMBERED_SESSIONS
 from ccbnet_secure._core.protocol.local import Charge
 from ccbnet_secure._core.protocol.view import Closed, Consulted
 from ccbnet_secure._core.protocol.wire import Session
 from ccbnet_secure._files.transcript import TranscriptWriter, read_transcript
 from ccbnet_secure._node.identity import Identity, verify_signature
+from ccbnet_secure._node.record import Entry
 from ccbnet_secure._node.store import FRESH_SECONDS, Store
 from ccbnet_secure._node.worker import Lane, Worker
 
@@ -98,9 +99,26 @@ def test_unusable_files_are_refused(path):
         Store(path, "fab")
 
 
-def test_a_node_refuses_seeded_entropy():
-    with pytest.raises(errors.ConfigError, match="operating system"):
-        Worker("fab", Store(None, "fab"), SeededEntropy(1))
+def test_a_node_draws_from_the_operating_system():
+    assert type(Worker("fab", Store(None, "fab")).new_host([]).entropy) is SystemEntropy
+
+
+def test_a_commit_that_fails_loses_no_entry_and_records_no_charge():
+    store, noted = Store(None, "vendor"), Entry(1.0, "one", "fab", key="k" * 9999, contributed=True)
+    store.note(noted)
+    store._db.execute("PRAGMA max_page_count = 1")  # no more than it has
+    with pytest.raises(errors.StorageError, match="free space"):
+        store.charge("fab", [Charge("a", 1, 9)], Entry(2.0, "two", "fab", charged={"a": 1}))
+    store._db.execute("PRAGMA max_page_count = 999")
+    store.flush()
+    assert (store.entries(9), store.spent()) == ([noted], [])
+
+
+def test_a_file_that_is_moved_away_takes_no_more_charges(path):
+    with closing(Store(path, "fab")) as store:
+        path.rename(path.with_name("elsewhere"))
+        with pytest.raises(errors.StorageError, match="it was moved"):
+            store.charge("vendor", [Charge("a", 1, 9)])
 
 
 def test_nothing_leaves_a_node_that_could_not_record_it(tmp_path):

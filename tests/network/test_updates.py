@@ -1,13 +1,14 @@
 """Changed models, members that join and leave, and what stays the same meanwhile."""
 
 import asyncio
+import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 import pytest
 
-from benchmarks.nodes import Deployment, eventually
+from benchmarks.nodes import Deployment, command, eventually
 from ccbnet_secure import errors
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._driver.replay import replay
@@ -203,6 +204,10 @@ def test_observations_are_read_again_when_their_file_changes(nodes):
     assert "mistyped" not in refusals.pop() + nodes.log("vendor")
     assert "mistyped" in nodes.clients["vendor"].status().warnings[-1]
     assert answer(nodes) == expected(models())
+    record = json.loads(command("log", nodes.root / "fab", "--json"))["entries"]
+    assert [entry["refused"] for entry in record[-2:]] == ["RefusedError", None]
+    with pytest.raises(errors.InputError, match=r"withdrawal holds yet: .*mistyped"):
+        nodes.clients["vendor"].update()
     csv.write_text("lot,C\n")
     nodes.stop("vendor")
     replay(views(nodes, "vendor")[-1])
