@@ -1,6 +1,6 @@
 """How an attacker finds the other owners' parents of a variable."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 from attrs import frozen
@@ -54,30 +54,41 @@ def _as_dealer(attacker: Attacker, child: str) -> list[str] | None:
 
 
 def _as_holder(attacker: Attacker, child: str) -> list[str] | None:
-    """A plan has numbers for handles. Evidence on a parent removes it, and so identifies it."""
-    prepared = attacker.prepared
+    prepared, victims = attacker.prepared, set(attacker.co_owners(child))
     if attacker.name not in prepared.config.holders:
         return None
-    parents = _in_plans(attacker, child, 0)
-    if parents is None and (parents := _probe(attacker, child, [])) is None:
-        return None
-    known = [handle for handle in parents if handle in prepared.directory]
-    victims, sizes = set(attacker.co_owners(child)), set(parents.values())
-    candidates = [
+    granted = [
         handle
         for handle, entry in prepared.directory.items()
-        if handle not in prepared.tables
-        and victims & set(entry.owners)
-        and len(entry.states) in sizes
+        if handle not in prepared.tables and victims & set(entry.owners)
     ]
+    found = None
+    if (seen := _in_plans(attacker, child, 0)) is not None:
+        found = _identified(attacker, child, seen, granted)
+        if not granted or prepared.directory.keys() >= set(found):
+            return found
+    # Another's query may have fixed some parents, which upsets the counting. Its own fixes none.
+    whole = _probe(attacker, child, [])
+    if whole is None or (seen is not None and len(whole) == len(seen)):
+        return found
+    return _identified(attacker, child, whole, granted)
+
+
+def _identified(
+    attacker: Attacker, child: str, parents: Mapping[str, int], granted: Sequence[str]
+) -> list[str]:
+    """A plan has numbers for handles. Evidence on a parent removes it, and so identifies it."""
+    prepared = attacker.prepared
+    known = [handle for handle in parents if handle in prepared.directory]
+    candidates = [handle for handle in granted if prepared.size(handle) in parents.values()]
 
     def count_in(group: Sequence[str]) -> int:
         left = _probe(attacker, child, group)  # refused, it has most likely fixed all parents
         return len(parents) - len(known if left is None else left)
 
     def search(group: Sequence[str], count: int) -> list[str]:
-        if not count or len(group) == 1:
-            return list(group[:count])
+        if count <= 0 or len(group) == 1:
+            return list(group[: max(count, 0)])
         first, second = group[: len(group) // 2], group[len(group) // 2 :]
         in_first = min(count, count_in(first))
         return search(first, in_first) + search(second, count - in_first)

@@ -1,10 +1,12 @@
 """Who sends what to whom in a set-up and one query, from a real run of the audited federation."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from attrs import frozen
 
+from ccbnet_secure._core.protocol.policy import declared_by
+from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.view import Sent, View
 from ccbnet_secure._core.protocol.wire import KINDS, Header, peek
@@ -37,13 +39,13 @@ class Diagram:
 
 def record(blueprint: Blueprint) -> Diagram:
     driver = LocalDriver(record=True)
-    asker = driver.set_up(blueprint)[0]
-    target = max(asker.tables, key=lambda handle: len(asker.tables[handle].owners))
-    title = f"Query: {asker.name} asks for P({asker.directory[target].name})"
+    asker, question = _usual_query(driver.set_up(blueprint))
+    targets = ", ".join(asker.directory[target].name for target in question.targets)
+    title = f"Query: {asker.name} asks for P({targets})"
     try:
-        driver.ask(asker.name, Question((target,)))
+        driver.ask(asker.name, question)
     except CCBNetError as error:
-        title += f", and gets {type(error).__name__}"
+        title += f", and gets no answer ({type(error).__name__}), so these are not all the steps"
     config = asker.config
     committee = (*config.holders, config.dealer) if config.profile == "sealed" else ()
     shown = list(dict.fromkeys([asker.name, *committee, *config.members]))[:MAX_MEMBERS]
@@ -51,6 +53,15 @@ def record(blueprint: Blueprint) -> Diagram:
     views = driver.views.values()
     phases = {"Set-up": _bands(views, "set-up", members), title: _bands(views, "query", members)}
     return Diagram(members, len(config.members) - len(members), phases)
+
+
+def _usual_query(members: Sequence[Prepared]) -> tuple[Prepared, Question]:
+    """An approved question if there is one, or else the first party's most widely owned table."""
+    for member in members:
+        for declared in declared_by(member, member.name):
+            return member, Question(declared.targets)
+    tables = members[0].tables
+    return members[0], Question((max(tables, key=lambda handle: len(tables[handle].owners)),))
 
 
 def _bands(views: Iterable[View], purpose: str, members: tuple[str, ...]) -> list[Band]:

@@ -5,10 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from attacks.families import Family, their_family
+from attacks.joint_query import JointQuery
 from attacks.normaliser_inversion import candidates
 from audits.run.results import Detail, Status
 from audits.run.stage import Stage
 from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._core.protocol.question import Question
 from tests.attacks.support import blueprint, one, rows, run, with_table
 from tests.support import federations, random_network, simulate
 
@@ -57,6 +60,16 @@ def test_sealed_answers_need_names_for_the_parents():
 def test_any_seat_on_the_committee_shows_the_parents(committee):
     report = run(pair(), "joint-query", expose="all", helpers=("h",), committee=committee)
     assert [r.recovered for r in rows(report)] == [True] * 4
+
+
+def test_a_plan_that_had_a_parent_fixed_does_not_make_a_granted_parent_look_hidden():
+    theirs = random_network({"Q": [], "P": [], "X": ["Q", "P"]}, 2, STATES)
+    models = {"a": random_network({"X": []}, 1, STATES), "b": theirs}
+    attacker, _ = Stage(blueprint(models, expose="all"), 0, 64).attempt(JointQuery(), "a", ())
+    x, p, q = (attacker.prepared.handles[name] for name in "xpq")
+    attacker.view.events.clear()
+    attacker.ask(Question((x,), {p: 0}))
+    assert their_family(attacker, x) == Family({q: 2, p: 4})
 
 
 def test_off_the_committee_the_attack_says_what_it_assumed():

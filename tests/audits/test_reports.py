@@ -12,12 +12,13 @@ import jsonschema
 import pytest
 
 from audits.reports import as_json, html, junit, matrix, sarif, sequence, text
+from audits.run.api import described
 from audits.run.baseline import judge, write_baseline
 from audits.run.results import Report, Result, Status
 from audits.run.runner import audit
 from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._driver.blueprint import Blueprint
-from tests.support import random_network
+from tests.support import example_models, random_network
 
 PARTY = "<img src=x onerror=alert(1)>&'\""
 CHILD = "</td><script>document.title='x'</script>\x1b[2J"
@@ -149,6 +150,18 @@ def test_the_diagram_follows_the_protocol(blueprint):
         ("Request", {0: [1, 2]}),
         ("Reply", {1: [0], 2: [0]}),
     ]
+
+
+def test_the_diagram_shows_an_approved_question_or_else_says_that_it_was_refused():
+    def query(*questions):
+        settings = {"defences": ["approved-only"], "questions": questions}
+        title, bands = sequence.record(described(example_models(), settings)).phases.popitem()
+        return title, "AnswerShare" in [band.kind for band in bands]
+
+    approved = {"id": "q", "asker": "vendor", "targets": ["ChuckWear"]}
+    assert query(approved) == ("Query: vendor asks for P(ChuckWear)", True)
+    title, answered = query()
+    assert ("gets no answer (NotApprovedError)" in title, answered) == (True, False)
 
 
 class Page(HTMLParser):
