@@ -10,7 +10,7 @@ import numpy as np
 from attacks.asking import answer, fix_parents
 from attacks.interface import Attacker, Miss, Outcome
 from attacks.inversion import Inversion, conditional
-from attacks.observe import exact_answers
+from attacks.observe import precise_answers
 from attacks.parent_fixing import TableByTable
 from ccbnet_secure._core.model.elimination import ancestral
 from ccbnet_secure._core.model.factor import Factor, Floats, multiply
@@ -55,7 +55,7 @@ def _from_recorded_answers(attacker: Attacker, child: str) -> Outcome:
     parents = families[child][1:]
     theirs = {h: prepared.size(h) for h in parents if victims & set(prepared.directory[h].owners)}
     inversion, used = Inversion(attacker, child, theirs), False
-    for question, joint in exact_answers(attacker):
+    for question, joint in precise_answers(attacker):
         targets = (child, *(h for h in question.targets if h in parents))
         covered = child in question.targets and set(parents) <= {*targets, *question.evidence}
         if covered and child not in ancestral(families, question.evidence.keys() - set(parents)):

@@ -18,6 +18,7 @@ from ccbnet_secure._paper.cabn import AwaitingSeeds
 from ccbnet_secure._paper.messages import Reply
 
 M = TypeVar("M", bound=Message)
+_PRECISE = 4  # digits, which leave a table within the audit's default margin
 
 
 def attackers_of(view: View) -> dict[int, Attacker]:
@@ -52,15 +53,16 @@ def by_query(
     return found
 
 
-def exact_answers(attacker: Attacker) -> Iterator[tuple[Question, Floats]]:
-    """Its own answers in its epoch that no key, soft evidence or rounding has entered."""
+def precise_answers(attacker: Attacker) -> Iterator[tuple[Question, Floats]]:
+    """Its own answers in its epoch that no key, soft evidence or coarse rounding has entered."""
     events = attacker.view.events
     answers = {e.session: e.probabilities for e in events if isinstance(e, Output)}
     for event in events:
         if isinstance(event, Asked) and event.session.epoch == attacker.epoch:
             question = event.question
             rounding = (matching(attacker.prepared, question) or question).rounding
-            plain = question.key is None and not question.likelihood and rounding == Rounding()
+            precise = rounding == Rounding() or (rounding.digits or 0) >= _PRECISE
+            plain = question.key is None and not question.likelihood and precise
             if plain and event.session in answers:
                 yield question, answers[event.session]
 

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from attacks.joint_query import JointQuery
-from attacks.observe import exact_answers
+from attacks.observe import precise_answers
 from attacks.parent_fixing import ParentFixing
 from attacks.table_fitting import TableFitting
 from audits import Exposure, measure_exposure
@@ -144,7 +144,7 @@ def missed_recoveries(case: Case) -> Iterator[str]:
             continue
         attacker, tally = stage.attempt(attack, part.owner, part.scope[:1])
         for result in [r for r in run_attempt(attack, attacker, tally, stage.truth) if r.recovered]:
-            told = [told_by(world, question) for question, _ in exact_answers(attacker)]
+            told = [told_by(world, question) for question, _ in precise_answers(attacker)]
             determined = Analysis.of(world, part.owner, distinct(told)).joint.determined
             (theirs,) = [p for p in world.union.parts[part.scope[0]] if p.owner == result.victim]
             recovered += 1

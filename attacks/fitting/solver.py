@@ -226,6 +226,22 @@ class Problem:
         It is infinite unless the entry's gradient lies in the row space of their Jacobian,
         given that each column sums to 1. The other entries are *locally determined*.
         """
+        return self._sensitivity(point, (self.bounds.low == self.bounds.high) * 1.0, 2)
+
+    def leeway(self, point: Point) -> Floats:
+        """How far each entry can move, to first order, while all rows stay in their bounds.
+
+        It is infinite unless exact answers to the same queries would determine the entry.
+        """
+        shifted = point.ratios + self.bounds.offset
+        room = np.maximum(np.exp(self.bounds.high) - shifted, shifted - np.exp(self.bounds.low))
+        unit = room[self.bounds.low < self.bounds.high].min()
+        # Weighted so that every row may move by `unit`. An exact one gets a thousandth of that.
+        weights = shifted * unit / np.maximum(room, unit / 1000)
+        return np.asarray(unit * self._sensitivity(point, weights, 1))
+
+    def _sensitivity(self, point: Point, weights: Floats, norm: int) -> Floats:
+        """For each entry, the norm of its row in the pseudo-inverse of the weighted Jacobian."""
         free, columns = self.free, self._columns
         lone = self.union.column_sums(self.unknown) == 1  # a variable with one state
         result = np.where(self.unknown & ~lone, np.inf, 0.0)
@@ -235,19 +251,22 @@ class Problem:
         # By the entry itself where that magnifies no rounding error, so that a tiny one counts too.
         scale = np.where(values > 0, np.maximum(values, np.abs(slopes).max(axis=0)), 1.0)
         loose = ~self.pinned(point)[free]
-        rows = self.jacobian(point, slopes)[self.bounds.low == self.bounds.high] * loose / scale
+        rows = (self.jacobian(point, slopes) * weights[:, None])[weights > 0] * loose / scale
         normal = np.where(values > _TINY, values / scale, 1.0) * loose
         normal /= np.sqrt(np.bincount(columns, normal**2))[columns]
         along = np.zeros((columns.max() + 1, len(rows)))
         np.add.at(along, columns, (rows * normal).T)
         rows -= along[columns].T * normal
+        if norm == 2 and len(rows) > len(free):  # the same lengths from a square matrix
+            rows = np.asarray(np.linalg.qr(rows, "r"))
         try:
-            _, singular, directions = linalg.svd(rows, full_matrices=False)
+            left, singular, directions = linalg.svd(rows, full_matrices=False)
         except linalg.LinAlgError:  # the quick method does not always converge
-            _, singular, directions = linalg.svd(rows, full_matrices=False, lapack_driver="gesvd")
+            left, singular, directions = linalg.svd(rows, False, lapack_driver="gesvd")
         seen = singular > max(MIN_SINGULAR, 1e-14 * singular.max(initial=0.0))
         inside = normal**2 + (directions[seen] ** 2).sum(axis=0)
-        spread = np.linalg.norm(directions[seen] / singular[seen, None], axis=0)
+        inverse = directions[seen] / singular[seen, None]
+        spread = np.linalg.norm(inverse if norm == 2 else left[:, seen] @ inverse, norm, axis=0)
         spread *= np.where(values > 0, values / scale, 1.0)
         result[free] = np.where(~loose, 0.0, np.where(inside > 1 - MAX_OUTSIDE**2, spread, np.inf))
         return result

@@ -4,11 +4,11 @@ from collections.abc import Hashable, Sequence
 from math import prod
 
 import numpy as np
-from attrs import define, field
+from attrs import define, evolve, field
 
 from attacks.fitting.circuit import compile_circuit
 from attacks.fitting.solver import Bounds, Problem, soft
-from attacks.fitting.union import Mask, Part
+from attacks.fitting.union import Part
 from audits.exposure.search import Reach, Search, Witness
 from audits.exposure.told import Told, check_rows
 from audits.exposure.world import World
@@ -36,7 +36,7 @@ class Analysis:
 
     @classmethod
     def of(cls, world: World, requester: str, told: Sequence[Told]) -> "Analysis":
-        """With `joint.determined` filled in, and no search made yet."""
+        """With `joint.leeway` filled in, and no search made yet."""
         union, logs = world.union, world.logs
         rows = sum(prod(union.sizes[target] for target in t.query.targets) for t in told)
         check_rows(rows)
@@ -65,8 +65,8 @@ class Analysis:
                 f"{rows:,} probabilities depend on {len(problem.free):,} entries, and the limit on "
                 f"the product is {MAX_JACOBIAN:,}; take fewer queries or a narrower question"
             )
-        determined = _determined(problem, logs)
-        reaches = Reach.none(world.true, determined), Reach.none(world.true, determined.copy())
+        leeway = _leeway(problem, accepted, logs)
+        reaches = Reach.none(world.true, leeway), Reach.none(world.true, leeway)
         return cls(world, parts, problem, accepted, answers, *reaches)
 
     def uses(self, part: Part) -> bool:
@@ -81,8 +81,10 @@ class Analysis:
         for at, part in enumerate(sorted(self.parts, key=lambda part: part.entries.size)):
             circuit, rows = run.narrowed(part, slopes)
             problem = Problem(union, circuit, self.problem.bounds.of(rows), union.mask([part]))
-            self.informed.determined[part.entries] |= _determined(problem, logs)[part.entries]
-            search = Search(problem, self.accepted.of(rows), logs, self.informed)
+            accepted, known = self.accepted.of(rows), self.informed.leeway
+            alone = _leeway(problem, accepted, logs)
+            known[part.entries] = np.minimum(known, alone)[part.entries]
+            search = Search(problem, accepted, logs, self.informed)
             share = max(left / (len(self.parts) - at), BUDGET / len(self.parts) / 4)
             for witness in search.witnesses([part], share):
                 self._keep(witness, self.informed, self.joint)
@@ -100,8 +102,10 @@ class Analysis:
         self.witnesses.append(witness)
 
 
-def _determined(problem: Problem, logs: Floats) -> Mask:
-    return np.isfinite(problem.uncertainty(problem.at(logs)))
+def _leeway(problem: Problem, accepted: Bounds, logs: Floats) -> Floats:
+    point, coarse = problem.at(logs), (accepted.low < accepted.high).any()
+    leeway = evolve(problem, bounds=accepted).leeway(point) if coarse else np.inf
+    return np.where(np.isfinite(problem.uncertainty(point)), 0.0, leeway)
 
 
 def _bounds(told: Sequence[Told], masses: Sequence[Floats], inset: float) -> Bounds:

@@ -8,7 +8,8 @@ from audits.exposure.analysis import Analysis
 from audits.exposure.recorded import Recorded
 from audits.exposure.told import Told, approved, distinct, told_by
 from audits.exposure.world import World, check_models
-from audits.run.results import ANY, EXPOSURE, Detail, Report, Result, Status
+from audits.run.results import ANY, EXPOSURE, NEAR, Detail, Report, Result, Status
+from audits.run.scoring import guess_error
 from audits.run.truth import Truth
 from audits.transcripts.file import File
 from ccbnet_secure._core.protocol.local import Observations
@@ -19,7 +20,6 @@ _HOW_FAR = (
     "exposure lists the entries that {} determine locally, for a requester who knows all structure "
     "and keyed observations. For how close the others can be known, run ccbnet-audit exposure."
 )
-_BLURRED = "What {} determine was not calculated: under blur those would be blurred tables."
 
 
 def with_exposure(report: Report, results: Sequence[Result], note: str) -> Report:
@@ -31,8 +31,6 @@ def with_exposure(report: Report, results: Sequence[Result], note: str) -> Repor
 def of_approved_questions(truth: Truth) -> tuple[list[Result], str]:
     """The results, and a note on them."""
     what, world = "the approved questions", World.of(truth.members, truth.observations)
-    if any(member.config.defences.blur for member in world.members.values()):
-        return [], _BLURRED.format(what)
     askers = [party for party, member in world.members.items() if declared_by(member, party)]
     results = [r for party in askers for r in _results(world, party, approved(world, party))]
     return results, _HOW_FAR.format(what)
@@ -45,10 +43,7 @@ def of_recorded(
     what, epoch = "the recorded answers", max(record.epoch for record in recorded)
     last = [record for record in recorded if record.epoch == epoch]
     members = {file.party: file.prepared[epoch] for file in files if epoch in file.prepared}
-    config = last[0].prepared.config
-    if config.defences.blur:
-        return [], _BLURRED.format(what)
-    if not members.keys() >= set(config.parties):
+    if not members.keys() >= set(last[0].prepared.config.parties):
         return [], (
             f"What {what} determine together was not calculated: that needs every party's file. "
             "joint-query has read only those that cover a shared variable and its parents."
@@ -71,11 +66,22 @@ def _results(world: World, requester: str, told: Iterable[Told]) -> list[Result]
         analysis = Analysis.of(world, requester, distinct(told))
     except (TooLargeError, PrecisionError) as error:
         return [about(victim, Status.INCONCLUSIVE, str(error)) for victim in others]
-    results = []
-    for part in analysis.parts:
-        if len(part.entries) > 1 and (known := analysis.joint.determined[part.entries].sum()):
-            reason = f"{known:,} of {part.entries.size:,} entries are determined"
-            found = about(part.owner, Status.PARTIAL, reason)
-            results.append(evolve(found, variable=world.name(part), detail=Detail.DETERMINED))
+    results, truth = [], Truth(world.members)
+    errors = analysis.joint.leeway + world.blur_errors()
+    blur = world.members[requester].config.defences.blur
+    for part in [part for part in analysis.parts if len(part.entries) > 1]:
+        leeway = analysis.joint.leeway[part.entries]
+        found = evolve(about(part.owner, Status.PARTIAL, ""), variable=world.name(part))
+        entries = f"of {leeway.size:,} entries are determined"
+        if not blur and (known := leeway[leeway < NEAR]).size:
+            reason = f"{known.size:,} {entries}" + f" to within {NEAR:g}" * bool(known.any())
+            results.append(evolve(found, reason=reason, detail=Detail.DETERMINED))
+        elif (bounded := errors[part.entries][leeway < 1]).size:
+            error = float(bounded.max())
+            guess = guess_error(truth, requester, part.owner, part.scope[0]) or 0.0
+            if error <= guess / 2:  # as for an attack's estimate
+                found = evolve(found, detail=Detail.APPROXIMATE, error=error, guess_error=guess)
+                reason = f"{bounded.size:,} {entries} but for {'blur' if blur else 'rounding'}"
+                results.append(evolve(found, reason=reason))
     spared = [victim for victim in others if victim not in {result.victim for result in results}]
     return results + [about(victim, Status.FAILED, "no entry is determined") for victim in spared]

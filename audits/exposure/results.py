@@ -33,12 +33,14 @@ class Extent:
     """What a requester can tell of one table, for one assumption on what else it knows.
 
     `distance` is the largest difference from a true entry that a witness shows, and `witness` is
-    its name. `ranges[c][s]` belongs to column c and state s.
+    its name. `ranges[c][s]` belongs to column c and state s. `leeway` is how far, to first order,
+    the answers let the best-known entry move: 0 if it is determined, and 1 if they set no bound.
     """
 
     distance: float
     witness: str | None
     determined_entries: int
+    leeway: float
     ranges: tuple[tuple[Range, ...], ...] = field(repr=False)
 
     @property
@@ -94,11 +96,9 @@ class Exposure:
     _numbers: Mapping[str, int] = field(repr=False, eq=False)
 
     def within(self, margin: float) -> tuple[TableExposure, ...]:
-        """The tables that have a determined entry, or no witness as far off as `margin`."""
+        """The tables with an entry fixed more closely than `margin`, or no witness so far."""
         check_margin(margin)
-        return tuple(
-            t for t in self.tables if t.secret and (t.determined_entries or t.distance < margin)
-        )
+        return tuple(t for t in self.tables if t.secret and min(t.leeway, t.distance) < margin)
 
     def write_witnesses(self, directory: PathLike) -> None:
         """A folder for each witness, with every party's model and a `federation.toml`."""
@@ -119,7 +119,7 @@ def exposure_of(
     names = {number: name for name, number in numbers.items()}
     tables = sorted(
         (_table(analysis, part, names.get) for part in analysis.parts),
-        key=lambda t: (not t.secret, not t.used, not t.determined_entries, t.distance),
+        key=lambda t: (not t.secret, not t.used, min(t.leeway, t.distance), t.distance),
     )
     return Exposure(requester, source, count, (*tables,), (*notes,), (*numbers,), analysis, numbers)
 
@@ -132,6 +132,7 @@ def _table(analysis: Analysis, part: Part, name: Callable[[int], str | None]) ->
         joint.distance,
         joint.witness,
         joint.determined_entries,
+        joint.leeway,
         joint.ranges,
         victim=part.owner,
         variable=variable,
@@ -149,12 +150,13 @@ def _extent(reach: Reach, part: Part, name: Callable[[int], str | None]) -> Exte
     def range_of(entry: int) -> Range:
         true, (down, up) = float(reach.true[entry]), reach.moves[:, entry].tolist()
         below, above = map(name, reach.by[:, entry].tolist())
-        return Range(true - down, true + up, bool(reach.determined[entry]), below, above)
+        return Range(true - down, true + up, bool(reach.leeway[entry] == 0), below, above)
 
     farthest = reach.by[:, part.entries].flat[reach.moves[:, part.entries].argmax()]
     return Extent(
         reach.distance(part),
         name(int(farthest)),
         int(reach.determined[part.entries].sum()),
+        float(reach.leeway[part.entries].min(initial=1.0)),
         tuple(tuple(map(range_of, column)) for column in part.columns.T.tolist()),
     )

@@ -31,22 +31,29 @@ class Witness:
 
 @define(eq=False, repr=False)
 class Reach:
-    """How far each entry has been moved down and up, and by which witness."""
+    """How far each entry has been moved down and up, and by which witness.
+
+    `leeway` is the most that the answers let it move, to first order: 0 if they determine it.
+    """
 
     true: Floats
-    determined: Mask
+    leeway: Floats
     moves: Floats
     by: Indices
 
     @classmethod
-    def none(cls, true: Floats, determined: Mask) -> "Reach":
+    def none(cls, true: Floats, leeway: Floats) -> "Reach":
         shape = 2, len(true)
-        return cls(true, determined, np.zeros(shape), np.full(shape, NO_WITNESS))
+        return cls(true, leeway.copy(), np.zeros(shape), np.full(shape, NO_WITNESS))
+
+    @property
+    def determined(self) -> Mask:
+        return self.leeway == 0
 
     def moves_of(self, witness: Witness) -> Floats:
         """A slight move of a determined entry is rounding. A large one refutes that it is."""
         move = witness.values - self.true[witness.entries]
-        move *= np.abs(move) > np.where(self.determined[witness.entries], NEAR, TOLERANCE)
+        move *= np.abs(move) > np.where(self.leeway[witness.entries] == 0, NEAR, TOLERANCE)
         return np.stack([-move, move])
 
     def gains_from(self, witness: Witness) -> bool:
@@ -58,7 +65,9 @@ class Reach:
         way, at = np.nonzero(moves > self.moves[:, witness.entries])
         entries = witness.entries[at]
         self.moves[way, entries], self.by[way, entries] = moves[way, at], number
-        self.determined[entries] = False
+        moved, leeway = moves[way, at], self.leeway[entries]
+        # Far past its leeway, the first order was no guide to this entry.
+        self.leeway[entries] = np.where(moved > 2 * leeway, np.inf, np.maximum(leeway, moved))
 
     def distance(self, part: Part) -> float:
         return float(self.moves[:, part.entries].max())

@@ -6,6 +6,8 @@ import json
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
+from attrs import asdict
+
 from audits.exposure.world import World
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.local import Observations
@@ -43,7 +45,7 @@ def write_witnesses(
 
 
 def _settings(world: World) -> Iterator[str]:
-    """All that exact answers depend on, and no defence or rounding, so any query can be run."""
+    """All that the answers depend on, and no defence, so that any query can be run."""
     yield "version = 1"
     yield f"exact_names = {_toml(next(iter(world.members.values())).config.exact_names)}"
     for party, member in world.members.items():
@@ -56,6 +58,13 @@ def _settings(world: World) -> Iterator[str]:
         yield f"grants = {_toml(member.own.grants)}"
         if member.own.shareable is not None:
             yield f"shareable = {_toml(member.own.shareable)}"
+        for question in [q for q in member.own.questions if q.asker == party]:
+            fields = asdict(question, recurse=False)
+            rounding = fields.pop("rounding")
+            fields["digits"] = rounding.digits
+            fields["answer"] = "most-probable" if rounding.most_probable else None
+            yield "\n[[questions]]"
+            yield from (f"{k} = {_toml(value)}" for k, value in fields.items() if value is not None)
 
 
 def _toml(value: object) -> str:

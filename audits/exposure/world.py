@@ -66,6 +66,14 @@ class World:
         with np.errstate(divide="ignore"):
             return np.log(self.true)
 
+    def blur_errors(self) -> Floats:
+        """How far each entry that enters the protocol is from the true one."""
+        errors = np.zeros(len(self.true))
+        for part in self.union.all_parts():
+            entered = self.members[part.owner].tables[part.scope[0]].factor.spread(part.scope)
+            errors[part.common] = np.abs(np.exp(entered) - self.true[part.common])
+        return errors
+
     def name(self, part: Part) -> str:
         return self.members[part.owner].directory[part.scope[0]].name
 

@@ -21,6 +21,7 @@ TERMS = {
     "determined": "Locally: to first order, no small change of the tables moves it and keeps the "
     "answers (the rank of their Jacobian says so), though a distant solution may exist. Take it "
     "as known to the requester.",
+    "fixed within L": "To first order, the rounded answers let that entry move only by L.",
     "no witness found": "It is not shown to be determined, and the search could not move it. That "
     "shows no safety.",
     "knowing the rest": "The worse case, in which the requester knows every table but this one. "
@@ -34,6 +35,8 @@ def outcome(extent: Extent) -> str:
     found = f"witness at {floored(extent.distance)}" if extent.witness else "no witness found"
     if extent.determined_entries:
         return f"{extent.determined_entries:,} of {extent.entries:,} entries determined; {found}"
+    if extent.leeway < (extent.distance or 1):
+        return f"an entry fixed within {extent.leeway:.2g}; {found}"
     return found
 
 
@@ -144,6 +147,7 @@ def document(
             "determined": extent.determined,
             "determined_entries": extent.determined_entries,
             "determined_scope": scope if extent.determined_entries else None,
+            "leeway": extent.leeway,
             "distance": extent.distance,
             "witness": folder(extent.witness),
         }

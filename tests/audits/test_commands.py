@@ -81,10 +81,10 @@ def test_a_report_with_tables_is_private(cli, tmp_path):
     assert "0.7400" in (tmp_path / "r.html").read_text()
 
 
-def test_the_matrix_says_that_exposure_is_not_calculated_under_blur(cli):
+def test_the_matrix_has_exposure_under_every_defence(cli):
     code, out, _ = cli("run", EXAMPLE / "approved.toml", "--format", "html")
     row = out.partition(">exposure</a></th>")[2].partition("</tr>")[0]
-    assert (code, row.count("not run")) == (0, 1)
+    assert (code, row.count("<td"), "not run" in row) == (0, out.count('scope="col"'), False)
 
 
 def test_a_user_adds_an_attack_from_a_file(cli, tmp_path):

@@ -19,6 +19,12 @@ from tests.support import example_models, random_network, simulate
 TOML = EXAMPLE / "federation.toml"
 JOINT = ["run", TOML, "--expose-all", "--attack", "joint-query"]
 BLURRED = [*JOINT, "--defence", "blur=0.01", "--strict"]
+TELLING = {
+    "id": "q",
+    "asker": "vendor",
+    "targets": ["Overlay", "WaferStress"],
+    "evidence": ["LensHeating"],
+}
 STORED = Path(__file__).parents[1] / "stored/v2/baseline.json"
 
 
@@ -108,17 +114,19 @@ def test_remedies_leave_out_what_is_in_place_and_no_output_cites_a_page(cli):
     assert not re.search(r"docs/|failed", sealed + paper)
 
 
+def approving(*defences, **form):
+    settings = {"defences": ["approved-only", *defences], "questions": [TELLING | form]}
+    return audits.audit(example_models(), **settings)
+
+
+def exposed(report):
+    return ("exposure", "Overlay") in {(r.attack, r.variable) for r in report.findings}
+
+
 def test_an_approved_question_that_gives_a_table_away_is_a_finding():
-    question = {"id": "q", "asker": "vendor", "targets": ["Overlay", "WaferStress"]}
-    question["evidence"] = ["LensHeating"]
-    exact, coarse = (
-        audits.audit(example_models(), defences=["approved-only"], questions=[question | form])
-        for form in ({}, {"digits": 2})
-    )
-    assert {(r.attack, r.victim, r.variable) for r in exact.findings} >= {
-        ("exposure", "fab", "Overlay")
-    }
-    assert not coarse.findings
+    coarse = approving(digits=2)
+    assert (exposed(approving()), exposed(approving(digits=6))) == (True, True)
+    assert (coarse.findings, exposed(coarse.at_margin(0.1))) == ((), True)
     assert [(c.kind, c.refused > 0) for c in coarse.costs] == [
         ("ordinary queries", True),
         ("approved queries", False),
@@ -126,8 +134,13 @@ def test_an_approved_question_that_gives_a_table_away_is_a_finding():
     assert 1e-4 < coarse.costs[1].max_error <= 0.005
 
 
-def test_a_recorded_answer_that_gives_a_table_away_fails_the_gate(cli, tmp_path):
-    federation = simulate(example_models(), record=tmp_path / "t")
+def test_blur_hides_what_a_question_gives_away_only_by_its_size():
+    assert (exposed(approving("blur=0.0001")), exposed(approving("blur=0.3"))) == (True, False)
+
+
+@pytest.mark.parametrize("questions", [[], [TELLING | {"digits": 6}]], ids=["exact", "rounded"])
+def test_a_recorded_answer_that_gives_a_table_away_fails_the_gate(cli, tmp_path, questions):
+    federation = simulate(example_models(), record=tmp_path / "t", questions=questions)
     federation.query("vendor", ["Overlay", "WaferStress"], {"LensHeating": "steady"})
     code, out, _ = cli("transcript", "t", "--fail-on-leak", "--format", "json")
     found = {(r["attack"], r["variable"]) for r in json.loads(out)["results"] if r["finding"]}

@@ -7,7 +7,6 @@ import pytest
 
 from audits import measure_exposure
 from ccbnet_secure import Federation
-from ccbnet_secure._files.formats import read_network
 from ccbnet_secure.cli.example import EXAMPLE
 from tests.exposure.support import query, table_of
 from tests.support import example_models, random_network
@@ -33,14 +32,27 @@ def test_the_coarser_the_answers_the_farther_the_witnesses():
     assert 1e-5 < fine.distance < 1e-3 < 0.03 < rough.distance < 0.2 < best.distance
 
 
+def test_one_column_that_only_rounding_hides_fails_the_margin():
+    def exposure(digits):
+        asked = [query("Overlay", WaferStress="relaxed", LensHeating="steady")]
+        questions = [TELLING | {"digits": digits}]
+        return measure_exposure(example_models(), "vendor", asked, questions=questions)
+
+    fine, rough = exposure(5), exposure(1)
+    table = table_of(fine, "fab", "Overlay")
+    assert (fine.within(0.01), rough.within(0.01)) == ((table,), ())
+    assert (table.determined_entries, table.distance > 0.5) == (0, True)
+    entry = table.ranges[0][0]
+    assert 1e-6 < entry.high - entry.low <= 2 * table.leeway < 1e-4
+
+
 @pytest.mark.parametrize("form", [{"digits": 2}, {"answer": "most-probable"}, {}], ids=json.dumps)
 def test_a_witness_answers_every_variant_alike_through_the_protocol(form, tmp_path):
     rows = {"1": {"ChuckWear": "abraded"}, "2": {"ChuckWear": "pristine"}, "3": {}}
     question = {"id": "q", "asker": "fab", "targets": ["Overlay"], "evidence": ["Anneal"]}
     options = {"questions": [question | {"keyed": True} | form], "observations": {"vendor": rows}}
 
-    def answers(models):
-        federation = Federation.simulate(models, defences=["approved-only"], **options)
+    def answers(federation):
         variants = itertools.product([{}, {"Anneal": "furnace"}, {"Anneal": "laser"}], rows)
         found = (federation.query("fab", ["Overlay"], e, key=key).to_dict() for e, key in variants)
         return [answer[("in_spec",)] for answer in found]
@@ -49,9 +61,10 @@ def test_a_witness_answers_every_variant_alike_through_the_protocol(form, tmp_pa
     assert (exposure.answers, "can ask for more" in exposure.source) == (9, True)
     exposure.write_witnesses(tmp_path)
     table = table_of(exposure, "vendor", "Overlay")
-    witness = {p: read_network(tmp_path / table.witness / f"{p}.bif") for p in ("fab", "vendor")}
+    witness = Federation.from_file(tmp_path / table.witness / "federation.toml")
+    true = Federation.simulate(example_models(), defences=["approved-only"], **options)
     assert table.distance > 0.2
-    assert answers(witness) == pytest.approx(answers(example_models()), abs=1e-9)
+    assert answers(witness) == pytest.approx(answers(true), abs=1e-9)
 
 
 def test_listed_and_recorded_queries_get_their_question_s_rounding(tmp_path):
