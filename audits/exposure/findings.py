@@ -77,10 +77,10 @@ def _results(world: World, requester: str, told: Iterable[Told]) -> list[Result]
             reason = f"{known.size:,} {entries}" + f" to within {NEAR:g}" * bool(known.any())
             results.append(evolve(found, reason=reason, detail=Detail.DETERMINED))
         elif (bounded := errors[part.entries][leeway < 1]).size:
-            error = float(bounded.max())
+            worst = float(bounded.max())
             guess = guess_error(truth, requester, part.owner, part.scope[0]) or 0.0
-            if error <= guess / 2:  # as for an attack's estimate
-                found = evolve(found, detail=Detail.APPROXIMATE, error=error, guess_error=guess)
+            if worst <= guess / 2:  # as for an attack's estimate
+                found = evolve(found, detail=Detail.APPROXIMATE, error=worst, guess_error=guess)
                 reason = f"{bounded.size:,} {entries} but for {'blur' if blur else 'rounding'}"
                 results.append(evolve(found, reason=reason))
     spared = [victim for victim in others if victim not in {result.victim for result in results}]

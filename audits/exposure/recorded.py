@@ -23,8 +23,8 @@ class Recorded:
     answer: Floats | None
 
 
-def recorded_answers(files: Iterable[File]) -> Iterator[Recorded]:
-    """From files that have been replayed. A refused query has told nothing."""
+def recorded_answers(files: Iterable[File], whole: bool = True) -> Iterator[Recorded]:
+    """A refused query has told nothing. Unless `whole`, an unreadable answer is passed over."""
     for file in files:
         events = file.transcript.view.events
         answers = {e.session: e.probabilities for e in events if isinstance(e, Output)}
@@ -34,9 +34,10 @@ def recorded_answers(files: Iterable[File]) -> Iterator[Recorded]:
                 or file.errors.get(event.session) == ImpossibleEvidenceError.__name__
             ):
                 epoch, answer = event.session.epoch, answers.get(event.session)
-                if (asker := file.prepared.get(epoch)) is None:
+                if asker := file.prepared.get(epoch):
+                    yield Recorded(epoch, asker, as_answered(asker, event.question), answer)
+                elif whole:
                     raise InputError(
                         f"{file.path} is of an earlier protocol, and the set-up behind its answers "
                         "cannot be read; list its queries in a file, and pass --queries"
                     )
-                yield Recorded(epoch, asker, as_answered(asker, event.question), answer)

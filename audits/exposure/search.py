@@ -48,7 +48,7 @@ class Reach:
 
     @property
     def determined(self) -> Mask:
-        return self.leeway == 0
+        return np.equal(self.leeway, 0)
 
     def moves_of(self, witness: Witness) -> Floats:
         """A slight move of a determined entry is rounding. A large one refutes that it is."""

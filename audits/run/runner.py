@@ -104,13 +104,17 @@ def _own_measures(truth: Truth) -> tuple[str, ...]:
     return tuple(measure for measure in holds if holds[measure])
 
 
-def audit_views(views: Mapping[str, View], attacks: Attacks = None) -> Report:
+def audit_views(
+    views: Mapping[str, View],
+    attacks: Attacks = None,
+    read: Callable[[View], Mapping[int, Attacker]] = attackers_of,
+) -> Report:
     """Run the attacks that need no query of their own on stored views, each in its last set-up.
 
     An estimate is scored if its victim's view is among them, and is otherwise `UNSCORED`.
     """
     chosen = [attack for attack in _chosen(attacks, (), ()) if attack.passive]
-    epochs = {view.party: attackers_of(view) for view in views.values()}
+    epochs = {view.party: read(view) for view in views.values()}
     attackers = {name: found[max(found)] for name, found in epochs.items() if found}
     if not attackers:
         raise InputError("no view has a complete set-up, so there is nothing to attack")

@@ -1,6 +1,7 @@
 """Check a directory of transcripts, and say what was and was not checked."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import get_args
 
@@ -8,6 +9,7 @@ import numpy as np
 from attrs import frozen
 
 from attacks import Attack
+from attacks.joint_query import JointQuery
 from audits.exposure.findings import of_recorded, with_exposure
 from audits.exposure.recorded import recorded_answers
 from audits.reports.words import count
@@ -112,16 +114,19 @@ def inspect(paths: Sequence[Path], pinned: Mapping[str, str] | None = None) -> I
 
 def attack(inspection: Inspection, attacks: Sequence[str | Attack] | None = None) -> Report | None:
     """Run the passive attacks, unless the files are not intact or hold no complete set-up."""
-    files = [file for file in inspection.files if file.replayed]
+    files = [file for file in inspection.files if file.replayed or file.prepared]
     if inspection.problems or not any(file.prepared for file in files):
         return None
-    views: dict[str, View] = {}
-    for file in files:  # a node's runs make one view, in the order of their names
-        views.setdefault(file.party, View(file.party)).events += file.transcript.view.events
+    replayed, views = [file for file in files if file.replayed], _views(files)
     try:
         with np.errstate(all="ignore"):
-            report = audit_views(views, attacks)
-            if attacks is None and (recorded := list(recorded_answers(files))):
+            if any(file.prepared for file in replayed):
+                report = audit_views(_views(replayed), attacks)
+            elif attacks is None:
+                report = audit_views(views, [JointQuery.id], partial(earlier.attackers, files))
+            else:
+                return None
+            if attacks is None and (recorded := list(recorded_answers(files, whole=False))):
                 observations = {party: observations_in(view) for party, view in views.items()}
                 report = with_exposure(report, *of_recorded(files, recorded, observations))
             return report
@@ -135,14 +140,12 @@ def attack(inspection: Inspection, attacks: Sequence[str | Attack] | None = None
         ) from error
 
 
-def require_replayed(inspection: Inspection) -> None:
-    """A gate on leaks must not pass a file that no attack has read."""
-    for file in inspection.files:
-        if not file.replayed:
-            raise InputError(
-                f"no attack can read {file.path}, which is of protocol {file.transcript.protocol}; "
-                "drop --fail-on-leak, or check it with the release that wrote it"
-            )
+def _views(files: Iterable[File]) -> dict[str, View]:
+    """A node's runs make one view, in the order of their names."""
+    views: dict[str, View] = {}
+    for file in files:
+        views.setdefault(file.party, View(file.party)).events += file.transcript.view.events
+    return views
 
 
 def _check_one_run(files: Sequence[File]) -> None:

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -32,7 +33,7 @@ def add_parser(commands: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from audits.reports.words import printable
-    from audits.transcripts import check
+    from audits.transcripts import check, earlier
     from audits.transcripts.story import story
     from ccbnet_secure._core.model.names import unknown
 
@@ -45,14 +46,19 @@ def run(args: argparse.Namespace) -> int:
         raise unknown("party among these transcripts:", args.party, parties)
     seen = [printable(line) for f in inspection.files if f.party == args.party for line in story(f)]
     report = None if args.no_attacks else check.attack(inspection, attacks)
-    if args.fail_on_leak and not inspection.problems:
-        check.require_replayed(inspection)
+    unread = earlier.published(inspection.files)
 
     if args.format == "json":
         print(json.dumps(_as_json(inspection, report, seen), indent=2, allow_nan=False))
     else:
         print(*seen, *[""] * bool(seen), *_as_text(inspection, report, args.all), sep="\n")
-    leaks = report and any(r.finding or r.suspect for r in report.results)
+    if args.fail_on_leak and unread:
+        print(
+            "--fail-on-leak fails these files: the messages of a published profile give tables "
+            "away, and only the release that wrote them can say which",
+            file=sys.stderr,
+        )
+    leaks = unread or (report and any(r.finding or r.suspect for r in report.results))
     return 1 if inspection.problems or (args.fail_on_leak and leaks) else 0
 
 
@@ -115,4 +121,6 @@ def _as_text(inspection: "Inspection", report: "Report | None", everything: bool
             leaks += f" and {count(unscored, 'claim')} that only the victim's file could confirm"
         if report and any(r.status == "inconclusive" for r in report.results):
             leaks += "; part of it was inconclusive"
+        if not all(file.replayed for file in inspection.files):
+            leaks += "; no attack has read the messages of protocol 1"
         yield text.paint("INTACT as far as checked", "1;32", colour) + leaks

@@ -6,6 +6,7 @@ from typing import Any
 
 from attrs import evolve, frozen
 
+from attacks import Attacker
 from audits.reports.words import count
 from audits.transcripts.file import File, Problem
 from ccbnet_secure._core.protocol.local import Local
@@ -16,6 +17,7 @@ from ccbnet_secure._core.protocol.view import (
     Closed,
     Consulted,
     Event,
+    Output,
     Received,
     Restored,
     Sent,
@@ -23,9 +25,11 @@ from ccbnet_secure._core.protocol.view import (
 )
 from ccbnet_secure._core.protocol.wire import PROTOCOL_VERSION, decode, peek
 from ccbnet_secure._core.setup.member import AwaitingGrants
+from ccbnet_secure._core.setup.ready import Ready
 from ccbnet_secure._core.setup.setup_messages import Grants
 from ccbnet_secure._driver.replay import replay
-from ccbnet_secure.errors import CCBNetError
+from ccbnet_secure._host import Host
+from ccbnet_secure.errors import CCBNetError, ProtocolError
 
 _NAMING = ("PsiOffer", "PsiResponse", "HandleKeys", "Terms", "Grants")
 
@@ -49,13 +53,34 @@ def not_checked(files: Sequence[File]) -> list[str]:
     left = [file.path.name for file in files if is_earlier(file)]
     if not left:
         return []
+    unread = sum(
+        isinstance(event, Output) and event.session.epoch not in file.prepared
+        for file in files
+        if is_earlier(file)
+        for event in file.transcript.view.events
+    )
+    answers = f"What {count(unread, 'answer')} in those files can tell: the set-up is unreadable."
     return [
         f"Replay of {count(len(left), 'file')} of protocol 1 ({', '.join(left)}): whether each "
         "sent message and answer follows from the view. That needs the old state machines; check "
         "with the release that wrote the files.",
         "Order within those files: whether a state of the roles expected each message.",
-        "The passive attacks on those files, which need a replay.",
+        "The passive attacks on the messages of those files, which need a replay. Protocol 1 is "
+        "known to leak even under sealed: whether a query was retried can tell an observation.",
+        *[answers] * bool(unread),
     ]
+
+
+def attackers(files: Sequence[File], view: View) -> dict[int, Attacker]:
+    """Enough for an attack on answers, which needs the party's names and tables alone."""
+    own = [file.prepared for file in files if file.party == view.party]
+    return {epoch: Attacker(view, state, epoch) for found in own for epoch, state in found.items()}
+
+
+def published(files: Sequence[File]) -> bool:
+    """Whether unread messages are of a profile that gives tables away, which no gate may pass."""
+    configs = (config for file in files if is_earlier(file) for *_, config in file.configs())
+    return any(config.profile != "sealed" for config in configs)
 
 
 def _read_endings(file: File) -> None:
@@ -73,11 +98,13 @@ def _read_endings(file: File) -> None:
 def _read_names(file: File) -> None:
     """Handles get their names in the first steps of set-up, which are as they were."""
     events = file.transcript.view.events
-    file.prepared = {event.epoch: event.prepared for event in events if isinstance(event, Restored)}
-    with suppress(CCBNetError):  # the story then shows handles
-        file.prepared = replay(
-            View(file.party, list(_naming(file))), {AwaitingGrants: _Named}
-        ).prepared
+    file.prepared = named = {e.epoch: e.prepared for e in events if isinstance(e, Restored)}
+
+    def keep(_: object, host: Host) -> None:
+        named.update(host.prepared)
+
+    with suppress(CCBNetError):  # a later set-up may draw otherwise now, and keeps its handles
+        keep(None, replay(View(file.party, list(_naming(file))), {AwaitingGrants: _Named}, keep))
 
 
 @frozen(eq=False, repr=False)
@@ -85,9 +112,14 @@ class _Named(AwaitingGrants):
     """Ends set-up where `sealed` does, in every profile."""
 
     def on_grants(self, inbox: Mapping[str, Grants], local: Local) -> Step[Any]:
-        config = evolve(self.prepared.config, profile="sealed")
+        real = self.prepared.config
+        seats = *real.helpers, "spare-seat-1", "spare-seat-2"  # `sealed` needs three members
+        config = evolve(real, profile="sealed", helpers=seats)
         sealed = evolve(self, prepared=evolve(self.prepared, config=config))
-        return AwaitingGrants.on_grants(sealed, inbox, local)
+        ready = AwaitingGrants.on_grants(sealed, inbox, local).state
+        if not isinstance(ready, Ready):
+            raise ProtocolError("protocol 1 has no approved questions")
+        return Step(Ready(evolve(ready.prepared, config=real)))
 
 
 def _naming(file: File) -> Iterator[Event]:

@@ -29,7 +29,9 @@ def faults(check):
 def test_honest_files_pass_and_say_what_was_not_checked(sample, tmp_path, check):
     unpacked(f"{sample}/*.jsonl", tmp_path)
     code, report = check("--party", "fab")
-    assert (code, report["results"]) == (0, None)
+    assert code == 0
+    on_answers = {"joint-query"} if sample == "refused" else {"joint-query", "exposure"}
+    assert {result["attack"] for result in report["results"]} == on_answers
     assert set(report["checked"]) - {"signature"} == {"chain", "order", "agreement"}
     assert ("signature" in report["checked"]) == (sample == "sealed")
     for left_out in "Replay", "Order within", "The passive attacks":
@@ -40,10 +42,13 @@ def test_honest_files_pass_and_say_what_was_not_checked(sample, tmp_path, check)
     assert wanted[sample] in story
 
 
-def test_a_gate_on_leaks_does_not_pass_files_that_it_cannot_attack(tmp_path, capsys):
-    unpacked("paper-j/*.jsonl", tmp_path)
-    assert main(["transcript", str(tmp_path), "--fail-on-leak"]) == 2
-    assert "protocol 1" in capsys.readouterr().err
+@pytest.mark.parametrize(("sample", "code"), [("sealed", 0), ("refused", 0), ("paper-j", 1)])
+def test_the_gate_on_leaks_exits_as_it_did_when_they_were_written(sample, code, tmp_path, capsys):
+    unpacked(f"{sample}/*.jsonl", tmp_path)
+    assert main(["transcript", str(tmp_path), "--fail-on-leak"]) == code
+    out, err = capsys.readouterr()
+    assert "no attack has read the messages of protocol 1" in out
+    assert ("published profile" in err) == bool(code)
 
 
 def test_an_edit_to_a_retired_message_is_caught(tmp_path, check):
