@@ -277,9 +277,9 @@ def _changing(federation: Any) -> World:
 
 
 def _wide(federation: Any) -> World:
-    """Vectors of megabytes, a ladder in two gates, several batches, and too large a plan."""
+    """An input past 2^16 entries, a ladder in two gates, several batches, and too large a plan."""
     models = {
-        "fab": model("X|A,B A200 B170|A Y|F F150 C|B"),
+        "fab": model("X|A,B A260 B255|A Y|F F150 C|B"),
         "vendor": model("X Y|V V150 Z|W W95 H|Z"),
         "lab": model("Y|L L150 Z|M M95 H"),
         "buyer": model("Y|P P150 H"),
