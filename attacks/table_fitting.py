@@ -101,14 +101,15 @@ class _Fitter:
             reason = "the table has a parent that the attacker neither owns nor was granted"
             yield Miss(reason, applicable=False)
             return
-        plan, victims, fits = self._plan(), self.attacker.co_owners(self.goal.scope[0]), False
+        plan, victims = self._plan(), self.attacker.co_owners(self.goal.scope[0])
+        tells = fits = False
         for size in _BATCHES:
             had, refused = len(self.answers), True
             with suppress(RefusedError):
                 self._ask(itertools.islice(plan, size))
                 refused = False
             problem = self._problem() if len(self.answers) > had else None
-            if problem and self._can_tell(problem):
+            if problem and (tells := tells or self._can_tell(problem)):
                 if fitted := self._fitted(problem):
                     (logs, errors), fits = fitted, True
                     claimed = errors < (_ROUGH if errors.max() < _ROUGH else _EXACT)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from attrs import define, field, frozen
 from scipy import linalg, sparse
+from scipy.linalg import lapack
 
 from attacks.fitting.circuit import Circuit, Run
 from attacks.fitting.union import Indices, Mask, Union
@@ -132,8 +133,9 @@ class Problem:
         shape = len(point.base), len(self.free)
         self.work += 1e5 + 2e4 * len(self.circuit.levels) + 20 * self.circuit.steps
         self.work += 10 * shape[0] * shape[1]
-        slopes = np.bincount(cells, point.run.slopes()[readings], shape[0] * shape[1])
-        return slopes.reshape(shape) / point.base[:, None]
+        each = point.run.slopes()[readings] / point.base[self.circuit.row[readings]]
+        slopes = np.bincount(cells, each, shape[0] * shape[1])
+        return slopes.reshape(shape)
 
     def jacobian(self, point: Point, slopes: Floats | None = None) -> Floats:
         """Of soft(mass / base), by the logarithm of each free entry. For zeros see `Run.slopes`."""
@@ -199,7 +201,7 @@ class Problem:
             slope -= values * np.bincount(self._columns, slope)[self._columns]
             jacobian, active = np.vstack([jacobian, pull.strength * slope]), np.append(active, True)
         jacobian[:, values == 0] = 0.0
-        return jacobian[active], active
+        return jacobian if active.all() else jacobian[active], active
 
     def _moved(self, logs: Floats, move: Floats, lowest: Floats) -> Floats:
         """Masses are linear in entry ** exponent, so that is what steps, unless it would end."""
@@ -300,9 +302,9 @@ class _LeastSquares:
         if damping > 1e-6 * largest:
             self.work += 5e4 + 0.03 * side**3
             upper = linalg.cholesky(self._gram + damping**2 * np.eye(side), check_finite=False)
-        else:  # squaring would lose the weak directions
+        else:  # squaring would lose the weak directions, so take the QR of two stacked triangles
             self.work += 5e4 + 0.4 * side**3
-            upper = np.linalg.qr(np.vstack([self._triangle, damping * np.eye(side)]), "r")
+            upper = lapack.dtpqrt(side, min(side, 32), self._triangle, damping * np.eye(side))[0]
         primal = self._tall is self.matrix
 
         def solve(target: Floats) -> Floats:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from attrs import evolve
+from tqdm import tqdm
 
 from attacks import ATTACKS, FURTHER_ATTACKS, Attack, Attacker
 from attacks.keys import Bystander, KeyExistence
@@ -147,9 +148,10 @@ def _run(
             tables, truth = attacker.prepared.tables, truth_for(attacker)
             shared = tuple(handle for handle, table in tables.items() if table.shared)
             attempts = list(attack.attempts(shared))
+            shown = tqdm(attempts, attack.id, delay=2, leave=False, disable=None)
             found = [
                 result
-                for goals in attempts
+                for goals in shown
                 for result in run_attempt(attack, *attempt(attack, name, goals), truth)
             ]
             one_by_one = isinstance(attack, TableByTable) or not attack.passive
