@@ -64,7 +64,7 @@ def headline(exposure: Exposure, margin: float | None) -> str:
     if within := exposure.within(margin):
         gate = f"FAIL: {words.count(len(within), 'table')} not shown to keep a margin of {margin:g}"
     else:
-        gate = f"PASS: every table has a witness at least {margin:g} away"
+        gate = f"PASS: on {exposure.source}, every table has a witness at least {margin:g} away"
     return words.printable(f"{gate}. {text}")
 
 

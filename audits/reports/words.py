@@ -8,8 +8,7 @@ from audits.run.results import ANY, EXPOSURE, TOLERANCE, Cost, Detail, Report, R
 from ccbnet_secure import __version__
 from threat_model.remedies import remedy_for
 
-BUILT_IN = ATTACKS | FURTHER_ATTACKS
-KNOWN = {attack: kind.summary for attack, kind in BUILT_IN.items()}
+KNOWN = {attack: kind.summary for attack, kind in (ATTACKS | FURTHER_ATTACKS).items()}
 KNOWN[EXPOSURE] = "A calculation, and no attack: the answers determine entries of a table."
 _LEARNED = {
     None: "learns something of {table}",

@@ -114,11 +114,11 @@ def run(args: argparse.Namespace) -> int:
 
 
 def chosen_attacks(texts: list[str] | None) -> "list[str | Attack] | None":
-    from audits.reports.words import BUILT_IN
+    from audits.reports.words import KNOWN
 
     if not texts:
         return None
-    listed = (name for text in texts for name in (BUILT_IN if text == "all" else [text]))
+    listed = (name for text in texts for name in (KNOWN if text == "all" else [text]))
     return [_load_attack(name) if ":" in name else name for name in dict.fromkeys(listed)]
 
 

@@ -16,7 +16,7 @@ from attacks.table_fitting import TableFitting
 from audits.exposure.findings import of_approved_questions, with_exposure
 from audits.run.attempt import condensed, run_attempt
 from audits.run.cost import costs
-from audits.run.results import Detail, Report, Result
+from audits.run.results import EXPOSURE, Detail, Report, Result
 from audits.run.stage import Stage
 from audits.run.tally import MAX_QUERIES, Tally
 from audits.run.truth import Truth
@@ -50,7 +50,8 @@ def audit(
         raise ConfigError("max_queries must be at least 1")
     vocabulary = sorted({name for model in blueprint.models.values() for name in model.states})
     keys = sorted({str(key) for rows in blueprint.observations.values() for key in rows})
-    chosen = _chosen(attacks, vocabulary if words is None else words, keys)
+    wanted = named(attacks)
+    chosen = _chosen(wanted, vocabulary if words is None else words, keys)
     stage = Stage(blueprint, seed, max_queries)
     fitting = [a for a in chosen if isinstance(a, TableFitting) and not a.structure]
     chosen = [TableFitting(stage.truth.structure()) if a in fitting else a for a in chosen]
@@ -84,7 +85,7 @@ def audit(
             f"about their variables, of which {stage.answered} were answered."
         )
     report = _report(stage.config, chosen, results, notes, seed)
-    if blueprint.questions and attacks is None:
+    if blueprint.questions and EXPOSURE in wanted:
         report = with_exposure(report, *of_approved_questions(stage.truth))
     return evolve(
         report,
@@ -114,7 +115,7 @@ def audit_views(
 
     An estimate is scored if its victim's view is among them, and is otherwise `UNSCORED`.
     """
-    chosen = [attack for attack in _chosen(attacks, (), ()) if attack.passive]
+    chosen = [attack for attack in _chosen(named(attacks), (), ()) if attack.passive]
     epochs = {view.party: read(view) for view in views.values()}
     attackers = {name: found[max(found)] for name, found in epochs.items() if found}
     if not attackers:
@@ -159,21 +160,27 @@ def _run(
     return results
 
 
-def _chosen(attacks: Attacks, words: Sequence[str], keys: Sequence[str]) -> list[Attack]:
+def named(attacks: Attacks) -> list[str | Attack]:
+    """The exposure calculation is named like an attack, and runs by default."""
+    if attacks is None:
+        return [*ATTACKS, EXPOSURE]
+    return [attacks] if isinstance(attacks, str) else list(attacks)
+
+
+def _chosen(wanted: list[str | Attack], words: Sequence[str], keys: Sequence[str]) -> list[Attack]:
     known = ATTACKS | FURTHER_ATTACKS
     informed: dict[str, Attack] = {keyed.id: keyed(keys) for keyed in _KEYED}
     informed[NameProbing.id] = NameProbing(words)
-    wanted = ATTACKS if attacks is None else [attacks] if isinstance(attacks, str) else attacks
     chosen = []
-    for attack in dict.fromkeys(wanted):
+    for attack in dict.fromkeys(attack for attack in wanted if attack != EXPOSURE):
         if isinstance(attack, str):
             if attack not in known:
-                raise unknown("attack", attack, known)
+                raise unknown("attack", attack, [*known, EXPOSURE])
             attack = informed.get(attack) or known[attack]()
         if not isinstance(attack, Attack) or not getattr(attack, "id", ""):
             raise ConfigError("an attack is an id, or an instance of an Attack subclass with an id")
         chosen.append(attack)
-    if not chosen or len({attack.id for attack in chosen}) < len(chosen):
+    if not wanted or len({attack.id for attack in chosen}) < len(chosen):
         raise ConfigError("name at least one attack, and give each its own id")
     return chosen
 

@@ -13,8 +13,8 @@ from attacks.joint_query import JointQuery
 from audits.exposure.findings import of_recorded, with_exposure
 from audits.exposure.recorded import recorded_answers
 from audits.reports.words import count
-from audits.run.results import Report
-from audits.run.runner import audit_views, observations_in
+from audits.run.results import EXPOSURE, Report
+from audits.run.runner import audit_views, named, observations_in
 from audits.transcripts import earlier
 from audits.transcripts.compare import Comparison
 from audits.transcripts.file import Check, File, Problem, check_replay, check_signature
@@ -122,11 +122,12 @@ def attack(inspection: Inspection, attacks: Sequence[str | Attack] | None = None
         with np.errstate(all="ignore"):
             if any(file.prepared for file in replayed):
                 report = audit_views(_views(replayed), attacks)
-            elif attacks is None:
+            elif EXPOSURE in named(attacks):
                 report = audit_views(views, [JointQuery.id], partial(earlier.attackers, files))
             else:
                 return None
-            if attacks is None and (recorded := list(recorded_answers(files, whole=False))):
+            recorded = list(recorded_answers(files, whole=False))
+            if recorded and EXPOSURE in named(attacks):
                 observations = {party: observations_in(view) for party, view in views.items()}
                 report = with_exposure(report, *of_recorded(files, recorded, observations))
             return report

@@ -116,7 +116,7 @@ def test_remedies_leave_out_what_is_in_place_and_no_output_cites_a_page(cli):
 
 def approving(*defences, **form):
     settings = {"defences": ["approved-only", *defences], "questions": [TELLING | form]}
-    return audits.audit(example_models(), **settings)
+    return audits.audit(example_models(), attacks="exposure", **settings)
 
 
 def exposed(report):
@@ -145,6 +145,7 @@ def test_a_recorded_answer_that_gives_a_table_away_fails_the_gate(cli, tmp_path,
     code, out, _ = cli("transcript", "t", "--fail-on-leak", "--format", "json")
     found = {(r["attack"], r["variable"]) for r in json.loads(out)["results"] if r["finding"]}
     assert (code, found) == (1, {("joint-query", "Overlay"), ("exposure", "Overlay")})
+    assert "exposure" in cli("transcript", "t", "--attack", "all")[1].partition("Notes")[0]
     code, out, _ = cli("transcript", "t/vendor.jsonl", "--fail-on-leak")
     assert (code, "unchecked claim about fab's table of Overlay" in out) == (1, True)
     code, out, _ = cli("transcript", "t/helper.jsonl", "--fail-on-leak", "--format", "json")
