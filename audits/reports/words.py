@@ -28,7 +28,7 @@ _NOUNS["candidates"] = "candidate pair"
 _OUTCOMES = {
     Status.RECOVERED: "recovers {table}",
     Status.UNSCORED: "has an unchecked claim about {table}",
-    Status.INCONCLUSIVE: "reached a cap of the audit on {table}",
+    Status.INCONCLUSIVE: "has an inconclusive attempt on {table}",
     Status.FAILED: "ran and got nothing of {table}",
     Status.BLOCKED: "is stopped short of {table}",
     Status.NOT_APPLICABLE: "has nothing to work from for {table}",

@@ -24,7 +24,7 @@ class Status(StrEnum):
     PARTIAL = "partial"  # something of a table: see `Detail`
     DISCLOSED = "disclosed"  # something that is not a table: see `Detail`
     UNSCORED = "unscored"  # an estimate, without the victim's view to check it against
-    INCONCLUSIVE = "inconclusive"  # a cap of the audit stopped the attack before it had anything
+    INCONCLUSIVE = "inconclusive"  # the audit capped the attack, or left a needed one out
     FAILED = "failed"  # it ran, and got nothing
     BLOCKED = "blocked"  # a refusal or a defence stopped it: see `Result.refusal`
     NOT_APPLICABLE = "not-applicable"  # what it works from does not exist for this attacker

@@ -7,6 +7,7 @@ from attrs import evolve
 from tqdm import tqdm
 
 from attacks import ATTACKS, FURTHER_ATTACKS, Attack, Attacker
+from attacks.joint_query import JointQuery
 from attacks.keys import Bystander, KeyExistence
 from attacks.leftover_reading import MAX_KEYS, LeftoverReading
 from attacks.name_probing import NameProbing
@@ -16,7 +17,8 @@ from attacks.table_fitting import TableFitting
 from audits.exposure.findings import of_approved_questions, with_exposure
 from audits.run.attempt import condensed, run_attempt
 from audits.run.cost import costs
-from audits.run.results import EXPOSURE, Detail, Report, Result
+from audits.run.results import EXPOSURE, Detail, Report, Result, Status
+from audits.run.scoring import CYCLES
 from audits.run.stage import Stage
 from audits.run.tally import MAX_QUERIES, Tally
 from audits.run.truth import Truth
@@ -77,8 +79,10 @@ def audit(
     if stage.truth.cyclic and not fitting:
         notes.append(
             "The union of the models has cycles. Its conditionals are then not its tables, and "
-            "the attacks on answers and on products can fail. Run the attack table-fitting too."
+            "the attacks on answers and on products can fail. Run the attack table-fitting too, "
+            "as --attack all does."
         )
+        results += _left_to_fitting(results) if attacks is None else []
     if stage.config.profile == "sealed":
         notes.append(
             "So that the committee has something to see, the parties first asked ordinary queries "
@@ -95,6 +99,16 @@ def audit(
         ),
         measures=report.measures + _own_measures(stage.truth),
     )
+
+
+def _left_to_fitting(results: Sequence[Result]) -> list[Result]:
+    """Cycles are no defence, so a default run that only they have stopped must not pass."""
+    reason = "cycles stopped joint-query, and this attack, which undoes them, was not run"
+    return [
+        Result(TableFitting.id, r.attacker, r.victim, r.variable, Status.INCONCLUSIVE, reason)
+        for r in results
+        if r.attack == JointQuery.id and CYCLES in r.reason and not r.finding
+    ]
 
 
 def _own_measures(truth: Truth) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ from audits.run.truth import Truth
 from ccbnet_secure._core.model.factor import Factor, Floats, log_sum
 from ccbnet_secure.errors import InputError
 
+CYCLES = "the union has cycles, which this attack does not undo, but another may"
 _UNCHECKED = "the victim's view is not at hand to check it"
 
 
@@ -71,7 +72,7 @@ def score_estimate(blank: Result, estimate: Estimate, truth: Truth) -> Result:
         if not set(table.scope) <= set(estimate.scope):
             what = "an estimate that lacks one of the table's parents"
         elif truth.cyclic:
-            how += "; the union has cycles, which this attack does not undo, but another may"
+            how += f"; {CYCLES}"
         if error > guess_error / 2:
             blank = evolve(blank, status=Status.FAILED)
         else:

@@ -95,6 +95,18 @@ def test_a_run_that_tests_nothing_says_so(cli, tmp_path):
     assert [(r["ruleId"], r["level"]) for r in results] == [("nothing-tested", "error")]
 
 
+def test_a_default_run_that_only_cycles_stop_does_not_pass():
+    states = {"X": "abc", "Y": "abc"}
+    models = {
+        "a": random_network({"X": [], "Y": ["X"]}, 0, states),
+        "b": random_network({"Y": [], "X": ["Y"]}, 9, states),
+    }
+    report = audits.audit(models)
+    assert judge(report).headline.startswith("INCONCLUSIVE: no findings")
+    assert (judge(report).passed, judge(report, strict=True).passed) == (True, False)
+    audits.assert_recovered(audits.audit(models, attacks="table-fitting"), "table-fitting")
+
+
 def test_the_report_says_what_a_defence_costs(cli):
     def cost(defence):
         arguments = ["run", TOML, "--attack", "name-probing", "--format", "json"]
