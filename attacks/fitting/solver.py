@@ -135,7 +135,7 @@ class Problem:
         self.work += 10 * shape[0] * shape[1]
         each = point.run.slopes()[readings] / point.base[self.circuit.row[readings]]
         slopes = np.bincount(cells, each, shape[0] * shape[1])
-        return slopes.reshape(shape)
+        return slopes.astype(np.float64, copy=False).reshape(shape)
 
     def jacobian(self, point: Point, slopes: Floats | None = None) -> Floats:
         """Of soft(mass / base), by the logarithm of each free entry. For zeros see `Run.slopes`."""
