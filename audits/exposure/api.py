@@ -13,21 +13,19 @@ import numpy as np
 from audits.exposure.analysis import Analysis
 from audits.exposure.recorded import Recorded, recorded_answers
 from audits.exposure.results import Exposure, exposure_of
+from audits.exposure.set_up import set_up
 from audits.exposure.told import EXACT, Told, approved, as_answered, distinct, told_by
-from audits.exposure.world import World, check_models
+from audits.exposure.world import World
 from audits.reports.words import count
 from audits.run.api import described
 from audits.transcripts.check import inspect, transcript_paths
-from ccbnet_secure._core.crypto.randomness import SeededEntropy
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.model.names import fold, unknown
-from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question, phrase
 from ccbnet_secure._driver.arguments import as_path
 from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure._driver.federation import PathLike
-from ccbnet_secure._driver.local import LocalDriver
 from ccbnet_secure._driver.observations import check_key, own_spelling
 from ccbnet_secure._files.query_file import QueryLine, parse_queries, read_queries
 from ccbnet_secure.errors import ImpossibleEvidenceError, InputError, TranscriptError
@@ -62,7 +60,7 @@ def calculate(
         raise InputError("one model has no other party's tables to expose; give them all")
     if queries is not None and transcript is not None:
         raise InputError("give either queries or a transcript, not both")
-    world, notes = _set_up(blueprint), []
+    world, notes = set_up(blueprint), []
     if transcript is not None:
         records = _records(as_path(transcript, "the transcript"), requester)
         questions = [_translated(record, world, requester) for record in records]
@@ -92,16 +90,6 @@ def calculate(
         notes.append(f'The answer "impossible" counts too: {count(impossible, "query")} got it.')
     notes = [*_notes(blueprint, analysis, keyed, queries is not None), *notes]
     return exposure_of(analysis, requester, source, len(different), notes)
-
-
-def _set_up(blueprint: Blueprint) -> World:
-    """The real set-up decides what is shared and who can name what. Every profile has one union."""
-    check_models(blueprint.models.values())
-    driver = LocalDriver(SeededEntropy(0))
-    blueprint.config()  # so that settings which no federation can run are named
-    members = driver.set_up(attrs.evolve(blueprint, profile="sealed", defences=Defences()))
-    parties = {member.name: member for member in members if member.name in blueprint.models}
-    return World.of(parties, {party: driver.hosts[party].observations for party in parties})
 
 
 def _phrased(queries: Queries, world: World, requester: str) -> Iterator[Question]:
