@@ -87,7 +87,11 @@ def calculate(
         _check_answers(analysis, records, told)
     analysis.search()
     if impossible := sum(analysis.answers[one.identity] is None for one in different):
-        notes.append(f'The answer "impossible" counts too: {count(impossible, "query")} got it.')
+        notes.append(
+            f'The answer "impossible" counts too: {count(impossible, "query")} got it. Sealed may '
+            "answer such a query from the evidence linked to its targets, so that answer counts as "
+            "well, and the requester may know less than is shown."
+        )
     notes = [*_notes(blueprint, analysis, keyed, queries is not None), *notes]
     return exposure_of(analysis, requester, source, len(different), notes)
 
