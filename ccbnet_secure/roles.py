@@ -7,6 +7,7 @@ in which each role starts, for those who would rather drive the typed transition
 from typing import TYPE_CHECKING, Any
 
 from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._core.protocol.approval import Approval, Rounding
 from ccbnet_secure._core.protocol.config import Config, PartyInput
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._core.protocol.local import Charge, Ledger, Local
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Answered",
+    "Approval",
     "Charge",
     "Config",
     "Contributor",
@@ -55,6 +57,7 @@ __all__ = [
     "Question",
     "Ready",
     "Requester",
+    "Rounding",
     "Session",
     "State",
     "Step",

@@ -16,7 +16,7 @@ NAMES = {
         Config Contributor Dealer Defences Holder Host Local Member PaperRequester
         PaperResponder PartyInput Requester Session in_names phrase read_network
         Answered Charge Cost Event Header Ledger Message Network Packet Prepared Question Ready
-        State Step TranscriptWriter View advance
+        State Step TranscriptWriter View advance Approval Rounding
     """,
     "audits": """
         Exposure Report Result Status assert_no_findings assert_proved assert_recovered audit

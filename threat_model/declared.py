@@ -49,9 +49,9 @@ LEAKS = (
         "member",
         "Each approved question of each party, whether or not it approves: the id, its own "
         "variables in it, whether it is keyed, the rounding, the precision, and the numbers of "
-        "variants and of free values. Whether the asker's model, settings or question changed "
-        "since the last set-up, and nothing of how. By granting a name, whether a question has "
-        "another's granted variable of that name, since set-up then fails.",
+        "variants and of free values. Whether the asker's model, settings, handles or question "
+        "changed since the last set-up, and nothing of how. By granting a name, whether a question "
+        "has another's granted variable of that name, since set-up then fails.",
         ("queries", "structure"),
         ("Questions",),
     ),

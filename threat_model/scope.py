@@ -28,7 +28,7 @@ OUT_OF_SCOPE = {
     "owner's table. Each requester has its own limits and budgets, so colluders add theirs up.",
     "Deviation": "A member that sends false messages. Messages are checked for form, not for "
     "truth: a holder can change an answer, a dealer can understate what an answer costs, and "
-    "an asker that alters its own host can ask more than an approved question has.",
+    "an asker that alters its own host or stored state can ask more than an approved question has.",
     "False input": "A party that skews the answers through its model or its weight, or uses its "
     "model to make the others' queries costly, too large or out of range.",
     "Side channels": "Timing, memory and traffic analysis. Only the compiled ring arithmetic is "

@@ -1,6 +1,7 @@
 """The answers that a party's transcript holds."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
 from attrs import frozen
 
@@ -35,7 +36,8 @@ def recorded_answers(files: Iterable[File], whole: bool = True) -> Iterator[Reco
             ):
                 epoch, answer = event.session.epoch, answers.get(event.session)
                 if asker := file.prepared.get(epoch):
-                    yield Recorded(epoch, asker, as_answered(asker, event.question), answer)
+                    with suppress(ImpossibleEvidenceError):  # a state that an owner lacks
+                        yield Recorded(epoch, asker, as_answered(asker, event.question), answer)
                 elif whole:
                     raise InputError(
                         f"{file.path} is of an earlier protocol, and the set-up behind its answers "

@@ -13,7 +13,7 @@ from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.protocol.approval import Rounding
 from ccbnet_secure._core.protocol.policy import declared_by, matching
 from ccbnet_secure._core.protocol.prepared import Prepared
-from ccbnet_secure._core.protocol.question import Question, state_index
+from ccbnet_secure._core.protocol.question import Question, check_states, state_index
 from ccbnet_secure.errors import TooLargeError
 
 MAX_ROWS = 2**13  # probabilities in all the answers
@@ -66,6 +66,7 @@ def approved(world: World, requester: str) -> Iterator[Told]:
 
 def as_answered(asker: Prepared, question: Question) -> Question:
     """A variant of an approved question gets that question's rounding."""
+    check_states(asker, question.evidence)
     declared = matching(asker, question)
     return question if declared is None else evolve(question, rounding=declared.rounding)
 

@@ -45,7 +45,7 @@ def built_in(settings: Blueprint) -> list[World]:
         return evolve(settings, models=models, defences=chosen, **{"expose": "all", **more})
 
     plain = _pair, _changing, _defended, _four, _extremes
-    worlds = *plain, _approved, _combined, _lapsing, _wide, _crowd, _many
+    worlds = *plain, _approved, _combined, _lapsing, _returning, _wide, _crowd, _many
     return [world(federation) for world in worlds[: None if settings.profile == "sealed" else 1]]
 
 
@@ -259,6 +259,20 @@ def _lapsing(federation: Any) -> World:
         Withdrawal("vendor", evolve(now, approvals={("vendor", "q"): None})),
         Query("fab", ["X"]),
         evolve(now, approvals={("vendor", "q"): 2, ("fab", "q"): None}),
+    ])  # fmt: skip
+
+
+def _returning(federation: Any) -> World:
+    """A state that an owner lacks, and an asker that comes back to find another handle."""
+    models = {"fab": model("X"), "lab": model("P"), "vendor": model("X3 T|X")}
+    question = Approval("q", "vendor", ("T",), ("X",), rounding=Rounding(most_probable=True))
+    whole = federation(models, "approved-only", questions=(question,))
+    return World("a returning asker", [
+        whole,
+        Query("vendor", ["T"], {"X": "s2"}),
+        federation({name: models[name] for name in ("fab", "lab")}),
+        whole,
+        Query("vendor", ["T"]),
     ])  # fmt: skip
 
 

@@ -12,7 +12,7 @@ from audits.prove.spec.facts import Facts
 from ccbnet_secure._core.model.names import unknown
 from ccbnet_secure._core.protocol.approval import Rounding
 from ccbnet_secure._core.protocol.prepared import Prepared
-from ccbnet_secure._core.protocol.question import Question, phrase
+from ccbnet_secure._core.protocol.question import Question, check_states, phrase
 from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure._driver.observations import own_spelling
 from ccbnet_secure._files.query_file import read_queries
@@ -123,12 +123,17 @@ def phrased(facts: Facts, prepared: Mapping[str, Prepared], query: Query) -> tup
     if approved:  # all its variants look alike
         soft = {h: stated.get(h, (1.0,) * facts.sizes[h]) for h in approved.evidence}
         stated, rounding = {}, approved.rounding
+    held = soft.keys() - facts.tables[requester].keys()
+    if not approved and facts.prepared[requester].config.defences.approved_only:
+        held |= {handle for handle in stated if facts.owners[handle] != [requester]}
+        soft, stated = soft | stated, {}
+    check_states(prepared[requester], {handle: question.evidence[handle] for handle in stated})
     hidden[requester] += soft.items()
     asked = Asked(
         requester,
         targets,
         {handle: each.index(1.0) for handle, each in stated.items()},
-        soft.keys() - facts.tables[requester].keys(),
+        held,
         hidden,
         query.key,
         approved.precision if approved else query.precision,

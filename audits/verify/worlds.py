@@ -10,7 +10,7 @@ from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._core.protocol.approval import Approval
 from ccbnet_secure._core.protocol.prepared import Prepared
-from ccbnet_secure._core.protocol.question import Question, Rounding, phrase
+from ccbnet_secure._core.protocol.question import Question, Rounding, check_states, phrase
 from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure.errors import ConfigError
 
@@ -49,6 +49,7 @@ class World:
             handle = asker.handles[fold(name, asker.config.exact_names)]
             weights[handle] = tuple([by_state[s] for s in asker.directory[handle].states])
         question = phrase(asker, self.targets, self.evidence, self.key)
+        check_states(asker, question.evidence)
         return evolve(question, likelihood=weights, rounding=Rounding(self.digits))
 
 

@@ -56,12 +56,12 @@ class Bound:
         ]
         if self.keyed:
             lines += [
-                f"  all keys: {told(self.rows)}, for your {_count(self.rows)} possible rows; a "
-                "third party's rows multiply that",
+                f"  all keys: {told(self.rows + 1)}, for your {_count(self.rows)} possible rows "
+                "and no key; a third party's rows multiply that",
                 f"  of your observations for a key: at most {self.bits_of_a_row:.1f} of their "
                 f"{log2(self.rows):.1f} bits",
             ]
-        enough = self.numbers * self.rows >= self.free_values
+        enough = self.numbers * (self.rows + self.keyed) >= self.free_values
         verdict = "; this count does not protect them" * enough
         return [*lines, f"  your tables have {self.free_values:,} free values{verdict}"]
 

@@ -13,7 +13,6 @@ from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._driver.arguments import as_dict
 from ccbnet_secure._files.sheet import named_state
 from ccbnet_secure.errors import (
-    ImpossibleEvidenceError,
     InputError,
     PrecisionError,
     UnknownNameError,
@@ -79,10 +78,8 @@ def _scaled(entry: Entry, given: Mapping[str, float], exact: bool) -> tuple[floa
     if not any(by_state.values()):
         raise InputError(f"{what} is 0 for every state; make one weight positive")
     weights = [by_state[state] for state in entry.states]
-    if not (largest := max(weights)):
-        raise ImpossibleEvidenceError(
-            f"{what} is positive only for states that not all its owners list; have them agree"
-        )
+    # All are 0 if a co-owner lacks the other states. It must not see that the query never comes.
+    largest = max(weights) or 1.0
     if any(weight and weight / largest < sys.float_info.min for weight in weights):
         raise PrecisionError(f"{what} has weights over 1e307 times apart; write 0 for the least")
     return tuple([weight / largest for weight in weights])

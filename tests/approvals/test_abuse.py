@@ -149,6 +149,7 @@ def test_an_approval_outlasts_the_changes_of_others():
     federation.update("vendor", with_table(models["vendor"], "ChuckWear", (), [0.5, 0.5]))
     federation.join("lab", random_network({"Probe": ()}, 0))
     federation.leave("lab")
+    federation.join("lab", random_network({"Yield": ()}, 0, models["fab"].states))
     assert federation.query("fab", "Overlay").question == "overlay-risk"
 
 
@@ -157,13 +158,17 @@ def test_a_stamp_is_no_function_of_the_model():
     assert first.stamp != second.stamp
 
 
-def test_the_askers_own_columns_count_as_variants_and_cannot_grow():
+def test_the_askers_own_columns_count_as_variants_and_cannot_change():
     federation = approved(observations={"fab": {"a": {"Yield": "reduced"}}})
     assert federation.bounds("vendor")[0].variants == 4 * 3 * 3
     federation.query("fab", "Overlay", key="a")
-    federation._driver.hosts["fab"].observations = {"a": {"WaferStress": "relaxed"}}
-    with pytest.raises(errors.NotApprovedError, match=r"gained columns.*WaferStress"):
-        federation.query("fab", "Overlay", key="a")
+    for row, named in (
+        ({"Yield": "reduced", "WaferStress": "relaxed"}, "WaferStress"),
+        ({}, "Yield"),
+    ):
+        federation._driver.hosts["fab"].observations = {"a": row}
+        with pytest.raises(errors.NotApprovedError, match=f"lost columns since set-up: {named};"):
+            federation.query("fab", "Overlay", key="a")
 
 
 def probing_model():

@@ -64,6 +64,15 @@ def test_a_later_grant_is_refused_until_it_is_withdrawn_and_cannot_take_an_own_n
 
 
 @pytest.mark.filterwarnings("ignore::ccbnet_secure.errors.CCBNetWarning")
+def test_a_name_that_passes_to_other_owners_after_a_gap_is_warned_of():
+    parties = federation("Other")
+    parties.update("vendor", owning("X"))
+    parties.update("acme", owning("Third"))
+    with pytest.warns(errors.CCBNetWarning, match="for fab, 'Alarm' now means .* of acme"):
+        parties.update("acme", owning("Alarm"))
+
+
+@pytest.mark.filterwarnings("ignore::ccbnet_secure.errors.CCBNetWarning")
 def test_a_name_that_passes_to_other_owners_is_warned_of():
     parties = federation()
     with pytest.warns(errors.CCBNetWarning, match="for vendor, 'ALARM' now means .* of acme"):

@@ -84,11 +84,22 @@ def test_defences_check_their_arguments(wrong):
     [{"network": "fab.bif"}, {"network": network(X=("", [0.5, 0.6]))},
      {"weight": 0}, {"weight": np.nan}, {"table_weights": {"Etch": -1}},
      {"table_weights": {"Ech": 1}}, {"grants": {"Etch": "vendor"}}, {"grants": ["Etch"]},
-     {"grants": {"Ech": ("vendor",)}}, {"grants": {"Etch": ("vendr",)}}, {"blur_secret": "text"}],
+     {"grants": {"Ech": ("vendor",)}}, {"grants": {"Etch": ("vendr",)}}, {"blur_secret": "text"},
+     {"budgets": {"vendor": np.nan}}, {"budgets": {"vendor": -1}}, {"budgets": 3},
+     {"columns": "Etch"}, {"questions": [{"id": "q", "asker": "fab", "targets": ["Etch"]}]},
+     {"questions": [roles.Approval("q", "fab", ("Etch",), rounding=roles.Rounding(digits=12))]}],
 )  # fmt: skip
 def test_a_partys_input_is_checked(wrong):
     with pytest.raises(errors.InputError):
         Members(INPUTS | {"fab": roles.PartyInput(**{"network": INPUTS["fab"].network} | wrong)})
+
+
+def test_a_party_observes_only_what_it_owns():
+    granting = roles.PartyInput(INPUTS["vendor"].network, grants={"ChuckWear": ("fab",)})
+    members = Members(INPUTS | {"vendor": granting})
+    members.hosts["fab"].observations = {"lot": {"ChuckWear": "abraded"}}
+    with pytest.raises(errors.UnknownNameError, match="own variable in the observations"):
+        members.query("fab", "Overlay", key="lot")
 
 
 def test_it_can_write_transcripts(tmp_path):

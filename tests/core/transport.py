@@ -21,12 +21,12 @@ class Members:
             session, [p for n, h in hosts for p in h.set_up(session, config, self.inputs[n])]
         )
 
-    def query(self, party, target, evidence=None):
+    def query(self, party, target, evidence=None, key=None):
         host, prepared = self.hosts[party], self.hosts[party].prepared[self.epoch]
         session = roles.Session("query", str(next(self.serial)), party, self.epoch)
-        question = roles.phrase(prepared, [target], evidence or {})
+        question = roles.phrase(prepared, [target], evidence or {}, key)
         self.deliver(session, host.ask(session, question))
-        return roles.in_names(prepared, question.targets, host.answer(session))
+        return roles.in_names(prepared, question, host.answer(session))
 
     def deliver(self, session, packets):
         for packet in packets:

@@ -41,10 +41,19 @@ class Inputs:
         return policy.matching(self.members[self.requester], self.question)
 
     @property
+    def named_only(self) -> set[str]:
+        """Under `approved-only`, any other query names its evidence without the states."""
+        unapproved = self.config.defences.approved_only and self.approved is None
+        return set(self.question.evidence if unapproved else ())
+
+    @property
     def as_seen(self) -> Question:
         """Under an approved question, the same for all its variants."""
         if (approved := self.approved) is None:
-            return self.question
+            kept = self.named_only
+            evidence = {h: state for h, state in self.question.evidence.items() if h not in kept}
+            likelihood = self.question.likelihood | dict.fromkeys(kept, ())
+            return evolve(self.question, evidence=evidence, likelihood=likelihood)
         unknown: dict[str, tuple[float, ...]] = dict.fromkeys(approved.evidence, ())
         question = evolve(self.question, precision=approved.precision, rounding=approved.rounding)
         return evolve(question, evidence={}, likelihood=unknown)

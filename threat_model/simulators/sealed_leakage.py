@@ -149,6 +149,8 @@ def _request(inputs: Inputs, party: str) -> SealedRequest:
     """The query on the party's own variables."""
     question, own = inputs.as_seen, inputs.members[party].tables
     held = question.likelihood.keys() - inputs.members[inputs.requester].tables.keys()
+    if party != inputs.requester:
+        held |= inputs.named_only
     return SealedRequest(
         tuple(sorted(handle for handle in question.targets if handle in own)),
         {handle: state for handle, state in question.evidence.items() if handle in own},

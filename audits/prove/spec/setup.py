@@ -76,7 +76,9 @@ class SetUps:
             for name in sorted(names)
         }
         led = [(name, own) for (party, name), own in owners.items() if own[0] == party]
+        away = {each: key for each, key in self._keys.items() if each[1][0] not in config.parties}
         self._keys = {each: self._keys.get(each) or self._draw(each[1][0], 32) for each in led}
+        self._keys |= away  # a party that has left still has the keys that it drew
         self._owners = owners
         linked = {pair: names for pair, names in common.items() if names}
         yield (

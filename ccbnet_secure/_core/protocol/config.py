@@ -11,6 +11,7 @@ from ccbnet_secure._core.model.names import fold, suggestion, unknown
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.approval import Approval
 from ccbnet_secure._core.protocol.defences import Defences
+from ccbnet_secure._core.protocol.wire import Count, pack, unpack
 from ccbnet_secure.errors import ConfigError, ModelError, WeightError
 
 PROFILES = ("sealed", "paper", "paper-j")
@@ -116,7 +117,14 @@ class PartyInput:
             "weight": checked_weight(self.weight, "a party"),
             "table_weights": {v: checked_weight(w, f"the table {v!r}") for v, w in weights.items()},
             "grants": {v: _names(to, f"the grantees of {v!r}") for v, to in grants.items()},
+            "questions": _typed(
+                self.questions, tuple[Approval, ...], "questions must be Approvals"
+            ),
+            "budgets": _typed(self.budgets, dict[str, Count], "budgets must map names to counts"),
+            "columns": _names(self.columns, "columns"),
         }
+        if not all(isinstance(question, Approval) for question in self.questions):
+            raise ConfigError("questions must be Approvals")
         if self.shareable is not None:
             peers = self._by_variable("shareable").items()
             checked["shareable"] = {v: _names(to, f"the peers for {v!r}") for v, to in peers}
@@ -149,6 +157,13 @@ def _names(value: object, what: str) -> tuple[str, ...]:
         if all(isinstance(name, str) for name in names):
             return names
     raise ConfigError(f'{what} must be a tuple of names, such as ("fab",), not {value!r:.40}')
+
+
+def _typed(value: object, kind: Any, rule: str) -> Any:
+    try:
+        return unpack(pack(value), kind)
+    except (ValueError, OverflowError, NotImplementedError) as error:
+        raise ConfigError(f"{rule}: {error}") from None
 
 
 def checked_weight(weight: object, whose: str) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ccbnet_secure._core.model.elimination import ancestral, eliminate
 from ccbnet_secure._core.model.factor import Factor
-from ccbnet_secure._core.model.names import fold
+from ccbnet_secure._core.model.names import fold, unknown
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import state_index
@@ -27,7 +27,9 @@ def keyed_factors(
     row = {fold(name, exact): state for name, state in local.observed(key).items()}
     factors = []
     for name in {fold(name, exact): None for name in local.observable()} if padded else row:
-        entry = prepared.directory[handle := prepared.handles[name]]
+        if (handle := prepared.handles.get(name, "")) not in prepared.tables:
+            raise unknown("own variable in the observations:", name, prepared.own.network.states)
+        entry = prepared.directory[handle]
         logs = np.full(len(entry.states), -np.inf if name in row else 0.0)
         if name in row and (index := state_index(entry, row[name], exact)) is not None:
             logs[index] = 0.0

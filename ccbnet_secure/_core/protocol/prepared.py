@@ -93,7 +93,8 @@ class Combined:
 class Prepared:
     """`handles` is keyed by folded name, `links` by peer, and the other mappings by handle.
 
-    It is `withdrawn` once it holds a match to which the member no longer consents.
+    It is `withdrawn` once it holds a match to which the member no longer consents. `former` has the
+    last owners of each folded name that the member could name before, and now cannot.
     """
 
     name: str
@@ -109,6 +110,7 @@ class Prepared:
     noise: Noise | None = None
     questions: tuple[Standing, ...] = ()
     withdrawn: bool = False
+    former: dict[str, tuple[str, ...]] = field(factory=dict)
 
     def size(self, handle: str) -> int:
         """The number of states of a variable that this member can name, or met as a parent."""

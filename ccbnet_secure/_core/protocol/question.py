@@ -19,10 +19,11 @@ MAX_PRECISION = 30_000
 
 @frozen(repr=False)
 class Question:
-    """Evidence maps a handle to a state's index. `key` selects each party's own observations.
+    """Evidence maps a handle to a state's index, which is past the end if an owner lacks it.
 
-    `likelihood` is evidence that stays with the requester: for a handle, a weight from 0 to 1 for
-    each state. `precision` is a number of bits by which to widen the range.
+    `key` selects each party's own observations. `likelihood` is evidence that stays with the
+    requester: for a handle, a weight from 0 to 1 for each state. `precision` is a number of bits by
+    which to widen the range.
     """
 
     targets: tuple[str, ...]
@@ -91,12 +92,9 @@ def phrase(
     for handle, state in zip(handles[len(targets) :], evidence.values(), strict=True):
         entry = prepared.directory[handle]
         index = state_index(entry, state, prepared.config.exact_names)
-        if index is None:
-            raise ImpossibleEvidenceError(
-                f"{entry.name!r} = {state!r} has probability zero, because not all its owners "
-                "list that state; have them agree on its states"
-            )
-        observed[handle] = index
+        observed[handle] = len(entry.states) if index is None else index
+    if not prepared.questions:  # or else the requester decides, as it may conceal the evidence
+        check_states(prepared, observed)
     # Sorted, so that the order in which the user typed the evidence stays with the user.
     return Question(
         tuple(handles[: len(targets)]),
@@ -104,6 +102,15 @@ def phrase(
         key,
         precision=precision,
     )
+
+
+def check_states(prepared: Prepared, evidence: Mapping[str, int]) -> None:
+    for handle, index in evidence.items():
+        if index >= prepared.size(handle):
+            raise ImpossibleEvidenceError(
+                f"the observed state of {prepared.directory[handle].name!r} has probability zero, "
+                "because not all its owners list that state; have them agree on its states"
+            )
 
 
 def state_index(entry: Entry, state: str, exact: bool) -> int | None:

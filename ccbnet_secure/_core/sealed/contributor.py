@@ -45,7 +45,7 @@ class AwaitingSealedRequest(State):
         held = approved.evidence if approved else request.held  # with those that the asker co-owns
         policy.admit(prepared, requester, request.targets, request.evidence, local, held)
         hidden = keyed_factors(prepared, request.key, local, padded=True)
-        if approved and hidden and requester == prepared.name:
+        if approved and request.key is not None and requester == prepared.name:
             _check_columns(prepared, hidden)
         hidden += [Factor.of([h], np.array(weights)) for h, weights in request.likelihood.items()]
         holdings = Holdings.of(prepared, request, hidden)
@@ -134,11 +134,14 @@ def _approval(prepared: Prepared, requester: str, request: SealedRequest) -> Dec
 
 
 def _check_columns(prepared: Prepared, keyed: list[Factor]) -> None:
-    """The asker writes its own rows, so each of their columns was counted among the variants."""
-    if extra := {prepared.directory[f.scope[0]].name for f in keyed} - set(prepared.own.columns):
+    """The asker writes its own rows, so each of their columns was counted among the variants.
+
+    Fewer would give another range, and so another test of the total.
+    """
+    if other := {prepared.directory[f.scope[0]].name for f in keyed} ^ set(prepared.own.columns):
         raise NotApprovedError(
-            f"{prepared.name}'s observations have gained columns since its questions were set up: "
-            f"{', '.join(sorted(extra))}; remove them, or run set-up and have the owners renew"
+            f"{prepared.name}'s observations have gained or lost columns since set-up: "
+            f"{', '.join(sorted(other))}; undo that, or run set-up and have the owners renew"
         )
 
 

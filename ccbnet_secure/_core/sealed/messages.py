@@ -20,8 +20,8 @@ Weight = Annotated[float, Meta(ge=0, le=1)]
 class SealedRequest(Message, frozen=True):
     """The query, as far as it names variables that the recipient owns.
 
-    The requester may have evidence that it keeps to itself on the `held` variables, which it does
-    not own. That `likelihood`, and `precision`, are only in the request that it sends to itself.
+    The requester may have evidence that it keeps to itself on the `held` variables. That
+    `likelihood`, and `precision`, are only in the request that it sends to itself.
     `approval` is the stamp of an approved question, under which all evidence is kept that way.
     """
 

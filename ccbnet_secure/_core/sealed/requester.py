@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from math import prod
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 from msgspec.structs import replace
 
 from ccbnet_secure._core.crypto.ring import WORDS
@@ -13,7 +13,13 @@ from ccbnet_secure._core.protocol.approval import Declared
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import State, Step, require, transition
 from ccbnet_secure._core.protocol.prepared import Prepared
-from ccbnet_secure._core.protocol.question import Answered, Question, Rounding, answer_shape
+from ccbnet_secure._core.protocol.question import (
+    Answered,
+    Question,
+    Rounding,
+    answer_shape,
+    check_states,
+)
 from ccbnet_secure._core.sealed.messages import AnswerShare, SealedRequest
 from ccbnet_secure._core.sealed.rounding import is_coarse, unit
 from ccbnet_secure.errors import ImpossibleEvidenceError, NotQueryableError, PrecisionError
@@ -35,8 +41,15 @@ class AskingSealed(State):
             h in directory for h in (*question.targets, *question.evidence, *question.likelihood)
         ):
             raise NotQueryableError(f"{name} names a handle that it was not granted")
+        named = set[str]()
         if approved := policy.matching(prepared, question):
-            question = _concealed(prepared, question, approved)
+            question = evolve(question, precision=approved.precision, rounding=approved.rounding)
+            question = _concealed(prepared, question, approved.evidence)
+        elif prepared.config.defences.approved_only:
+            # Owners refuse this, and record what it named. Its states may be those of a variant.
+            named.update(question.evidence)
+            question = _concealed(prepared, question, question.evidence)
+        check_states(prepared, question.evidence)
         shape = answer_shape(prepared, question)
         one = unit(question.rounding, prod(shape))
 
@@ -48,7 +61,7 @@ class AskingSealed(State):
             return found
 
         targets, observed = by_owner(question.targets), by_owner(question.evidence)
-        held = by_owner(question.likelihood.keys() - prepared.tables.keys())
+        held = by_owner(question.likelihood.keys() - prepared.tables.keys() | named)
         requests = {
             party: SealedRequest(
                 targets[party],
@@ -60,7 +73,7 @@ class AskingSealed(State):
             )
             for party in prepared.config.parties
         }
-        own = {"likelihood": question.likelihood, "precision": question.precision}
+        own = {"held": (), "likelihood": question.likelihood, "precision": question.precision}
         requests[name] = replace(requests[name], **own)
         state = AwaitingAnswer(
             prepared.config.holders, question.targets, shape, question.rounding, one, approved
@@ -68,14 +81,17 @@ class AskingSealed(State):
         return Step(state, list(requests.items()))
 
 
-def _concealed(prepared: Prepared, question: Question, approved: Declared) -> Question:
-    """Each evidence variable gets weights, all 1 if unobserved, so all variants look alike."""
+def _concealed(prepared: Prepared, question: Question, handles: Collection[str]) -> Question:
+    """Each variable gets weights, all 1 if unobserved, so all variants look alike.
+
+    A state that an owner lacks gives all 0. The query still goes out, or an owner could drop a
+    state and see which queries never come.
+    """
     likelihood = {
         h: tuple([1.0 * (question.evidence.get(h, at) == at) for at in range(prepared.size(h))])
-        for h in approved.evidence
+        for h in handles
     }
-    terms = approved.precision, approved.rounding
-    return Question(question.targets, {}, question.key, likelihood, *terms)
+    return evolve(question, evidence={}, likelihood=question.likelihood | likelihood)
 
 
 @frozen(eq=False, repr=False)

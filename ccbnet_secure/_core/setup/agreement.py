@@ -136,7 +136,7 @@ def agree(
 
 
 def with_grants(
-    prepared: Prepared, grants: Mapping[str, Sequence[Grant]], previous: Prepared | None = None
+    prepared: Prepared, grants: Mapping[str, Sequence[Grant]], last: Prepared | None = None
 ) -> Prepared:
     """Add what other parties have granted. Every owner of a variable sends its own states.
 
@@ -158,18 +158,23 @@ def with_grants(
             new = tuple(state for state in grant.listed if fold(state, exact) not in known)
             owners = tuple(sorted({*entry.owners, sender}))
             directory[grant.variable] = Entry(entry.name, entry.states, entry.listed + new, owners)
+    known: dict[str, tuple[str, ...]] = {}
+    if last:
+        known = last.former | {name: last.directory[h].owners for name, h in last.handles.items()}
     for name, (handle, *others) in meanings.items():
         if not others and name not in handles:
             handles[name], entry = handle, directory[handle]
-            was = previous.directory.get(previous.handles.get(name, "")) if previous else None
-            if was and not set(was.owners) & set(entry.owners):
+            if (was := known.get(name)) and not set(was) & set(entry.owners):
                 text = (
                     f"for {prepared.name}, {entry.name!r} now means a variable of "
-                    f"{', '.join(entry.owners)}, and no longer that of {', '.join(was.owners)}. "
+                    f"{', '.join(entry.owners)}, and no longer that of {', '.join(was)}. "
                     "Evidence that it states on that name goes to the new owners"
                 )
                 notices += (Notice("CCBNetWarning", text),)
-    return attrs.evolve(prepared, handles=handles, directory=directory, notices=notices)
+    former = {name: owners for name, owners in known.items() if name not in handles}
+    return attrs.evolve(
+        prepared, handles=handles, directory=directory, notices=notices, former=former
+    )
 
 
 def upgraded(prepared: Prepared) -> Prepared:

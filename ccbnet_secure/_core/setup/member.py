@@ -176,8 +176,8 @@ class AwaitingResponses(State):
 
     def _kept_key(self, name: str, owners: tuple[str, ...]) -> bytes | None:
         """A handle lasts until the variable's owners change."""
-        previous = self.member.previous
-        table = previous.tables.get(previous.handles.get(name, "")) if previous else None
+        last = self.member.last
+        table = last.tables.get(last.handles.get(name, "")) if last else None
         return table.key if table and table.owners == owners else None
 
 
@@ -278,7 +278,7 @@ class AwaitingGrants(State):
             for peer, message in inbox.items()
             if message.box
         }
-        prepared = with_grants(self.prepared, grants, self.previous)
+        prepared = with_grants(self.prepared, grants, *self.history[-1:])
         further = LOADERS[prepared.config.profile]().further
         if further:
             return further.begin(prepared, self.previous)

@@ -26,6 +26,9 @@ from ccbnet_secure.errors import QuestionError
 def declare(prepared: Prepared, history: Sequence[Prepared], local: Local) -> list[Standing]:
     """This party's own questions, each under its last stamp if that still has the same basis."""
     own, found = prepared.own, dict[tuple[str, ...], Standing]()
+    # Handles order the states, which settles ties. So an asker that has them drawn again for the
+    # same owners, as by leaving and joining, would get another sample of each answer.
+    history = [before for before in history if _same_handles(before, prepared)]
     for copy in [copy for copy in own.questions if copy.asker == prepared.name]:
         targets, evidence = _handles(prepared, copy)
         if not targets:
@@ -118,6 +121,12 @@ def _handle(prepared: Prepared, copy: Approval, name: str) -> str:
     known = [entry.name for entry in prepared.directory.values()]
     advice = f"{prepared.name} can list only variables that it owns or was granted."
     raise unknown(f"variable in the question {copy.id!r}:", name, known, advice)
+
+
+def _same_handles(*set_ups: Prepared) -> bool:
+    """For each name that has the same owners in both."""
+    old, new = [{(n, p.directory[h].owners): h for n, h in p.handles.items()} for p in set_ups]
+    return all(old[each] == new[each] for each in old.keys() & new.keys())
 
 
 def _earlier(history: Sequence[Prepared], copy: Approval) -> list[Standing]:
