@@ -158,20 +158,20 @@ def with_grants(
             new = tuple(state for state in grant.listed if fold(state, exact) not in known)
             owners = tuple(sorted({*entry.owners, sender}))
             directory[grant.variable] = Entry(entry.name, entry.states, entry.listed + new, owners)
-    known: dict[str, tuple[str, ...]] = {}
+    meant: dict[str, tuple[str, ...]] = {}
     if last:
-        known = last.former | {name: last.directory[h].owners for name, h in last.handles.items()}
+        meant = last.former | {name: last.directory[h].owners for name, h in last.handles.items()}
     for name, (handle, *others) in meanings.items():
         if not others and name not in handles:
             handles[name], entry = handle, directory[handle]
-            if (was := known.get(name)) and not set(was) & set(entry.owners):
+            if (was := meant.get(name)) and not set(was) & set(entry.owners):
                 text = (
                     f"for {prepared.name}, {entry.name!r} now means a variable of "
                     f"{', '.join(entry.owners)}, and no longer that of {', '.join(was)}. "
                     "Evidence that it states on that name goes to the new owners"
                 )
                 notices += (Notice("CCBNetWarning", text),)
-    former = {name: owners for name, owners in known.items() if name not in handles}
+    former = {name: owners for name, owners in meant.items() if name not in handles}
     return attrs.evolve(
         prepared, handles=handles, directory=directory, notices=notices, former=former
     )
