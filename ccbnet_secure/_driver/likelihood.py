@@ -12,11 +12,7 @@ from ccbnet_secure._core.protocol.prepared import Entry, Prepared
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._driver.arguments import as_dict
 from ccbnet_secure._files.sheet import named_state
-from ccbnet_secure.errors import (
-    InputError,
-    PrecisionError,
-    UnknownNameError,
-)
+from ccbnet_secure.errors import InputError, PrecisionError, UnknownNameError
 
 Likelihood = Mapping[str, Mapping[str, float]]
 
