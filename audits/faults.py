@@ -298,7 +298,8 @@ class IgnoresOthersEvidence(contributor.AwaitingSealedRequest):
     @transition
     def on_request(self, inbox: Mapping[str, SealedRequest], local: Local) -> Step[Any]:
         request = inbox[self.requester]
-        own = {h: state for h, state in request.evidence.items() if h in self.prepared.tables}
+        stated = {} if request.approval else request.evidence
+        own = {h: state for h, state in stated.items() if h in self.prepared.tables}
         return super().on_request({self.requester: replace(request, evidence=own)}, local)
 
 

@@ -135,6 +135,15 @@ def test_faults_on_paths_that_one_plain_query_lacks_are_located(name, world, mem
     assert verdict.located
 
 
+@pytest.mark.parametrize("fault", FAULTS, ids=lambda fault: fault.name)
+def test_a_planted_fault_keeps_the_answers_right(fault):
+    """Or the self-test would stop at the broken query, and never come to the leak."""
+    names = "a holder asks", "an approved question"
+    chosen = [each for each in built_in(Blueprint({})) if each.name in names]
+    settings = Settings(checks=[], subject=Subject(fault.overrides, fault.context))
+    assert verify(chosen, settings).findings == []
+
+
 def test_a_refusal_that_no_defence_explains_is_a_finding():
     def picky(prepared, *rest):
         if prepared.name == "vendor" and any(t.factor.logs.any() for t in prepared.tables.values()):
