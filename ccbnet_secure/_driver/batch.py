@@ -12,7 +12,7 @@ import numpy as np
 from attrs import frozen
 
 from ccbnet_secure._core.model.names import fold, unknown
-from ccbnet_secure._core.protocol.question import MAX_KEY_LENGTH
+from ccbnet_secure._core.protocol.question import check_key_text
 from ccbnet_secure._driver.arguments import as_name, as_names
 from ccbnet_secure._driver.posterior import Posterior
 from ccbnet_secure._driver.series import Asking, Names, in_turn
@@ -82,9 +82,7 @@ def read_batch(
             for v, at in variables.items()
         }
         key = None if key_at is None else cells[key_at] or None
-        if key and not (key.isprintable() and len(key) <= MAX_KEY_LENGTH):
-            problem = f"must be printable text of at most {MAX_KEY_LENGTH} characters"
-            raise InputError(f"the key in {place} {problem}")
+        check_key_text(key, f"the key in {place}")
         cases.append(({v: state for v, state in states.items() if state is not None}, key))
     joint_states = itertools.product(*(names.states[target] for target in targets))
     return Batch(targets, [_heading(targets, states) for states in joint_states], cases)

@@ -65,6 +65,13 @@ def checked_precision(precision: int) -> int:
     return int(precision)
 
 
+def check_key_text(key: str | None, what: str) -> None:
+    if key is not None and not (
+        isinstance(key, str) and key.isprintable() and len(key) <= MAX_KEY_LENGTH
+    ):
+        raise InputError(f"{what} must be printable text of at most {MAX_KEY_LENGTH} characters")
+
+
 def phrase(
     prepared: Prepared,
     targets: Sequence[str],
@@ -76,12 +83,7 @@ def phrase(
     """Translate names, which never leave the requester, into handles."""
     if not targets:
         raise InputError("a query needs at least one target")
-    if key is not None and not (
-        isinstance(key, str) and key.isprintable() and len(key) <= MAX_KEY_LENGTH
-    ):
-        raise InputError(
-            f"an evidence key must be printable text of at most {MAX_KEY_LENGTH} characters"
-        )
+    check_key_text(key, "an evidence key")
     precision = checked_precision(precision)
     named = [*targets, *evidence]
     handles = [_handle(prepared, name) for name in named]

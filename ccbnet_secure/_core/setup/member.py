@@ -73,7 +73,7 @@ class Joining(State):
             raise ConfigError(f"approved questions need the sealed profile, not {config.profile}")
         last, spelling = self.previous or self.last, dict(sorted(spelling.items()))
         history = tuple(filter(None, (self.last, self.previous)))
-        # Matches and handles stand only while names are compared in the same way.
+        # Matches and shared tables stand only while names are compared in the same way.
         alike = self.previous and self.previous.config.exact_names == config.exact_names
         previous = self.previous if alike else None
         member = Member(self.name, config, self.own, previous, last, spelling, history)
