@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 import pytest
+from attrs import evolve
 
 from ccbnet_secure import errors, roles
 from ccbnet_secure._core.model.network import Network, Table
@@ -44,6 +45,22 @@ def test_new_set_ups_give_no_new_sample_of_a_tie(monkeypatch):
     assert not winners()  # new handles end the approval
     monkeypatch.setattr(questions, "_same_handles", lambda *_: True)
     assert len(set(winners())) > 1  # the control
+
+
+def test_comparing_names_in_another_way_ends_an_approval():
+    """It gives the states other handles, and so another order."""
+    members = Members(dict.fromkeys(["fab", "vendor"], roles.PartyInput(TIED, questions=[BEST])))
+    members.set_up(["approved-only"])
+    members.query("fab", "X")
+    members.set_up(["approved-only"], exact_names=True)
+    with pytest.raises(errors.NotApprovedError):
+        members.query("fab", "X")
+
+
+def test_a_limit_that_is_no_number_admits_no_question():
+    unlimited = roles.PartyInput(TIED, questions=[evolve(BEST, max_values=np.nan)])
+    with pytest.raises(errors.QuestionError):
+        Members({"fab": roles.PartyInput(TIED, questions=[BEST]), "vendor": unlimited})
 
 
 def requests(federation):

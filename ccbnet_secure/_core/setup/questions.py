@@ -94,7 +94,7 @@ def _compare(prepared: Prepared, copy: Approval, declared: Declared | None) -> N
             f"{', '.join(differing)}. Make them agree; each lists all of the question's variables "
             "that it owns"
         )
-    if declared.values > (limit := copy.max_values or DEFAULT_MAX_VALUES):
+    if not declared.values <= (limit := copy.max_values or DEFAULT_MAX_VALUES):
         raise QuestionError(
             f"as {copy.asker} has it, the question {copy.id!r} gives {declared.values:.12g} "
             f"numbers, and {prepared.name}'s max_values is {limit:.12g}; narrow it, or raise that"
@@ -123,10 +123,11 @@ def _handle(prepared: Prepared, copy: Approval, name: str) -> str:
     raise unknown(f"variable in the question {copy.id!r}:", name, known, advice)
 
 
-def _same_handles(*set_ups: Prepared) -> bool:
-    """For each name that has the same owners in both."""
-    old, new = [{(n, p.directory[h].owners): h for n, h in p.handles.items()} for p in set_ups]
-    return all(old[each] == new[each] for each in old.keys() & new.keys())
+def _same_handles(a: Prepared, b: Prepared) -> bool:
+    """For each name that has the same owners in both, and for its states."""
+    old, new = [{(n, p.directory[h].owners): h for n, h in p.handles.items()} for p in (a, b)]
+    alike = a.config.exact_names == b.config.exact_names
+    return alike and all(old[each] == new[each] for each in old.keys() & new.keys())
 
 
 def _earlier(history: Sequence[Prepared], copy: Approval) -> list[Standing]:
