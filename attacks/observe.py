@@ -7,13 +7,13 @@ from typing import TypeVar
 from attrs import frozen
 
 from attacks.interface import Attacker, Normalised
+from ccbnet_secure._common.replay import replay
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.protocol.approval import Rounding
 from ccbnet_secure._core.protocol.policy import matching
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.view import Asked, Output, Received, Sent, View
 from ccbnet_secure._core.protocol.wire import Header, Message, Session, decode, peek
-from ccbnet_secure._driver.replay import replay
 from ccbnet_secure._paper.cabn import AwaitingSeeds
 from ccbnet_secure._paper.messages import Reply
 

@@ -7,11 +7,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from audits.exposure.api import measure_exposure
-    from audits.exposure.results import Exposure
-    from audits.prove.api import assert_proved
-    from audits.run.api import assert_no_findings, assert_recovered, audit
-    from audits.run.results import Report, Result, Status
+    from audits.api.exposure import measure_exposure
+    from audits.api.prove import assert_proved
+    from audits.api.run import assert_no_findings, assert_recovered, audit
+    from audits.results.exposure import Exposure
+    from audits.results.run import Report, Result, Status
 
 __all__ = [
     "Exposure",
@@ -32,4 +32,4 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     folder = "exposure" if "exposure" in name.lower() else "prove" if "prove" in name else "run"
     module = "results" if name[0].isupper() else "api"
-    return getattr(import_module(f"audits.{folder}.{module}"), name)
+    return getattr(import_module(f"audits.{module}.{folder}"), name)

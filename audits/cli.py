@@ -3,11 +3,11 @@
 import argparse
 from collections.abc import Sequence
 
-from audits.exposure import command as cli_exposure
-from audits.prove import command as cli_prove
-from audits.run import command as cli_run
-from audits.transcripts import command as cli_transcript
-from audits.verify import command as cli_verify
+from audits.commands import exposure as cli_exposure
+from audits.commands import prove as cli_prove
+from audits.commands import run as cli_run
+from audits.commands import transcript as cli_transcript
+from audits.commands import verify as cli_verify
 from ccbnet_secure.cli.console import run_command
 
 

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from attacks import ATTACKS, FURTHER_ATTACKS
-from audits.run.results import ANY, Report, Status
+from audits.results.run import ANY, Report, Status
 from audits.run.runner import audit
 from benchmarks.cases import Case, cases
 from ccbnet_secure._core.protocol.config import PROFILES
 from ccbnet_secure._core.protocol.defences import Defences
-from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._simulation.blueprint import Blueprint
 
 TWO_PARTY = ["asia-2p-30-related", "child-2p-30-related"]
 FOUR_PARTY = [

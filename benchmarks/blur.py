@@ -12,8 +12,8 @@ from benchmarks.cases import Case, cases
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES, SeededEntropy
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._core.setup.blur import blurred
-from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure._evaluation.baselines import Union
+from ccbnet_secure._simulation.blueprint import Blueprint
 
 CASES = ["asia-2p-30-related", "child-2p-30-related"]
 SCALES = (0, 0.05, 0.1, 0.2, 0.5, 1, 2)

@@ -31,7 +31,7 @@ from ccbnet_secure import Federation
 from ccbnet_secure._core.model.elimination import posterior
 from ccbnet_secure._core.model.factor import Factor, Floats, log_sum, multiply
 from ccbnet_secure._core.model.network import Network, Table
-from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure.errors import ExposureWarning, TooLargeError
 
 SMALL = ("asia-2p-30-related", "asia-4p-30-related", "child-2p-30-related", "child-4p-30-related")

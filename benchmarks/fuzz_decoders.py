@@ -28,19 +28,19 @@ with atheris.instrument_imports(include=["ccbnet_secure", "attacks", "audits"]):
     from audits.transcripts.story import story
     from audits.verify.hosts import unspent
     from audits.verify.runs import traced_streams
+    from ccbnet_secure._common.replay import replay
     from ccbnet_secure._core.crypto.randomness import SeededEntropy
     from ccbnet_secure._core.protocol import wire
     from ccbnet_secure._core.protocol.defences import Defences
     from ccbnet_secure._core.protocol.question import phrase
     from ccbnet_secure._core.protocol.view import Closed, Received, Restored, View
     from ccbnet_secure._core.sealed import program
-    from ccbnet_secure._driver.blueprint import Blueprint
-    from ccbnet_secure._driver.local import LocalDriver
-    from ccbnet_secure._driver.replay import replay
     from ccbnet_secure._files.federation_file import read_federation
     from ccbnet_secure._files.transcript import TranscriptWriter, _chained
     from ccbnet_secure._host import Host
     from ccbnet_secure._paper import shared_normaliser
+    from ccbnet_secure._simulation.blueprint import Blueprint
+    from ccbnet_secure._simulation.driver import LocalDriver
     from ccbnet_secure.cli.example import EXAMPLE
     from ccbnet_secure.errors import CCBNetError
 

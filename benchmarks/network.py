@@ -24,10 +24,10 @@ import numpy as np
 from benchmarks.cases import Case, cases
 from benchmarks.corpus import TOLERANCE
 from benchmarks.nodes import Deployment, eventually
-from ccbnet_secure._driver.blueprint import Blueprint
-from ccbnet_secure._driver.posterior import Posterior
-from ccbnet_secure._node.client import NodeClient
-from ccbnet_secure._node.cluster import Cluster
+from ccbnet_secure._common.posterior import Posterior
+from ccbnet_secure._node.operator.client import NodeClient
+from ccbnet_secure._node.operator.cluster import Cluster
+from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure.errors import ExposureWarning
 
 TIMED_CASE = "alarm-4p-30-related"

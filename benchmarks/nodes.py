@@ -18,7 +18,7 @@ from typing import Self, TypeVar
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._files.federation_file import read_federation
 from ccbnet_secure._files.formats.bif_writer import to_bif
-from ccbnet_secure._node.client import NodeClient
+from ccbnet_secure._node.operator.client import NodeClient
 from ccbnet_secure.cli import main
 from ccbnet_secure.errors import PeerError
 
@@ -28,7 +28,7 @@ Prepare = Callable[[Path], None]
 
 # Forking from a process that has done the imports makes a restart take milliseconds.
 _processes = multiprocessing.get_context("forkserver")
-_processes.set_forkserver_preload(["ccbnet_secure.cli", "ccbnet_secure._node.serve"])
+_processes.set_forkserver_preload(["ccbnet_secure.cli", "ccbnet_secure._node.server.serve"])
 
 
 def eventually(

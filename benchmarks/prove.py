@@ -9,8 +9,8 @@ from audits.prove.proof import prove
 from audits.prove.spec.facts import Facts
 from audits.prove.worlds import Query, World, phrased
 from benchmarks.cases import cases
-from ccbnet_secure._driver.blueprint import Blueprint
-from ccbnet_secure._driver.local import LocalDriver
+from ccbnet_secure._simulation.blueprint import Blueprint
+from ccbnet_secure._simulation.driver import LocalDriver
 
 SECONDS = 60
 

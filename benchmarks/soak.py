@@ -25,15 +25,15 @@ import numpy as np
 
 from benchmarks.corpus import TOLERANCE
 from benchmarks.nodes import CRASH, Deployment, command, eventually
+from ccbnet_secure._common.replay import replay
 from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.local import DRAW
 from ccbnet_secure._core.protocol.view import Consulted, Event, Sent
 from ccbnet_secure._core.sealed.messages import Opening
-from ccbnet_secure._driver.replay import replay
 from ccbnet_secure._files.records import from_record
 from ccbnet_secure._files.transcript import read_transcript
-from ccbnet_secure._node.client import NodeClient
+from ccbnet_secure._node.operator.client import NodeClient
 from ccbnet_secure.errors import CCBNetError
 
 PARENTS = {"fab": {"A": "", "B": "A"}, "vendor": {"C": "", "B": "C", "D": "B"}}

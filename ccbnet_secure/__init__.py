@@ -10,17 +10,17 @@ from ccbnet_secure._version import __version__ as __version__
 from ccbnet_secure.errors import CCBNetError
 
 if TYPE_CHECKING:
-    from ccbnet_secure._driver.federation import Federation
-    from ccbnet_secure._driver.posterior import Posterior
-    from ccbnet_secure._node.client import NodeClient
+    from ccbnet_secure._common.posterior import Posterior
+    from ccbnet_secure._node.operator.client import NodeClient
+    from ccbnet_secure._simulation.federation import Federation
 
 __all__ = ["CCBNetError", "Federation", "NodeClient", "Posterior"]
 
 # Loaded on first use, so that `ccbnet --help` and `ccbnet check` need no cryptography.
 _HOMES = {
-    "Federation": "_driver.federation",
-    "NodeClient": "_node.client",
-    "Posterior": "_driver.posterior",
+    "Federation": "_simulation.federation",
+    "NodeClient": "_node.operator.client",
+    "Posterior": "_common.posterior",
 }
 
 

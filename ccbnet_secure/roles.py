@@ -6,6 +6,7 @@ in which each role starts, for those who would rather drive the typed transition
 
 from typing import TYPE_CHECKING, Any
 
+from ccbnet_secure._common.posterior import Cost, in_names
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.approval import Approval, Rounding
 from ccbnet_secure._core.protocol.config import Config, PartyInput
@@ -22,7 +23,6 @@ from ccbnet_secure._core.sealed.holder import AwaitingPlan as Holder
 from ccbnet_secure._core.sealed.requester import AskingSealed as Requester
 from ccbnet_secure._core.setup.member import Joining as Member
 from ccbnet_secure._core.setup.ready import Ready
-from ccbnet_secure._driver.posterior import Cost, in_names
 from ccbnet_secure._files.formats import read_network
 from ccbnet_secure._files.transcript import TranscriptWriter
 from ccbnet_secure._host import Host, Packet

@@ -4,15 +4,15 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from attrs import evolve
 
+from audits.common.scoring import guess_error
+from audits.common.transcript_file import File
+from audits.common.truth import Truth
 from audits.exposure.analysis import Analysis
 from audits.exposure.recorded import Recorded
 from audits.exposure.told import Told, approved, distinct, told_by
 from audits.exposure.world import World, check_models
-from audits.run.results import ANY, EXPOSURE, NEAR, Detail, Report, Result, Status
-from audits.run.scoring import guess_error
-from audits.run.truth import Truth
-from audits.transcripts.file import File
-from ccbnet_secure._core.protocol.local import Observations
+from audits.results.run import ANY, EXPOSURE, NEAR, Detail, Report, Result, Status
+from ccbnet_secure._core.protocol.observations import RowsByKey
 from ccbnet_secure._core.protocol.policy import declared_by
 from ccbnet_secure.errors import PrecisionError, TooLargeError
 
@@ -37,7 +37,7 @@ def of_approved_questions(truth: Truth) -> tuple[list[Result], str]:
 
 
 def of_recorded(
-    files: Sequence[File], recorded: Sequence[Recorded], observations: Mapping[str, Observations]
+    files: Sequence[File], recorded: Sequence[Recorded], observations: Mapping[str, RowsByKey]
 ) -> tuple[list[Result], str]:
     """For the answers of the last set-up that has any."""
     what, epoch = "the recorded answers", max(record.epoch for record in recorded)

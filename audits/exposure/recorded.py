@@ -5,8 +5,8 @@ from contextlib import suppress
 
 from attrs import frozen
 
+from audits.common.transcript_file import File
 from audits.exposure.told import as_answered
-from audits.transcripts.file import File
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question

@@ -7,7 +7,7 @@ from attrs import define, evolve, field, frozen
 
 from attacks.fitting.solver import Bounds, Problem, Pull
 from attacks.fitting.union import Indices, Mask, Part
-from audits.run.results import NEAR, TOLERANCE
+from audits.results.run import NEAR, TOLERANCE
 from ccbnet_secure._core.model.factor import Floats
 
 SAME = 1e-12  # how closely a witness gives exact answers; the protocol rounds to about 3e-11

@@ -13,8 +13,8 @@ from ccbnet_secure._core.protocol.machine import Step
 from ccbnet_secure._core.protocol.wire import pack, unpack
 from ccbnet_secure._core.setup.member import AwaitingOffers, AwaitingResponses
 from ccbnet_secure._core.setup.setup_messages import PsiOffer
-from ccbnet_secure._driver.blueprint import Blueprint
-from ccbnet_secure._driver.local import LocalDriver
+from ccbnet_secure._simulation.blueprint import Blueprint
+from ccbnet_secure._simulation.driver import LocalDriver
 
 
 def set_up(blueprint: Blueprint) -> World:

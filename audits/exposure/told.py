@@ -11,6 +11,7 @@ from attacks.fitting.union import Query
 from audits.exposure.world import World
 from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.protocol.approval import Rounding
+from ccbnet_secure._core.protocol.observations import columns_of
 from ccbnet_secure._core.protocol.policy import declared_by, matching
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question, check_states, state_index
@@ -53,7 +54,7 @@ def approved(world: World, requester: str) -> Iterator[Told]:
     observable = [
         _handle(world, party, column)
         for party, rows in world.observations.items()
-        for column in getattr(rows, "columns", ())
+        for column in columns_of(rows)
     ]
     sizes = world.union.sizes
     for question in declared_by(world.members[requester], requester):

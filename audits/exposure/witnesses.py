@@ -9,12 +9,12 @@ from pathlib import Path
 from attrs import asdict
 
 from audits.exposure.world import World
+from ccbnet_secure._common.arguments import as_path
 from ccbnet_secure._core.model.network import Network
-from ccbnet_secure._core.protocol.local import Observations
-from ccbnet_secure._driver.arguments import as_path
-from ccbnet_secure._driver.federation import PathLike
+from ccbnet_secure._core.protocol.observations import RowsByKey, columns_of
 from ccbnet_secure._files.formats.bif_writer import to_bif
 from ccbnet_secure._files.private_file import create_private
+from ccbnet_secure._simulation.federation import PathLike
 from ccbnet_secure.errors import StorageError
 
 _OBSERVATIONS = "witness-observations"
@@ -73,8 +73,8 @@ def _toml(value: object) -> str:
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
-def _csv(rows: Observations) -> str:
-    columns = getattr(rows, "columns", ())
+def _csv(rows: RowsByKey) -> str:
+    columns = columns_of(rows)
     writer = csv.writer(text := io.StringIO(), quoting=csv.QUOTE_ALL)
     writer.writerow(["key", *columns])
     writer.writerows([key, *(row.get(c, "") for c in columns)] for key, row in rows.items())

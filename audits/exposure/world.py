@@ -9,7 +9,7 @@ from attacks.fitting.union import Part, Union
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.model.network import Network, Table
-from ccbnet_secure._core.protocol.local import Observations
+from ccbnet_secure._core.protocol.observations import RowsByKey
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure.errors import TooLargeError
 
@@ -31,14 +31,12 @@ class World:
     """`members` are all the parties. `true` has their own, unblurred entries."""
 
     members: Mapping[str, Prepared]
-    observations: Mapping[str, Observations]
+    observations: Mapping[str, RowsByKey]
     union: Union
     true: Floats
 
     @classmethod
-    def of(
-        cls, members: Mapping[str, Prepared], observations: Mapping[str, Observations]
-    ) -> "World":
+    def of(cls, members: Mapping[str, Prepared], observations: Mapping[str, RowsByKey]) -> "World":
         members = {name: member for name, member in members.items() if member.tables}
         observations = {party: observations.get(party, {}) for party in members}
         union, values = Union(), []

@@ -10,8 +10,8 @@ from audits.prove.worlds import FailingSetUp, Query, Withdrawal, World
 from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._core.protocol.approval import Approval, Rounding
 from ccbnet_secure._core.protocol.defences import Defences
-from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure._files.observation_file import KeyedRows
+from ccbnet_secure._simulation.blueprint import Blueprint
 
 
 def model(text: str, **first_rows: list[float]) -> Network:

@@ -13,11 +13,11 @@ import numpy as np
 from audits.prove.boundary import replaced
 from audits.prove.frames import Unjustified
 from audits.prove.query import QueryRun
-from audits.prove.results import Finding, Stopped
 from audits.prove.spec.plan import Plan
 from audits.prove.spec.session import Session
 from audits.prove.symbols import Trace
 from audits.prove.veil import EVIDENCE, OFFSET, WEIGHT, table_label
+from audits.results.prove import Finding, Stopped
 from ccbnet_secure._core.crypto import compare
 from ccbnet_secure._core.crypto.ladder import Ladder
 from ccbnet_secure._core.crypto.ring import Ring

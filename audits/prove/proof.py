@@ -13,9 +13,9 @@ from audits import checker
 from audits.checker.terms import Rejected, Terms
 from audits.checker.views import unpadded
 from audits.prove.query import Value
-from audits.prove.results import Finding, Proof, Stopped, View
 from audits.prove.tracing import Tracing
 from audits.prove.worlds import Query, World
+from audits.results.prove import Finding, Proof, Stopped, View
 from ccbnet_secure._core.crypto import committee
 from ccbnet_secure._host import Overrides
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from audits.prove.boundary import no_other_input
 from audits.prove.frames import Unjustified, random_fields
-from audits.prove.results import Finding, Stopped
 from audits.prove.spec import session as spec
 from audits.prove.symbols import Bytes, Packed, Trace, shadow, symbols_in
+from audits.results.prove import Finding, Stopped
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.wire import Header, Session
 from ccbnet_secure._host import Host, Packet

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from audits.faults import FAULTS, Fault, Verdict
+from audits.common.faults import FAULTS, Fault, Verdict
 from audits.prove.built_in import built_in
 from audits.prove.proof import prove
-from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._simulation.blueprint import Blueprint
 
 
 def self_test(planted: Sequence[Fault] = FAULTS) -> Iterator[Verdict]:

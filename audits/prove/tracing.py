@@ -10,7 +10,6 @@ from typing import Any
 
 from audits.prove import boundary, inputs, veil
 from audits.prove.query import MAX_MESSAGES, QueryRun, Value, next_in
-from audits.prove.results import Finding, Stopped
 from audits.prove.setups import departures, talkative
 from audits.prove.spec import session as spec
 from audits.prove.spec.facts import Facts
@@ -18,14 +17,15 @@ from audits.prove.spec.policy import Policy
 from audits.prove.spec.setup import SetUps
 from audits.prove.symbols import Trace
 from audits.prove.worlds import FailingSetUp, Query, Withdrawal, phrased
+from audits.results.prove import Finding, Stopped
 from ccbnet_secure._core.crypto.committee import Schedule
 from ccbnet_secure._core.protocol.leftovers import keyed_factors
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.view import Event
 from ccbnet_secure._core.protocol.wire import Session
-from ccbnet_secure._driver.blueprint import Blueprint
-from ccbnet_secure._driver.local import LocalDriver
 from ccbnet_secure._host import Overrides
+from ccbnet_secure._simulation.blueprint import Blueprint
+from ccbnet_secure._simulation.driver import LocalDriver
 from ccbnet_secure.errors import CCBNetError, TooLargeError
 
 MAX_TRAFFIC, MAX_PRODUCTS = 2**28, 2**25  # of one query, whose terms are all held at once

@@ -12,6 +12,7 @@ import numpy as np
 from audits.prove.symbols import Trace, shadow
 from ccbnet_secure._core.model.factor import Factor
 from ccbnet_secure._core.protocol.local import Local
+from ccbnet_secure._core.protocol.observations import Observations, columns_of
 from ccbnet_secure._core.protocol.prepared import OwnTable, Prepared
 from ccbnet_secure._core.protocol.question import Question
 
@@ -52,7 +53,7 @@ def veiled_question(trace: Trace, question: Question, sizes: Mapping[str, int]) 
     return attrs.evolve(question, evidence=evidence, likelihood=likelihood)
 
 
-class Rows:
+class Rows(Observations):
     """A party's observations. Only `keyed_factors` may read a row, and is tried on other rows too.
 
     It matches names, which a symbol cannot do. Its factors must have the same shapes for every row,
@@ -60,9 +61,13 @@ class Rows:
     """
 
     def __init__(self, trace: Trace, real: Any) -> None:
-        self.columns = getattr(real, "columns", ())
+        self._columns = columns_of(real)
         self._trace, self._real = trace, real
         self._shown: Any = None
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self._columns
 
     def __deepcopy__(self, memo: object) -> "Rows":
         return self
@@ -73,7 +78,7 @@ class Rows:
     def __getitem__(self, key: str) -> Any:
         return self._read()[key]
 
-    def __contains__(self, key: str) -> bool:
+    def __contains__(self, key: object) -> bool:
         return key in self._read()
 
     def __iter__(self) -> Iterator[str]:

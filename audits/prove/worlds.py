@@ -9,13 +9,13 @@ from attrs import field, frozen
 
 from audits.prove.spec.factors import Asked
 from audits.prove.spec.facts import Facts
+from ccbnet_secure._common.observations import own_spelling
 from ccbnet_secure._core.model.names import unknown
 from ccbnet_secure._core.protocol.approval import Rounding
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question, check_states, phrase
-from ccbnet_secure._driver.blueprint import Blueprint
-from ccbnet_secure._driver.observations import own_spelling
 from ccbnet_secure._files.query_file import read_queries
+from ccbnet_secure._simulation.blueprint import Blueprint
 
 
 @frozen(repr=False)

@@ -5,8 +5,8 @@ from typing import Any
 import attrs
 import msgspec
 
+from audits.results.run import Result
 from audits.run.baseline import Verdict
-from audits.run.results import Result
 
 FORMAT = "ccbnet-audit"
 VERSION = 1

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from audits.exposure.results import Exposure, Extent, Range, TableExposure
 from audits.reports import words
 from audits.reports.html import rendered
 from audits.reports.text import paint, wrapped
+from audits.results.exposure import Exposure, Extent, Range, TableExposure
 
 FORMAT = "ccbnet-exposure"
 VERSION = 1

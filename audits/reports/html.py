@@ -9,8 +9,8 @@ from attrs import frozen
 from audits.reports import words
 from audits.reports.matrix import Column
 from audits.reports.sequence import Diagram
+from audits.results.run import TOLERANCE, LabelledTable, Result
 from audits.run.baseline import Verdict
-from audits.run.results import TOLERANCE, LabelledTable, Result
 from threat_model import DEFENCES
 
 MAX_TABLES = 40  # of one attack

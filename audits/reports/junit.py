@@ -3,8 +3,8 @@
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from audits.reports import words
+from audits.results.run import Result, Status
 from audits.run.baseline import Verdict
-from audits.run.results import Result, Status
 
 
 def document(verdict: Verdict) -> str:

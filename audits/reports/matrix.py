@@ -5,9 +5,9 @@ from collections.abc import Callable
 import attrs
 from tqdm import tqdm
 
-from audits.run.results import Report
+from audits.results.run import Report
 from ccbnet_secure._core.protocol.defences import Defences
-from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure.errors import CCBNetError
 from threat_model import DEFENCES
 

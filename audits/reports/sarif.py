@@ -14,8 +14,8 @@ from typing import Any
 from urllib.parse import quote
 
 from audits.reports import words
+from audits.results.run import ANY, Status
 from audits.run.baseline import Verdict, key_of
-from audits.run.results import ANY, Status
 from ccbnet_secure._files.formats.text import read_text
 from ccbnet_secure.errors import InputError
 

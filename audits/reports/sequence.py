@@ -10,8 +10,8 @@ from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.view import Sent, View
 from ccbnet_secure._core.protocol.wire import KINDS, Header, peek
-from ccbnet_secure._driver.blueprint import Blueprint
-from ccbnet_secure._driver.local import LocalDriver
+from ccbnet_secure._simulation.blueprint import Blueprint
+from ccbnet_secure._simulation.driver import LocalDriver
 from ccbnet_secure.errors import CCBNetError
 
 MAX_MEMBERS = 6  # lifelines that fit a page

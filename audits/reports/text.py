@@ -6,8 +6,8 @@ import textwrap
 from collections.abc import Iterable, Iterator
 
 from audits.reports import words
+from audits.results.run import Report, Result, Status
 from audits.run.baseline import Verdict
-from audits.run.results import Report, Result, Status
 
 WIDTH = 100
 _LISTED = 6  # findings of one attack

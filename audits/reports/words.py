@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from attacks import ATTACKS, FURTHER_ATTACKS
-from audits.run.results import ANY, EXPOSURE, TOLERANCE, Cost, Detail, Report, Result, Status
+from audits.results.run import ANY, EXPOSURE, TOLERANCE, Cost, Detail, Report, Result, Status
 from ccbnet_secure import __version__
 from threat_model.remedies import remedy_for
 

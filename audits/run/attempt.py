@@ -4,10 +4,10 @@ import numpy as np
 from attrs import evolve
 
 from attacks import Attack, Attacker, Disclosure, Estimate, Miss, Outcome
-from audits.run.results import ANY, Detail, Result, Status
-from audits.run.scoring import guess_error, score_disclosure, score_estimate
+from audits.common.scoring import guess_error, score_disclosure, score_estimate
+from audits.common.truth import Truth
+from audits.results.run import ANY, Detail, Result, Status
 from audits.run.tally import Tally
-from audits.run.truth import Truth
 from ccbnet_secure.errors import InputError, RefusedError
 
 _RANK = {status: rank for rank, status in enumerate(Status)}

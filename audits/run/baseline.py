@@ -9,7 +9,7 @@ import msgspec
 from attrs import evolve, frozen
 
 from audits.reports.words import KNOWN, closest, count, printable
-from audits.run.results import NEAR, Report, Result, Status
+from audits.results.run import NEAR, Report, Result, Status
 from ccbnet_secure._files.formats.text import read_text
 from ccbnet_secure.errors import CCBNetWarning, StorageError
 

@@ -8,7 +8,7 @@ import numpy as np
 from attacks.fitting.circuit import compile_circuit
 from audits.exposure.told import told_by
 from audits.exposure.world import World
-from audits.run.results import Cost
+from audits.results.run import Cost
 from audits.run.stage import Stage
 from ccbnet_secure._core.protocol.policy import declared_by
 from ccbnet_secure._core.protocol.prepared import Prepared

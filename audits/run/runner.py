@@ -14,20 +14,20 @@ from attacks.name_probing import NameProbing
 from attacks.observe import attackers_of
 from attacks.parent_fixing import TableByTable
 from attacks.table_fitting import TableFitting
+from audits.common.scoring import CYCLES
+from audits.common.truth import Truth
 from audits.exposure.findings import of_approved_questions, with_exposure
+from audits.results.run import EXPOSURE, Detail, Report, Result, Status
 from audits.run.attempt import condensed, run_attempt
 from audits.run.cost import costs
-from audits.run.results import EXPOSURE, Detail, Report, Result, Status
-from audits.run.scoring import CYCLES
 from audits.run.stage import Stage
 from audits.run.tally import MAX_QUERIES, Tally
-from audits.run.truth import Truth
 from ccbnet_secure._core.model.names import unknown
 from ccbnet_secure._core.protocol.config import Config
-from ccbnet_secure._core.protocol.local import Observations
+from ccbnet_secure._core.protocol.observations import RowsByKey
 from ccbnet_secure._core.protocol.view import Consulted, Received, View
 from ccbnet_secure._core.protocol.wire import decode, peek, unpack
-from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure.errors import ConfigError, InputError
 
 Attacks = Iterable[str | Attack] | None
@@ -199,7 +199,7 @@ def _chosen(wanted: list[str | Attack], words: Sequence[str], keys: Sequence[str
     return chosen
 
 
-def observations_in(view: View) -> Observations:
+def observations_in(view: View) -> RowsByKey:
     """What a party looked up for each key, as its own view records it."""
     keys = {}
     found: dict[str, dict[str, str]] = defaultdict(dict)

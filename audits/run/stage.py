@@ -8,8 +8,8 @@ from attrs import evolve
 
 from attacks import Attack, Attacker
 from attacks.observe import attackers_of
+from audits.common.truth import Truth
 from audits.run.tally import Tally, capped_dealer
-from audits.run.truth import Truth
 from ccbnet_secure import errors
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
 from ccbnet_secure._core.ledger import MemoryLedger
@@ -21,8 +21,8 @@ from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.view import View
 from ccbnet_secure._core.setup.member import Joining
 from ccbnet_secure._core.setup.setup_messages import PsiOffer, PsiResponse
-from ccbnet_secure._driver.blueprint import Blueprint
-from ccbnet_secure._driver.local import LocalDriver
+from ccbnet_secure._simulation.blueprint import Blueprint
+from ccbnet_secure._simulation.driver import LocalDriver
 
 MAX_TRAFFIC = 32  # queries by each party
 _NO_ANSWER = (errors.RefusedError, errors.ImpossibleEvidenceError, errors.PrecisionError)

@@ -10,18 +10,18 @@ from attrs import frozen
 
 from attacks import Attack
 from attacks.joint_query import JointQuery
+from audits.common.transcript_file import Check, File, Problem, check_replay, check_signature
 from audits.exposure.findings import of_recorded, with_exposure
 from audits.exposure.recorded import recorded_answers
 from audits.reports.words import count
-from audits.run.results import EXPOSURE, Report
+from audits.results.run import EXPOSURE, Report
 from audits.run.runner import audit_views, named, observations_in
 from audits.transcripts import earlier
 from audits.transcripts.compare import Comparison
-from audits.transcripts.file import Check, File, Problem, check_replay, check_signature
 from ccbnet_secure._core.protocol.view import View
 from ccbnet_secure._files.federation_file import read_federation
 from ccbnet_secure._files.transcript import BrokenChainError, read_transcript
-from ccbnet_secure._node.identity import read_certificate
+from ccbnet_secure._node.net.identity import read_certificate
 from ccbnet_secure.errors import ConfigError, InputError, StorageError, TranscriptError
 
 CHECKS: tuple[Check, ...] = get_args(Check)

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
-from audits.transcripts.file import FIRST_EVENT_LINE, File, Passage, Problem
+from audits.common.transcript_file import FIRST_EVENT_LINE, File, Passage, Problem
 from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.view import Asked, Began, Output
 from ccbnet_secure._core.protocol.wire import Header, Session

@@ -7,8 +7,9 @@ from typing import Any
 from attrs import evolve, frozen
 
 from attacks import Attacker
+from audits.common.transcript_file import File, Problem
 from audits.reports.words import count
-from audits.transcripts.file import File, Problem
+from ccbnet_secure._common.replay import replay
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import Step
 from ccbnet_secure._core.protocol.refusal import Refusal
@@ -27,7 +28,6 @@ from ccbnet_secure._core.protocol.wire import PROTOCOL_VERSION, decode, peek
 from ccbnet_secure._core.setup.member import AwaitingGrants
 from ccbnet_secure._core.setup.ready import Ready
 from ccbnet_secure._core.setup.setup_messages import Grants
-from ccbnet_secure._driver.replay import replay
 from ccbnet_secure._host import Host
 from ccbnet_secure.errors import CCBNetError, ProtocolError
 

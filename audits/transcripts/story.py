@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from audits.transcripts.file import FIRST_EVENT_LINE, File
+from audits.common.transcript_file import FIRST_EVENT_LINE, File
 from ccbnet_secure._core.protocol import view as events
 from ccbnet_secure._core.protocol.config import Config, PartyInput
 from ccbnet_secure._core.protocol.prepared import Entry

@@ -11,7 +11,7 @@ import numpy as np
 from Crypto.Cipher import AES
 from numpy.typing import NDArray
 
-from audits.verify.results import ExactResult, Finding, Report
+from audits.results.verify import ExactResult, Finding, Report
 from ccbnet_secure._core.crypto import backend
 from ccbnet_secure._core.crypto.randomness import Stream
 from ccbnet_secure._core.crypto.ring import Ring, Terms

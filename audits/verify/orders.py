@@ -7,9 +7,9 @@ from unittest.mock import patch
 
 import attrs
 
+from audits.results.verify import Finding, OrderResult, Report
 from audits.verify import runs
 from audits.verify.explorer import Exploration, Explorer, ViolationError
-from audits.verify.results import Finding, OrderResult, Report
 from audits.verify.runs import EPOCH, SET_UP, Subject
 from audits.verify.views import Ideal
 from audits.verify.worlds import World

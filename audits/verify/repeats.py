@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from attrs import define, field
 
-from audits.verify.results import Finding
+from audits.results.verify import Finding
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
 from ccbnet_secure._core.protocol.wire import Header, Message
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 
 from attrs import evolve
 
-from audits.faults import FAULTS, Fault, Verdict
-from audits.verify.results import Finding
+from audits.common.faults import FAULTS, Fault, Verdict
+from audits.results.verify import Finding
 from audits.verify.runs import Subject
 from audits.verify.suite import Settings, verify
 from audits.verify.worlds import built_in
-from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._simulation.blueprint import Blueprint
 
 # Only to save time: the checks and their seeds are the default run's, in another order.
 _START_WITH = {

@@ -10,6 +10,7 @@ from attrs import field, frozen
 from joblib import Parallel, delayed, effective_n_jobs
 from tqdm import tqdm
 
+from audits.results.verify import Finding, Report, ViewResult
 from audits.verify import distinguish, exact, orders, power, runs
 from audits.verify.experiments import (
     Comparison,
@@ -21,12 +22,11 @@ from audits.verify.experiments import (
     paired_world,
 )
 from audits.verify.repeats import Repeats
-from audits.verify.results import Finding, Report, ViewResult
 from audits.verify.runs import Subject
 from audits.verify.views import Claim, Ideal
 from audits.verify.worlds import World
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
-from ccbnet_secure._driver.local import LocalDriver
+from ccbnet_secure._simulation.driver import LocalDriver
 from ccbnet_secure.errors import (
     ConfigError,
     ImpossibleEvidenceError,

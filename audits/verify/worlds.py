@@ -11,7 +11,7 @@ from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._core.protocol.approval import Approval
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question, Rounding, check_states, phrase
-from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure.errors import ConfigError
 
 _STATES = ("no", "yes")

@@ -13,8 +13,9 @@ from ccbnet_secure._core.mailbox import Run, Seat
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.config import Config, PartyInput
-from ccbnet_secure._core.protocol.local import Ledger, Local, Observations
+from ccbnet_secure._core.protocol.local import Ledger, Local
 from ccbnet_secure._core.protocol.machine import Outgoing, State, advance
+from ccbnet_secure._core.protocol.observations import RowsByKey
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Answered, Question
 from ccbnet_secure._core.protocol.refusal import Refusal
@@ -63,7 +64,7 @@ class Host:
     name: str
     entropy: Entropy = attrs.field(factory=SystemEntropy)
     ledger: Ledger = attrs.field(factory=MemoryLedger)
-    observations: Observations = attrs.field(factory=dict)
+    observations: RowsByKey = attrs.field(factory=dict)
     record: Callable[[Event], None] | None = None
     overrides: Overrides = attrs.field(factory=dict)
     prepared: dict[int, Prepared] = attrs.field(factory=dict, init=False)  # by epoch

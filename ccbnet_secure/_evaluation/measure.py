@@ -12,11 +12,11 @@ from attrs import frozen
 from msgspec.structs import replace
 from tqdm import tqdm
 
-from ccbnet_secure._driver.federation import Federation
 from ccbnet_secure._evaluation.baselines import Answer, Combination, OutputMean, Union
 from ccbnet_secure._evaluation.results import BASELINES, Score
 from ccbnet_secure._evaluation.scenario import Query, Scenario, Setting, build
 from ccbnet_secure._files.pgmpy_io import to_pgmpy
+from ccbnet_secure._simulation.federation import Federation
 from ccbnet_secure.errors import ExposureWarning, PrecisionError, TooLargeError
 
 

@@ -6,25 +6,28 @@ from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
 
 from ccbnet_secure._core.model.names import fold
+from ccbnet_secure._core.protocol.observations import Observations, Row
 from ccbnet_secure._files.sheet import Sheet, parse_sheet, read_sheet
-
-Row = Mapping[str, str]
 
 _KEY_PART = re.compile(r"[0-9]+|[^\W0-9_]+")
 
 
-class KeyedRows(Mapping[str, Row]):
+class KeyedRows(Observations):
     """`columns` are the variables that the party may observe, whatever the rows hold.
 
     Keys match as names do, but an exact key wins, and two inexact ones cancel out.
     """
 
     def __init__(self, rows: Mapping[str, Row], columns: Collection[str], exact: bool) -> None:
-        self.columns = tuple(columns)
+        self._columns = tuple(columns)
         self._rows, self._exact = rows, exact
         self._alike: dict[tuple[str, ...], list[str]] = {}
         for key in rows:
             self._alike.setdefault(_outline(key), []).append(key)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self._columns
 
     def __getitem__(self, key: str) -> Row:
         return self._rows[self.spelling(key)]
@@ -56,7 +59,7 @@ def _outline(key: str) -> tuple[str, ...]:
     return tuple(part.lstrip("0") for part in _KEY_PART.findall(fold(key).removesuffix(".0")))
 
 
-class ObservationSheet(Mapping[str, Row]):
+class ObservationSheet(Observations):
     """A CSV file's filled cells, as written. Which column is the key depends on the model."""
 
     def __init__(self, sheet: Sheet, variables: Collection[str] = ()) -> None:
@@ -68,7 +71,11 @@ class ObservationSheet(Mapping[str, Row]):
         self._key_at = sheet.key_column(variables) or 0
         self.key_heading = sheet.header[self._key_at]
         self._places = [at for at, name in enumerate(sheet.header) if name and at != self._key_at]
-        self.columns = tuple(sheet.header[at] for at in self._places)
+        self._columns = tuple(sheet.header[at] for at in self._places)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self._columns
 
     def __getitem__(self, key: str) -> Row:
         return self._rows[key]

@@ -6,10 +6,10 @@ from attrs import field, frozen
 from msgspec import Meta
 
 from ccbnet_secure import errors
+from ccbnet_secure._common.bounds import Bound
+from ccbnet_secure._common.posterior import Cost
 from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.wire import Count, Label, Record, Session
-from ccbnet_secure._driver.bounds import Bound
-from ccbnet_secure._driver.posterior import Cost
 from ccbnet_secure.errors import CCBNetError
 
 MAX_FAULT_CHARACTERS = 2000

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ccbnet_secure._driver.marginals import Marginals
-    from ccbnet_secure._driver.posterior import Posterior
+    from ccbnet_secure._common.marginals import Marginals
+    from ccbnet_secure._common.posterior import Posterior
     from ccbnet_secure._files.query_file import QueryLine
 
 _BAR_WIDTH = 30

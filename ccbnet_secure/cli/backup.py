@@ -22,7 +22,7 @@ def add_parser(commands: Any) -> None:
 
 
 def run_backup(args: argparse.Namespace) -> int:
-    from ccbnet_secure._node.backup import back_up
+    from ccbnet_secure._node.operator.backup import back_up
 
     backup = back_up(args.directory, args.file)
     print(f"{args.file}: {len(backup.contents)} files of {backup.name}, as of {backup.made}")
@@ -35,8 +35,8 @@ def run_backup(args: argparse.Namespace) -> int:
 
 
 def run_restore(args: argparse.Namespace) -> int:
-    from ccbnet_secure._node.backup import read_backup
-    from ccbnet_secure._node.restore import plan_restore, restore
+    from ccbnet_secure._node.operator.backup import read_backup
+    from ccbnet_secure._node.operator.restore import plan_restore, restore
 
     backup = read_backup(args.file)
     if args.dry_run:

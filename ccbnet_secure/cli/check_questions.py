@@ -4,15 +4,16 @@ from pathlib import Path
 
 import attrs
 
+from ccbnet_secure._common.bounds import Bound, bounds
+from ccbnet_secure._common.observations import checked_observations
+from ccbnet_secure._common.party import party_input, with_questions
 from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.protocol.config import Config
-from ccbnet_secure._driver.blueprint import Blueprint, party_input, with_questions
-from ccbnet_secure._driver.bounds import Bound, bounds
-from ccbnet_secure._driver.federation import Federation
-from ccbnet_secure._driver.observations import checked_observations
 from ccbnet_secure._files.federation_file import FederationFile, read_federation
 from ccbnet_secure._files.formats import read_network
 from ccbnet_secure._files.observation_file import read_observations
+from ccbnet_secure._simulation.blueprint import Blueprint
+from ccbnet_secure._simulation.federation import Federation
 
 
 def check(path: Path, encoding: str | None) -> tuple[dict[str, object], str]:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from ccbnet_secure import __version__
 from ccbnet_secure._core.crypto import backend
-from ccbnet_secure._node.extras import not_installed
+from ccbnet_secure._node.directory.extras import not_installed
 from ccbnet_secure.errors import CCBNetError, CCBNetWarning, InputError
 
 

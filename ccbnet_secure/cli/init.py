@@ -45,10 +45,10 @@ def run(args: argparse.Namespace) -> int:
     from ccbnet_secure._core.protocol.config import Config
     from ccbnet_secure._files.formats import read_network
     from ccbnet_secure._files.private_file import create_private
-    from ccbnet_secure._node import node_file as files
-    from ccbnet_secure._node.extras import check_installed
-    from ccbnet_secure._node.identity import Identity, fingerprint
-    from ccbnet_secure._node.store import Store
+    from ccbnet_secure._node.directory import node_file as files
+    from ccbnet_secure._node.directory.extras import check_installed
+    from ccbnet_secure._node.net.identity import Identity, fingerprint
+    from ccbnet_secure._node.state.store import Store
 
     directory, name = args.directory, args.name or args.directory.resolve().name
     members = _members(args, name)
@@ -111,7 +111,7 @@ def _members(args: argparse.Namespace, name: str) -> dict[str, dict[str, str]]:
 def _node_toml(name: str, listen: str | None) -> str:
     import attrs
 
-    from ccbnet_secure._node.node_file import VERSION
+    from ccbnet_secure._node.directory.node_file import VERSION
     from ccbnet_secure._node.settings import Limits
 
     lines = [

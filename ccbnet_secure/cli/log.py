@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ccbnet_secure.errors import ConfigError, PeerError, UnavailableError
 
 if TYPE_CHECKING:
-    from ccbnet_secure._node.record import Entry
+    from ccbnet_secure._node.state.record import Entry
 
 JSON_VERSION = 1
 
@@ -25,9 +25,9 @@ def add_parser(commands: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     from msgspec.structs import asdict
 
-    from ccbnet_secure._node.client import NodeClient
-    from ccbnet_secure._node.node_file import STATE_FILE, NodeFile
-    from ccbnet_secure._node.store import Store, snapshot
+    from ccbnet_secure._node.directory.node_file import STATE_FILE, NodeFile
+    from ccbnet_secure._node.operator.client import NodeClient
+    from ccbnet_secure._node.state.store import Store, snapshot
 
     file = NodeFile.read(args.directory)
     with suppress(ConfigError, PeerError, UnavailableError), NodeClient(args.directory) as node:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ccbnet_secure.errors import ConfigError, InputError, WeightError
 
 if TYPE_CHECKING:
-    from ccbnet_secure._driver.blueprint import Blueprint
+    from ccbnet_secure._simulation.blueprint import Blueprint
 
 ENCODING_HELP = "of model and CSV files that are not Unicode, such as gbk or cp1251"
 
@@ -90,9 +90,9 @@ def pairs(texts: Iterable[str], usage: str) -> dict[str, str]:
 
 
 def _from_files(paths: list[Path], encoding: str | None) -> "Blueprint":
-    from ccbnet_secure._driver.blueprint import Blueprint
     from ccbnet_secure._files.federation_file import read_federation
     from ccbnet_secure._files.formats import read_network
+    from ccbnet_secure._simulation.blueprint import Blueprint
 
     if any(path.suffix.lower() == ".toml" for path in paths):
         if len(paths) > 1:

@@ -15,7 +15,7 @@ from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from, 
 from ccbnet_secure.errors import CCBNetError, InputError
 
 if TYPE_CHECKING:
-    from ccbnet_secure._driver.series import Asking, Names
+    from ccbnet_secure._common.series import Asking, Names
     from ccbnet_secure._files.query_file import QueryLine
     from ccbnet_secure._files.sheet import Sheet
 
@@ -57,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _through_node(args: argparse.Namespace, work: Work) -> int:
-    from ccbnet_secure._node.client import NodeClient
+    from ccbnet_secure._node.operator.client import NodeClient
 
     federation = argparse.ArgumentParser()
     add_federation_arguments(federation, models="*")
@@ -81,11 +81,11 @@ def _simulated(args: argparse.Namespace, work: Work) -> int:
         raise unknown("party", args.party, blueprint.models)
 
     if args.transport != "grpc":
-        from ccbnet_secure._driver.federation import Federation
+        from ccbnet_secure._simulation.federation import Federation
 
         federation = Federation(blueprint, args.transcripts)
         return work(partial(federation.query, args.party), partial(federation._names, args.party))
-    from ccbnet_secure._node.cluster import Cluster
+    from ccbnet_secure._node.operator.cluster import Cluster
 
     with Cluster(blueprint, args.transcripts) as cluster:
         return work(partial(cluster.query, args.party), partial(cluster._names, args.party))
@@ -161,7 +161,7 @@ def _answer_all(
 def _print_marginals(
     args: argparse.Namespace, query: "QueryLine", ask: "Asking", names: "Names"
 ) -> int:
-    from ccbnet_secure._driver.marginals import marginals_and_failures
+    from ccbnet_secure._common.marginals import marginals_and_failures
 
     found, failures = marginals_and_failures(ask, names, query.targets or None, query.evidence)
     whole = {"marginals": found, "errors": {v: _failure(e) for v, e in failures.items()}}
@@ -171,8 +171,8 @@ def _print_marginals(
 
 def _answer_batch(args: argparse.Namespace, sheet: "Sheet", ask: "Asking", names: NamesCall) -> int:
     """Each row is written as soon as it is answered, so an interrupt loses nothing paid for."""
+    from ccbnet_secure._common.batch import ERROR, MOST_PROBABLE, read_batch, rows_of
     from ccbnet_secure._core.protocol.question import checked_precision
-    from ccbnet_secure._driver.batch import ERROR, MOST_PROBABLE, read_batch, rows_of
     from ccbnet_secure._files.table_writer import write_row
 
     ask, code = partial(ask, precision=checked_precision(args.precision)), 0

@@ -19,10 +19,10 @@ def add_parser(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ccbnet_secure._node import rotation
-    from ccbnet_secure._node.identity import fingerprint
-    from ccbnet_secure._node.node_file import OPERATOR_CERTIFICATE, NodeFile
-    from ccbnet_secure._node.replacing import check_owner
+    from ccbnet_secure._node.directory.node_file import OPERATOR_CERTIFICATE, NodeFile
+    from ccbnet_secure._node.net.identity import fingerprint
+    from ccbnet_secure._node.operator import rotation
+    from ccbnet_secure._node.operator.replacing import check_owner
 
     if args.force and not args.switch:
         raise InputError("--force goes with --switch")

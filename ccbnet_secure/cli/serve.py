@@ -20,7 +20,7 @@ def add_parser(commands: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     import asyncio
 
-    from ccbnet_secure._node.serve import serve
+    from ccbnet_secure._node.server.serve import serve
 
     logging.raiseExceptions = False  # a full disk under the log is not worth a traceback
     asyncio.run(serve(args.directory, args.transcripts, args.new_state, _say))

@@ -27,8 +27,8 @@ def run(args: argparse.Namespace) -> int:
     """Exits with 1 unless the node and every peer can answer queries, in the same set-up."""
     import attrs
 
-    from ccbnet_secure._node.client import NodeClient
-    from ccbnet_secure._node.metrics import as_prometheus
+    from ccbnet_secure._node.operator.client import NodeClient
+    from ccbnet_secure._node.sessions.metrics import as_prometheus
 
     deadline = time.monotonic() + args.wait
     with NodeClient(args.directory) as client:

@@ -16,7 +16,7 @@ def add_parser(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ccbnet_secure._node.client import NodeClient
+    from ccbnet_secure._node.operator.client import NodeClient
 
     with NodeClient(args.directory) as client:
         ran = client.update(threshold=args.threshold, force=args.force)

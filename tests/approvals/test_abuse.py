@@ -8,13 +8,13 @@ import pytest
 from msgspec.structs import replace
 
 from ccbnet_secure import errors
+from ccbnet_secure._common.bounds import outcome_bits
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.question import Question, Rounding, phrase
 from ccbnet_secure._core.sealed.contributor import AwaitingSealedRequest
 from ccbnet_secure._core.sealed.requester import AskingSealed
-from ccbnet_secure._driver.blueprint import Blueprint
-from ccbnet_secure._driver.bounds import outcome_bits
+from ccbnet_secure._simulation.blueprint import Blueprint
 from tests.approvals.common import RISK, ROWS, SHAREABLE, approved, variants, with_table
 from tests.support import example_models, random_network, simulate
 

@@ -9,16 +9,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ccbnet_secure import errors, roles
+from ccbnet_secure._common.replay import replay
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
 from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.question import Question, Rounding, phrase
 from ccbnet_secure._core.protocol.view import Received
-from ccbnet_secure._driver import blueprint
-from ccbnet_secure._driver.local import LocalDriver
-from ccbnet_secure._driver.replay import replay
-from ccbnet_secure._driver.wishes import as_wished
+from ccbnet_secure._core.protocol.withdrawal import as_wished
 from ccbnet_secure._files.records import from_record, to_record
+from ccbnet_secure._simulation import blueprint
+from ccbnet_secure._simulation.driver import LocalDriver
 from ccbnet_secure.cli import main
 from ccbnet_secure.cli.example import EXAMPLE
 from tests.approvals.common import ROWS, approved, variants, with_table

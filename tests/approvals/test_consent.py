@@ -7,7 +7,7 @@ import pytest
 
 from ccbnet_secure import Federation, errors
 from ccbnet_secure._core.setup.setup_messages import PsiOffer, PsiResponse
-from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._simulation.blueprint import Blueprint
 from tests.approvals.common import SHAREABLE, approved
 from tests.attacks.support import run
 from tests.support import brute_force, example_models, random_network, simulate

@@ -8,9 +8,9 @@ import pytest
 
 from benchmarks.nodes import Deployment, command
 from ccbnet_secure import errors
-from ccbnet_secure._driver.replay import replay
-from ccbnet_secure._node.record import MAX_NAMES, Entry, with_charges
-from ccbnet_secure._node.store import Store
+from ccbnet_secure._common.replay import replay
+from ccbnet_secure._node.state.record import MAX_NAMES, Entry, with_charges
+from ccbnet_secure._node.state.store import Store
 from ccbnet_secure.cli.example import EXAMPLE
 from ccbnet_secure.roles import Charge
 from tests.approvals.common import ROWS, with_table

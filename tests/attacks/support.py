@@ -5,12 +5,12 @@ from functools import cache
 import numpy as np
 
 from attacks import ATTACKS
-from audits.run.results import ANY
+from audits.results.run import ANY
 from audits.run.runner import audit
 from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._core.protocol.defences import Defences
-from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure._files.federation_file import read_federation
+from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure.cli.example import EXAMPLE
 from tests.support import example_models
 from threat_model.matrix import GRANTS

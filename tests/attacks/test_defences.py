@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from audits.run.results import Detail, Status
+from audits.results.run import Detail, Status
 from ccbnet_secure._core.ledger import MemoryLedger
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.local import Charge

@@ -14,8 +14,8 @@ from msgspec.structs import replace
 from attacks import keys
 from attacks.interface import Disclosure
 from attacks.keys import Bystander, KeyExistence
+from audits.results.run import Detail, Status
 from audits.run import stage
-from audits.run.results import Detail, Status
 from audits.run.tally import capped_dealer
 from ccbnet_secure import errors
 from ccbnet_secure._core.model.network import Network, Table

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from attacks.families import Family, their_family
 from attacks.joint_query import JointQuery
 from attacks.normaliser_inversion import candidates
-from audits.run.results import Detail, Status
+from audits.results.run import Detail, Status
 from audits.run.stage import Stage
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.question import Question

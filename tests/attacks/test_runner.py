@@ -5,12 +5,12 @@ import pytest
 from attrs import evolve
 
 from attacks import Attack, Disclosure, Estimate
+from audits.results.run import Detail, Status
 from audits.run import tally
-from audits.run.results import Detail, Status
 from audits.run.runner import audit, audit_views
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.view import Asked, Began, View
-from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure.errors import ConfigError, InputError, UnknownNameError
 from tests.attacks.support import blueprint, example_report, one, rows, run
 from tests.support import example_models, random_network, simulate

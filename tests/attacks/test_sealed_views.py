@@ -7,8 +7,8 @@ import pytest
 from attrs import evolve
 
 from attacks import ATTACKS
+from audits.results.run import Detail, Status
 from audits.run.attempt import run_attempt
-from audits.run.results import Detail, Status
 from audits.run.stage import Stage
 from audits.run.tally import Tally
 from ccbnet_secure._core.crypto import committee as arithmetic

@@ -4,7 +4,7 @@ import numpy as np
 from attrs import evolve
 
 from attacks.table_fitting import TableFitting
-from audits.run.results import Detail
+from audits.results.run import Detail
 from audits.run.stage import Stage
 from tests.attacks.support import blueprint, one, rows, run, with_table
 from tests.support import random_network

@@ -3,8 +3,8 @@ import json
 import attrs
 import pytest
 
+from audits.results.run import Detail, Report, Result, Status
 from audits.run.baseline import judge, read_baseline, write_baseline
-from audits.run.results import Detail, Report, Result, Status
 from ccbnet_secure.errors import StorageError
 
 TABLE = Result("share-harvest", "fab", "vendor", "Überlay", Status.RECOVERED, "")

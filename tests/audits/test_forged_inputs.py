@@ -7,8 +7,8 @@ import pytest
 
 from audits.reports.as_json import row
 from audits.transcripts.check import attack, inspect
+from ccbnet_secure._common.replay import replay
 from ccbnet_secure._core.protocol.view import Asked, Restored
-from ccbnet_secure._driver.replay import replay
 from ccbnet_secure._files.transcript import TranscriptWriter, read_transcript
 from ccbnet_secure.errors import TranscriptError
 from tests.audits.forgery import records_of, rewrite

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from audits.transcripts.check import inspect, transcript_paths
-from ccbnet_secure._driver.replay import _Playback
+from ccbnet_secure._common.replay import _Playback
 from tests.audits.forgery import records_of, rewrite
 from tests.support import example_models, simulate
 

@@ -11,13 +11,13 @@ import attrs
 import jsonschema
 import pytest
 
+from audits.api.run import described
 from audits.reports import as_json, html, junit, matrix, sarif, sequence, text
-from audits.run.api import described
+from audits.results.run import Report, Result, Status
 from audits.run.baseline import judge, write_baseline
-from audits.run.results import Report, Result, Status
 from audits.run.runner import audit
 from ccbnet_secure._core.model.network import Network, Table
-from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._simulation.blueprint import Blueprint
 from tests.support import example_models, random_network
 
 PARTY = "<img src=x onerror=alert(1)>&'\""

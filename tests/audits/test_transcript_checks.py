@@ -4,10 +4,10 @@ import pytest
 
 from audits.transcripts.check import inspect, pinned_certificates, transcript_paths
 from audits.transcripts.story import story
+from ccbnet_secure._common.replay import replay
 from ccbnet_secure._core.protocol.view import Asked, Closed, Received, Restored
-from ccbnet_secure._driver.replay import replay
 from ccbnet_secure._files.transcript import TranscriptWriter, read_transcript
-from ccbnet_secure._node.identity import Identity
+from ccbnet_secure._node.net.identity import Identity
 from ccbnet_secure.errors import BudgetError, StateMismatchError, StorageError
 from tests.audits.forgery import find, records_of, rewrite
 from tests.support import example_models, random_network, simulate

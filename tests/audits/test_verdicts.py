@@ -9,8 +9,8 @@ import attrs
 import pytest
 
 import audits
+from audits.results.run import Detail, Report, Result, Status
 from audits.run.baseline import judge, read_baseline
-from audits.run.results import Detail, Report, Result, Status
 from ccbnet_secure._files.formats.bif_writer import to_bif
 from ccbnet_secure.cli.example import EXAMPLE
 from ccbnet_secure.errors import CCBNetWarning, ConfigError

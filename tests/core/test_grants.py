@@ -6,9 +6,9 @@ from ccbnet_secure import errors
 from ccbnet_secure._core.protocol.config import PROFILES
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.view import Received, Sent
-from ccbnet_secure._driver.blueprint import Blueprint
-from ccbnet_secure._driver.local import LocalDriver
 from ccbnet_secure._paper.messages import Parents
+from ccbnet_secure._simulation.blueprint import Blueprint
+from ccbnet_secure._simulation.driver import LocalDriver
 from tests.support import brute_force, example_models, random_network, simulate
 
 

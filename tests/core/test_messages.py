@@ -14,11 +14,11 @@ from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import advance
 from ccbnet_secure._core.protocol.question import phrase
 from ccbnet_secure._core.setup.setup_messages import Terms
-from ccbnet_secure._driver.blueprint import Blueprint
-from ccbnet_secure._driver.local import LocalDriver
 from ccbnet_secure._host import Host
 from ccbnet_secure._paper import save
 from ccbnet_secure._paper.messages import RealFactor, Reply, Request
+from ccbnet_secure._simulation.blueprint import Blueprint
+from ccbnet_secure._simulation.driver import LocalDriver
 from tests.support import example_models
 
 SESSION = wire.Session("query", "q", "fab", 1)

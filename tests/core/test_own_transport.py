@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from ccbnet_secure import errors, roles
+from ccbnet_secure._common.replay import replay
 from ccbnet_secure._core.protocol.machine import transition_of
-from ccbnet_secure._driver.replay import replay
 from ccbnet_secure._files.transcript import read_transcript
 from tests.core.transport import Members
 from tests.sealed.models import network

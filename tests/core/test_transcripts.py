@@ -5,9 +5,9 @@ import attrs
 import pytest
 
 from ccbnet_secure import errors
+from ccbnet_secure._common.replay import replay
 from ccbnet_secure._core.protocol.config import PROFILES
 from ccbnet_secure._core.protocol.view import Consulted, Output, Sent, View
-from ccbnet_secure._driver.replay import replay
 from ccbnet_secure._files.transcript import read_transcript
 from tests.support import example_models, simulate
 

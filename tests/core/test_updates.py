@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from ccbnet_secure import errors
+from ccbnet_secure._common.replay import replay
 from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._core.protocol.config import PROFILES
 from ccbnet_secure._core.setup.setup_messages import PsiOffer
-from ccbnet_secure._driver.replay import replay
 from ccbnet_secure._paper.messages import MaskSeed
 from tests.support import brute_force, random_network, simulate
 

@@ -126,8 +126,8 @@ import hashlib, sys
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
 from ccbnet_secure._core.protocol.question import phrase
 from ccbnet_secure._core.protocol.view import Sent
-from ccbnet_secure._driver.blueprint import Blueprint
-from ccbnet_secure._driver.local import LocalDriver
+from ccbnet_secure._simulation.blueprint import Blueprint
+from ccbnet_secure._simulation.driver import LocalDriver
 from ccbnet_secure.cli import main
 from tests.support import example_models
 driver = LocalDriver(SeededEntropy(1), record=True)

@@ -16,11 +16,11 @@ from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._files.transcript import read_transcript
 from ccbnet_secure._host import Host
-from ccbnet_secure._node import transport
 from ccbnet_secure._node.control import Receipt
-from ccbnet_secure._node.node_file import NodeFile
+from ccbnet_secure._node.directory.node_file import NodeFile
+from ccbnet_secure._node.net import transport
 from ccbnet_secure._node.settings import Peer
-from ccbnet_secure._node.store import Store
+from ccbnet_secure._node.state.store import Store
 from ccbnet_secure.cli import main
 from ccbnet_secure.errors import TranscriptError
 from tests.support import brute_force, random_network

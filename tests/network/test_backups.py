@@ -7,9 +7,9 @@ import zipfile
 import pytest
 
 from benchmarks.nodes import Deployment, command
-from ccbnet_secure._node.backup import read_backup
-from ccbnet_secure._node.coordinator import Coordinator
-from ccbnet_secure._node.store import Store
+from ccbnet_secure._node.operator.backup import read_backup
+from ccbnet_secure._node.setup.coordinator import Coordinator
+from ccbnet_secure._node.state.store import Store
 from tests.network.helpers import MANY_SET_UPS, answer, expected, identity, models, run, spent
 
 

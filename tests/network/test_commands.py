@@ -11,9 +11,9 @@ from unittest.mock import ANY
 import pytest
 
 from benchmarks.nodes import Deployment, eventually
-from ccbnet_secure._driver.replay import replay
+from ccbnet_secure._common.replay import replay
 from ccbnet_secure._files.transcript import read_transcript
-from ccbnet_secure._node.identity import verify_signature
+from ccbnet_secure._node.net.identity import verify_signature
 from ccbnet_secure.cli.example import EXAMPLE
 from tests.network.helpers import expected, models, run
 from tests.support import random_network

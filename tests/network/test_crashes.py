@@ -6,12 +6,12 @@ import pytest
 
 from benchmarks.nodes import Deployment, eventually
 from benchmarks.soak import used_twice
+from ccbnet_secure._common.replay import replay
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
 from ccbnet_secure._core.protocol.question import phrase
 from ccbnet_secure._core.protocol.view import Began
-from ccbnet_secure._driver.blueprint import Blueprint
-from ccbnet_secure._driver.local import LocalDriver
-from ccbnet_secure._driver.replay import replay
+from ccbnet_secure._simulation.blueprint import Blueprint
+from ccbnet_secure._simulation.driver import LocalDriver
 from ccbnet_secure.errors import PeerError
 from tests.network.helpers import (
     MANY_SET_UPS,

@@ -17,11 +17,11 @@ from ccbnet_secure import errors
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.view import Sent
 from ccbnet_secure._core.sealed.messages import Opening
-from ccbnet_secure._node import transport
 from ccbnet_secure._node.control import Ask, Update
-from ccbnet_secure._node.exchange import new_id
-from ccbnet_secure._node.identity import Identity
-from ccbnet_secure._node.node_file import NodeFile
+from ccbnet_secure._node.directory.node_file import NodeFile
+from ccbnet_secure._node.net import transport
+from ccbnet_secure._node.net.identity import Identity
+from ccbnet_secure._node.sessions.exchange import new_id
 from ccbnet_secure._node.settings import Peer
 from tests.network.helpers import (
     answer,

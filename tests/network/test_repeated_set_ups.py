@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
+from ccbnet_secure._common.replay import replay
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
 from ccbnet_secure._core.protocol.view import Began, Received
 from ccbnet_secure._core.setup.blur import blurred
-from ccbnet_secure._driver.blueprint import Blueprint
-from ccbnet_secure._driver.local import LocalDriver
-from ccbnet_secure._driver.replay import replay
 from ccbnet_secure._paper.messages import Normalisers, Parents
+from ccbnet_secure._simulation.blueprint import Blueprint
+from ccbnet_secure._simulation.driver import LocalDriver
 from tests.network.helpers import models, with_table
 from tests.support import random_network
 

@@ -10,8 +10,9 @@ import pytest
 
 from benchmarks.nodes import Deployment, eventually
 from ccbnet_secure import errors
-from ccbnet_secure._driver.replay import replay
-from ccbnet_secure._node import progress, turns
+from ccbnet_secure._common.replay import replay
+from ccbnet_secure._node.operator import progress
+from ccbnet_secure._node.sessions import turns
 from tests.network.helpers import (
     ON_LINUX,
     answer,

@@ -9,9 +9,9 @@ import pytest
 
 from benchmarks.nodes import Deployment
 from ccbnet_secure import NodeClient, errors
-from ccbnet_secure._node import transport
 from ccbnet_secure._node.control import Greeting
-from ccbnet_secure._node.identity import Identity, fingerprint
+from ccbnet_secure._node.net import transport
+from ccbnet_secure._node.net.identity import Identity, fingerprint
 from tests.network.helpers import ON_LINUX, QUERY, answer, call, expected, identity, models, run
 
 

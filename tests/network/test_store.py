@@ -13,10 +13,10 @@ from ccbnet_secure._core.protocol.local import Charge
 from ccbnet_secure._core.protocol.view import Closed, Consulted
 from ccbnet_secure._core.protocol.wire import Session
 from ccbnet_secure._files.transcript import TranscriptWriter, read_transcript
-from ccbnet_secure._node.identity import Identity, verify_signature
-from ccbnet_secure._node.record import Entry
-from ccbnet_secure._node.store import FRESH_SECONDS, Store
-from ccbnet_secure._node.worker import Lane, Worker
+from ccbnet_secure._node.net.identity import Identity, verify_signature
+from ccbnet_secure._node.sessions.worker import Lane, Worker
+from ccbnet_secure._node.state.record import Entry
+from ccbnet_secure._node.state.store import FRESH_SECONDS, Store
 
 
 @pytest.fixture

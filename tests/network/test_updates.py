@@ -10,13 +10,13 @@ import pytest
 
 from benchmarks.nodes import Deployment, command, eventually
 from ccbnet_secure import errors
+from ccbnet_secure._common.replay import replay
 from ccbnet_secure._core.protocol import wire
-from ccbnet_secure._driver.replay import replay
-from ccbnet_secure._node import transport
 from ccbnet_secure._node.control import Greeting
-from ccbnet_secure._node.coordinator import Coordinator
-from ccbnet_secure._node.identity import Identity
+from ccbnet_secure._node.net import transport
+from ccbnet_secure._node.net.identity import Identity
 from ccbnet_secure._node.settings import Peer
+from ccbnet_secure._node.setup.coordinator import Coordinator
 from tests.network.helpers import (
     MANY_SET_UPS,
     QUERY,

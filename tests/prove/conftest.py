@@ -3,7 +3,7 @@ import pytest
 from audits.prove.built_in import model
 from audits.prove.proof import prove
 from audits.prove.worlds import Query, World
-from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._simulation.blueprint import Blueprint
 
 
 @pytest.fixture(scope="session")

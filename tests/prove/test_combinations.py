@@ -12,7 +12,7 @@ from ccbnet_secure._core.protocol.config import PartyInput
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._core.sealed.holdings import Holdings
 from ccbnet_secure._core.setup import agreement, member, questions
-from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._simulation.blueprint import Blueprint
 
 WORLDS = {world.name: world for world in built_in(Blueprint({}))}
 STEERING = [name for name in attrs.fields_dict(PartyInput) if name not in ("grants", "budgets")]

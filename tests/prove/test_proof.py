@@ -7,18 +7,19 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from audits import assert_proved, faults
+from audits import assert_proved
+from audits.api.prove import proof_of
 from audits.checker.form import check_form
 from audits.checker.terms import Terms
 from audits.cli import main
-from audits.prove.api import proof_of
+from audits.common import faults
 from audits.prove.built_in import model
 from audits.prove.proof import prove
 from audits.prove.self_test import self_test
 from audits.prove.worlds import Query, World
 from ccbnet_secure import cli
 from ccbnet_secure._core.sealed.contributor import AwaitingCall
-from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure.errors import TooLargeError
 from tests.support import federations, queries
 

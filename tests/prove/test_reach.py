@@ -8,8 +8,8 @@ import pytest
 from attrs import evolve
 
 from audits import assert_proved
+from audits.api import prove as api
 from audits.cli import main
-from audits.prove import api
 from audits.prove.built_in import model
 from audits.prove.proof import prove
 from audits.prove.reach import untaken
@@ -19,7 +19,7 @@ from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import Step, transition
 from ccbnet_secure._core.sealed.contributor import AwaitingCall
 from ccbnet_secure._core.sealed.messages import Call
-from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure.errors import ConfigError
 
 PAIR = Blueprint({"fab": model("X A|X"), "vendor": model("X")})

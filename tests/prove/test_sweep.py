@@ -10,7 +10,7 @@ from audits.checker.terms import Rejected
 from audits.prove.built_in import model
 from audits.prove.proof import prove
 from audits.prove.worlds import Query, World
-from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._simulation.blueprint import Blueprint
 
 # A term is "terms OPERATION FIELD", where 0 is the operation, 1 its size, 2 inputs, 3 parameters.
 HARMLESS = (

@@ -28,7 +28,7 @@ def weighted(models, target, evidence, likelihood, weights=None):
 
 
 def seeded(models=None, **options):
-    with patch("ccbnet_secure._driver.local.SystemEntropy", lambda: SeededEntropy(1)):
+    with patch("ccbnet_secure._simulation.driver.SystemEntropy", lambda: SeededEntropy(1)):
         return simulate(models or example_models(), record=True, **options)
 
 

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ccbnet_secure import errors
-from ccbnet_secure._driver.replay import replay
+from ccbnet_secure._common.replay import replay
 from tests.approvals.common import approved, with_table
 from tests.questions.common import ETCH, SOFT, seeded, seen_by_others, weighted
 from tests.support import example_models, federations, simulate

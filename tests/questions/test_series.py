@@ -12,7 +12,7 @@ from pgmpy.inference import VariableElimination
 from pgmpy.readwrite import BIFReader
 
 from ccbnet_secure import errors
-from ccbnet_secure._driver import series
+from ccbnet_secure._common import series
 from ccbnet_secure._files.pgmpy_io import bundled_network_path
 from tests.approvals.common import ROWS, approved, with_table
 from tests.questions.common import SOFT, seeded, seen_by_others, weighted

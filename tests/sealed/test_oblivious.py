@@ -11,7 +11,7 @@ from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._core.protocol.extent import extents
 from ccbnet_secure._core.sealed import contributor
 from ccbnet_secure._core.sealed.messages import Shapes
-from ccbnet_secure._driver import local
+from ccbnet_secure._simulation import driver as local
 from ccbnet_secure.errors import ImpossibleEvidenceError
 from tests.sealed.models import conspiracy, network, rare_evidence, received, traffic
 from tests.support import federations, queries, simulate

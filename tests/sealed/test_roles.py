@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from ccbnet_secure._common.replay import replay
 from ccbnet_secure._core.crypto import committee
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.question import Rounding
 from ccbnet_secure._core.protocol.view import Received, Sent
 from ccbnet_secure._core.sealed import messages as m
 from ccbnet_secure._core.sealed.program import program_for
-from ccbnet_secure._driver.replay import replay
 from ccbnet_secure.errors import BudgetError, ProtocolError, TooLargeError
 from tests.crypto.shares import evaluate
 from tests.sealed.models import chain, network, rare_evidence, received, triangle

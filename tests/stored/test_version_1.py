@@ -9,21 +9,21 @@ import numpy as np
 import pytest
 
 from audits.run.baseline import read_baseline
+from ccbnet_secure._common.posterior import in_names
 from ccbnet_secure._core.protocol.config import PROFILES
 from ccbnet_secure._core.protocol.local import Charge
 from ccbnet_secure._core.protocol.question import phrase
 from ccbnet_secure._core.protocol.view import Output
 from ccbnet_secure._core.setup.blur import blurred
-from ccbnet_secure._driver.local import LocalDriver
-from ccbnet_secure._driver.posterior import in_names
 from ccbnet_secure._evaluation import results
 from ccbnet_secure._files.federation_file import read_federation
 from ccbnet_secure._files.private_file import create_private, stored_secret
 from ccbnet_secure._files.transcript import read_transcript
 from ccbnet_secure._host import Host
-from ccbnet_secure._node.identity import verify_signature
-from ccbnet_secure._node.node_file import NodeFile
-from ccbnet_secure._node.store import Store, snapshot
+from ccbnet_secure._node.directory.node_file import NodeFile
+from ccbnet_secure._node.net.identity import verify_signature
+from ccbnet_secure._node.state.store import Store, snapshot
+from ccbnet_secure._simulation.driver import LocalDriver
 from ccbnet_secure.errors import StorageError
 from tests.support import brute_force, example_models
 

@@ -10,12 +10,12 @@ from pathlib import Path
 import pytest
 
 from audits.cli import main as audit
+from ccbnet_secure._common.posterior import in_names
 from ccbnet_secure._core.protocol.question import phrase
-from ccbnet_secure._driver.local import LocalDriver
-from ccbnet_secure._driver.posterior import in_names
 from ccbnet_secure._files.federation_file import read_federation
 from ccbnet_secure._host import Host
-from ccbnet_secure._node.store import Store
+from ccbnet_secure._node.state.store import Store
+from ccbnet_secure._simulation.driver import LocalDriver
 from ccbnet_secure.cli import main
 from tests.stored.test_version_1 import EXPECTED, unpacked
 

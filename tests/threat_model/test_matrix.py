@@ -7,7 +7,7 @@ from functools import cache
 import pytest
 
 from attacks import ATTACKS
-from audits.run.results import Detail, Status
+from audits.results.run import Detail, Status
 from ccbnet_secure._core.protocol.config import PROFILES
 from tests.attacks.support import IN_EXAMPLE, approvals, example_report, rows, run
 from tests.support import example_models

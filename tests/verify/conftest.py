@@ -1,10 +1,10 @@
 import pytest
 
+from audits.results.verify import Report
 from audits.verify import suite
-from audits.verify.results import Report
 from audits.verify.worlds import built_in
 from ccbnet_secure._core.protocol.defences import Defences
-from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._simulation.blueprint import Blueprint
 
 
 @pytest.fixture(scope="session")

@@ -8,9 +8,9 @@ import pytest
 from attrs import evolve
 
 from audits.cli import main
-from audits.faults import FAULTS, Fault
+from audits.common.faults import FAULTS, Fault
+from audits.results.verify import Report
 from audits.verify import exact, reference, self_test, worlds
-from audits.verify.results import Report
 from audits.verify.runs import Subject
 from audits.verify.suite import Settings, verify
 from audits.verify.worlds import built_in
@@ -18,9 +18,9 @@ from ccbnet_secure._core.crypto.randomness import Stream
 from ccbnet_secure._core.crypto.ring import Vector
 from ccbnet_secure._core.protocol import policy
 from ccbnet_secure._core.protocol.defences import Defences
-from ccbnet_secure._driver.blueprint import Blueprint
 from ccbnet_secure._files.formats.bif_writer import to_bif
 from ccbnet_secure._paper.multiplicative import Field
+from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure.cli.example import EXAMPLE
 from ccbnet_secure.errors import BudgetError
 from tests.support import random_network

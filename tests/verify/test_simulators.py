@@ -16,7 +16,7 @@ from ccbnet_secure._core.crypto import committee
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.view import Received
-from ccbnet_secure._driver.blueprint import Blueprint
+from ccbnet_secure._simulation.blueprint import Blueprint
 from threat_model import leaks
 from threat_model.simulators import ideal as ideal_world
 from threat_model.simulators import sealed_leakage

@@ -4,12 +4,12 @@ import random
 
 import pytest
 
+from ccbnet_secure._common.posterior import in_names
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
 from ccbnet_secure._core.protocol.question import phrase
 from ccbnet_secure._core.protocol.wire import Session
-from ccbnet_secure._driver.blueprint import Blueprint
-from ccbnet_secure._driver.posterior import in_names
 from ccbnet_secure._host import Host
+from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure.errors import RepeatedMessageError, UnexpectedMessageError
 from tests.support import brute_force, random_network
 

@@ -13,7 +13,8 @@ from ccbnet_secure._core.protocol import policy
 from ccbnet_secure._core.protocol.approval import Declared
 from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.leftovers import keyed_factors, leftovers
-from ccbnet_secure._core.protocol.local import Local, Observations
+from ccbnet_secure._core.protocol.local import Local
+from ccbnet_secure._core.protocol.observations import RowsByKey
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure.errors import ImpossibleEvidenceError
@@ -29,7 +30,7 @@ class Inputs:
     members: Mapping[str, Prepared]
     requester: str
     question: Question
-    observations: Mapping[str, Observations] = field(factory=dict)
+    observations: Mapping[str, RowsByKey] = field(factory=dict)
     times: int = 1
 
     @property

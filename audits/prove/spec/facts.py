@@ -13,6 +13,7 @@ from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.protocol.approval import Declared
 from ccbnet_secure._core.protocol.config import Config, PartyInput
+from ccbnet_secure._core.protocol.observations import columns_of
 from ccbnet_secure._core.protocol.prepared import Prepared
 
 ORDINARY = 24
@@ -68,7 +69,7 @@ class Facts:
         return [s.declared for s in own if s.declared and s.declared.stamp == s.accepted]
 
     def columns(self, party: str) -> list[str]:
-        return list(getattr(self.observations[party], "columns", ()))
+        return list(columns_of(self.observations[party]))
 
 
 def coarse(bits: float) -> int:

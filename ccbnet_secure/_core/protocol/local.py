@@ -1,6 +1,6 @@
 """A role's only ways out of its own state. Everything that comes back enters the party's view."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -8,11 +8,11 @@ from attrs import define, field, frozen
 
 from ccbnet_secure._core.crypto.randomness import Randomness, SystemEntropy
 from ccbnet_secure._core.model.factor import Floats
+from ccbnet_secure._core.protocol.observations import RowsByKey, columns_of
 from ccbnet_secure._core.protocol.wire import pack
 from ccbnet_secure.errors import ConfigError
 
 T = TypeVar("T")
-Observations = Mapping[str, Mapping[str, str]]  # key, then variable, then state
 DRAW = "random"
 
 
@@ -37,7 +37,7 @@ class Local:
 
     randomness: Randomness = field(factory=SystemEntropy)
     ledger: Ledger | None = None
-    observations: Observations = field(factory=dict)
+    observations: RowsByKey = field(factory=dict)
     note: Callable[[str, bytes], None] | None = None
 
     def recorded(self, label: str, kind: type[T], compute: Callable[[], T]) -> T:
@@ -67,13 +67,7 @@ class Local:
 
     def observable(self) -> list[str]:
         """The variables that this party may observe under any key: its file's columns."""
-
-        def columns() -> list[str]:
-            named = getattr(self.observations, "columns", None)
-            rows = self.observations.values() if named is None else [named]
-            return sorted({variable for row in rows for variable in row})
-
-        return self.recorded("columns", list[str], columns)
+        return self.recorded("columns", list[str], lambda: sorted(columns_of(self.observations)))
 
     def observed(self, key: str) -> dict[str, str]:
         """This party's own observations for a key."""

@@ -1,0 +1,1 @@
+"""Internal: the subcommands of `ccbnet-audit`."""

@@ -1,0 +1,145 @@
+"""`ccbnet-audit run`: attack a federation of the user's own models."""
+
+import argparse
+import json
+import pkgutil
+import runpy
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from audits.commands.options import check_writable, margin, model_files, write_report
+from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from
+from ccbnet_secure.errors import InputError
+
+if TYPE_CHECKING:
+    from attacks import Attack
+
+
+def add_parser(commands: Any) -> None:
+    parser = commands.add_parser("run", help="let each party attack the others' models")
+    add_federation_arguments(parser)
+    add = parser.add_argument_group("attacks").add_argument
+    add_attack_argument(add)
+    add("--max-queries", type=_whole, default=64, metavar="N", help="per attempt; default: 64")
+    add("--words", type=Path, metavar="FILE", help="names for name-probing to try, one a line")
+    add("--seed", type=_whole, default=0, metavar="N", help="of all randomness; default: 0")
+    add = parser.add_argument_group("report").add_argument
+    add("--format", choices=["text", "json", "sarif", "junit", "html"], default="text")
+    add("-o", "--output", type=Path, metavar="FILE", help="write it here, and print the summary")
+    add("--all", action="store_true", help="text: list every result, with its reason")
+    add("--tables", action="store_true", help="json: add true and recovered tables; secret")
+    add("--no-matrix", action="store_true", help="html: do not audit again under each defence")
+    group = parser.add_argument_group("passing")
+    group.add_argument("--strict", action="store_true", help="fail if inconclusive or untested too")
+    group.add_argument(
+        "--margin",
+        type=margin,
+        metavar="M",
+        help="an estimate this close to a table is a finding; default: the baseline's, or 0.001",
+    )
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--baseline", type=Path, metavar="FILE", help="accepted findings; a stale entry fails")
+    add("--write-baseline", type=Path, metavar="FILE", help="accept all findings of this run")
+    parser.set_defaults(run=run)
+
+
+def add_attack_argument(add: Any) -> None:
+    add(
+        "--attack",
+        action="append",
+        metavar="ID",
+        help="run only these: an id, `all`, or your own class as FILE.py:CLASS or MODULE:CLASS",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from functools import partial
+
+    from audits.reports import as_json, junit, sarif, text
+    from audits.run import runner
+    from audits.run.baseline import judge, read_baseline, write_baseline
+    from ccbnet_secure._files.formats.text import read_text
+
+    # Everything that can be wrong with the arguments comes before the long part.
+    blueprint = blueprint_from(args)
+    files = model_files(args.models, list(blueprint.models))
+    baseline = read_baseline(args.baseline) if args.baseline else None
+    if args.write_baseline and args.write_baseline.exists():
+        baseline = read_baseline(args.write_baseline)
+    inputs = [*args.models, *files.values(), args.words, args.baseline]
+    check_writable(args.write_baseline, inputs)
+    check_writable(args.output, [*inputs, args.write_baseline])
+    lines = read_text(args.words, InputError).splitlines() if args.words else None
+    audit = partial(
+        runner.audit,
+        attacks=chosen_attacks(args.attack),
+        seed=args.seed,
+        words=None if lines is None else [line.strip() for line in lines if line.strip()],
+        max_queries=args.max_queries,
+        cost=True,
+    )
+
+    if len(blueprint.models) == 1:
+        print("warning: one model has no co-owner to attack it; give them all", file=sys.stderr)
+    report = audit(blueprint).at_margin(args.margin)
+    if args.write_baseline:
+        baseline = write_baseline(args.write_baseline, report, baseline)
+        print(f"wrote {args.write_baseline}", file=sys.stderr)
+    if baseline:
+        baseline.warn_of_missing_reasons()
+    verdict = judge(report, baseline, args.strict)
+    if args.format == "html":
+        from audits.reports import html, matrix, sequence
+
+        columns = matrix.measure(blueprint, verdict.report, None if args.no_matrix else audit)
+        body = html.document(verdict, columns, sequence.record(blueprint))
+    elif args.format == "json":
+        body = json.dumps(as_json.document(verdict, args.tables), indent=2, allow_nan=False)
+    elif args.format == "sarif":
+        body = json.dumps(sarif.document(verdict, files), indent=2)
+    elif args.format == "junit":
+        body = junit.document(verdict)
+    else:
+        body = text.summary(verdict, not args.output and text.wants_colour(), args.all)
+
+    secret = args.format == "html" or (args.format == "json" and args.tables)
+    if args.output:
+        write_report(args.output, body, secret)
+        body = text.summary(verdict, text.wants_colour(), args.all)
+    print(body)
+    if secret:
+        print("warning: this report holds the parties' tables; keep it private", file=sys.stderr)
+    return 0 if verdict.passed else 1
+
+
+def chosen_attacks(texts: list[str] | None) -> "list[str | Attack] | None":
+    from audits.reports.words import KNOWN
+
+    if not texts:
+        return None
+    listed = (name for text in texts for name in (KNOWN if text == "all" else [text]))
+    return [_load_attack(name) if ":" in name else name for name in dict.fromkeys(listed)]
+
+
+def _load_attack(text: str) -> "Attack":
+    from attacks import Attack
+
+    source, _, name = text.rpartition(":")
+    try:
+        is_file = source.endswith(".py")
+        found = runpy.run_path(source).get(name) if is_file else pkgutil.resolve_name(text)
+        attack = found() if isinstance(found, type) else found
+    except (OSError, ImportError, SyntaxError, AttributeError, TypeError, ValueError) as error:
+        raise InputError(f"cannot load the attack {text}: {error}") from None
+    if not isinstance(attack, Attack) or not isinstance(getattr(attack, "id", None), str):
+        raise InputError(
+            f"{source} has no subclass of attacks.Attack named {name!r} that sets an id"
+        )
+    return attack
+
+
+def _whole(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"needs a whole number, not {text!r}")
+    return int(text)

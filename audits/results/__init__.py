@@ -1,0 +1,1 @@
+"""Internal: what each audit finds, as plain data."""

@@ -1,0 +1,101 @@
+"""A party's keyed observations, checked against its own model."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+
+from ccbnet_secure._common.arguments import as_evidence
+from ccbnet_secure._core.model.names import by_folded, fold, suggestion, unknown
+from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._core.protocol.observations import Row, RowsByKey, columns_of
+from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._files.observation_file import KeyedRows, ObservationSheet
+from ccbnet_secure._files.sheet import cell_state, named_state
+from ccbnet_secure.errors import CCBNetWarning, InputError
+
+
+class ObservationReader:
+    """Rows as given, and how to put one into the model's own spelling."""
+
+    def __init__(self, party: str, network: Network, given: RowsByKey, exact: bool) -> None:
+        self._states, self._exact = network.states, exact
+        self.warning: str | None = None
+        if isinstance(given, ObservationSheet):
+            given = ObservationSheet(given.sheet, network.states)
+            self.source, headings = given.sheet.source, given.columns
+        else:
+            columns = columns_of(given)
+            given = {key: as_evidence(row, f"{party}'s row {key!r}") for key, row in given.items()}
+            self.source = f"{party}'s observations"
+            headings = tuple(dict.fromkeys([*columns, *(v for row in given.values() for v in row)]))
+        self._variables = {name: name for name in headings if name in network.states}
+        if len(self._variables) < len(headings):
+            own = by_folded(network.states, exact, f"{party}'s variables")
+            self._variables = {h: own[fold(h, exact)] for h in headings if fold(h, exact) in own}
+        extra = [name for name in headings if name not in self._variables]
+        if isinstance(given, ObservationSheet):
+            by_folded(self._variables, exact, f"{self.source}: the columns")
+            self.warning = self._ignoring(party, extra, given.key_heading) if extra else None
+        elif extra:
+            raise unknown(f"variable in {self.source}:", extra[0], network.states)
+        self.rows = KeyedRows(given, dict.fromkeys(self._variables.values()), exact)
+
+    def checked(self, key: str) -> Row:
+        """Raises `KeyError` if the key has no row."""
+        row: dict[str, str] = {}
+        for heading, cell in self.rows[key].items():
+            if (variable := self._variables.get(heading)) is None:
+                continue
+            where = f"{variable!r} in {self.source}, row {key!r}"
+            if variable in row:
+                raise InputError(f"{where} is given twice; remove one")
+            if state := cell_state(cell, self._states[variable], self._exact, where):
+                row[variable] = state
+        return row
+
+    def _ignoring(self, party: str, extra: list[str], key_heading: str) -> str:
+        listed = ", ".join(repr(name[:80]) for name in extra[:8]) + ", ..." * (len(extra) > 8)
+        hints = (suggestion(name[:80], self._states) for name in extra[:8])
+        hint = next((f" {hint}" for hint in hints if hint.startswith("Did")), "")
+        return (
+            f"{self.source}: ignored, as {party}'s model has no such variable: {listed}.{hint} "
+            f"The key is the column {key_heading[:80]!r}; to choose another, head it with 'key'"
+        )
+
+
+def checked_observations(
+    name: str, network: Network, observations: RowsByKey, exact: bool
+) -> KeyedRows:
+    """A party observes only its own variables. Checked now, so that no query fails over a typo."""
+    reader = ObservationReader(name, network, observations, exact)
+    if reader.warning:
+        warnings.warn(reader.warning, CCBNetWarning, stacklevel=2)
+    return KeyedRows({key: reader.checked(key) for key in reader.rows}, reader.rows.columns, exact)
+
+
+def own_spelling(prepared: Prepared, evidence: Mapping[str, str]) -> dict[str, str]:
+    """Stated evidence with `0.0` as state `0`. `phrase` refuses what names no state."""
+    exact, spelt = prepared.config.exact_names, dict(evidence)
+    for variable, state in evidence.items():
+        if handle := prepared.handles.get(fold(variable, exact)):
+            spelt[variable] = named_state(state, prepared.directory[handle].listed, exact) or state
+    return spelt
+
+
+def check_key(key: str, observations: Mapping[str, RowsByKey]) -> None:
+    """For a simulation, whose user owns every party's rows: refuse a key that nobody has.
+
+    It runs before the query and outside every role, so that no message depends on a warning.
+    """
+    if not any(key in rows for rows in observations.values()):
+        known: Iterable[str] = (own for rows in observations.values() for own in rows)
+        raise unknown("evidence key", key, known)
+    for party, rows in observations.items():
+        if isinstance(rows, KeyedRows) and (own := rows.near_miss(key)) is not None:
+            text = f"{party} has no row {key!r}, and its row {own!r} {near_miss_outcome(rows, key)}"
+            warnings.warn(text, CCBNetWarning, stacklevel=4)
+
+
+def near_miss_outcome(rows: KeyedRows, key: str) -> str:
+    if key in rows:
+        return "was used, as it differs only in case or form; exact names would tell them apart"
+    return "was not used, though it looks alike; if they mean the same, spell them the same"

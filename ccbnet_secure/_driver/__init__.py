@@ -1,1 +1,0 @@
-"""The one-process driver, the Python interface on it, and what it has in common with nodes."""

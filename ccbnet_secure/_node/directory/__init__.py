@@ -1,0 +1,1 @@
+"""The files in a node's directory that its owner writes."""

@@ -1,0 +1,1 @@
+"""What an operator runs beside a node: its client, backups and changes of keys."""

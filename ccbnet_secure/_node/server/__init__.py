@@ -1,0 +1,1 @@
+"""The running node: who may call what, and what it tells its operator."""

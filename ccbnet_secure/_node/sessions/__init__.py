@@ -1,0 +1,1 @@
+"""A node's open queries and set-ups, and the threads that compute them."""

@@ -1,0 +1,1 @@
+"""How nodes agree to run a set-up, and switch to its result."""

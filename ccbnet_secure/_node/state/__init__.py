@@ -1,0 +1,1 @@
+"""What a node stores: its set-ups, its charges and its record of queries."""

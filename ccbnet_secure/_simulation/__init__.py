@@ -1,0 +1,1 @@
+"""The driver that runs a whole federation in one process, and `Federation` on top of it."""
