@@ -163,7 +163,7 @@ class Tracing:
         trace, modules, facts, coins = self.trace, self._modules, self._facts, self._coins()
         for member, host in self._hosts.items():
             host.prepared[session.epoch] = self._veiled[member]
-            host.observations = veil.Rows(trace, facts.observations[member])  # type: ignore[assignment]
+            host.observations = veil.Rows(trace, facts.observations[member])
         try:
             with (
                 boundary.generator(

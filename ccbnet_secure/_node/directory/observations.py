@@ -11,7 +11,7 @@ from ccbnet_secure._common.observations import ObservationReader, near_miss_outc
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.observations import Row, RowsByKey
 from ccbnet_secure._core.protocol.prepared import Prepared
-from ccbnet_secure._files.observation_file import Row, read_observations
+from ccbnet_secure._files.observation_file import read_observations
 from ccbnet_secure.errors import InputError
 
 Rows = Callable[[], RowsByKey]
