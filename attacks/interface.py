@@ -55,9 +55,11 @@ class Attacker:
 
     @property
     def name(self) -> str:
+        """The name of the member that attacks."""
         return self.view.party
 
     def co_owners(self, variable: str) -> tuple[str, ...]:
+        """Return the other owners of one of the attacker's variables."""
         return tuple(p for p in self.prepared.tables[variable].owners if p != self.name)
 
 

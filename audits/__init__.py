@@ -25,11 +25,12 @@ __all__ = [
     "measure_exposure",
 ]
 
+if not TYPE_CHECKING:  # a type checker that saw this would accept every misspelt import
 
-def __getattr__(name: str) -> Any:
-    """Loaded on first use, so that `ccbnet-audit --help` needs no cryptography."""
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    folder = "exposure" if "exposure" in name.lower() else "prove" if "prove" in name else "run"
-    module = "results" if name[0].isupper() else "api"
-    return getattr(import_module(f"audits.{module}.{folder}"), name)
+    def __getattr__(name: str) -> Any:
+        """Loaded on first use, so that `ccbnet-audit --help` needs no cryptography."""
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        folder = "exposure" if "exposure" in name.lower() else "prove" if "prove" in name else "run"
+        module = "results" if name[0].isupper() else "api"
+        return getattr(import_module(f"audits.{module}.{folder}"), name)

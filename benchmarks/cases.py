@@ -3,12 +3,13 @@
 import json
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from attrs import frozen
 
 from ccbnet_secure import Federation
 from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._core.protocol.config import ProfileName
 from ccbnet_secure._files.formats import read_network
 from ccbnet_secure.errors import ExposureWarning
 
@@ -47,7 +48,7 @@ class Case:
             warnings.simplefilter("ignore", ExposureWarning)
             return Federation.simulate(
                 self.models(),
-                profile=profile,
+                profile=cast(ProfileName, profile),
                 weights=self.facts()["parties"],
                 expose="all",
                 **options,

@@ -69,11 +69,12 @@ __all__ = [
     "read_network",
 ]
 
+if not TYPE_CHECKING:  # a type checker that saw this would accept every misspelt import
 
-def __getattr__(name: str) -> Any:
-    """The published profiles load only when asked for."""
-    if name not in ("PaperRequester", "PaperResponder"):
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from ccbnet_secure._paper import save
+    def __getattr__(name: str) -> Any:
+        """The published profiles load only when asked for."""
+        if name not in ("PaperRequester", "PaperResponder"):
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from ccbnet_secure._paper import save
 
-    return save.Asking if name == "PaperRequester" else save.AwaitingRequest
+        return save.Asking if name == "PaperRequester" else save.AwaitingRequest

@@ -1,9 +1,26 @@
 """What each role may learn. Every kind of message that a member can receive is listed here."""
 
 from collections.abc import Collection
+from typing import Literal
 
 from attrs import frozen
 
+from ccbnet_secure._core.protocol.config import ProfileName
+
+RoleName = Literal[
+    "member",
+    "owner",
+    "requester",
+    "responder",
+    "contributor",
+    "holder",
+    "dealer",
+    "combiner",
+    "evaluator",
+    "key holder",
+    "normaliser's dealer",
+    "normaliser's holder",
+]
 SEALED, PAPER, PAPER_J = ("sealed",), ("paper",), ("paper-j",)
 PUBLISHED = PAPER + PAPER_J
 ALL = SEALED + PUBLISHED
@@ -14,7 +31,7 @@ class Leak:
     """`messages` carry it, and `attacks` make use of it. It needs the defence `only_with`."""
 
     profiles: tuple[str, ...]
-    role: str
+    role: RoleName
     what: str
     assets: tuple[str, ...] = ()
     messages: tuple[str, ...] = ()
@@ -259,8 +276,10 @@ LEAKS = (
 )
 
 
-def leaks(profile: str, role: str | None = None, defences: Collection[str] = ()) -> list[Leak]:
-    """What one role, or any, may learn. Under `blur`, read "table" as "blurred table"."""
+def leaks(
+    profile: ProfileName, role: RoleName | None = None, defences: Collection[str] = ()
+) -> list[Leak]:
+    """Return what one role, or any, may learn. Under `blur`, read "table" as "blurred table"."""
     on = {defence.partition("=")[0] for defence in defences}
     return [
         leak

@@ -47,7 +47,7 @@ def _tables() -> dict[str, str]:
 def _leaks(leaks: Iterable[Leak]) -> str:
     rows = []
     for leak in leaks:
-        role = [leak.role]
+        role: list[str] = [leak.role]
         role += ["in `paper`"] if leak.profiles == ("paper",) else []
         role += ["in `paper-j`"] if leak.profiles == ("paper-j",) else []
         role += [f"with `{leak.only_with}`"] if leak.only_with else []

@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import attrs
 import numpy as np
@@ -28,6 +28,7 @@ from ccbnet_secure._core.protocol.question import Question, phrase
 from ccbnet_secure._files.query_file import QueryLine, parse_queries, read_queries
 from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure._simulation.federation import PathLike
+from ccbnet_secure._simulation.settings import Settings
 from ccbnet_secure.errors import ImpossibleEvidenceError, InputError, TranscriptError
 
 Queries = PathLike | Iterable[Mapping[str, Any]]
@@ -40,7 +41,7 @@ def measure_exposure(
     queries: Queries | None = None,
     *,
     transcript: PathLike | None = None,
-    **settings: Any,
+    **settings: Unpack[Settings],
 ) -> Exposure:
     """What answers tell `requester` of the other parties' tables. See docs/how-to/exposure.md.
 

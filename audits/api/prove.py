@@ -1,7 +1,7 @@
 """The proof from Python, and so from a test."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import attrs
 
@@ -18,6 +18,7 @@ from audits.results.prove import Proof
 from ccbnet_secure._host import Overrides
 from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure._simulation.federation import PathLike
+from ccbnet_secure._simulation.settings import Settings
 from ccbnet_secure.errors import ConfigError
 
 
@@ -26,7 +27,7 @@ def assert_proved(
     *,
     queries: PathLike | None = None,
     roles: Mapping[Any, Any] | None = None,
-    **settings: Any,
+    **settings: Unpack[Settings],
 ) -> None:
     """Raise `AssertionError` unless every member's view is proved. See docs/explanation/proof.md.
 

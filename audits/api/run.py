@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, Unpack, cast
 
 import attrs
 
@@ -17,6 +17,7 @@ from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._files.federation_file import read_federation
 from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure._simulation.federation import Federation, PathLike
+from ccbnet_secure._simulation.settings import Settings
 from ccbnet_secure.errors import ConfigError
 
 
@@ -28,7 +29,7 @@ def audit(
     max_queries: int = 64,
     words: Iterable[str] | None = None,
     margin: float | None = None,
-    **settings: Any,
+    **settings: Unpack[Settings],
 ) -> Report:
     """Let every member run each attack, by id or instance, on every other.
 
@@ -47,7 +48,8 @@ def audit(
     return report.at_margin(margin)
 
 
-def described(models: Mapping[str, Any] | PathLike, settings: dict[str, Any]) -> Blueprint:
+def described(models: Mapping[str, Any] | PathLike, given: Settings) -> Blueprint:
+    settings: dict[str, Any] = dict(given)
     if not isinstance(models, str | os.PathLike):
         return cast(_Description, _Description.simulate(models, **settings)).blueprint
     if others := settings.keys() - {"profile", "defences", "expose"}:

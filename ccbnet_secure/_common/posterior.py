@@ -45,18 +45,22 @@ class Posterior:
     most_probable_only: bool = False
 
     def to_dict(self) -> dict[tuple[str, ...], float]:
-        """The probability of each joint state of the targets, as in `probabilities`."""
+        """Return the probability of each joint state of the targets, as in `probabilities`."""
         joint_states = itertools.product(*self.states)
         return dict(zip(joint_states, self.probabilities.ravel().tolist(), strict=True))
 
     def to_pgmpy(self) -> Any:
-        """A pgmpy `DiscreteFactor`."""
+        """Return a pgmpy `DiscreteFactor`. Raises `InputError` under `most_probable_only`."""
         self._need_probabilities()
         states = dict(zip(self.targets, self.states, strict=True))
         return to_pgmpy_factor(self.targets, states, self.probabilities)
 
     def marginals(self) -> dict[str, dict[str, float]]:
-        """The distribution of each target alone. With `digits`, the entries' errors add up."""
+        """Return the distribution of each target alone.
+
+        With `digits`, the entries' rounding errors add up. Raises `InputError` under
+        `most_probable_only`.
+        """
         self._need_probabilities()
         return {
             target: dict(zip(states, self._marginal(axis), strict=True))
@@ -64,7 +68,7 @@ class Posterior:
         }
 
     def most_probable(self) -> dict[str, str]:
-        """The most probable joint state of the targets; the first in `to_dict` on a tie."""
+        """Return the most probable joint state of the targets; the first in `to_dict` on a tie."""
         best = np.unravel_index(self.probabilities.argmax(), self.probabilities.shape)
         return {t: states[i] for t, states, i in zip(self.targets, self.states, best, strict=True)}
 
@@ -84,9 +88,11 @@ def in_names(
     probabilities: Floats | None,
     cost: Cost = _UNCOUNTED,
 ) -> Posterior:
-    """From handles and their order back to the requester's spelling and order of states.
+    """Return a host's answer as a `Posterior`, in the requester's own names and order of states.
 
-    Only the whole question in place of its `targets` shows whether the answer is coarse.
+    Pass the whole question as `targets`, since only it shows whether the answer is rounded. Raises
+    `UnfinishedQueryError` if `probabilities` is None, and `InputError` if they do not fit the
+    targets.
     """
     if not isinstance(question := targets, Question):
         question = Question(tuple(question))

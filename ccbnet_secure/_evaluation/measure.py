@@ -7,11 +7,13 @@ from math import prod
 from multiprocessing import parent_process
 from statistics import fmean
 from time import process_time
+from typing import cast
 
 from attrs import frozen
 from msgspec.structs import replace
 from tqdm import tqdm
 
+from ccbnet_secure._core.protocol.config import ProfileName, SharesName
 from ccbnet_secure._evaluation.baselines import Answer, Combination, OutputMean, Union
 from ccbnet_secure._evaluation.results import BASELINES, Score
 from ccbnet_secure._evaluation.scenario import Query, Scenario, Setting, build
@@ -146,10 +148,10 @@ def _profile(scenario: Scenario, profile: str, shares: str) -> _Ask:
         warnings.simplefilter("ignore", ExposureWarning)  # these models are nobody's secret
         federation = Federation.simulate(
             scenario.models,
-            profile=profile,
+            profile=cast(ProfileName, profile),
             weights=scenario.weights,
             expose="all",
-            shares=shares,
+            shares=cast(SharesName, shares),
             exact_names=True,  # as in the baselines
         )
     requesters = cycle(scenario.models)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from attrs import evolve, field, frozen
 
@@ -12,7 +12,14 @@ from ccbnet_secure._common.party import party_input, with_questions
 from ccbnet_secure._core.model.names import fold, unknown
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.approval import Approval
-from ccbnet_secure._core.protocol.config import Config, PartyInput, needs_committee
+from ccbnet_secure._core.protocol.config import (
+    Config,
+    NormaliserName,
+    PartyInput,
+    ProfileName,
+    SharesName,
+    needs_committee,
+)
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._core.protocol.observations import RowsByKey
 from ccbnet_secure._files.builder import make_network
@@ -108,9 +115,9 @@ class Blueprint:
         return Config(
             tuple(self.models),
             self._all_helpers(),
-            self.profile,
-            self.shares,
-            self.normaliser,
+            cast(ProfileName, self.profile),  # `Config` checks these three
+            cast(SharesName, self.shares),
+            cast(NormaliserName, self.normaliser),
             self.defences,
             self.rate_window,
             self.committee,

@@ -30,6 +30,7 @@ from ccbnet_secure._common.series import Names
 from ccbnet_secure._core.ledger import MemoryLedger
 from ccbnet_secure._core.model.changes import count_changes
 from ccbnet_secure._core.model.names import unknown
+from ccbnet_secure._core.protocol.config import NormaliserName, ProfileName, SharesName
 from ccbnet_secure._core.protocol.defences import Defences, DefenceSpec
 from ccbnet_secure._core.protocol.observations import RowsByKey, columns_of
 from ccbnet_secure._core.protocol.prepared import Notice
@@ -53,7 +54,12 @@ T = TypeVar("T")
 
 
 class Federation:
-    """Parties that have run set-up together. Make one with `simulate` or `from_file`."""
+    """A whole federation in one process, for tests and reviews.
+
+    Make one with `simulate` or `from_file`. The parties exchange the same messages as nodes do, but
+    this process holds every party's model, so it keeps nothing secret from you. Every error that a
+    method raises on purpose is a `CCBNetError`.
+    """
 
     def __init__(self, blueprint: Blueprint, record: bool | PathLike | None = False) -> None:
         self._driver = LocalDriver(record=bool(record))
@@ -69,15 +75,15 @@ class Federation:
         cls,
         models: Mapping[str, Any],
         *,
-        profile: str = "sealed",
+        profile: ProfileName = "sealed",
         weights: Mapping[str, float] | None = None,
         defences: DefenceSpec | None = None,
         expose: Expose = None,
         record: bool | PathLike | None = False,
         table_weights: Mapping[str, Mapping[str, float]] | None = None,
         observations: Mapping[str, RowsByKey | PathLike] | None = None,
-        shares: str = "field",
-        normaliser: str = "ckks",
+        shares: SharesName = "field",
+        normaliser: NormaliserName = "ckks",
         committee: Sequence[str] = (),
         exact_names: bool = False,
         rate_window: float = 3600.0,
@@ -86,7 +92,12 @@ class Federation:
         questions: Iterable[Mapping[str, Any]] | None = None,
         shareable: Mapping[str, Mapping[str, str | Iterable[str]]] | None = None,
     ) -> "Federation":
-        """Run set-up for parties whose models are files or pgmpy networks."""
+        """Run set-up, and return the federation.
+
+        `models` maps each party's name to a model file or a pgmpy network. docs/reference/python.md
+        describes the other keywords. Raises `ModelError` for an unusable model, `ConfigError` for
+        an unusable setting, and another `InputError` if the parties' models do not fit together.
+        """
         models, observations = as_dict(models, "models"), as_dict(observations, "observations")
         blueprint = Blueprint(
             {party: load_model(model, party, encoding) for party, model in models.items()},
@@ -113,16 +124,23 @@ class Federation:
 
     @classmethod
     def from_file(cls, path: PathLike, *, record: bool | PathLike | None = False) -> "Federation":
-        """Run set-up as a `federation.toml` describes it."""
+        """Run set-up as a `federation.toml` describes it, and return the federation.
+
+        Raises the same errors as `simulate`.
+        """
         return cls(Blueprint.from_file(read_federation(as_path(path, "the file"))), record)
 
     @property
     def parties(self) -> tuple[str, ...]:
+        """The names of the members that have a model. Helpers are not among them."""
         return tuple(self._blueprint.models)
 
     @property
     def views(self) -> Mapping[str, View]:
-        """What each member, helpers included, has seen so far."""
+        """What each member, helpers included, has seen so far.
+
+        Raises `ConfigError` unless the federation was made with `record`.
+        """
         if not self._driver.views:
             raise ConfigError("views hold secrets and are kept only on request; pass record=True")
         return dict(self._driver.views)
@@ -137,11 +155,16 @@ class Federation:
         likelihood: Likelihood | None = None,
         precision: int = 0,
     ) -> Posterior:
-        """The joint posterior of the targets, as `party` learns it.
+        """Ask a query as `party`, and return the joint posterior of the targets.
 
-        With a `key`, every party also applies its own observations for that key. `likelihood`
-        weighs the states of the party's own variables. `precision` widens the range of numbers by
-        that many bits, for evidence that is refused as too unlikely.
+        `evidence` maps variables to their observed states. With a `key`, every party also applies
+        its own observations for that key. `likelihood` weighs the states of the party's own
+        variables. `precision` widens the range of numbers by that many bits, for evidence that is
+        refused as too unlikely.
+
+        Raises `InputError` for a name that the party cannot use, `RefusedError` if a party
+        declines, `ImpossibleEvidenceError` if the evidence has probability zero, and
+        `PrecisionError` if the evidence is too unlikely for the range of numbers.
         """
         names, key = as_names(targets, "a target"), as_key(key)
         with self._driver.pinned(party) as (epoch, prepared), self._saving():
@@ -163,7 +186,11 @@ class Federation:
         likelihood: Likelihood | None = None,
         precision: int = 0,
     ) -> Marginals:
-        """Each variable's own distribution, by one query for each; by default, all it can name."""
+        """Return each variable's own distribution, as `{variable: {state: probability}}`.
+
+        By default the variables are all that the party can name. The other arguments and the errors
+        are those of `query`. If only some variables fail, the error's `marginals` has the others.
+        """
         ask = partial(self.query, party, key=key, likelihood=likelihood, precision=precision)
         return marginals(ask, self._names(party), variables, evidence)
 
@@ -176,14 +203,21 @@ class Federation:
         key_column: str | None = None,
         precision: int = 0,
     ) -> Any:
-        """One query for each row of a DataFrame, whose gaps are unobserved."""
+        """Answer each row of a pandas DataFrame, and return a DataFrame with the same index.
+
+        Each column of `frame` is evidence, and a gap is unobserved. `key_column` names the column
+        of keys. The result has one column for each joint state of the targets. Raises `InputError`,
+        before anything is asked, if a column or cell is unusable. A row that gets no answer has the
+        reason in the column `error`, and causes a warning.
+        """
         ask = partial(self.query, party, precision=checked_precision(precision))
         return query_frame(ask, self._names(party), targets, frame, key_column)
 
     def update(self, party: str, model: Any, *, threshold: int = 0) -> bool:
         """Take up a party's new model if it differs in more than `threshold` variables.
 
-        Only the affected intersections and overlaps run again. Returns whether set-up ran.
+        Returns whether set-up ran. Only the affected intersections and overlaps run again. Raises
+        the same errors as `simulate`, and the old model then stays.
         """
         network = load_model(model, party)
         with self._changing:
@@ -201,7 +235,10 @@ class Federation:
         weight: float = 1.0,
         shareable: Mapping[str, str | Iterable[str]] | None = None,
     ) -> None:
-        """Add a party. `shareable` is its own consent, as for `simulate`."""
+        """Add a party, and run set-up again. `shareable` is the new party's own consent.
+
+        Raises the same errors as `simulate`, and `ConfigError` if the name is taken.
+        """
         with self._changing:
             old, party = self._blueprint, as_name(party, "a party")
             if party in old.models:
@@ -216,8 +253,9 @@ class Federation:
     def leave(self, party: str, *, committee: Sequence[str] = ()) -> None:
         """Remove a party, with its settings, its questions and all that others allowed it.
 
-        Budgets, by it and for it, stay for its return. If it sits on a committee that was chosen
-        by name, choose the next with `committee`.
+        Budgets, by it and for it, stay for its return. Raises `UnknownNameError` if there is no
+        such party, and `ConfigError` if it sits on a committee that was chosen by name; choose the
+        next one with `committee`.
         """
 
         def without(settings: Mapping[str, T]) -> dict[str, T]:
@@ -244,26 +282,44 @@ class Federation:
             )
 
     def approve(self, party: str, question: str) -> None:
-        """Renew a party's approval for the asker's present model, or give it again."""
+        """Renew a party's approval for the asker's present model, or give it again.
+
+        Raises `UnknownNameError` if there is no such party or question.
+        """
         with self._changing:
             self._set_up(self._approving(party, question, next(self._renewals)))
 
     def withdraw_approval(self, party: str, question: str) -> None:
-        """Like the next three, this holds at once, and whether or not any set-up succeeds."""
+        """End a party's approval of a question at once, with no set-up.
+
+        Raises `UnknownNameError` if there is no such party or question.
+        """
         with self._changing:
             self._alone(party, self._approving(party, question, None))
 
     def withdraw_grant(self, party: str, variable: str, grantee: str) -> None:
+        """Stop `grantee` from naming a party's variable, at once and with no set-up.
+
+        Raises `ConfigError` if the party has made no such grant.
+        """
         self._withdraw(party, "grants", variable, grantee)
 
     def withdraw_consent(self, party: str, variable: str, peer: str) -> None:
-        """Set-up then runs again. If it fails, the party answers nobody until one succeeds."""
+        """Stop sharing a party's variable with `peer` at once, and run set-up again.
+
+        Raises `ConfigError` if the party has given no such consent. If the set-up fails, this
+        raises its error, and the party answers nobody until a set-up succeeds.
+        """
         with self._changing:
             self._withdraw(party, "shareable", variable, peer)
             self._set_up(self._blueprint)
 
     def set_budget(self, party: str, requester: str, values: int) -> None:
-        """Replace `answer-budget` for one requester, on the party's tables. What is spent stays."""
+        """Replace `answer-budget` for one requester, on the party's tables, at once.
+
+        What the requester has spent stays spent. Raises `UnknownNameError` for an unknown party,
+        and `ConfigError` unless `values` is a whole number.
+        """
         with self._changing:
             old = self._blueprint
             if as_name(requester, "a party") not in self._driver.hosts:  # which outlast leaving
@@ -272,7 +328,11 @@ class Federation:
             self._alone(party, attrs.evolve(old, budgets={**old.budgets, party: own}))
 
     def budgets_left(self, party: str) -> dict[str, int | None]:
-        """What `party` has left at each other party, of the table with least; None for no limit."""
+        """Return the free values that `party` may still spend at each other party.
+
+        The figure is that of the table with the least left, or None if there is no limit. Raises
+        `UnknownNameError` if there is no such party.
+        """
         left = {}
         with self._driver.pinned(party) as (epoch, own), self._driver.lock:
             for owner in own.links:
@@ -282,7 +342,10 @@ class Federation:
         return left
 
     def bounds(self, party: str) -> tuple[Bound, ...]:
-        """The most that each question which `party` approves can tell its asker."""
+        """Return the most that each question which `party` approves can tell its asker.
+
+        Raises `UnknownNameError` if there is no such party.
+        """
         with self._driver.pinned(party) as (_, prepared):
             columns = columns_of(self._driver.hosts[party].observations)
             own = self._blueprint.input_of(party, prepared.config, b"")

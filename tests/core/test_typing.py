@@ -3,6 +3,10 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from typing import get_type_hints
+
+from ccbnet_secure import Federation
+from ccbnet_secure._simulation.settings import Settings
 
 PROGRAM = """
 from ccbnet_secure._core.protocol.local import Local
@@ -28,8 +32,46 @@ def query(asking: Asking, idle: AwaitingRequest, request: Request, reply: Reply)
     replied.on_request({"a": request}, Local())  # rejected: replies twice
 """
 
+PROGRAM += """
+import attacks, audits, threat_model
+from attacks import Atack  # rejected: no such name
+from audits import audit, assert_proved, measure_exposure
+from audits import audt  # rejected
+from ccbnet_secure import Federation, NodeClient, Posterior
+from ccbnet_secure import Federaton  # rejected
+from ccbnet_secure.errors import ModelErorr  # rejected
+from ccbnet_secure.roles import Config, PaperRequester
+from ccbnet_secure.roles import Requestor  # rejected
+from threat_model import LEEKS  # rejected
 
-def test_mypy_rejects_exactly_the_out_of_order_lines(tmp_path):
+federation = Federation.simulate({}, profile="paper-j", shares="real", normaliser="sharing")
+answer: Posterior = federation.query("fab", "Yield", {"Etch": "ok"}, key=7)
+Federation.simulate({}, profile="seald")  # rejected
+Federation.simulate({}, shares="reel")  # rejected
+Federation.simulate({}, normaliser="shared")  # rejected
+Federation.simulate({}, defenses=[])  # rejected
+federation.query("fab", "Yield", evidance={})  # rejected
+Config(("fab",), profile="paper")
+Config(("fab",), profile="papers")  # rejected
+audit({}, profile="paper", defences=["product"], expose="all")
+audit({}, profile="papr")  # rejected
+audit({}, defenses=["product"])  # rejected
+assert_proved({}, wieghts={})  # rejected
+measure_exposure({}, "fab", profil="sealed")  # rejected
+audits.assert_no_finding  # rejected
+threat_model.leaks("sealed", "dealer")
+threat_model.leaks("seald")  # rejected
+threat_model.leaks("sealed", "daeler")  # rejected
+"""
+
+
+def test_the_audits_keywords_are_those_of_simulate():
+    keywords = get_type_hints(Federation.simulate)
+    del keywords["models"], keywords["return"]
+    assert get_type_hints(Settings) == keywords
+
+
+def test_mypy_rejects_exactly_the_wrong_lines(tmp_path):
     (tmp_path / "program.py").write_text(PROGRAM)
     options = ["--strict", "--follow-imports=silent", "--ignore-missing-imports"]
     result = subprocess.run(

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal, get_args
 
 from attrs import field, frozen
 
@@ -14,9 +14,12 @@ from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._core.protocol.wire import Count, pack, unpack
 from ccbnet_secure.errors import ConfigError, ModelError, WeightError
 
-PROFILES = ("sealed", "paper", "paper-j")
-SHARES = ("field", "real")
-NORMALISERS = ("ckks", "sharing")
+ProfileName = Literal["sealed", "paper", "paper-j"]
+SharesName = Literal["field", "real"]
+NormaliserName = Literal["ckks", "sharing"]
+PROFILES: tuple[ProfileName, ...] = get_args(ProfileName)
+SHARES: tuple[SharesName, ...] = get_args(SharesName)
+NORMALISERS: tuple[NormaliserName, ...] = get_args(NormaliserName)
 
 
 @frozen
@@ -25,9 +28,9 @@ class Config:
 
     parties: tuple[str, ...]
     helpers: tuple[str, ...] = ()
-    profile: str = "sealed"
-    shares: str = "field"
-    normaliser: str = "ckks"
+    profile: ProfileName = "sealed"
+    shares: SharesName = "field"
+    normaliser: NormaliserName = "ckks"
     defences: Defences = field(factory=Defences)
     rate_window: float = 3600.0
     committee: tuple[str, ...] = ()

@@ -29,7 +29,10 @@ _XML_FORMATS = {
 
 
 def read_network(path: str | os.PathLike[str], *, encoding: str | None = None) -> Network:
-    """The model in a file. `encoding` serves if the file is not in a Unicode encoding."""
+    """Return the model in a file. `encoding` serves if the file is not in a Unicode encoding.
+
+    Raises `ModelError` if the file is unreadable or holds no discrete Bayesian network.
+    """
     return read_model(path, encoding)[1]
 
 
