@@ -4,7 +4,7 @@ Public are the names below, and the `ccbnet-audit` command. All else is internal
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from audits.api.exposure import measure_exposure
@@ -26,11 +26,19 @@ __all__ = [
 ]
 
 if not TYPE_CHECKING:  # a type checker that saw this would accept every misspelt import
+    _HOMES = {
+        "api.exposure": ["measure_exposure"],
+        "api.prove": ["assert_proved"],
+        "api.run": ["assert_no_findings", "assert_recovered", "audit"],
+        "results.exposure": ["Exposure"],
+        "results.run": ["Report", "Result", "Status"],
+    }
 
-    def __getattr__(name: str) -> Any:
-        """Loaded on first use, so that `ccbnet-audit --help` needs no cryptography."""
-        if name not in __all__:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        folder = "exposure" if "exposure" in name.lower() else "prove" if "prove" in name else "run"
-        module = "results" if name[0].isupper() else "api"
-        return getattr(import_module(f"audits.{module}.{folder}"), name)
+if not TYPE_CHECKING:  # or else a type checker would accept any name
+
+    def __getattr__(name: str) -> object:
+        """Names load on first use, so that `ccbnet-audit --help` needs no cryptography."""
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"audits.{home}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

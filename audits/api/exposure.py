@@ -11,13 +11,14 @@ import attrs
 import numpy as np
 
 from audits.api.run import described
+from audits.common.words import count
 from audits.exposure.analysis import Analysis
+from audits.exposure.outcome import exposure_of
 from audits.exposure.recorded import Recorded, recorded_answers
 from audits.exposure.set_up import set_up
 from audits.exposure.told import EXACT, Told, approved, as_answered, distinct, told_by
 from audits.exposure.world import World
-from audits.reports.words import count
-from audits.results.exposure import Exposure, exposure_of
+from audits.results.exposure import Exposure
 from audits.transcripts.check import inspect, transcript_paths
 from ccbnet_secure._common.arguments import as_path
 from ccbnet_secure._common.observations import check_key, own_spelling

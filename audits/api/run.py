@@ -8,8 +8,8 @@ from typing import Any, Unpack, cast
 import attrs
 
 from attacks import Attack
+from audits.common.words import status
 from audits.reports.text import summary
-from audits.reports.words import status
 from audits.results.run import Report, check_margin
 from audits.run import runner
 from audits.run.baseline import judge, read_baseline

@@ -1,12 +1,12 @@
 """`ccbnet-audit exposure`: calculate what answers tell a requester of the others' tables."""
 
 import argparse
-import json
 import sys
 from pathlib import Path
 from typing import Any
 
-from audits.commands.options import check_writable, margin, model_files, write_report
+from audits.commands.options import margin, model_files
+from audits.commands.output import Outputs, add_output_options
 from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from
 
 
@@ -18,9 +18,7 @@ def add_parser(commands: Any) -> None:
     add = group.add_mutually_exclusive_group().add_argument
     add("--queries", type=Path, metavar="FILE", help="those to these queries, one a line")
     add("--transcript", type=Path, metavar="PATH", help="those that the party has recorded")
-    add = parser.add_argument_group("report").add_argument
-    add("--format", choices=["text", "json", "html"], default="text")
-    add("-o", "--output", type=Path, metavar="FILE", help="write it here, and print the summary")
+    add = add_output_options(parser, ["text", "json", "html"]).add_argument
     add("--tables", action="store_true", help="text, json: add each entry and its range; secret")
     add("--witnesses", type=Path, metavar="DIR", help="write the witnesses here; secret")
     add(
@@ -40,27 +38,27 @@ def run(args: argparse.Namespace) -> int:
 
     blueprint = blueprint_from(args)
     files = model_files(args.models, list(blueprint.models))
-    check_writable(args.output, [*args.models, *files.values(), args.queries, args.transcript])
+    outputs = Outputs(args, [*args.models, *files.values(), args.queries, args.transcript])
     if args.witnesses:
         check_directory(args.witnesses)
     exposure = calculate(blueprint, args.party, args.queries, args.transcript)
     if args.witnesses:
         exposure.write_witnesses(args.witnesses)
 
-    if args.format == "html":
-        body = report.page(exposure, args.margin, args.witnesses)
-    elif args.format == "json":
-        document = report.document(exposure, args.margin, args.witnesses, args.tables)
-        body = json.dumps(document, indent=2, allow_nan=False)
-    else:
-        colour = not args.output and wants_colour()
-        body = report.summary(exposure, args.margin, args.witnesses, args.tables, colour)
-    secret = args.format == "html" or args.tables
-    if args.output:
-        write_report(args.output, body, secret)
-        body = report.summary(exposure, args.margin, args.witnesses, False, wants_colour())
-    print(body)
-    if secret or args.witnesses:
-        what = "this report holds" if secret else f"{args.witnesses} holds"
-        print(f"warning: {what} the parties' tables; keep it private", file=sys.stderr)
+    def render(name: str) -> str | dict[str, Any]:
+        if name == "html":
+            return report.page(exposure, args.margin, args.witnesses)
+        if name == "json":
+            return report.document(exposure, args.margin, args.witnesses, args.tables)
+        return report.summary(exposure, args.margin, args.witnesses, args.tables, False)
+
+    def summary() -> str:
+        entries = args.tables and not outputs.paths
+        return report.summary(exposure, args.margin, args.witnesses, entries, wants_colour())
+
+    outputs.write(render, summary, ["html", "json", "text"] if args.tables else ["html"])
+    if args.witnesses:
+        print(
+            f"warning: {args.witnesses} holds the parties' tables; keep it private", file=sys.stderr
+        )
     return 1 if args.margin and exposure.within(args.margin) else 0

@@ -1,10 +1,7 @@
 """Internal: the arguments and files that several subcommands have in common."""
 
 import argparse
-import os
 from pathlib import Path
-
-from ccbnet_secure.errors import InputError, StorageError
 
 
 def margin(text: str) -> float:
@@ -24,21 +21,12 @@ def model_files(models: list[Path], parties: list[str]) -> dict[str, Path]:
     return {name: e.model for name, e in read_federation(models[0]).parties.items() if e.model}
 
 
-def check_writable(path: Path | None, inputs: list[Path | None]) -> None:
-    if path is None:
-        return
-    if path.resolve() in {other.resolve() for other in inputs if other}:
-        raise InputError(f"{path} is an input of this run; write to another file")
-    if path.is_dir() or not path.parent.is_dir():
-        raise StorageError(f"cannot write {path}; name a file in a directory that exists")
-
-
-def write_report(path: Path, body: str, secret: bool) -> None:
-    try:
-        mode = 0o600 if secret else 0o666
-        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
-            if secret and path.is_file():  # it may have been there, and readable
-                path.chmod(mode)
-            file.write(f"{body}\n".encode())
-    except OSError as error:
-        raise StorageError(f"cannot write {path}: {error.strerror}") from None
+def add_harness_options(parser: argparse.ArgumentParser) -> None:
+    """What `prove` and `verify` both take."""
+    add = parser.add_argument
+    add("--self-test", action="store_true", help="plant faults, and see that each is located")
+    add(
+        "--roles",
+        metavar="MODULE:ATTRIBUTE",
+        help="import a mapping from the library's state classes to your subclasses, and run those",
+    )

@@ -5,6 +5,8 @@ import json
 from pathlib import Path
 from typing import Any
 
+from audits.commands.options import add_harness_options
+from audits.commands.output import Outputs, add_output_options
 from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from
 from ccbnet_secure.errors import ConfigError
 
@@ -20,14 +22,9 @@ def add_parser(subparsers: Any) -> None:
     add = parser.add_argument
     add("--queries", metavar="FILE", help="default: approved questions, and two from each party")
     add("--as", dest="party", metavar="PARTY", help="who asks them; default: the first that can")
-    add(
-        "--roles",
-        metavar="MODULE:ATTRIBUTE",
-        help="import a mapping from the library's state classes to your subclasses, and run those",
-    )
     add("--certificate", type=Path, metavar="FILE", help="for python -m audits.checker FILE")
-    add("--self-test", action="store_true", help="plant faults, and see that each is located")
-    add("--format", choices=["text", "json", "junit"], default="text")
+    add_harness_options(parser)
+    add_output_options(parser, ["text", "json", "junit"])
     parser.set_defaults(run=run)
 
 
@@ -38,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
     from audits.reports import prove as reports
     from ccbnet_secure._files.private_file import check_absent, create_private
 
-    blueprint = blueprint_from(args)
+    blueprint, outputs = blueprint_from(args), Outputs(args, args.models)
     if args.self_test:
         own = args.models or args.roles or args.queries or args.certificate
         if own or blueprint.profile != "sealed":
@@ -46,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
                 "--self-test plants its faults in the sealed profile's own roles and federations; "
                 "leave out MODEL, --queries, --roles, --certificate and --profile"
             )
-        return _self_test(args.format)
+        return _self_test(outputs)
     if not args.models and (args.weight or args.observations or args.queries):
         raise ConfigError(
             "--weight, --observations and --queries are for your own models; name those too"
@@ -61,22 +58,13 @@ def run(args: argparse.Namespace) -> int:
         create_private(
             args.certificate, json.dumps(found.certificate, separators=(",", ":")).encode()
         )
-    print(getattr(reports, f"as_{args.format}")(found))
+    outputs.write(lambda name: getattr(reports, f"as_{name}")(found))
     return 0 if found.proved else 1
 
 
-def _self_test(output: str) -> int:
-    import attrs
-
-    from audits.common.faults import shown
+def _self_test(outputs: Outputs) -> int:
+    from audits.commands.self_test import report_self_test
     from audits.prove.self_test import self_test
-    from audits.reports import prove as reports
-    from audits.results import prove as results
+    from audits.results.prove import VERSION
 
-    verdicts = shown(self_test(), str) if output == "text" else list(self_test())
-    if output == "json":
-        print(json.dumps({"version": results.VERSION, "faults": [*map(attrs.asdict, verdicts)]}))
-    elif output == "junit":
-        cases = [("faults", v.fault, "" if v.located else "not located") for v in verdicts]
-        print(reports.junit_of(cases))
-    return 0 if all(verdict.located for verdict in verdicts) else 1
+    return report_self_test("prove", self_test(), str, outputs, version=VERSION)

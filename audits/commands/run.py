@@ -1,14 +1,14 @@
 """`ccbnet-audit run`: attack a federation of the user's own models."""
 
 import argparse
-import json
 import pkgutil
 import runpy
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from audits.commands.options import check_writable, margin, model_files, write_report
+from audits.commands.options import margin, model_files
+from audits.commands.output import Outputs, add_output_options, check_writable
 from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from
 from ccbnet_secure.errors import InputError
 
@@ -24,9 +24,7 @@ def add_parser(commands: Any) -> None:
     add("--max-queries", type=_whole, default=64, metavar="N", help="per attempt; default: 64")
     add("--words", type=Path, metavar="FILE", help="names for name-probing to try, one a line")
     add("--seed", type=_whole, default=0, metavar="N", help="of all randomness; default: 0")
-    add = parser.add_argument_group("report").add_argument
-    add("--format", choices=["text", "json", "sarif", "junit", "html"], default="text")
-    add("-o", "--output", type=Path, metavar="FILE", help="write it here, and print the summary")
+    add = add_output_options(parser, ["text", "json", "sarif", "junit", "html"]).add_argument
     add("--all", action="store_true", help="text: list every result, with its reason")
     add("--tables", action="store_true", help="json: add true and recovered tables; secret")
     add("--no-matrix", action="store_true", help="html: do not audit again under each defence")
@@ -69,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
         baseline = read_baseline(args.write_baseline)
     inputs = [*args.models, *files.values(), args.words, args.baseline]
     check_writable(args.write_baseline, inputs)
-    check_writable(args.output, [*inputs, args.write_baseline])
+    outputs = Outputs(args, [*inputs, args.write_baseline])
     lines = read_text(args.words, InputError).splitlines() if args.words else None
     audit = partial(
         runner.audit,
@@ -89,32 +87,28 @@ def run(args: argparse.Namespace) -> int:
     if baseline:
         baseline.warn_of_missing_reasons()
     verdict = judge(report, baseline, args.strict)
-    if args.format == "html":
-        from audits.reports import html, matrix, sequence
 
-        columns = matrix.measure(blueprint, verdict.report, None if args.no_matrix else audit)
-        body = html.document(verdict, columns, sequence.record(blueprint))
-    elif args.format == "json":
-        body = json.dumps(as_json.document(verdict, args.tables), indent=2, allow_nan=False)
-    elif args.format == "sarif":
-        body = json.dumps(sarif.document(verdict, files), indent=2)
-    elif args.format == "junit":
-        body = junit.document(verdict)
-    else:
-        body = text.summary(verdict, not args.output and text.wants_colour(), args.all)
+    def render(name: str) -> str | dict[str, Any]:
+        if name == "html":
+            from audits.reports import html, matrix, sequence
 
-    secret = args.format == "html" or (args.format == "json" and args.tables)
-    if args.output:
-        write_report(args.output, body, secret)
-        body = text.summary(verdict, text.wants_colour(), args.all)
-    print(body)
-    if secret:
-        print("warning: this report holds the parties' tables; keep it private", file=sys.stderr)
+            columns = matrix.measure(blueprint, verdict.report, None if args.no_matrix else audit)
+            return html.document(verdict, columns, sequence.record(blueprint))
+        if name == "json":
+            return as_json.document(verdict, args.tables)
+        if name == "sarif":
+            return sarif.document(verdict, files)
+        return (
+            junit.document(verdict) if name == "junit" else text.summary(verdict, False, args.all)
+        )
+
+    secret = ["html", "json"] if args.tables else ["html"]
+    outputs.write(render, lambda: text.summary(verdict, text.wants_colour(), args.all), secret)
     return 0 if verdict.passed else 1
 
 
 def chosen_attacks(texts: list[str] | None) -> "list[str | Attack] | None":
-    from audits.reports.words import KNOWN
+    from audits.common.words import KNOWN
 
     if not texts:
         return None

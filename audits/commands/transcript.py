@@ -32,7 +32,7 @@ def add_parser(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from audits.reports.words import printable
+    from audits.common.words import printable
     from audits.transcripts import check, earlier
     from audits.transcripts.story import story
     from ccbnet_secure._core.model.names import unknown
@@ -82,8 +82,8 @@ def _as_json(inspection: "Inspection", report: "Report | None", seen: list[str])
 
 
 def _as_text(inspection: "Inspection", report: "Report | None", everything: bool) -> Iterator[str]:
+    from audits.common.words import count, printable
     from audits.reports import text
-    from audits.reports.words import count, printable
     from audits.run.baseline import judge
     from audits.transcripts.check import CHECKS
 

@@ -1,9 +1,10 @@
 """`ccbnet-audit verify`: look for leaks that nobody wrote an attack for."""
 
 import argparse
-import json
 from typing import TYPE_CHECKING, Any
 
+from audits.commands.options import add_harness_options
+from audits.commands.output import Outputs, add_output_options
 from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from
 from ccbnet_secure.errors import ConfigError
 
@@ -29,7 +30,6 @@ def add_parser(subparsers: Any) -> None:
         help="what the published profiles may leak: the answer and the structure, as the paper "
         "says (the default); normalisers, combined tables and leftovers too; or all declared",
     )
-    add("--self-test", action="store_true", help="plant faults, and see that each is located")
     add("--seed", type=int, default=0, metavar="S", help="default: 0")
     add(
         "--deep", action="store_true", help=f"every check in every world, with {DEEP_TRIALS} trials"
@@ -42,12 +42,8 @@ def add_parser(subparsers: Any) -> None:
         choices=["queries", "set-up", "exact", "orders"],
         help="run only this kind of check",
     )
-    add(
-        "--roles",
-        metavar="MODULE:ATTRIBUTE",
-        help="import a mapping from the library's state classes to your subclasses, and run those",
-    )
-    add("--format", choices=["text", "json"], default="text")
+    add_harness_options(parser)
+    add_output_options(parser, ["text", "json"])
     parser.set_defaults(run=run)
 
 
@@ -58,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
     from audits.results import verify as results
     from audits.verify import suite, worlds
 
-    blueprint = blueprint_from(args)
+    blueprint, outputs = blueprint_from(args), Outputs(args, args.models)
     settings = _settings(args, blueprint.profile)
     if args.self_test:
         if args.models or args.roles or blueprint.profile != "sealed":
@@ -66,15 +62,13 @@ def run(args: argparse.Namespace) -> int:
                 "--self-test plants its faults in the sealed profile's own roles and worlds; "
                 "leave out MODEL, --roles and --profile"
             )
-        return _self_test(settings, args.format)
+        return _self_test(settings, outputs)
     if not args.models and (args.weight or args.observations):
         raise ConfigError("--weight and --observations describe your own models; name those too")
     chosen = worlds.from_models(blueprint) if args.models else worlds.built_in(blueprint)
     report = suite.verify(chosen, settings)
-    if args.format == "json":
-        print(json.dumps({"version": results.VERSION, **attrs.asdict(report)}))
-    else:
-        print("\n".join(summary.summary(report)))
+    document = {"version": results.VERSION, **attrs.asdict(report)}
+    outputs.write(lambda name: document if name == "json" else "\n".join(summary.summary(report)))
     return 1 if report.findings else 0
 
 
@@ -101,18 +95,11 @@ def _settings(args: argparse.Namespace, profile: str) -> "Settings":
     )
 
 
-def _self_test(settings: "Settings", output: str) -> int:
-    import attrs
-
-    from audits.common.faults import shown
-    from audits.reports import verify as summary
-    from audits.results import verify as results
+def _self_test(settings: "Settings", outputs: Outputs) -> int:
+    from audits.commands.self_test import report_self_test
+    from audits.reports.verify import where
+    from audits.results.verify import VERSION
     from audits.verify.self_test import self_test
 
-    if output == "json":
-        verdicts = list(self_test(settings))
-        faults = [attrs.asdict(verdict) for verdict in verdicts]
-        print(json.dumps({"version": results.VERSION, "seed": settings.seed, "faults": faults}))
-    else:
-        verdicts = shown(self_test(settings), summary.where)
-    return 0 if all(verdict.located for verdict in verdicts) else 1
+    verdicts = self_test(settings)
+    return report_self_test("verify", verdicts, where, outputs, version=VERSION, seed=settings.seed)

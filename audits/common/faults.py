@@ -4,7 +4,7 @@ With each, a query still gets the right answer. Faults in masks go through the o
 `Vector` alone, so that they work on symbols too.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from typing import Any
@@ -55,17 +55,6 @@ class Verdict:
     located: bool
     expected: tuple[str, ...]
     finding: Any
-
-
-def shown(verdicts: Iterable[Verdict], place: Callable[[Any], str]) -> list[Verdict]:
-    """Print each as it comes, and then the count."""
-    found = []
-    for each in verdicts:
-        word = "located" if each.located else "MISPLACED" if each.caught else "MISSED"
-        print(f"{word:9} {each.fault:35} {place(each.finding) if each.finding else ''}", flush=True)
-        found.append(each)
-    print(f"{sum([each.located for each in found])} of {len(found)} faults caught and located.")
-    return found
 
 
 @contextmanager

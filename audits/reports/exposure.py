@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from audits.reports import words
+from audits.common import words
 from audits.reports.html import rendered
 from audits.reports.text import paint, wrapped
 from audits.results.exposure import Exposure, Extent, Range, TableExposure

@@ -6,7 +6,7 @@ from pathlib import Path
 import jinja2
 from attrs import frozen
 
-from audits.reports import words
+from audits.common import words
 from audits.reports.matrix import Column
 from audits.reports.sequence import Diagram
 from audits.results.run import TOLERANCE, LabelledTable, Result

@@ -1,12 +1,11 @@
 """A proof's outcome as text, JSON and JUnit XML. None holds a secret's value."""
 
 import json
-from xml.etree.ElementTree import Element, SubElement
 
 import attrs
 
-from audits.reports import junit
-from audits.reports.words import printable
+from audits.common.words import printable
+from audits.reports.junit_xml import Case, junit_xml
 from audits.results.prove import VERSION, Proof
 
 SCOPE = (
@@ -52,20 +51,9 @@ def as_junit(proof: Proof) -> str:
     cases = [(v.federation, v.member, str(v.finding or "")) for v in proof.views]
     for name, holds in proof.lemmas.items():
         cases.append(("lemmas", name, "" if holds else "z3 did not prove it"))
-    return junit_of(cases + [("untaken ways", way, way) for way in proof.untaken])
+    cases += [("untaken ways", way, way) for way in proof.untaken]
+    return junit_xml("ccbnet-audit prove", [_case(*case) for case in cases])
 
 
-def junit_of(cases: list[tuple[str, str, str]]) -> str:
-    """Each case is its suite, its name, and why it failed if it did."""
-    root = Element("testsuites", name="ccbnet-audit prove")
-    suites = {
-        name: SubElement(root, "testsuite", name=printable(name))
-        for name in dict.fromkeys(c[0] for c in cases)
-    }
-    for suite, name, failure in cases:
-        case = SubElement(
-            suites[suite], "testcase", classname=printable(suite), name=printable(name)
-        )
-        if failure:
-            SubElement(case, "failure", type="not proved", message=printable(failure))
-    return junit.with_totals(root)
+def _case(suite: str, name: str, failure: str) -> Case:
+    return Case(suite, name, "failure" if failure else "passed", failure, "not proved")

@@ -5,7 +5,7 @@ import sys
 import textwrap
 from collections.abc import Iterable, Iterator
 
-from audits.reports import words
+from audits.common import words
 from audits.results.run import Report, Result, Status
 from audits.run.baseline import Verdict
 

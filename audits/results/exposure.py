@@ -1,17 +1,11 @@
 """What the exposure calculation finds, in the names of the models. It holds the parties' tables."""
 
-import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Literal
 
 from attrs import field, frozen
 
-from attacks.fitting.union import Part
-from audits.exposure.analysis import Analysis
-from audits.exposure.search import NO_WITNESS, Reach
-from audits.exposure.witnesses import write_witnesses
 from audits.results.run import check_margin
-from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._simulation.federation import PathLike
 
 Standing = Literal["determined", "witness", "no witness found"]
@@ -92,71 +86,20 @@ class Exposure:
     tables: tuple[TableExposure, ...] = field(repr=False)
     notes: tuple[str, ...]
     witnesses: tuple[str, ...] = field(repr=False)
-    _analysis: Analysis = field(repr=False, eq=False)
-    _numbers: Mapping[str, int] = field(repr=False, eq=False)
+    _write: Callable[[PathLike], None] = field(repr=False, eq=False)
 
     def within(self, margin: float) -> tuple[TableExposure, ...]:
-        """The tables with an entry fixed more closely than `margin`, or no witness so far."""
+        """Returns the tables that are not shown to keep `margin`.
+
+        Such a table has an entry that the answers fix more closely, or no witness that far away.
+        Raises `ConfigError` unless `margin` lies between 0 and 1.
+        """
         check_margin(margin)
         return tuple(t for t in self.tables if t.secret and min(t.leeway, t.distance) < margin)
 
     def write_witnesses(self, directory: PathLike) -> None:
-        """A folder for each witness, with every party's model and a `federation.toml`."""
-        write_witnesses(directory, self._analysis.world, self.witnesses, self._models)
+        """Write a folder for each witness, with every party's model and a `federation.toml`.
 
-    def _models(self, name: str) -> dict[str, Network]:
-        world, witness = self._analysis.world, self._analysis.witnesses[self._numbers[name]]
-        values = world.true.copy()
-        values[witness.entries] = witness.values
-        return world.models(values)
-
-
-def exposure_of(
-    analysis: Analysis, requester: str, source: str, count: int, notes: list[str]
-) -> Exposure:
-    cited = {int(n) for reach in (analysis.joint, analysis.informed) for n in reach.by.flat}
-    numbers = {f"witness-{at:03}": n for at, n in enumerate(sorted(cited - {NO_WITNESS}), 1)}
-    names = {number: name for name, number in numbers.items()}
-    tables = sorted(
-        (_table(analysis, part, names.get) for part in analysis.parts),
-        key=lambda t: (not t.secret, not t.used, min(t.leeway, t.distance), t.distance),
-    )
-    return Exposure(requester, source, count, (*tables,), (*notes,), (*numbers,), analysis, numbers)
-
-
-def _table(analysis: Analysis, part: Part, name: Callable[[int], str | None]) -> TableExposure:
-    world = analysis.world
-    network, variable = world.members[part.owner].own.network, world.name(part)
-    parents, joint = network.tables[variable].parents, _extent(analysis.joint, part, name)
-    return TableExposure(
-        joint.distance,
-        joint.witness,
-        joint.determined_entries,
-        joint.leeway,
-        joint.ranges,
-        victim=part.owner,
-        variable=variable,
-        shared=len(world.union.parts[part.scope[0]]) > 1,
-        used=analysis.uses(part),
-        informed=_extent(analysis.informed, part, name),
-        states=network.states[variable],
-        parents=parents,
-        columns=tuple(itertools.product(*(network.states[parent] for parent in parents))),
-        true=tuple(map(tuple, world.true[part.columns].T.tolist())),
-    )
-
-
-def _extent(reach: Reach, part: Part, name: Callable[[int], str | None]) -> Extent:
-    def range_of(entry: int) -> Range:
-        true, (down, up) = float(reach.true[entry]), reach.moves[:, entry].tolist()
-        below, above = map(name, reach.by[:, entry].tolist())
-        return Range(true - down, true + up, bool(reach.leeway[entry] == 0), below, above)
-
-    farthest = reach.by[:, part.entries].flat[reach.moves[:, part.entries].argmax()]
-    return Extent(
-        reach.distance(part),
-        name(int(farthest)),
-        int(reach.determined[part.entries].sum()),
-        float(reach.leeway[part.entries].min(initial=1.0)),
-        tuple(tuple(map(range_of, column)) for column in part.columns.T.tolist()),
-    )
+        Raises `StorageError` if `directory` cannot be written, or holds witnesses already.
+        """
+        self._write(directory)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import msgspec
 from attrs import evolve, frozen
 
-from audits.reports.words import KNOWN, closest, count, printable
+from audits.common.words import KNOWN, closest, count, printable
 from audits.results.run import NEAR, Report, Result, Status
 from ccbnet_secure._files.formats.text import read_text
 from ccbnet_secure.errors import CCBNetWarning, StorageError

@@ -11,9 +11,9 @@ from attrs import frozen
 from attacks import Attack
 from attacks.joint_query import JointQuery
 from audits.common.transcript_file import Check, File, Problem, check_replay, check_signature
+from audits.common.words import count
 from audits.exposure.findings import of_recorded, with_exposure
 from audits.exposure.recorded import recorded_answers
-from audits.reports.words import count
 from audits.results.run import EXPOSURE, Report
 from audits.run.runner import audit_views, named, observations_in
 from audits.transcripts import earlier

@@ -8,7 +8,7 @@ from attrs import evolve, frozen
 
 from attacks import Attacker
 from audits.common.transcript_file import File, Problem
-from audits.reports.words import count
+from audits.common.words import count
 from ccbnet_secure._common.replay import replay
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import Step

@@ -71,7 +71,7 @@ def test_sarif_is_valid_against_its_schema(verdict, tmp_path, monkeypatch):
     rules = {rule["id"] for rule in document["runs"][0]["tool"]["driver"]["rules"]}
     assert {result["ruleId"] for result in results} <= rules
     assert sum(r["level"] == "error" for r in results) == len(verdict.new) + 1
-    assert [result["level"] for result in results if "suppressions" in result] == ["note"]
+    assert [result["level"] for result in results if result["suppressions"]] == ["note"]
     # What GitHub needs in order to show each result, and to keep it apart from the others.
     assert all(result["locations"] for result in results)
     hashes = {(r["ruleId"], r["partialFingerprints"]["primaryLocationLineHash"]) for r in results}
