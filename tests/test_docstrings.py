@@ -11,7 +11,6 @@ LATER = (  # whoever has written the docstrings of one of these takes its line o
     "ccbnet_secure._files.transcript",
     "ccbnet_secure._node",
     "ccbnet_secure._paper",
-    "audits",
 )
 
 

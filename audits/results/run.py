@@ -86,6 +86,7 @@ class Result:
 
     @property
     def recovered(self) -> bool:
+        """Whether the attack got the whole table exactly, and could not have guessed it."""
         return self.status is Status.RECOVERED
 
     @property
@@ -157,7 +158,10 @@ class Report:
     measures: tuple[str, ...] = ()
 
     def at_margin(self, margin: float | None) -> "Report":
-        """The same results, of which those within `margin` are findings. None changes nothing."""
+        """Returns a copy in which every estimate within `margin` of a table is a finding.
+
+        None changes nothing. Raises `ConfigError` for a margin that is not between 0 and 1.
+        """
         if margin is None:
             return self
         check_margin(margin)
@@ -175,4 +179,5 @@ class Report:
 
     @property
     def findings(self) -> tuple[Result, ...]:
+        """The results that fail a gate, unless a baseline accepts them."""
         return tuple(result for result in self.results if result.finding)
