@@ -19,8 +19,8 @@ from ccbnet_secure._core.crypto import committee, handles, psi
 from ccbnet_secure._core.crypto.circuit import Multiply, Wire
 from ccbnet_secure._core.crypto.ladder import Ladder
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES, Randomness, Stream, expand
-from ccbnet_secure._core.crypto.ring import Ring, Terms, Vector
-from ccbnet_secure._core.mailbox import Run, Seat
+from ccbnet_secure._core.crypto.ring import Products, Ring, Vector
+from ccbnet_secure._core.mailbox import Run, RunningRole
 from ccbnet_secure._core.protocol import policy
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import State, Step, transition
@@ -116,7 +116,9 @@ class _OpeningLadder(Ladder):
 
     def reciprocals(self, z: Wire) -> Wire:
         bare = Wire(_Unmasked(z.ring.bits), z.size, (z,), lambda share: share)
-        square = Wire(z.ring, z.size, (bare,), gate=Multiply(Terms().add(0, 0, [(z.size, 1, 1)])))
+        square = Wire(
+            z.ring, z.size, (bare,), gate=Multiply(Products().add(0, 0, [(z.size, 1, 1)]))
+        )
         return super().reciprocals(z) + square.times(0)
 
 
@@ -212,7 +214,7 @@ def _arrival_order() -> Context:
     """The mailbox numbers messages as they come, which only a reordering network exposes."""
     post = Run.post
 
-    def patched(run: Run, header: Header, message: Message) -> list[Seat]:
+    def patched(run: Run, header: Header, message: Message) -> list[RunningRole]:
         channel = (header.topic, header.kind, header.sender)
         due = run.taken.get(channel, 0)
         if header.sequence > due and (channel, due) not in run.mail:
@@ -369,7 +371,7 @@ FAULTS = (
     ),
     _patched("handles in the holders' layout", _handles_in_layout, "Plan.recipe", "Plan.(size)"),
     _patched("refusal names variables", _talkative_refusal, "Refusal.error", "Refusal.(size)"),
-    _patched("unkeyed handle", _unkeyed_handles, "Shapes.part", "Shapes.sizes", "Terms.terms"),
+    _patched("unkeyed handle", _unkeyed_handles, "Shapes.part", "Shapes.sizes", "Products.terms"),
     _patched("unpadded name set", _unpadded_sets, "PsiOffer.(size)"),
     _patched("fixed PSI key", _fixed_psi_keys, "PsiOffer.server_set", "PsiOffer.request"),
     _patched("sequence numbers ignored", _arrival_order, "Corrections.", "Opening.", "Refusal."),

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from audits.results.verify import ExactResult, Finding, Report
 from ccbnet_secure._core.crypto import backend
 from ccbnet_secure._core.crypto.randomness import Stream
-from ccbnet_secure._core.crypto.ring import Ring, Terms
+from ccbnet_secure._core.crypto.ring import Products, Ring
 from ccbnet_secure._paper.multiplicative import Field
 
 Array = NDArray[Any]
@@ -71,7 +71,7 @@ def _sealed() -> Iterator[Row]:
 def _miscalculations(ring: Ring, values: list[int]) -> Iterator[bool]:
     count, vector = len(values), ring.of(values)
     for b in values:
-        other, terms = ring.of([b] * count), Terms().add(0, 0, [(count, 1, 1)])
+        other, terms = ring.of([b] * count), Products().add(0, 0, [(count, 1, 1)])
         yield (vector + other).data != ring.of([a + b for a in values]).data
         yield (vector - other).data != ring.of([a - b for a in values]).data
         yield vector.contract(other, terms).data != ring.of([a * b for a in values]).data

@@ -17,6 +17,8 @@ from ccbnet_secure._core.crypto.ring import Vector
 from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.machine import State
 from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._core.protocol.single_use import SingleUse
+from ccbnet_secure._core.sealed.holder import Seat
 from ccbnet_secure._core.sealed.program import Program
 from ccbnet_secure._host import Host
 from ccbnet_secure._paper.shared_normaliser import Sums
@@ -46,6 +48,12 @@ def unspent(state: State) -> State:
 def _forked(value: Any) -> Any:
     if isinstance(value, Stream):
         return copy.deepcopy(value)
+    if isinstance(value, SingleUse):
+        unused = SingleUse[Any](None)
+        unused._left = list(value._left)
+        return unused
+    if isinstance(value, Seat):
+        return Seat(**{name: _forked(part) for name, part in _fields(value).items()})
     if isinstance(value, Evaluation | Dealing):
         twin = copy.copy(value)
         for name, part in _fields(value).items():
@@ -103,6 +111,8 @@ class Fingerprints:
             return b"".join(sorted(map(self.of_value, value)))
         if isinstance(value, Stream):
             parts = [vars(value)["origin"], vars(value)["position"]]
+        elif isinstance(value, SingleUse):
+            parts = value._left
         elif isinstance(value, Evaluation):  # the uses that are left follow from what is `done`
             parts = [part for name, part in _fields(value).items() if name != "uses"]
         elif isinstance(value, Mapping):

@@ -9,7 +9,7 @@ import attrs
 from ccbnet_secure._core import profiles
 from ccbnet_secure._core.crypto.randomness import Entropy, SystemEntropy
 from ccbnet_secure._core.ledger import MemoryLedger
-from ccbnet_secure._core.mailbox import Run, Seat
+from ccbnet_secure._core.mailbox import Run, RunningRole
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.config import Config, PartyInput
@@ -56,9 +56,10 @@ class Packet:
 
 @attrs.define(eq=False, repr=False)
 class Host:
-    """Not thread-safe. `record` is given each event of the view, in order.
+    """All roles of one member. It takes bytes and returns packets, and is not thread-safe.
 
-    `overrides` swaps a state class for a subclass, so that audits can run other role classes.
+    `record` is given each event of the member's view, in order. `overrides` swaps a state class for
+    a subclass, so that audits can run other role classes.
     """
 
     name: str
@@ -79,10 +80,12 @@ class Host:
         previous: int | None = None,
         intersect: tuple[str, ...] = (),
     ) -> list[Packet]:
-        """Enter a set-up. When it ends, `prepared` has the session's epoch.
+        """Enter a set-up, and return the packets to deliver.
 
-        With a `previous` epoch, only pairs that include a party in `intersect` (those that joined
-        or changed their variables) intersect again, and only changed overlaps are shared again.
+        When the set-up ends, `prepared` has the session's epoch, or `failure` has an error. With a
+        `previous` epoch, only pairs that include a party in `intersect` (those that joined or
+        changed their variables) intersect again, and only changed overlaps are shared again.
+        Raises `VersionError` if this member does not have the `previous` epoch.
         """
         kept = None if previous is None else self._epoch(previous, self.name)
         self._note(Began(session, config, own, previous, intersect))
@@ -90,24 +93,28 @@ class Host:
         run.config = config
         last = self.prepared[max(self.prepared)] if self.prepared else None
         state = Joining(self.name, config, own, kept, intersect, last)
-        return self._work(run, [self._seat(run, "", state)])
+        return self._work(run, [self._start(run, "", state)])
 
     def restore(self, epoch: int, prepared: Prepared) -> None:
+        """Take up the result of a set-up that this member stored earlier."""
         self._note(Restored(epoch, prepared))
         self.prepared[epoch] = upgraded(prepared)
 
     def ask(self, session: Session, question: Question) -> list[Packet]:
-        """Start this member's own query."""
+        """Start this member's own query, and return the packets to deliver.
+
+        Raises `VersionError` if this member does not have the session's epoch.
+        """
         prepared = self._epoch(session.epoch, self.name)
         self._note(Asked(session, question))
         run = self.runs[session] = Run(session, prepared.config)
-        return self._work(run, [self._seat(run, "", profiles.requester(prepared, question))])
+        return self._work(run, [self._start(run, "", profiles.requester(prepared, question))])
 
     def receive(self, sender: str, data: bytes) -> list[Packet]:
-        """Take a message from the authenticated `sender`.
+        """Take a message from the authenticated `sender`, and return the packets to deliver.
 
-        One that cannot belong to a session raises a `ProtocolError` and changes nothing. An error
-        inside a role ends its session instead: see `failure`.
+        A message that cannot belong to a session raises a `ProtocolError` and changes nothing. An
+        error inside a role ends its session instead: see `failure`.
         """
         header = wire.peek(data, sender)
         run = self._run_for(sender, header)
@@ -128,10 +135,11 @@ class Host:
             state = profiles.opened_by(message, prepared, run.session.initiator)
             if state is not None:
                 run.opened.add(header.kind)
-                ready.append(self._seat(run, "", state))
+                ready.append(self._start(run, "", state))
         return self._work(run, ready)
 
     def failure(self, session: Session) -> CCBNetError | None:
+        """The error that has ended this member's part in a session, or None."""
         run = self.runs.get(session)
         return run.error if run else None
 
@@ -143,7 +151,7 @@ class Host:
     def awaited(self, session: Session) -> set[str]:
         """The members whose messages this one's roles are waiting for."""
         run = self.runs.get(session)
-        return {sender for seat in run.seats for sender in seat.missing} if run else set()
+        return {sender for running in run.seats for sender in running.missing} if run else set()
 
     def progress(self, session: Session) -> float | None:
         """The part of a query's arithmetic that is done, if this member is a holder."""
@@ -193,30 +201,30 @@ class Host:
     def _consulted(self, session: Session, role: str, label: str, data: bytes) -> None:
         self._note(Consulted(session, role, label, data))
 
-    def _seat(self, run: Run, topic: str, state: State) -> Seat:
-        seat = Seat(topic, state, self._local(run.session, topic, state.role))
-        run.seats.append(seat)
-        self._enter(run, seat, state)
-        return seat
+    def _start(self, run: Run, topic: str, state: State) -> RunningRole:
+        running = RunningRole(topic, state, self._local(run.session, topic, state.role))
+        run.seats.append(running)
+        self._enter(run, running, state)
+        return running
 
-    def _enter(self, run: Run, seat: Seat, state: State) -> None:
+    def _enter(self, run: Run, running: RunningRole, state: State) -> None:
         if self.overrides and (swapped := self.overrides.get(type(state))):
             state = swapped(**attrs.asdict(state, recurse=False))  # type: ignore[arg-type]
-        run.enter(seat, state)
+        run.enter(running, state)
         if self.record and isinstance(state, Answered):
             self._note(Output(run.session, state.probabilities))
 
-    def _work(self, run: Run, seats: list[Seat]) -> list[Packet]:
+    def _work(self, run: Run, seats: list[RunningRole]) -> list[Packet]:
         """Advance roles until each is final or lacks a message."""
         packets: list[Packet] = []
         try:
-            for seat in seats:  # grows as roles are spawned
-                while seat.ready:
-                    step = advance(seat.state, run.collect(seat), seat.local)
-                    packets += self._pack(run, seat.topic, seat.depth, step.send)
+            for running in seats:  # grows as roles are spawned
+                while running.ready:
+                    step = advance(running.state, run.collect(running), running.local)
+                    packets += self._pack(run, running.topic, running.depth, step.send)
                     for topic, state in step.spawn:
-                        seats.append(self._seat(run, topic, state))
-                    self._enter(run, seat, step.state)
+                        seats.append(self._start(run, topic, state))
+                    self._enter(run, running, step.state)
         except CCBNetError as error:
             run.fail(error)
             packets += self._pack(run, "", 0, self._refusals(run, Refusal.of(error)))

@@ -1,6 +1,7 @@
-"""Rate limits and answer budgets, counted in memory."""
+"""Rate limits and budgets: the rule that every ledger applies, and a ledger in memory."""
 
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
 
 from attrs import define, field
@@ -8,31 +9,43 @@ from attrs import define, field
 from ccbnet_secure._core.protocol.local import Charge
 
 
+def fits(charges: Sequence[Charge], spent: Callable[[str], int]) -> bool:
+    """Whether all the charges can be booked. Several on one account add up.
+
+    `spent` gives what stands on an account now, without the charges whose window has passed.
+    """
+    amounts = Counter[str]()
+    for charge in charges:
+        amounts[charge.account] += charge.amount
+    return all(spent(each.account) + amounts[each.account] <= each.limit for each in charges)
+
+
 @define(repr=False)
 class MemoryLedger:
+    """It forgets everything with its process."""
+
     clock: Callable[[], float] = time.monotonic
-    _totals: dict[tuple[str, str], int] = field(factory=dict, init=False)
-    _recent: dict[tuple[str, str], list[tuple[float, int]]] = field(factory=dict, init=False)
+    _lasting: Counter[tuple[str, str]] = field(factory=Counter, init=False)
+    _passing: dict[tuple[str, str], list[tuple[float, int]]] = field(factory=dict, init=False)
 
     def charge(self, requester: str, charges: Sequence[Charge]) -> bool:
-        now = self.clock()
-        if any(self._spent(requester, c, now) + c.amount > c.limit for c in charges):
+        if not fits(charges, lambda account: self.balance(requester, account)):
             return False
-        for charge in charges:
+        for charge in [each for each in charges if each.amount]:
             account = requester, charge.account
             if charge.window is None:
-                self._totals[account] = self._totals.get(account, 0) + charge.amount
+                self._lasting[account] += charge.amount
             else:
-                self._recent[account].append((now + charge.window, charge.amount))
+                booked = self.clock() + charge.window, charge.amount
+                self._passing.setdefault(account, []).append(booked)
         return True
+
+    def balance(self, requester: str, account: str) -> int:
+        """What stands on an account now."""
+        now, passing = self.clock(), self._passing.get((requester, account), [])
+        passing[:] = [(expires, amount) for expires, amount in passing if expires > now]
+        return self._lasting[requester, account] + sum([amount for _, amount in passing])
 
     def spent(self) -> list[tuple[str, str, int]]:
         """The requester, account and amount of what was charged for good."""
-        return [(*account, amount) for account, amount in self._totals.items()]
-
-    def _spent(self, requester: str, charge: Charge, now: float) -> int:
-        account = requester, charge.account
-        if charge.window is None:
-            return self._totals.get(account, 0)
-        self._recent[account] = [e for e in self._recent.get(account, ()) if e[0] > now]
-        return sum(amount for _, amount in self._recent[account])
+        return [(*account, amount) for account, amount in self._lasting.items()]

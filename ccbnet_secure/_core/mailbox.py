@@ -8,13 +8,13 @@ from ccbnet_secure._core.protocol.machine import State, transition_of, unexpecte
 from ccbnet_secure._core.protocol.wire import Header, Message, Session
 from ccbnet_secure.errors import CCBNetError, RepeatedMessageError, UnexpectedMessageError
 
-MAX_EARLY_MESSAGES = 16384  # in one session
+MAX_EARLY_MESSAGES = 16384  # in one session: it bounds what a peer can make a member buffer
 
 Channel = tuple[str, str, str]  # topic, kind, peer
 
 
 @define(eq=False, repr=False)
-class Seat:
+class RunningRole:
     """A running role. `kind` is the message that it needs from each member in `missing`."""
 
     topic: str
@@ -37,7 +37,7 @@ class Run:
 
     session: Session
     config: Config | None = None
-    seats: list[Seat] = field(factory=list)
+    seats: list[RunningRole] = field(factory=list)
     finished: list[State] = field(factory=list)
     opened: set[str] = field(factory=set)
     error: CCBNetError | None = None
@@ -45,8 +45,8 @@ class Run:
     taken: dict[Channel, int] = field(factory=dict)
     sent: dict[Channel, int] = field(factory=dict)
 
-    def post(self, header: Header, message: Message) -> list[Seat]:
-        """Buffer a message, and return the seat that waited for it, if any."""
+    def post(self, header: Header, message: Message) -> list[RunningRole]:
+        """Buffer a message, and return the role that waited for it, if any."""
         sender, kind = header.sender, header.kind
         channel = (header.topic, kind, sender)
         due = self.taken.get(channel, 0)
@@ -55,40 +55,40 @@ class Run:
         if len(self.mail) >= MAX_EARLY_MESSAGES or header.sequence > due + MAX_EARLY_MESSAGES:
             raise UnexpectedMessageError(f"{sender} sent {kind} too far out of order")
         seats = [s for s in self.seats if s.kind == kind and s.topic == header.topic]
-        for seat in seats:
-            if sender not in seat.senders:
-                raise unexpected(seat.state, sender, kind)
+        for running in seats:
+            if sender not in running.senders:
+                raise unexpected(running.state, sender, kind)
             if header.sequence == due:
-                seat.missing.discard(sender)
+                running.missing.discard(sender)
         self.mail[channel, header.sequence] = header.depth, message
         return seats
 
-    def enter(self, seat: Seat, state: State) -> None:
-        """Put a seat in its next state, and work out what it still lacks."""
+    def enter(self, running: RunningRole, state: State) -> None:
+        """Put a role in its next state, and work out what it still lacks."""
         row = transition_of(type(state))
-        seat.state, seat.final = state, row is None
-        seat.kind = row.expects.__name__ if row and row.expects else None
-        seat.senders = frozenset(state.senders())
-        seat.missing = set(seat.senders)
+        running.state, running.final = state, row is None
+        running.kind = row.expects.__name__ if row and row.expects else None
+        running.senders = frozenset(state.senders())
+        running.missing = set(running.senders)
         if self.mail:
-            seat.missing -= {s for s in seat.senders if self._due(seat, s) in self.mail}
-        if seat.final:
-            self.seats.remove(seat)
+            running.missing -= {s for s in running.senders if self._due(running, s) in self.mail}
+        if running.final:
+            self.seats.remove(running)
             self.finished.append(state)
 
-    def collect(self, seat: Seat) -> dict[str, Message]:
-        """Take the next message from each of the seat's senders."""
+    def collect(self, running: RunningRole) -> dict[str, Message]:
+        """Take the next message from each of the role's senders."""
         inbox = {}
-        for sender in seat.state.senders():
-            channel, sequence = self._due(seat, sender)
+        for sender in running.state.senders():
+            channel, sequence = self._due(running, sender)
             if (channel, sequence) not in self.mail:
                 raise UnexpectedMessageError(
-                    f"two roles wait for the same {seat.kind} from {sender}, so a peer assigned a "
-                    "duty twice"
+                    f"two roles wait for the same {running.kind} from {sender}, so a peer "
+                    "assigned a duty twice"
                 )
             depth, inbox[sender] = self.mail.pop((channel, sequence))
             self.taken[channel] = sequence + 1
-            seat.depth = max(seat.depth, depth)
+            running.depth = max(running.depth, depth)
         return inbox
 
     def next_sequence(self, topic: str, kind: str, recipient: str) -> int:
@@ -99,6 +99,6 @@ class Run:
     def fail(self, error: CCBNetError) -> None:
         self.error, self.seats = error, []
 
-    def _due(self, seat: Seat, sender: str) -> tuple[Channel, int]:
-        channel = (seat.topic, seat.kind or "", sender)
+    def _due(self, running: RunningRole, sender: str) -> tuple[Channel, int]:
+        channel = (running.topic, running.kind or "", sender)
         return channel, self.taken.get(channel, 0)

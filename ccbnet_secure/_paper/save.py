@@ -34,6 +34,7 @@ class Asking(State):
 
     @transition
     def ask(self, local: Local) -> "Step[AwaitingReplies]":
+        """Send the query to every responder."""
         responders, question = self.prepared.config.responders, self.question
         for setting in "precision", "rounding":
             if getattr(question, setting) != getattr(Question(()), setting):
@@ -88,6 +89,7 @@ class AwaitingRequest(State):
 
     @transition
     def on_request(self, inbox: Mapping[str, Request], local: Local) -> "Step[Replied]":
+        """Reply with this party's factors. Raises a `RefusedError` to decline."""
         prepared, requester, request = self.prepared, self.requester, inbox[self.requester]
         targets, evidence = request.targets, request.evidence
         own_targets = [prepared.size(handle) for handle in targets if handle in prepared.tables]

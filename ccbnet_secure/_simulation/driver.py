@@ -16,12 +16,13 @@ from ccbnet_secure._common.posterior import Cost
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES, Entropy, SystemEntropy
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.model.names import unknown
-from ccbnet_secure._core.protocol.config import Config, PartyInput
+from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.view import View
 from ccbnet_secure._core.protocol.wire import Session
 from ccbnet_secure._core.protocol.withdrawal import as_wished
+from ccbnet_secure._core.setup.member import must_intersect
 from ccbnet_secure._host import Host, Overrides, Packet
 from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure.errors import UnexpectedMessageError
@@ -71,7 +72,8 @@ class LocalDriver:
         }
         serial = next(self._serial)
         session = Session("set-up", _session_id(serial), config.parties[0], serial)
-        intersect = tuple(p for p in config.parties if self._must_intersect(p, inputs[p], config))
+        before = {party: self.hosts[party].prepared.get(self.epoch) for party in config.parties}
+        intersect = tuple(p for p in before if must_intersect(before[p], inputs[p], config))
         with _bar("set-up", progress, unit="msg") as bar, self._closing(session, config):
             packets = []
             for name, own in inputs.items():
@@ -200,10 +202,6 @@ class LocalDriver:
                 if self._record:
                     self.views[name] = View(name)
                     self.hosts[name].record = self.views[name].events.append
-
-    def _must_intersect(self, party: str, own: PartyInput, config: Config) -> bool:
-        previous, exact = self.hosts[party].prepared.get(self.epoch), config.exact_names
-        return previous is None or previous.own.entered(exact) != own.entered(exact)
 
     def _retire(self) -> None:
         self._users = +self._users

@@ -21,10 +21,11 @@ from ccbnet_secure._common.arguments import (
 )
 from ccbnet_secure._common.batch import query_frame
 from ccbnet_secure._common.bounds import Bound, bounds, budget_left
-from ccbnet_secure._common.likelihood import Likelihood, with_likelihood
+from ccbnet_secure._common.likelihood import Likelihood
 from ccbnet_secure._common.marginals import Marginals, marginals
 from ccbnet_secure._common.notices import warn_after_set_up
-from ccbnet_secure._common.observations import check_key, own_spelling
+from ccbnet_secure._common.observations import check_key
+from ccbnet_secure._common.phrasing import question_for
 from ccbnet_secure._common.posterior import Posterior, in_names
 from ccbnet_secure._common.series import Names
 from ccbnet_secure._core.ledger import MemoryLedger
@@ -34,7 +35,7 @@ from ccbnet_secure._core.protocol.config import NormaliserName, ProfileName, Sha
 from ccbnet_secure._core.protocol.defences import Defences, DefenceSpec
 from ccbnet_secure._core.protocol.observations import RowsByKey, columns_of
 from ccbnet_secure._core.protocol.prepared import Notice
-from ccbnet_secure._core.protocol.question import checked_precision, phrase
+from ccbnet_secure._core.protocol.question import checked_precision
 from ccbnet_secure._core.protocol.view import View
 from ccbnet_secure._files.federation_file import read_federation
 from ccbnet_secure._files.private_file import check_absent
@@ -168,9 +169,9 @@ class Federation:
         """
         names, key = as_names(targets, "a target"), as_key(key)
         with self._driver.pinned(party) as (epoch, prepared), self._saving():
-            stated = own_spelling(prepared, as_evidence(evidence))
-            question = phrase(prepared, names, stated, key, precision=precision)
-            question = with_likelihood(prepared, question, likelihood)
+            question = question_for(
+                prepared, names, as_evidence(evidence), key, likelihood, precision
+            )
             if key is not None:
                 self._check_key(key)
             probabilities, cost = self._driver.ask(party, question, epoch)

@@ -17,7 +17,14 @@ from ccbnet_secure._core.crypto.randomness import Stream
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import Step, transition
-from ccbnet_secure._core.sealed import contributor, formats, holder, holdings, planner, program
+from ccbnet_secure._core.sealed import (
+    contributor,
+    division,
+    formats,
+    holder,
+    holdings,
+    planner,
+)
 from ccbnet_secure._core.sealed.messages import Call
 
 
@@ -132,13 +139,13 @@ def test_the_dealer_may_not_know_how_its_answer_was_rounded(tiny, monkeypatch):
 
 
 def test_the_answer_must_be_zeroed_even_if_this_one_need_not_be(tiny, monkeypatch):
-    scale, calls = program.scale, []
+    scale, calls = division.scale, []
 
     def unzeroed(wire, factor):
         calls.append(wire)
         return wire + scale(wire, factor).times(0) if len(calls) % 3 == 2 else scale(wire, factor)
 
-    monkeypatch.setattr(program, "scale", unzeroed)
+    monkeypatch.setattr(division, "scale", unzeroed)
     assert "do not differ by the output" in findings(tiny())
 
 

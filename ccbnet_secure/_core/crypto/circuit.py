@@ -11,7 +11,7 @@ from typing import Protocol
 
 from attrs import define
 
-from ccbnet_secure._core.crypto.ring import ByteFunction, Ring, Terms, Vector
+from ccbnet_secure._core.crypto.ring import ByteFunction, Products, Ring, Vector
 
 
 class Gate(Protocol):
@@ -33,7 +33,7 @@ class Gate(Protocol):
 class Multiply:
     """Beaver's method for bilinear B and x = e + a: B(x, x) = B(e, e + a) + B(a, e) + B(a, a)."""
 
-    terms: Terms
+    terms: Products
 
     @property
     def dealt(self) -> int:
@@ -100,13 +100,13 @@ class Wire:
         start, stop, _ = part.indices(self.size)
         return join([(self, start, stop)])
 
-    def linear(self, weights: Sequence[int], terms: Terms) -> "Wire":
+    def linear(self, weights: Sequence[int], terms: Products) -> "Wire":
         """This wire's tensors, on the left, times tensors of public weights."""
         ring = self.ring
         return Wire(ring, terms.outputs, (self,), lambda x: x.contract(ring.of(weights), terms))
 
     def times(self, factor: int) -> "Wire":
-        return self.linear([factor], Terms().add(0, 0, [(self.size, 1, 0)]))
+        return self.linear([factor], Products().add(0, 0, [(self.size, 1, 0)]))
 
     def shift(self, dropped: int, ring: Ring | None = None) -> "Wire":
         """Over 2^dropped, and moved to another ring: each holder shifts its own share.
@@ -120,7 +120,7 @@ class Wire:
         to = ring or self.ring
         return Wire(to, self.size, (self,), methodcaller("shift", dropped, to))
 
-    def multiply(self, terms: Terms) -> "Wire":
+    def multiply(self, terms: Products) -> "Wire":
         """Products of tensors that all lie in this wire."""
         return Wire(self.ring, terms.outputs, (self,), gate=Multiply(terms))
 
@@ -137,7 +137,7 @@ ONE = Wire(Ring(8), 1)
 
 def constant(ring: Ring, values: Sequence[int], repeats: int = 1) -> Wire:
     """Each public value, `repeats` times in a row."""
-    terms = Terms().add(0, 0, [(len(values), 0, 1), (repeats, 0, 0)])
+    terms = Products().add(0, 0, [(len(values), 0, 1), (repeats, 0, 0)])
     return Wire(
         ring, terms.outputs, (ONE,), lambda one: one.shift(0, ring).contract(ring.of(values), terms)
     )
@@ -159,6 +159,13 @@ def join(parts: Sequence[Span | Wire]) -> Wire:
     )
 
 
-def scale(wire: Wire, factor: Wire) -> Wire:
-    """Each element times one secret factor."""
-    return join([wire, factor]).multiply(Terms().add(0, wire.size, [(wire.size, 1, 0)]))
+def scale(wire: Wire, factors: Wire) -> Wire:
+    """Each row of a wire times the secret `factors`, which are as long as one row."""
+    kept = [(wire.size // factors.size, factors.size, 0), (factors.size, 1, 1)]
+    return join([wire, factors]).multiply(Products().add(0, wire.size, kept))
+
+
+def sum_rows(wire: Wire, length: int, weight: int = 1) -> Wire:
+    """The sum of a wire's rows, which have this length, times a public weight."""
+    terms = Products().add(0, 0, [(length, 1, 0)], [(wire.size // length, length, 0)])
+    return wire.linear([weight], terms)

@@ -119,6 +119,7 @@ class Dealing:
         for each in gates:
             ring, count = each.operand.ring, each.operand.size
             mask = ring.draw(self._first, count) - ring.draw(self._second, count)
+            # The first holder's share minus this correction is what the gate deals for that mask.
             found.append(each.result.ring.draw(self._first, each.gate.dealt) - each.gate.deal(mask))
         return found
 

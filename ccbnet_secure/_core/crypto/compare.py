@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from ccbnet_secure._core.crypto.circuit import Wire, constant, join
 from ccbnet_secure._core.crypto.reference import Numbers
-from ccbnet_secure._core.crypto.ring import BYTES, WORDS, Terms, Vector
+from ccbnet_secure._core.crypto.ring import BYTES, WORDS, Products, Vector
 
-HEADROOM = 9  # bits that a ring needs above those of a secret that is compared
+HEADROOM = 9  # bits that a ring needs above a secret, so that its highest window lies inside
 SIGNED_STEP = 6  # if |t(j + 6)| <= 1, then |t(j)| <= 64 + 63
 UNSIGNED_STEP = 7  # if t(j + 7) is 0 or 1, then t(j) <= 128 + 127
 _GROUP = 7  # signs with weights 1, 2, ..., 64 add up to at most 127, with the sign of the highest
@@ -37,22 +37,25 @@ def not_negative(x: Wire, bits: int) -> Wire:
 
 
 def magnitude(x: Wire, low: int, high: int) -> tuple[Wire, int]:
-    """For one x in [0, 2^high): a step s, and in `WORDS` a bit for each j = low + s, low + 2s, ...
+    """For x in [0, 2^high): a step s, and in `WORDS` a row of bits for j = low + s, low + 2s, ...
 
-    The bits are 1 up to some j and 0 after it. A 1 means x > 2^j, and a 0 means x < 2^(j + 1).
-    The j that would follow the last is at least `high`.
+    The bits of one x are 1 up to some j and 0 after it. A 1 means x > 2^j, and a 0 means
+    x < 2^(j + 1). The j that would follow the last is at least `high`.
     """
-    step = min(UNSIGNED_STEP, -(-(high - low) // _FEW_WINDOWS))
+    # For many x, the tables cost more than the rounds that a finer step would save.
+    fine = -(-(high - low) // _FEW_WINDOWS)
+    step = min(UNSIGNED_STEP, fine) if x.size == 1 else UNSIGNED_STEP
     starts = range(low + step, max(high, low + step + 1), step)
     flags = _windows(x, starts).look_up(_two_or_more, BYTES)
     group = -(-len(starts) // _MOST_FLAGS)
     if group > 1:  # group i begins at j = low + i s, so the lowest one tells nothing
-        flags = join([constant(BYTES, [0]), flags])
-        rows = -(-flags.size // group)
-        flags = _group_sums(flags, rows, 1, [1] * group)[1:].look_up(_not_zero, BYTES)
-    count = flags.size
-    padded = join([flags, constant(BYTES, [0], count)])
-    from_here_up = padded.linear([1], Terms().add(0, 0, [(count, 1, 0)], [(count, 1, 0)]))
+        flags = join([constant(BYTES, [0], x.size), flags])
+        sums = _group_sums(flags, -(-(len(starts) + 1) // group), x.size, [1] * group)
+        flags = sums[x.size :].look_up(_not_zero, BYTES)
+    # A flag below the leading bit may be 0 by chance, so a bit is the OR of all flags from it up.
+    rows = flags.size // x.size, x.size, 0
+    padded = join([flags, constant(BYTES, [0], flags.size)])
+    from_here_up = padded.linear([1], Products().add(0, 0, [rows, (x.size, 1, 0)], [rows]))
     return from_here_up.look_up(_not_zero, WORDS), step * group
 
 
@@ -67,7 +70,7 @@ def _windows(x: Wire, starts: Sequence[int]) -> Wire:
 
 def _group_sums(rows: Wire, groups: int, columns: int, weights: Sequence[int]) -> Wire:
     """The weighted sum of each group of rows. The last group may be short."""
-    size, terms = len(weights) * columns, Terms()
+    size, terms = len(weights) * columns, Products()
     if groups > 1:
         terms.add(0, 0, [(groups - 1, size, 0), (columns, 1, 0)], [(len(weights), columns, 1)])
     last = (groups - 1) * size

@@ -15,7 +15,7 @@ from functools import lru_cache, partial
 from attrs import frozen
 
 from ccbnet_secure._core.crypto.circuit import Multiply, Wire, constant, join
-from ccbnet_secure._core.crypto.ring import Ring, Terms, Vector, bits_for
+from ccbnet_secure._core.crypto.ring import Products, Ring, Vector, bits_for
 
 _COLUMNS = 2**11  # in one gate, which then works within the processor's cache
 
@@ -40,17 +40,18 @@ class Ladder:
     def _climb(self, z: Wire) -> Wire:
         """The last z, and then the last r."""
         ring, count = z.ring, z.size
-        by_z = Multiply(Terms().add(0, 0, [(2, count, 0), (count, 1, 1)]))
-        by_one = Terms().add(0, 0, [(2 * count, 1, 0)])
+        by_z = Multiply(Products().add(0, 0, [(2, count, 0), (count, 1, 1)]))
+        by_one = Products().add(0, 0, [(2 * count, 1, 0)])
 
         def step(height: int, dropped: int, both: Vector, times_z: Vector) -> Vector:
+            # (z, r) * (height - z): the gate gave (z, r) * z, and the rest is a public multiple.
             return (both.contract(ring.of([height]), by_one) - times_z).shift(dropped, ring)
 
         if self.rough:
             rough, narrow = self.rough
             spared = self.fraction - rough.fraction
             r = rough._climb(z.shift(spared, narrow)).shift(-spared, ring)[count:]
-            near_one = join([z, r]).multiply(Terms().add(0, count, [(count, 1, 1)]))
+            near_one = join([z, r]).multiply(Products().add(0, count, [(count, 1, 1)]))
             both = join([near_one.shift(self.fraction), r])
         else:
             both = join([z, constant(ring, [self.start], count)])
@@ -74,9 +75,11 @@ def ladder(span: int, accuracy: int, fraction: int) -> Ladder:
     """1/z within a relative 2^-accuracy, for z from 2^-span to 1, each give or take 0.1%."""
     assert fraction >= guard_bits(span, accuracy)
     one = 1 << fraction
+    # The 0.2% at either end covers the error in z, and what the rounding of each step adds.
     low, high = (one >> span) * 1022 // 1024, one * 1026 // 1024
     gain, top, steps = 2 * one, 0, []  # `gain` bounds r
     while (high - low) << (accuracy + 1) > low:
+        # z (height - z) is least at both ends of [low, high], and greatest in the middle.
         height = low + high
         dropped = bits_for(height * height // 4) - fraction  # which takes z back to at most 1
         steps.append((height, dropped))

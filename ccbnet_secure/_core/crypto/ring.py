@@ -16,12 +16,13 @@ from ccbnet_secure._core.crypto import backend, reference
 from ccbnet_secure._core.crypto.randomness import Stream
 from ccbnet_secure._core.crypto.reference import Numbers
 
-MAX_RING_BITS = 2**16
+MAX_RING_BITS = 2**16  # the kernel's widest element, MAX_WIDTH
 ByteFunction = Callable[[NDArray[np.uint8]], Numbers]  # of each entry, and without a branch
 
 _arithmetic = backend.load()
 _ALL_BYTES = np.arange(256, dtype=np.uint8)
 _MANTISSA_BITS = 53
+# Taylor's series of 2^x. For |x| <= 1/2, the first term that is left out is under 2^-57.
 _EXP2 = [log(2) ** n / factorial(n) for n in reversed(range(14))]
 
 
@@ -98,7 +99,7 @@ WORDS = Ring(64)
 Axis = tuple[int, int, int]  # its size, and its stride in the left and the right vector
 
 
-class Terms:
+class Products:
     """Products of tensors that lie in two vectors. `reference.contract` has the format."""
 
     __slots__ = ("multiplications", "outputs", "packed")
@@ -139,7 +140,7 @@ class Vector:
         """Each element, as an integer from 0 up, over 2^dropped and rounded down, in `ring`."""
         return Vector(ring, _arithmetic.shift(self.data, self.ring.width, dropped, ring.width))
 
-    def contract(self, right: "Vector", terms: Terms) -> "Vector":
+    def contract(self, right: "Vector", terms: Products) -> "Vector":
         ring = self.ring
         return Vector(ring, _arithmetic.contract(self.data, right.data, ring.width, terms.packed))
 

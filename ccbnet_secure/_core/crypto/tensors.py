@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from attrs import define
 
 from ccbnet_secure._core.crypto.circuit import Span, Wire, join
-from ccbnet_secure._core.crypto.ring import Axis, Terms
+from ccbnet_secure._core.crypto.ring import Axis, Products
 
 _GATE_CELLS = 2**16  # a gate takes no further product once its operands have this many
 
@@ -88,7 +88,7 @@ def compute(wanted: Sequence[Tensor], placed: Placed, fraction: int) -> None:
 def _one_gate(products: list[Tensor], placed: Placed, fraction: int) -> Placed:
     """Take products off the list. A factor of several of them is opened once."""
     starts: dict[Tensor, int] = {}
-    terms, taken, cells = Terms(), [], 0
+    terms, taken, cells = Products(), [], 0
     while products and cells < _GATE_CELLS:
         taken.append(product := products.pop())
         for factor in product.factors:
@@ -105,4 +105,4 @@ def summed_to(tensor: Tensor, axes: Iterable[str], placed: Placed) -> Wire:
     """The tensor over these axes, in this order. Sums cost no round."""
     wire, start, _ = placed[tensor]
     total = tensor.times(Tensor.of((), {}), axes)
-    return wire.linear([1], Terms().add(start, 0, total.kept, total.summed))
+    return wire.linear([1], Products().add(start, 0, total.kept, total.summed))

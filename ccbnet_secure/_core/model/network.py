@@ -21,6 +21,7 @@ class Network:
     tables: dict[str, Table]
 
     def factor(self, variable: str) -> Factor:
+        """The variable's table as logarithms, with its own axis first."""
         table = self.tables[variable]
         return Factor.of((variable, *table.parents), table.values)
 

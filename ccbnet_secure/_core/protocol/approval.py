@@ -10,8 +10,8 @@ from msgspec import Meta
 
 from ccbnet_secure._core.protocol.wire import Count, Handle, Label, Record, Seed
 
-MAX_DIGITS = 9
-DEFAULT_MAX_VALUES = 10_000
+MAX_DIGITS = 9  # more would pass the accuracy of an exact answer, 1e-10
+DEFAULT_MAX_VALUES = 10_000  # a few evidence variables and a small target stay under it
 COUNTLESS = 1e300  # where counts of variants stop
 
 

@@ -24,7 +24,10 @@ NORMALISERS: tuple[NormaliserName, ...] = get_args(NormaliserName)
 
 @frozen
 class Config:
-    """`parties` own models and `helpers` do not. `committee` is two holders, then the dealer."""
+    """The settings that all members agree on. Raises `ConfigError` for an unusable one.
+
+    `parties` own models and `helpers` do not. `committee` is two holders, then the dealer.
+    """
 
     parties: tuple[str, ...]
     helpers: tuple[str, ...] = ()
@@ -66,6 +69,7 @@ class Config:
 
     @property
     def members(self) -> tuple[str, ...]:
+        """The parties, then the helpers."""
         return self.parties + self.helpers
 
     @property
@@ -76,10 +80,12 @@ class Config:
 
     @property
     def holders(self) -> tuple[str, ...]:
+        """The two members that each hold one share of every value."""
         return (self.committee or self.members)[:2]
 
     @property
     def dealer(self) -> str:
+        """The member that plans each query, and deals its masks."""
         return (self.committee or self.members)[2]
 
 
@@ -95,6 +101,8 @@ class PartyInput:
     `shareable` lists the peers with whom it may be matched; None allows every match. `budgets`
     replace `answer-budget` for single requesters. `columns` are the variables that it may itself
     observe under the key of a question that it asks.
+
+    Raises `ConfigError` for an unusable setting, and `ModelError` for an unusable table.
     """
 
     network: Network = field(factory=lambda: Network({}, {}))

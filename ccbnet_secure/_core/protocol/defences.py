@@ -27,6 +27,8 @@ _MAX_COUNT = 2**40
 
 @frozen
 class Defences:
+    """The defences that are switched on. Raises `ConfigError` for a value out of range."""
+
     outsider_combiner: bool = False
     rate_limit: int | None = None
     product: bool = False
@@ -43,7 +45,10 @@ class Defences:
 
     @classmethod
     def parse(cls, spec: DefenceSpec) -> "Defences":
-        """From `["product", "blur=0.1"]` or `{"product": True, "blur": 0.1}`."""
+        """Return the defences in `["product", "blur=0.1"]` or `{"product": True, "blur": 0.1}`.
+
+        Raises `ConfigError` for an unknown defence or an unusable value.
+        """
         if isinstance(spec, Mapping):
             spec = [n if v is True else f"{n}={v}" for n, v in spec.items() if v is not False]
         values: dict[str, Any] = {}

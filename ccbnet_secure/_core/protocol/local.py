@@ -27,8 +27,13 @@ class Charge:
 
 
 class Ledger(Protocol):
+    """Where a member counts what each requester has used of its limits."""
+
     def charge(self, requester: str, charges: Sequence[Charge]) -> bool:
-        """Atomically book all the charges, or none if one would pass its limit."""
+        """Book all the charges at once and return True, or book none if one would pass its limit.
+
+        Several charges on one account add up.
+        """
 
 
 @define(repr=False)
@@ -48,6 +53,7 @@ class Local:
         return result
 
     def draw(self, size: int) -> bytes:
+        """Return `size` random bytes."""
         return self.recorded(DRAW, bytes, lambda: self.randomness.draw(size))
 
     def approximate(self, label: str, compute: Callable[[], Floats]) -> Floats:
@@ -58,6 +64,11 @@ class Local:
         return self.recorded(label, np.ndarray, compute)
 
     def charge(self, requester: str, charges: Sequence[Charge]) -> bool:
+        """Book all the charges and return True, or book none and return False.
+
+        Raises `ConfigError` if there is no ledger.
+        """
+
         def book() -> bool:
             if self.ledger is None:
                 raise ConfigError("rate-limit and answer-budget need a ledger; pass one to Local")

@@ -29,6 +29,9 @@ class State:
         object.__setattr__(state, "_advanced", {})
         return state
 
+    def __copy__(self) -> Self:
+        return self  # it is frozen, and a second object could be advanced a second time
+
     def senders(self) -> Collection[str]:
         """The parties from each of whom the transition needs one message."""
         return ()
@@ -145,7 +148,11 @@ def unexpected(state: State, sender: str, kind: str) -> UnexpectedMessageError:
 
 
 def advance(state: State, inbox: Mapping[str, Message], local: Local) -> Step[State]:
-    """Run whichever transition `state` has: the entry for drivers, checked at run time."""
+    """Run whichever transition `state` has, and return its step.
+
+    Raises `UnexpectedMessageError` unless `inbox` has one message of the right kind from each of
+    the state's senders, and `StateReusedError` if the state has been advanced before.
+    """
     row = transition_of(type(state))
     if row is None or row.expects is None:
         for sender, message in inbox.items():

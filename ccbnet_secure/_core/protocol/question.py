@@ -13,8 +13,8 @@ from ccbnet_secure._core.protocol.machine import State
 from ccbnet_secure._core.protocol.prepared import Entry, Prepared
 from ccbnet_secure.errors import ImpossibleEvidenceError, InputError, NotQueryableError
 
-MAX_KEY_LENGTH = 256
-MAX_PRECISION = 30_000
+MAX_KEY_LENGTH = 256  # that of a `Label` on the wire
+MAX_PRECISION = 30_000  # a product has twice as many bits, and must fit MAX_RING_BITS
 
 
 @frozen(repr=False)
@@ -80,7 +80,11 @@ def phrase(
     *,
     precision: int = 0,
 ) -> Question:
-    """Translate names, which never leave the requester, into handles."""
+    """Return the query in handles. Its names never leave the requester.
+
+    Raises `UnknownNameError` for a variable or state that the requester cannot name, and
+    `ImpossibleEvidenceError` for a state that not all owners list.
+    """
     if not targets:
         raise InputError("a query needs at least one target")
     check_key_text(key, "an evidence key")

@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from ccbnet_secure._core.model.factor import Floats
-from ccbnet_secure.errors import MalformedMessageError, TooLargeError, VersionError
+from ccbnet_secure.errors import ConfigError, MalformedMessageError, TooLargeError, VersionError
 
 PROTOCOL_VERSION = 2
 MAX_MESSAGE_BYTES = 2**30
@@ -42,7 +42,11 @@ class Message(Record, frozen=True):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        KINDS.setdefault(cls.__name__, cls)
+        if (known := KINDS.setdefault(cls.__name__, cls)) is not cls:
+            raise ConfigError(
+                f"the message class {cls.__module__}.{cls.__qualname__} has the name of one in "
+                f"{known.__module__}, and the name is its kind on the wire; rename it"
+            )
 
     def count_values(self) -> int:
         """The factor values or ring elements carried: the paper's measure of communication."""

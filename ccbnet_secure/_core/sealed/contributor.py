@@ -17,15 +17,15 @@ from ccbnet_secure._core.protocol.machine import State, Step, require, transitio
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.refusal import refusal
 from ccbnet_secure._core.sealed.holdings import Holdings
+from ccbnet_secure._core.sealed.limits import MAX_WIRE_BYTES
 from ccbnet_secure._core.sealed.messages import Call, Choice, InputShare, SealedRequest
-from ccbnet_secure._core.sealed.program import MAX_WIRE_BYTES
 from ccbnet_secure._core.sealed.rounding import is_coarse
 from ccbnet_secure.errors import NotApprovedError
 
 
 @frozen(eq=False, repr=False)
 class AwaitingSealedRequest(State):
-    """Has its own tables."""
+    """A party's first state in a query. It has its own tables."""
 
     role = "contributor"
     prepared: Prepared
@@ -36,6 +36,7 @@ class AwaitingSealedRequest(State):
 
     @transition
     def on_request(self, inbox: Mapping[str, SealedRequest], local: Local) -> "Step[AwaitingCall]":
+        """Check the request, and tell the dealer the shapes. Raises a `RefusedError` to decline."""
         prepared, requester, request = self.prepared, self.requester, inbox[self.requester]
         named = (*request.targets, *request.evidence, *request.held)
         owned = all(handle in prepared.tables for handle in named)
@@ -69,6 +70,7 @@ class AwaitingCall(State):
 
     @transition
     def on_call(self, inbox: Mapping[str, Call], local: Local) -> "Step[Released]":
+        """Charge for the answer, and share the chosen factors between the holders."""
         ((dealer, call),) = inbox.items()
         holdings, choice, formats = self.holdings, call.choice, call.formats
         if choice is None or formats is None:

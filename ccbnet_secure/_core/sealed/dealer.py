@@ -17,7 +17,7 @@ from ccbnet_secure._core.sealed.planner import plan
 
 @frozen(eq=False, repr=False)
 class AwaitingShapes(State):
-    """Knows only who asks."""
+    """The dealer's first state in a query. It knows only who asks."""
 
     role = "dealer"
     prepared: Prepared
@@ -28,6 +28,7 @@ class AwaitingShapes(State):
 
     @transition
     def on_shapes(self, inbox: Mapping[str, Shapes], local: Local) -> "Step[AwaitingTaken | Dealt]":
+        """Plan the query. Raises `TooLargeError` if the plan would pass a limit."""
         planned, holders = plan(inbox), self.prepared.config.holders
         program, layout = planned.program, planned.recipe.layout
         free = free_values([layout.sizes[axis] for axis in layout.targets])

@@ -20,9 +20,8 @@ from ccbnet_secure._core.crypto.ladder import Ladder, guard_bits, ladder, refine
 from ccbnet_secure._core.crypto.ring import Ring, bits_for
 from ccbnet_secure._core.sealed.messages import Bounds, Format, Formats
 
-STATISTICAL_BITS = 40
-MAX_TRAFFIC = 2**34  # bytes in one query
-_OUTPUT_BITS = 35
+STATISTICAL_BITS = 40  # the customary distance between a view and its simulation is 2^-40
+_OUTPUT_BITS = 35  # 2^-35 is 3e-11, which leaves most of the promised 1e-10 to the parties' doubles
 _MANY_COLUMNS = 2**10  # from here on, a rough ladder is worth its two more rounds
 
 

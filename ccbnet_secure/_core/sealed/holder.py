@@ -12,6 +12,7 @@ from ccbnet_secure._core.crypto.ring import WORDS, Vector
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import Outgoing, State, Step, require, transition
 from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._core.protocol.single_use import SingleUse
 from ccbnet_secure._core.sealed.messages import (
     AnswerShare,
     Corrections,
@@ -26,20 +27,20 @@ from ccbnet_secure._core.sealed.program import Program, program_for
 
 @frozen(eq=False, repr=False)
 class Seat:
-    """What a holder knows throughout. `key` is its own half, and later the whole."""
+    """What a holder knows throughout. `seed` gives its masks."""
 
     requester: str
     dealer: str
     other: str
     first: bool
     program: Program
-    seed: bytes
-    key: bytes
+    seed: SingleUse[bytes]
+    key: SingleUse[bytes]  # of the output: its own half at first, and later the whole
 
 
 @frozen(eq=False, repr=False)
 class AwaitingPlan(State):
-    """Knows only who asks."""
+    """A holder's first state in a query. It knows only who asks."""
 
     role = "holder"
     prepared: Prepared
@@ -50,13 +51,16 @@ class AwaitingPlan(State):
 
     @transition
     def on_plan(self, inbox: Mapping[str, Plan], local: Local) -> "Step[AwaitingKeyPart]":
+        """Lay out the circuit, and send the other holder half of the key for the output."""
         ((dealer, plan),) = inbox.items()
         name, config = self.prepared.name, self.prepared.config
         require(name in config.holders, dealer, "a plan to a member that is not a holder")
         require(plan.recipe.layout.parts.keys() <= set(config.parties), dealer, "an unknown party")
         program, first = program_for(plan.recipe), name == config.holders[0]
         other, key = config.holders[first], local.draw(SEED_BYTES)
-        seat = Seat(self.requester, dealer, other, first, program, plan.seed, key)
+        seat = Seat(
+            self.requester, dealer, other, first, program, SingleUse(plan.seed), SingleUse(key)
+        )
         return Step(AwaitingKeyPart(seat), [(other, KeyPart(key))])
 
 
@@ -72,9 +76,9 @@ class AwaitingKeyPart(State):
 
     @transition
     def on_key_part(self, inbox: Mapping[str, KeyPart], local: Local) -> "Step[AwaitingInputs]":
-        own, theirs = self.seat.key, inbox[self.seat.other].seed
+        own, theirs = self.seat.key.take(), inbox[self.seat.other].seed
         key = own + theirs if self.seat.first else theirs + own
-        return Step(AwaitingInputs(evolve(self.seat, key=key)))
+        return Step(AwaitingInputs(evolve(self.seat, key=SingleUse(key))))
 
 
 @frozen(eq=False, repr=False)
@@ -97,7 +101,8 @@ class AwaitingInputs(State):
             shares |= dict(
                 zip(wires, inbox[party].input_shares(party, due, seat.first), strict=True)
             )
-        return _show(seat, Evaluation.of(seat.program.schedule, seat.first, seat.seed, shares))
+        seed = seat.seed.take()
+        return _show(seat, Evaluation.of(seat.program.schedule, seat.first, seed, shares))
 
 
 @frozen(eq=False, repr=False)
@@ -142,7 +147,8 @@ class AwaitingOpening(_Evaluating):
         evaluation.finish(inbox[seat.other].vectors(seat.other, evaluation.opening_due()))
         if not evaluation.finished:
             return _show(seat, evaluation)
-        share = output_share(evaluation.take(program.result), program.dropped, seat.key, WORDS)
+        key = seat.key.take()
+        share = output_share(evaluation.take(program.result), program.dropped, key, WORDS)
         return Step(Delivered(), [(seat.requester, AnswerShare.of([share]))])
 
 

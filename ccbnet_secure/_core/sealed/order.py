@@ -14,7 +14,7 @@ Order = list[tuple[int, int]]
 # A round is taken to cost as much as opening this many entries, or this part of all entries.
 _ROUND_CELLS = 2**8
 _ROUND_SHARE = 2**-4
-_PASSES = 8
+_PASSES = 8  # of rotations, which bounds the time for planning; most trees settle sooner
 
 
 @define(eq=False, weakref_slot=False)

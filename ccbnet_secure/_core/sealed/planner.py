@@ -10,21 +10,22 @@ from msgspec.structs import replace
 from ccbnet_secure._core.crypto.ring import MAX_RING_BITS, bits_for
 from ccbnet_secure._core.model.elimination import connected
 from ccbnet_secure._core.protocol.machine import require
+from ccbnet_secure._core.sealed.limits import MAX_FACTORS, check_limit
 from ccbnet_secure._core.sealed.messages import Bounds, Choice, Layout, Part, Recipe, Shapes, Slice
 from ccbnet_secure._core.sealed.order import contraction_order
-from ccbnet_secure._core.sealed.program import MAX_FACTORS, Program, check_limit, program_for
+from ccbnet_secure._core.sealed.program import Program, program_for
 from ccbnet_secure.errors import TooLargeError
 
 # Without zeros or cycles the total is at least 2^-(the range that the parties ask for). With them
 # nothing bounds it, and these bits are a margin for ordinary models.
 BASE_RANGE = 32
 CYCLE_RANGE = 8
-_FEW_OBSERVERS = 8
-_FEW_COLUMNS = 2**9
+_FEW_OBSERVERS = 8  # up to here, calling every observer costs little beside the query itself
+_FEW_COLUMNS = 2**9  # below this, a gate's fixed cost outweighs the steps that short ladders save
 
 
 @frozen(eq=False)
-class Node:
+class Offer:
     """A leftover, or the combined table of `child`. `sources` are (party, position in its part).
 
     Its sum over `heads` is at most 1, and is exactly 1 if it is `whole`.
@@ -49,22 +50,22 @@ class Planned:
 
 def plan(shapes: Mapping[str, Shapes]) -> Planned:
     targets = tuple(sorted({handle for each in shapes.values() for handle in each.targets}))
-    linked = _linked(_nodes(shapes), targets)
-    kept = _linked(_without_barren(linked, targets, lambda node: node.whole), targets)
+    linked = _linked(_offers(shapes), targets)
+    kept = _linked(_without_barren(linked, targets, lambda offer: offer.whole), targets)
     check_limit(len(kept), MAX_FACTORS, "factors")
     choices = _choices(kept, _observers(shapes, linked))
     layout, numbers = _layout(shapes, choices, targets)
 
     # In the order in which `program` meets them.
-    nodes = {(node.child is None, *source): node for node in kept for source in node.sources}
-    ordered = [nodes[True, party, at] for party, c in choices.items() for at in c.leftovers]
-    ordered += {nodes[False, p, at]: None for p, c in choices.items() for at in c.slices}
+    offers = {(offer.child is None, *source): offer for offer in kept for source in offer.sources}
+    ordered = [offers[True, party, at] for party, c in choices.items() for at in c.leftovers]
+    ordered += {offers[False, p, at]: None for p, c in choices.items() for at in c.slices}
     bounds = _bounds(shapes, ordered, {h: layout.sizes[number] for h, number in numbers.items()})
     # About when each is ready: a table after its owners' product and its ladder.
-    tables = zip([node for node in ordered if node.child], bounds.spans, strict=True)
-    late = {node: bits_for(len(node.sources)) + span // 2 + 6 for node, span in tables}
-    scopes = [[numbers[handle] for handle in node.scope] for node in ordered]
-    rounds = [late.get(node, 0) for node in ordered]
+    tables = zip([offer for offer in ordered if offer.child], bounds.spans, strict=True)
+    late = {offer: bits_for(len(offer.sources)) + span // 2 + 6 for offer, span in tables}
+    scopes = [[numbers[handle] for handle in offer.scope] for offer in ordered]
+    rounds = [late.get(offer, 0) for offer in ordered]
     order = tuple(contraction_order(scopes, rounds, layout.sizes, layout.targets))
 
     (rounding,) = {each.rounding for each in shapes.values()}
@@ -79,12 +80,14 @@ def plan(shapes: Mapping[str, Shapes]) -> Planned:
             bounds = replace(bounds, range=max(BASE_RANGE, bounds.range * 7 // 8))
 
 
-def _nodes(shapes: Mapping[str, Shapes]) -> list[Node]:
-    nodes = []
+def _offers(shapes: Mapping[str, Shapes]) -> list[Offer]:
+    offers = []
     owners = defaultdict(list)
     for party, each in shapes.items():
         for at, (scope, needs) in enumerate(zip(each.part.leftovers, each.leftovers, strict=True)):
-            nodes.append(Node(scope, needs.heads, not needs.observed, needs.range, ((party, at),)))
+            offers.append(
+                Offer(scope, needs.heads, not needs.observed, needs.range, ((party, at),))
+            )
         for at, (table, own) in enumerate(zip(each.part.slices, each.slices, strict=True)):
             owners[table.child].append(((party, at), table, own))
     for child, found in owners.items():
@@ -93,46 +96,46 @@ def _nodes(shapes: Mapping[str, Shapes]) -> list[Node]:
         scope = tuple({h: None for table in tables for h in (*heads, *table.parents)})
         # A column has Z = 0 only if two owners have zeros, or one has and lost a state.
         whole = bool(heads) and sum([own.zeros for own in asked]) < 2
-        nodes.append(Node(scope, heads, whole, max([own.range for own in asked]), sources, child))
-    return nodes
+        offers.append(Offer(scope, heads, whole, max([own.range for own in asked]), sources, child))
+    return offers
 
 
-def _linked(nodes: list[Node], targets: Iterable[str]) -> list[Node]:
+def _linked(offers: list[Offer], targets: Iterable[str]) -> list[Offer]:
     """The factors that a chain of unobserved variables links to a target. The rest cancel."""
-    return [nodes[at] for at in connected([node.scope for node in nodes], targets)]
+    return [offers[at] for at in connected([offer.scope for offer in offers], targets)]
 
 
 def _without_barren(
-    nodes: list[Node], needed: Iterable[str], may_go: Callable[[Node], bool]
-) -> list[Node]:
+    offers: list[Offer], needed: Iterable[str], may_go: Callable[[Offer], bool]
+) -> list[Offer]:
     """Take away, again and again, a factor whose heads nothing else has."""
-    uses = Counter([handle for node in nodes for handle in node.scope] + list(needed))
-    giver = {head: node for node in nodes for head in node.heads}
-    left, candidates = dict.fromkeys(nodes), list(nodes)
-    for node in candidates:  # grows
-        if node in left and may_go(node) and all(uses[head] == 1 for head in node.heads):
-            del left[node]
-            for handle in node.scope:
+    uses = Counter([handle for offer in offers for handle in offer.scope] + list(needed))
+    giver = {head: offer for offer in offers for head in offer.heads}
+    left, candidates = dict.fromkeys(offers), list(offers)
+    for offer in candidates:  # grows
+        if offer in left and may_go(offer) and all(uses[head] == 1 for head in offer.heads):
+            del left[offer]
+            for handle in offer.scope:
                 uses[handle] -= 1
                 if uses[handle] == 1 and handle in giver:
                     candidates.append(giver[handle])
     return list(left)
 
 
-def _observers(shapes: Mapping[str, Shapes], linked: list[Node]) -> list[str]:
+def _observers(shapes: Mapping[str, Shapes], linked: list[Offer]) -> list[str]:
     """Who is asked whether its own evidence is possible. In a crowd, only those near the query."""
     observers = [party for party, each in shapes.items() if each.observes]
     if len(observers) <= _FEW_OBSERVERS:
         return observers
-    near = {party for node in linked for party, _ in node.sources}
+    near = {party for offer in linked for party, _ in offer.sources}
     return [party for party in observers if party in near]
 
 
-def _choices(kept: list[Node], observers: list[str]) -> dict[str, Choice]:
+def _choices(kept: list[Offer], observers: list[str]) -> dict[str, Choice]:
     positions: dict[str, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
-    for node in kept:
-        for party, at in node.sources:
-            positions[party][node.child is not None].append(at)
+    for offer in kept:
+        for party, at in offer.sources:
+            positions[party][offer.child is not None].append(at)
     return {
         party: Choice(*[tuple(sorted(own)) for own in positions[party]])
         for party in sorted({*positions, *observers})
@@ -167,28 +170,30 @@ def _layout(
     return Layout(parts, tuple([numbers[handle] for handle in targets]), sizes), numbers
 
 
-def _bounds(shapes: Mapping[str, Shapes], nodes: list[Node], sizes: Mapping[str, int]) -> Bounds:
+def _bounds(shapes: Mapping[str, Shapes], offers: list[Offer], sizes: Mapping[str, int]) -> Bounds:
     depth, spans, columns = 0, [], 0
-    for node in nodes:
-        if node.child:
-            asked = [shapes[party].slices[at] for party, at in node.sources]
+    for offer in offers:
+        if offer.child:
+            asked = [shapes[party].slices[at] for party, at in offer.sources]
             deepest, owners = max([own.depth for own in asked]), len(asked)
             # Z(u) <= 1 by Hoelder's inequality. The heaviest owner has at least 1/K of the weight,
             # and its column alone adds up to 1 or more. With zeros, one term may be all of Z(u).
             spared = 0 if any(own.zeros for own in asked) else deepest // owners
             spans.append(deepest - spared)
             depth = max(depth, deepest)
-            columns += prod([sizes[handle] for handle in node.scope if handle != node.child])
+            columns += prod([sizes[handle] for handle in offer.scope if handle != offer.child])
     if columns < _FEW_COLUMNS:  # one ladder for all is less work than one for each span
         spans = [max(spans) for _ in spans]
 
     # Without cycles, summing out heads from the leaves up bounds every sum of products by 1.
     # Where that sticks, one factor is bounded by 1 instead, and its heads' states are paid for.
-    cuts, cyclic = [], nodes
-    while cyclic := _without_barren(cyclic, (), lambda node: True):
-        cut = min(cyclic, key=lambda node: prod([sizes[h] for h in node.heads]) / len(node.scope))
+    cuts, cyclic = [], offers
+    while cyclic := _without_barren(cyclic, (), lambda offer: True):
+        cut = min(
+            cyclic, key=lambda offer: prod([sizes[h] for h in offer.heads]) / len(offer.scope)
+        )
         cuts.append(prod([sizes[head] for head in cut.heads]))
         cyclic.remove(cut)
-    asked_for = sum([node.range for node in nodes]) + max([s.precision for s in shapes.values()])
+    asked_for = sum([offer.range for offer in offers]) + max([s.precision for s in shapes.values()])
     wanted = BASE_RANGE + CYCLE_RANGE * len(cuts) + asked_for
     return Bounds(depth, tuple(spans), bits_for(prod(cuts)), min(wanted, MAX_RING_BITS // 2))

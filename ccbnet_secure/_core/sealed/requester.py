@@ -27,7 +27,7 @@ from ccbnet_secure.errors import ImpossibleEvidenceError, NotQueryableError, Pre
 
 @frozen(eq=False, repr=False)
 class AskingSealed(State):
-    """Has its question."""
+    """The requester's first state. It has its question."""
 
     role = "requester"
     prepared: Prepared
@@ -35,6 +35,7 @@ class AskingSealed(State):
 
     @transition
     def ask(self, local: Local) -> "Step[AwaitingAnswer]":
+        """Send each party its part. Raises `NotQueryableError` for a variable not granted."""
         prepared, question = self.prepared, self.question
         name, directory = prepared.name, prepared.directory
         if not all(

@@ -19,7 +19,7 @@ from ccbnet_secure.errors import StateMismatchError
 
 
 @attrs.frozen(eq=False, repr=False)
-class Member:
+class Entrant:
     """A member's input to one set-up. `spelling` maps folded names to the model's own."""
 
     name: str
@@ -42,7 +42,7 @@ class Claim:
     term: Term
 
 
-def owners_of(member: Member, links: Mapping[str, Link]) -> dict[str, tuple[str, ...]]:
+def owners_of(member: Entrant, links: Mapping[str, Link]) -> dict[str, tuple[str, ...]]:
     """The owners of each own variable (by folded name), sorted."""
     owners = {name: [member.name] for name in member.spelling}
     for peer, link in links.items():
@@ -52,7 +52,7 @@ def owners_of(member: Member, links: Mapping[str, Link]) -> dict[str, tuple[str,
 
 
 def claims_of(
-    member: Member, owners: Mapping[str, tuple[str, ...]], keys: Mapping[str, bytes]
+    member: Entrant, owners: Mapping[str, tuple[str, ...]], keys: Mapping[str, bytes]
 ) -> dict[str, Claim]:
     """Claims by folded name."""
     network, exact = member.own.network, member.config.exact_names
@@ -78,7 +78,7 @@ def claims_of(
 
 
 def agree(
-    member: Member,
+    member: Entrant,
     links: dict[str, Link],
     claims: Mapping[str, Claim],
     theirs: Mapping[str, Sequence[Term]],

@@ -17,10 +17,11 @@ from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import State, Step, require, transition
 from ccbnet_secure._core.protocol.prepared import Link, Prepared
 from ccbnet_secure._core.protocol.profile import LOADERS, Continuing
+from ccbnet_secure._core.protocol.single_use import SingleUse
 from ccbnet_secure._core.protocol.wire import pack, unpack
 from ccbnet_secure._core.setup.agreement import (
     Claim,
-    Member,
+    Entrant,
     agree,
     claims_of,
     owners_of,
@@ -57,6 +58,7 @@ class Joining(State):
 
     @transition
     def offer(self, local: Local) -> "Step[AwaitingOffers]":
+        """Start set intersection with each peer. Raises an `InputError` for unusable input."""
         config = self.config
         spelling = by_folded(
             self.own.network.states, config.exact_names, f"{self.name}'s variables"
@@ -76,7 +78,7 @@ class Joining(State):
         # Matches and shared tables stand only while names are compared in the same way.
         alike = self.previous and self.previous.config.exact_names == config.exact_names
         previous = self.previous if alike else None
-        member = Member(self.name, config, self.own, previous, last, spelling, history)
+        member = Entrant(self.name, config, self.own, previous, last, spelling, history)
         peers = [p for p in config.parties if p != self.name] if self.name in config.parties else []
         kept = self._kept_links(member, peers)
         names = {peer: _offered(member, peer) for peer in peers if peer not in kept}
@@ -90,16 +92,15 @@ class Joining(State):
         offers = {own: PsiOffer(*each.offer(), public) for own, each in sets.items()}
         return Step(
             AwaitingOffers(
-                member, kept, {p: sets.get(own) for p, own in names.items()}, box_secret
+                member, kept, {p: sets.get(own) for p, own in names.items()}, SingleUse(box_secret)
             ),
             [(peer, offers.get(own, PsiOffer(b"", b"", public))) for peer, own in names.items()],
         )
 
-    def _kept_links(self, member: Member, peers: list[str]) -> dict[str, Link]:
+    def _kept_links(self, member: Entrant, peers: list[str]) -> dict[str, Link]:
         if member.previous is None or self.name in self.intersect:
             return {}
-        exact = self.config.exact_names
-        if member.previous.own.entered(exact) != self.own.entered(exact):
+        if must_intersect(member.previous, self.own, self.config):
             raise ConfigError(
                 f"{self.name}'s variables or consent changed, so it must intersect again"
             )
@@ -112,22 +113,22 @@ class AwaitingOffers(State):
     """Has blinded, for each peer, the names that are shareable with it, if any are."""
 
     role = "member"
-    member: Member
+    member: Entrant
     kept: dict[str, Link]
     intersectors: dict[str, Intersector | None]
-    box_secret: bytes
+    box_secret: SingleUse[bytes]  # which also keeps the PSI keys from answering twice
 
     def senders(self) -> Collection[str]:
         return self.intersectors
 
     @transition
     def on_offers(self, inbox: Mapping[str, PsiOffer], local: Local) -> "Step[AwaitingResponses]":
-        theirs, responses = {}, dict.fromkeys(inbox, b"")
+        theirs, responses, box_secret = {}, dict.fromkeys(inbox, b""), self.box_secret.take()
         for peer, offer in inbox.items():
             points = max(len(offer.request), len(offer.server_set)) / POINT_BYTES
             require(points <= self.member.config.max_variables, peer, "a set over the size cap")
             own = self.intersectors[peer] if points else None
-            theirs[peer] = own, offer.server_set, box.agree(self.box_secret, offer.public_key)
+            theirs[peer] = own, offer.server_set, box.agree(box_secret, offer.public_key)
         for own in {own: None for own, _, _ in theirs.values() if own}:  # loading a key is slow
             peers = [peer for peer in inbox if theirs[peer][0] is own]
             responses.update(
@@ -142,7 +143,7 @@ class AwaitingResponses(State):
     """Has each peer's blinded set, and a key in common with it."""
 
     role = "member"
-    member: Member
+    member: Entrant
     kept: dict[str, Link]
     theirs: dict[str, tuple[Intersector | None, bytes, bytes]]
 
@@ -186,7 +187,7 @@ class AwaitingHandleKeys(State):
     """Knows who else owns each of its variables."""
 
     role = "member"
-    member: Member
+    member: Entrant
     links: dict[str, Link]
     owners: dict[str, tuple[str, ...]]
     keys: dict[str, bytes]
@@ -233,7 +234,7 @@ class AwaitingTerms(State):
     """Has a handle for each of its variables and states."""
 
     role = "member"
-    member: Member
+    member: Entrant
     links: dict[str, Link]
     claims: dict[str, Claim]
 
@@ -316,7 +317,13 @@ class AwaitingQuestions(State):
         return Step(Ready(evolve(self.prepared, questions=questions)))
 
 
-def _offered(member: Member, peer: str) -> tuple[str, ...]:
+def must_intersect(previous: Prepared | None, own: PartyInput, config: Config) -> bool:
+    """Whether a party's names or consent differ from those that entered its `previous` set-up."""
+    exact = config.exact_names
+    return previous is None or previous.own.entered(exact) != own.entered(exact)
+
+
+def _offered(member: Entrant, peer: str) -> tuple[str, ...]:
     if (shareable := member.own.shareable) is None:
         return tuple(member.spelling)
     return tuple([f for f, name in member.spelling.items() if peer in shareable.get(name, ())])
