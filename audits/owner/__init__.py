@@ -1,0 +1,1 @@
+"""What anybody could learn from one owner, worked out from that owner's own files."""
