@@ -7,14 +7,22 @@ from attrs import evolve
 
 from ccbnet_secure._common.arguments import as_budget, as_dict, as_names
 from ccbnet_secure._common.observations import ObservationReader
+from ccbnet_secure._core.model.coarsening import EVERY_TABLE
 from ccbnet_secure._core.model.names import by_folded, fold, unknown
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.approval import Approval
-from ccbnet_secure._core.protocol.config import Config, PartyInput, checked_weight
+from ccbnet_secure._core.protocol.config import (
+    Config,
+    PartyInput,
+    check_roundings,
+    checked_factor,
+    checked_weight,
+)
 from ccbnet_secure._core.protocol.observations import RowsByKey
 from ccbnet_secure.errors import ConfigError
 
 T = TypeVar("T")
+Coarsen = float | Mapping[str, float]  # one factor for all tables, or by variable and for "*"
 
 
 def party_input(
@@ -27,6 +35,10 @@ def party_input(
     blur_secret: bytes,
     shareable: Mapping[str, Any] | None = None,
     budgets: Mapping[str, int] | None = None,
+    *,
+    coarsen: Coarsen | None = None,
+    observation_epsilon: float | None = None,
+    observation_secret: bytes = b"",
 ) -> PartyInput:
     """One party's settings, checked against its own model. `grants` may be "all"."""
     if grants == "all":
@@ -43,7 +55,7 @@ def party_input(
     weights = _respelled(name, network, table_weights, config.exact_names)
     if not isinstance(blur_secret, bytes):
         raise ConfigError(f"{name}'s blur secret must be bytes, as from os.urandom(32)")
-    return PartyInput(
+    own = PartyInput(
         network,
         checked_weight(weight, name),
         {v: checked_weight(w, f"{name}'s table of {v!r}") for v, w in weights.items()},
@@ -51,7 +63,24 @@ def party_input(
         blur_secret,
         None if shareable is None else parties_by_variable(shareable, "shareable"),
         budgets={requester: as_budget(values) for requester, values in (budgets or {}).items()},
+        coarsen=factors_for(name, network, coarsen, config.exact_names),
+        observation_epsilon=observation_epsilon,
+        observation_secret=b"" if observation_epsilon is None else observation_secret,
     )
+    check_roundings(name, own, config)
+    return own
+
+
+def factors_for(
+    name: str, network: Network, coarsen: Coarsen | None, exact: bool
+) -> dict[str, float]:
+    """A party's `coarsen`, checked, and in its model's own spelling."""
+    if coarsen is None:
+        return {}
+    given = dict(coarsen) if isinstance(coarsen, Mapping) else {EVERY_TABLE: coarsen}
+    rest = {EVERY_TABLE: given.pop(EVERY_TABLE)} if EVERY_TABLE in given else {}
+    factors = _respelled(name, network, given, exact) | rest
+    return {variable: checked_factor(factor) for variable, factor in factors.items()}
 
 
 def with_questions(

@@ -168,11 +168,7 @@ class Host:
 
     def _run_for(self, sender: str, header: Header) -> Run:
         session = header.session
-        if header.sender != sender or header.recipient != self.name:
-            raise UnexpectedMessageError(
-                f"{sender} sent {self.name} a message addressed from {header.sender!r} to "
-                f"{header.recipient!r}"
-            )
+        wire.check_address(header, sender, self.name)
         if session in self._closed:
             raise RepeatedMessageError(f"{sender} sent {header.kind} for a session that has ended")
         run = self.runs.get(session) or Run(session)

@@ -3,14 +3,17 @@
 import os
 import sys
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
+from urllib.parse import quote
 
-from attrs import field, fields_dict, frozen
+from attrs import evolve, field, fields_dict, frozen
 
+from ccbnet_secure._core.model.coarsening import EVERY_TABLE
 from ccbnet_secure._core.model.names import suggestion
 from ccbnet_secure._core.protocol.approval import COUNTLESS, MAX_DIGITS, Approval, Rounding
+from ccbnet_secure._core.protocol.config import checked_epsilon, checked_factor
 from ccbnet_secure._core.protocol.question import MAX_PRECISION
 from ccbnet_secure._files.formats.text import codec_name, read_text
 from ccbnet_secure.errors import ConfigError, QuestionError, WeightError
@@ -40,6 +43,9 @@ class PartyEntry:
     shareable: dict[str, tuple[str, ...]] | None = field(default=None, repr=False)
     budgets: dict[str, int] = field(factory=dict, repr=False)
     blur_secret: Path | None = field(default=None, repr=False)
+    coarsen: dict[str, float] = field(factory=dict, repr=False)
+    observation_epsilon: float | None = None
+    observation_secret: Path | None = field(default=None, repr=False)
     address: str | None = None
     certificate: Path | None = None
 
@@ -85,10 +91,7 @@ def parse_federation(text: str, path: Path) -> FederationFile:
         exact_names=top.get("exact_names", bool, "true or false, without quotes"),
         committee=top.strings("committee"),
         questions=parse_questions(top),
-        parties={
-            name: _entry(parties.section(name), list(fields_dict(PartyEntry)))
-            for name in parties.values
-        },
+        parties={name: _party(parties.section(name), name) for name in parties.values},
         helpers={
             name: _entry(helpers.section(name), ("address", "certificate"))
             for name in helpers.values
@@ -216,6 +219,13 @@ class Section:
             return float(value)
         raise self.error(key, "must be a positive, finite number, without quotes", kind)
 
+    def checked(self, key: str, check: Callable[[Any], _T]) -> _T | None:
+        """By a rule that Python's arguments follow too."""
+        try:
+            return check(self.values[key]) if key in self.values else None
+        except ConfigError as error:
+            raise self.error(key, f"is unusable: {error}") from None
+
     def file(self, key: str) -> Path | None:
         value = self.get(key, str, "a path in quotes")
         if value is None:
@@ -234,6 +244,21 @@ def _encoding(section: Section) -> str | None:
         raise section.error("encoding", f"names an {error}") from None
 
 
+def _coarsen(section: Section) -> dict[str, float]:
+    if not isinstance(section.values.get("coarsen", {}), dict):
+        return {EVERY_TABLE: section.checked("coarsen", checked_factor) or 0.0}
+    factors = section.section("coarsen")
+    return {name: factors.checked(name, checked_factor) or 0.0 for name in factors.values}
+
+
+def _party(section: Section, name: str) -> PartyEntry:
+    entry = _entry(section, list(fields_dict(PartyEntry)))
+    if entry.observation_epsilon and not entry.observation_secret:  # it must outlast the process
+        beside = section.path.absolute().with_name(f"{quote(name, safe='')}.observation-secret")
+        return evolve(entry, observation_secret=beside)
+    return entry
+
+
 def _entry(section: Section, keys: Sequence[str]) -> PartyEntry:
     section.allow(keys)
     weights, budgets = section.section("table_weights"), section.section("budgets")
@@ -247,6 +272,9 @@ def _entry(section: Section, keys: Sequence[str]) -> PartyEntry:
         shareable=section.lists("shareable") if "shareable" in section.values else None,
         budgets={requester: budgets.count(requester) or 0 for requester in budgets.values},
         blur_secret=section.file("blur_secret"),
+        coarsen=_coarsen(section),
+        observation_epsilon=section.checked("observation_epsilon", checked_epsilon),
+        observation_secret=section.file("observation_secret"),
         address=section.get("address", str, 'a string, such as "127.0.0.1:7001"'),
         certificate=section.file("certificate"),
     )

@@ -35,6 +35,6 @@ def stored_secret(path: Path) -> bytes:
         return bytes.fromhex(text.removeprefix(_SECRET_PREFIX))
     except (OSError, ValueError):
         raise StorageError(
-            f"{path} is not a readable blur secret of version 1; restore it from a backup, "
+            f"{path} is not a readable secret of version 1; restore it from a backup, "
             "because a new secret would give observers a second sample of the noise"
         ) from None

@@ -8,7 +8,9 @@ from typing import Any, Literal, cast
 from attrs import evolve, field, frozen
 
 from ccbnet_secure._common.arguments import as_dict
-from ccbnet_secure._common.party import party_input, with_questions
+from ccbnet_secure._common.party import Coarsen, factors_for, party_input, with_questions
+from ccbnet_secure._core.crypto.handles import keyed
+from ccbnet_secure._core.model.coarsening import coarsened
 from ccbnet_secure._core.model.names import fold, unknown
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.approval import Approval
@@ -59,10 +61,14 @@ class Blueprint:
     approvals: Mapping[tuple[str, str], int | None] = field(factory=dict)
     # By party and setting, "grants" or "shareable": the (folded variable, peer) that it withdrew.
     withdrawn: Mapping[tuple[str, str], frozenset[tuple[str, str]]] = field(factory=dict)
+    # These three are of absent parties too, so that leaving and joining undoes no protection.
+    coarsen: Mapping[str, Coarsen] = field(factory=dict)
+    observation_epsilon: Mapping[str, float] = field(factory=dict)
+    observation_secrets: Mapping[str, bytes] = field(factory=dict)
 
     @classmethod
     def from_file(cls, file: FederationFile, encoding: str | None = None) -> "Blueprint":
-        """Load every model, CSV file and blur secret that a federation file names."""
+        """Load every model, CSV file and secret that a federation file names."""
         parties = file.parties
         for name, entry in parties.items():
             if entry.model is None:
@@ -92,6 +98,15 @@ class Blueprint:
             questions=file.questions,
             shareable={n: e.shareable for n, e in parties.items() if e.shareable is not None},
             budgets={name: e.budgets for name, e in parties.items()},
+            coarsen={name: e.coarsen for name, e in parties.items() if e.coarsen},
+            observation_epsilon={
+                n: e.observation_epsilon for n, e in parties.items() if e.observation_epsilon
+            },
+            observation_secrets={
+                name: stored_secret(e.observation_secret)
+                for name, e in parties.items()
+                if e.observation_secret and e.observation_epsilon
+            },
             **{key: value for key in settings if (value := getattr(file, key)) is not None},
         )
 
@@ -136,7 +151,7 @@ class Blueprint:
         return (*helpers, *others[: max(0, wanted - len(helpers))])
 
     def input_of(self, name: str, config: Config, blur_secret: bytes) -> PartyInput:
-        """`blur_secret` serves if the blueprint has none for this party."""
+        """`blur_secret` serves for each secret that the blueprint lacks for this party."""
         if name not in self.models:
             return PartyInput()
         own, copies = self._settings_of(name, config, blur_secret), []
@@ -161,6 +176,9 @@ class Blueprint:
             self.blur_secrets.get(name, blur_secret) if config.defences.blur else b"",
             self.shareable.get(name),
             self.budgets.get(name),
+            coarsen=self.coarsen.get(name),
+            observation_epsilon=self.observation_epsilon.get(name),
+            observation_secret=self.observation_secrets.get(name, keyed(blur_secret, "rows")),
         )
         for setting in "grants", "shareable":
             if gone := self.withdrawn.get((name, setting)):
@@ -172,6 +190,11 @@ class Blueprint:
                     evolve(own, grants=kept) if setting == "grants" else evolve(own, shareable=kept)
                 )
         return own
+
+    def as_it_goes_in(self, party: str, network: Network) -> Network:
+        """A model of this party, after its own rounding."""
+        factors = factors_for(party, network, self.coarsen.get(party), self.exact_names)
+        return coarsened(network, factors)
 
     def withdrawing(self, party: str, setting: str, variable: str, peer: str) -> "Blueprint":
         """A typo must not pass for success, so it has to be there to withdraw."""

@@ -16,7 +16,7 @@ from ccbnet_secure._common.posterior import Cost
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES, Entropy, SystemEntropy
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.model.names import unknown
-from ccbnet_secure._core.protocol.config import Config
+from ccbnet_secure._core.protocol.config import Config, check_own_draws
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.view import View
@@ -70,6 +70,8 @@ class LocalDriver:
             name: checked_observations(name, blueprint.models[name], rows, config.exact_names)
             for name, rows in blueprint.observations.items()
         }
+        for name in observations.keys() & blueprint.observation_epsilon.keys():
+            check_own_draws(observations[name], "keys")
         serial = next(self._serial)
         session = Session("set-up", _session_id(serial), config.parties[0], serial)
         before = {party: self.hosts[party].prepared.get(self.epoch) for party in config.parties}
@@ -99,7 +101,10 @@ class LocalDriver:
     def take_up_alone(self, party: str, blueprint: Blueprint) -> None:
         """Apply what the party has withdrawn, and its budgets, to every set-up that it holds."""
         config = blueprint.config()
-        wished, host = blueprint.input_of(party, config, b""), self.hosts[party]
+        wished, host = (
+            blueprint.input_of(party, config, self._blur_secrets[party]),
+            self.hosts[party],
+        )
         with self.lock:
             for epoch, prepared in list(host.prepared.items()):
                 if (now := as_wished(prepared, wished, config.defences)) is not prepared:

@@ -25,6 +25,7 @@ from ccbnet_secure._common.likelihood import Likelihood
 from ccbnet_secure._common.marginals import Marginals, marginals
 from ccbnet_secure._common.notices import warn_after_set_up
 from ccbnet_secure._common.observations import check_key
+from ccbnet_secure._common.party import Coarsen
 from ccbnet_secure._common.phrasing import question_for
 from ccbnet_secure._common.posterior import Posterior, in_names
 from ccbnet_secure._common.series import Names
@@ -92,6 +93,9 @@ class Federation:
         encoding: str | None = None,
         questions: Iterable[Mapping[str, Any]] | None = None,
         shareable: Mapping[str, Mapping[str, str | Iterable[str]]] | None = None,
+        coarsen: Mapping[str, Coarsen | None] | None = None,
+        observation_epsilon: Mapping[str, float | None] | None = None,
+        observation_secrets: Mapping[str, bytes] | None = None,
     ) -> "Federation":
         """Run set-up, and return the federation.
 
@@ -120,6 +124,9 @@ class Federation:
                 for party, peers in as_dict(shareable, "shareable").items()
                 if peers is not None
             },
+            coarsen=_by_party(coarsen, "coarsen", models),
+            observation_epsilon=_by_party(observation_epsilon, "observation_epsilon", models),
+            observation_secrets=_by_party(observation_secrets, "observation_secrets", models),
         )
         return cls(blueprint, record)
 
@@ -223,7 +230,8 @@ class Federation:
         network = load_model(model, party)
         with self._changing:
             models = self._models_with(party)
-            if count_changes(models[party], network) <= as_threshold(threshold):
+            old, new = (self._blueprint.as_it_goes_in(party, m) for m in (models[party], network))
+            if count_changes(old, new) <= as_threshold(threshold):
                 return False
             self._set_up(attrs.evolve(self._blueprint, models={**models, party: network}))
         return True
@@ -404,6 +412,13 @@ class Federation:
                         if name not in self._writers:
                             self._writers[name] = TranscriptWriter(self._directory, name)
                         self._writers[name].append(view.events[self._writers[name].events :])
+
+
+def _by_party(values: object, what: str, models: Mapping[str, Any]) -> dict[str, Any]:
+    given = as_dict(values, what)
+    for party in given.keys() - models.keys():
+        raise unknown(f"party in {what}:", party, models)
+    return {party: value for party, value in given.items() if value is not None}
 
 
 def _by_variable(lists: object, what: str) -> dict[str, tuple[str, ...]]:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypedDict
 
+from ccbnet_secure._common.party import Coarsen
 from ccbnet_secure._core.protocol.config import NormaliserName, ProfileName, SharesName
 from ccbnet_secure._core.protocol.defences import DefenceSpec
 from ccbnet_secure._core.protocol.observations import RowsByKey
@@ -29,3 +30,6 @@ class Settings(TypedDict, total=False):
     encoding: str | None
     questions: Iterable[Mapping[str, Any]] | None
     shareable: Mapping[str, Mapping[str, str | Iterable[str]]] | None
+    coarsen: Mapping[str, Coarsen | None] | None
+    observation_epsilon: Mapping[str, float | None] | None
+    observation_secrets: Mapping[str, bytes] | None

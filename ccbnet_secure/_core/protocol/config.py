@@ -1,16 +1,23 @@
 """The public settings that all members agree on, and the private input of one member."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Set
 from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
 from attrs import field, frozen
 
+from ccbnet_secure._core.model.coarsening import (
+    EVERY_TABLE,
+    GREATEST_FACTOR,
+    LEAST_FACTOR,
+    coarsened,
+)
 from ccbnet_secure._core.model.names import fold, suggestion, unknown
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.approval import Approval
 from ccbnet_secure._core.protocol.defences import Defences
+from ccbnet_secure._core.protocol.response import GREATEST_EPSILON
 from ccbnet_secure._core.protocol.wire import Count, pack, unpack
 from ccbnet_secure.errors import ConfigError, ModelError, WeightError
 
@@ -102,6 +109,11 @@ class PartyInput:
     replace `answer-budget` for single requesters. `columns` are the variables that it may itself
     observe under the key of a question that it asks.
 
+    `coarsen` maps a variable, or "*" for all others, to the factor by which its table is rounded.
+    The constructor rounds `network` at once, so nothing else ever sees those tables exactly.
+    `observation_epsilon` randomises the party's observations, by draws from `observation_secret`.
+    That secret must last, and no two of the party's keys may then differ only in case or form.
+
     Raises `ConfigError` for an unusable setting, and `ModelError` for an unusable table.
     """
 
@@ -114,6 +126,9 @@ class PartyInput:
     questions: tuple[Approval, ...] = ()
     budgets: dict[str, int] = field(factory=dict)
     columns: tuple[str, ...] = ()
+    coarsen: dict[str, float] = field(factory=dict)
+    observation_epsilon: float | None = None
+    observation_secret: bytes = b""
 
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.network, Network):
@@ -139,8 +154,18 @@ class PartyInput:
         if self.shareable is not None:
             peers = self._by_variable("shareable").items()
             checked["shareable"] = {v: _names(to, f"the peers for {v!r}") for v, to in peers}
+        factors = self._by_variable("coarsen", also={EVERY_TABLE})
+        checked["coarsen"] = factors = {v: checked_factor(f) for v, f in factors.items()}
+        checked["network"] = coarsened(self.network, factors)
+        if self.observation_epsilon is not None:
+            checked["observation_epsilon"] = checked_epsilon(self.observation_epsilon)
+            self._check_draws()
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    def factor_of(self, variable: str) -> float | None:
+        """The factor by which a variable's table is rounded, or None if it goes in exactly."""
+        return self.coarsen.get(variable, self.coarsen.get(EVERY_TABLE))
 
     def consent(self, variable: str) -> tuple[str, ...] | None:
         """The peers with whom a variable may be matched, or None for all."""
@@ -150,13 +175,22 @@ class PartyInput:
         """All that its intersections depend on. If that changes, they must run again."""
         return {fold(variable, exact): self.consent(variable) for variable in self.network.states}
 
-    def _by_variable(self, name: str) -> Mapping[str, Any]:
+    def _check_draws(self) -> None:
+        if not isinstance(self.observation_secret, bytes) or len(self.observation_secret) < 16:
+            raise ConfigError(
+                "observation_epsilon needs a lasting observation secret of at least 16 random "
+                "bytes, as from os.urandom(32)"
+            )
+        for names in self.network.states, *self.network.states.values():
+            check_own_draws(names, "names")
+
+    def _by_variable(self, name: str, also: Set[str] = frozenset()) -> Mapping[str, Any]:
         values = getattr(self, name)
         if not isinstance(values, Mapping):
             raise ConfigError(
                 f"{name} must map variables to values, not be a {type(values).__name__}"
             )
-        for variable in values.keys() - self.network.states.keys():
+        for variable in values.keys() - self.network.states.keys() - also:
             raise unknown(f"variable in {name}:", str(variable), self.network.states)
         return values
 
@@ -178,12 +212,53 @@ def _typed(value: object, kind: Any, rule: str) -> Any:
 
 
 def checked_weight(weight: object, whose: str) -> float:
-    if isinstance(weight, bool) or not isinstance(weight, Real) or not is_weight(weight):
+    if not (isinstance(weight, Real) and _is_number(weight) and is_weight(weight)):
         raise WeightError(
             f"the weight of {whose} must be a positive, finite number such as 1 or 0.25, not "
             f"{weight!r}; to give a party no say, leave its model out"
         )
     return float(weight)
+
+
+def checked_factor(factor: Any) -> float:
+    if not (_is_number(factor) and LEAST_FACTOR <= factor <= GREATEST_FACTOR):
+        raise ConfigError(
+            f"coarsen needs a factor above 1 (from {LEAST_FACTOR} to {GREATEST_FACTOR:g}), such as "
+            f"2, not {factor!r:.40}; to leave a table exact, give it no factor"
+        )
+    return float(factor)
+
+
+def checked_epsilon(epsilon: Any) -> float:
+    if not (_is_number(epsilon) and 0 < epsilon <= GREATEST_EPSILON):
+        raise ConfigError(
+            f"observation_epsilon must be a number above 0 and at most {GREATEST_EPSILON:g}, such "
+            f"as 2, not {epsilon!r:.40}; to leave observations exact, leave it out"
+        )
+    return float(epsilon)
+
+
+def check_own_draws(names: Iterable[str], what: str) -> None:
+    """Two cells with one draw would be reported alike whenever they are alike, which shows."""
+    seen: dict[str, str] = {}
+    for name in names:
+        if (other := seen.setdefault(fold(name), name)) != name:
+            raise ConfigError(
+                f"under observation_epsilon, the {what} {other!r:.80} and {name!r:.80} would share "
+                "their draws, as they differ only in case, spaces or Unicode form; rename one"
+            )
+
+
+def check_roundings(name: str, own: PartyInput, config: Config) -> None:
+    if own.coarsen and config.defences.blur:
+        raise ConfigError(
+            f"{name} has coarsen, and the federation has the defence blur. Blur's noise would "
+            "cancel between two versions of a rounded table; keep one of the two"
+        )
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def is_weight(weight: Any) -> bool:

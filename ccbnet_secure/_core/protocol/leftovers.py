@@ -2,20 +2,18 @@
 
 from collections.abc import Collection, Mapping
 
-import numpy as np
-
 from ccbnet_secure._core.model.elimination import ancestral, eliminate
 from ccbnet_secure._core.model.factor import Factor
-from ccbnet_secure._core.model.names import fold, unknown
+from ccbnet_secure._core.model.names import fold
+from ccbnet_secure._core.protocol.column import Column
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.prepared import Prepared
-from ccbnet_secure._core.protocol.question import state_index
 
 
 def keyed_factors(
     prepared: Prepared, key: str | None, local: Local, padded: bool = False
 ) -> list[Factor]:
-    """This party's observations for the key, each as a factor that is 1 there and 0 elsewhere.
+    """This party's observations for the key, each as a likelihood of its variable's states.
 
     Unlike stated evidence they drop no axis, so that other owners need not hear of them. If
     `padded`, every variable that it may observe has a factor, of all ones where the row has a gap
@@ -27,13 +25,8 @@ def keyed_factors(
     row = {fold(name, exact): state for name, state in local.observed(key).items()}
     factors = []
     for name in {fold(name, exact): None for name in local.observable()} if padded else row:
-        if (handle := prepared.handles.get(name, "")) not in prepared.tables:
-            raise unknown("own variable in the observations:", name, prepared.own.network.states)
-        entry = prepared.directory[handle]
-        logs = np.full(len(entry.states), -np.inf if name in row else 0.0)
-        if name in row and (index := state_index(entry, row[name], exact)) is not None:
-            logs[index] = 0.0
-        factors.append(Factor((handle,), logs))
+        column = Column.of(prepared, name)
+        factors.append(Factor((column.handle,), column.options[column.pick(key, row.get(name))]))
     return factors
 
 

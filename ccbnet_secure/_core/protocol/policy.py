@@ -53,6 +53,8 @@ def admit(
 
     The requester may have evidence of its own on the `held` variables, so they count as observed.
     """
+    if prepared.outdated:  # also to its own query, whose factors go to the holders too
+        raise refusal(WithdrawnError, prepared.name)
     for handle, table in prepared.tables.items():
         observed = handle in evidence
         if observed or handle in targets or handle in held:

@@ -94,7 +94,8 @@ class Prepared:
     """`handles` is keyed by folded name, `links` by peer, and the other mappings by handle.
 
     It is `withdrawn` once it holds a match to which the member no longer consents. `former` has the
-    last owners of each folded name that the member could name before, and now cannot.
+    last owners of each folded name that the member could name before, and now cannot. It is
+    `outdated` while it holds a table that the member now wants rounded, or rounded otherwise.
     """
 
     name: str
@@ -111,6 +112,7 @@ class Prepared:
     questions: tuple[Standing, ...] = ()
     withdrawn: bool = False
     former: dict[str, tuple[str, ...]] = field(factory=dict)
+    outdated: bool = False
 
     def size(self, handle: str) -> int:
         """The number of states of a variable that this member can name, or met as a parent."""

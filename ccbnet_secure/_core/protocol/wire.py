@@ -10,7 +10,13 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from ccbnet_secure._core.model.factor import Floats
-from ccbnet_secure.errors import ConfigError, MalformedMessageError, TooLargeError, VersionError
+from ccbnet_secure.errors import (
+    ConfigError,
+    MalformedMessageError,
+    TooLargeError,
+    UnexpectedMessageError,
+    VersionError,
+)
 
 PROTOCOL_VERSION = 2
 MAX_MESSAGE_BYTES = 2**30
@@ -141,6 +147,15 @@ def peek(data: bytes, sender: str = "a peer") -> Header:
         return unpack(data[6 : 6 + int.from_bytes(data[4:6])], Header)
     except ValueError as error:
         raise MalformedMessageError(f"{sender} sent a malformed header: {error}") from None
+
+
+def check_address(header: Header, sender: str, recipient: str) -> None:
+    """The header must name the authenticated `sender`, and the member that has received it."""
+    if header.sender != sender or header.recipient != recipient:
+        raise UnexpectedMessageError(
+            f"{sender} sent {recipient} a message addressed from {header.sender!r} to "
+            f"{header.recipient!r}"
+        )
 
 
 def decode(data: bytes, sender: str = "a peer") -> tuple[Header, Message]:

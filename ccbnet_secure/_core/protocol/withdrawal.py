@@ -1,7 +1,10 @@
 """What an owner changes alone, in a set-up that the others may never agree to replace."""
 
+from typing import Any
+
 import attrs
 
+from ccbnet_secure._core.model.coarsening import EVERY_TABLE
 from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.protocol.approval import DEFAULT_MAX_VALUES, Approval, Standing
 from ccbnet_secure._core.protocol.config import PartyInput
@@ -9,10 +12,11 @@ from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._core.protocol.prepared import Prepared
 
 Lists = dict[str, tuple[str, ...]]
+_EPSILON = "observation_epsilon", "observation_secret"
 
 
 def as_wished(prepared: Prepared, wished: PartyInput, defences: Defences) -> Prepared:
-    """The set-up with the member's present budgets, and without what it has withdrawn since.
+    """The set-up with the member's present budgets and epsilon, less what it has withdrawn since.
 
     Nothing else is loosened, since that takes a set-up. The same object if nothing differs.
     """
@@ -27,22 +31,29 @@ def as_wished(prepared: Prepared, wished: PartyInput, defences: Defences) -> Pre
             withdrawn |= not owners <= {prepared.name, *allowed}
     questions = tuple(_approved(standing, wished) for standing in prepared.questions)
     stricter = _stricter(prepared.config.defences, defences, prepared.config.profile)
-    now = withdrawn, questions, stricter, wished.budgets
-    was = prepared.withdrawn, prepared.questions, prepared.config.defences, before.budgets
-    if not tables and now == was:
+    outdated = kept.coarsen != before.coarsen
+    own: dict[str, Any] = {name: getattr(kept, name) for name in _EPSILON}
+    own["budgets"] = wished.budgets
+    now = withdrawn, outdated, questions, stricter
+    was = prepared.withdrawn, prepared.outdated, prepared.questions, prepared.config.defences
+    if not tables and now == was and all(getattr(before, name) == own[name] for name in own):
         return prepared
     return attrs.evolve(
         prepared,
         config=attrs.evolve(prepared.config, defences=stricter),
-        own=attrs.evolve(before, budgets=wished.budgets),
+        own=attrs.evolve(before, **own),
         tables=prepared.tables | tables,
         questions=questions,
         withdrawn=withdrawn,
+        outdated=outdated,
     )
 
 
 def less_withdrawn(name: str, own: PartyInput, wished: PartyInput, exact: bool) -> PartyInput:
-    """An older input, with only the grants and consent that `wished` still has."""
+    """An older input, with only the grants and consent that `wished` still has.
+
+    It also gets the roundings and the epsilon that `wished` has, and keeps those that it lacks.
+    """
 
     def common(old: Lists, new: Lists) -> Lists:
         now = {fold(variable, exact): to for variable, to in new.items()}
@@ -59,7 +70,16 @@ def less_withdrawn(name: str, own: PartyInput, wished: PartyInput, exact: bool) 
         anyone = tuple(dict.fromkeys(peer for to in wished.shareable.values() for peer in to))
         before = dict.fromkeys(own.network.states, anyone) if shareable is None else shareable
         shareable = common(before, wished.shareable)
-    return attrs.evolve(own, grants=common(own.grants, grants), shareable=shareable)
+    factors = {fold(variable, exact): factor for variable, factor in wished.coarsen.items()}
+    coarsen = dict(own.coarsen)
+    for variable in own.network.states if factors else ():
+        factor = factors.get(fold(variable, exact), factors.get(EVERY_TABLE))
+        if factor and factor != own.factor_of(variable):
+            coarsen[variable] = factor
+    epsilon = {n: getattr(wished, n) for n in _EPSILON} if wished.observation_epsilon else {}
+    return attrs.evolve(
+        own, grants=common(own.grants, grants), shareable=shareable, coarsen=coarsen, **epsilon
+    )
 
 
 def _approved(standing: Standing, wished: PartyInput) -> Standing:

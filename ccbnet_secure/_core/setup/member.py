@@ -12,7 +12,7 @@ from ccbnet_secure._core.crypto.psi import POINT_BYTES, Intersector
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
 from ccbnet_secure._core.model.names import by_folded, unknown
 from ccbnet_secure._core.protocol.approval import Declared, Standing
-from ccbnet_secure._core.protocol.config import Config, PartyInput
+from ccbnet_secure._core.protocol.config import Config, PartyInput, check_roundings
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import State, Step, require, transition
 from ccbnet_secure._core.protocol.prepared import Link, Prepared
@@ -71,6 +71,7 @@ class Joining(State):
         for grantees in self.own.grants.values():
             for grantee in set(grantees) - set(config.members):
                 raise unknown(f"party in {self.name}'s grants:", grantee, config.parties)
+        check_roundings(self.name, self.own, config)
         if self.own.questions and config.profile != "sealed":
             raise ConfigError(f"approved questions need the sealed profile, not {config.profile}")
         last, spelling = self.previous or self.last, dict(sorted(spelling.items()))
