@@ -40,5 +40,7 @@ if not TYPE_CHECKING:  # or else a type checker would accept any name
         """Names load on first use, so that `ccbnet-audit --help` needs no cryptography."""
         for home, names in _HOMES.items():
             if name in names:
+                packages = import_module("ccbnet_secure._audit_packages")
+                packages.check_visible("audits", "attacks", "threat_model")
                 return getattr(import_module(f"audits.{home}"), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

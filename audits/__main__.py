@@ -1,5 +1,5 @@
 import sys
 
-from audits.cli import main
+from ccbnet_secure._audit_packages import main
 
 sys.exit(main())

@@ -17,6 +17,7 @@ NAMES = {
         PaperResponder PartyInput Requester Session in_names phrase read_network
         Answered Charge Cost Event Header Ledger Message Network Packet Prepared Question Ready
         State Step TranscriptWriter View advance Approval Rounding
+        AwaitingCall Call Plan Roles SealedRequest Shapes transition
     """,
     "audits": """
         Exposure Report Result Status assert_no_findings assert_proved assert_recovered audit

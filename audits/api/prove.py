@@ -26,7 +26,6 @@ def assert_proved(
     models: Mapping[str, Any] | PathLike | None = None,
     *,
     queries: PathLike | None = None,
-    roles: Mapping[Any, Any] | None = None,
     **settings: Unpack[Settings],
 ) -> None:
     """Raise `AssertionError` unless every member's view is proved. See docs/explanation/proof.md.
@@ -36,6 +35,7 @@ def assert_proved(
     instead. No other thread may use the library meanwhile.
     """
     __tracebackhide__ = True
+    roles = settings.pop("roles", None)
     if models is None and (queries or settings):
         raise ConfigError("queries and settings are for your own models; pass those too")
     overrides = {} if roles is None else checked_roles(roles, "roles")

@@ -13,6 +13,7 @@ from audits.reports.text import summary
 from audits.results.run import Report, check_margin
 from audits.run import runner
 from audits.run.baseline import judge, read_baseline
+from ccbnet_secure._common.own_roles import as_roles
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._files.federation_file import read_federation
 from ccbnet_secure._simulation.blueprint import Blueprint
@@ -52,12 +53,13 @@ def described(models: Mapping[str, Any] | PathLike, given: Settings) -> Blueprin
     settings: dict[str, Any] = dict(given)
     if not isinstance(models, str | os.PathLike):
         return cast(_Description, _Description.simulate(models, **settings)).blueprint
-    if others := settings.keys() - {"profile", "defences", "expose"}:
+    if others := settings.keys() - {"profile", "defences", "expose", "roles"}:
         raise ConfigError(
             f"set {', '.join(sorted(others))} in {models}, or pass the models instead"
         )
     if "defences" in settings:
         settings["defences"] = Defences.parse(settings["defences"] or ())
+    settings["roles"] = as_roles(settings.get("roles"))
     return attrs.evolve(Blueprint.from_file(read_federation(models)), **settings)
 
 

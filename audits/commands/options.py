@@ -25,8 +25,13 @@ def add_harness_options(parser: argparse.ArgumentParser) -> None:
     """What `prove` and `verify` both take."""
     add = parser.add_argument
     add("--self-test", action="store_true", help="plant faults, and see that each is located")
-    add(
+    add_roles_option(parser)
+
+
+def add_roles_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
         "--roles",
-        metavar="MODULE:ATTRIBUTE",
-        help="import a mapping from the library's state classes to your subclasses, and run those",
+        metavar="MODULE:NAME",
+        help="run your own defence or changed role. NAME maps the library's role classes to your "
+        "subclasses. FILE.py:NAME works too",
     )

@@ -1,13 +1,11 @@
 """`ccbnet-audit run`: attack a federation of the user's own models."""
 
 import argparse
-import pkgutil
-import runpy
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from audits.commands.options import margin, model_files
+from audits.commands.options import add_roles_option, margin, model_files
 from audits.commands.output import Outputs, add_output_options, check_writable
 from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from
 from ccbnet_secure.errors import InputError
@@ -19,6 +17,7 @@ if TYPE_CHECKING:
 def add_parser(commands: Any) -> None:
     parser = commands.add_parser("run", help="let each party attack the others' models")
     add_federation_arguments(parser)
+    add_roles_option(parser)
     add = parser.add_argument_group("attacks").add_argument
     add_attack_argument(add)
     add("--max-queries", type=_whole, default=64, metavar="N", help="per attempt; default: 64")
@@ -54,13 +53,16 @@ def add_attack_argument(add: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     from functools import partial
 
+    from attrs import evolve
+
+    from audits.common.roles import load_roles
     from audits.reports import as_json, junit, sarif, text
     from audits.run import runner
     from audits.run.baseline import judge, read_baseline, write_baseline
     from ccbnet_secure._files.formats.text import read_text
 
     # Everything that can be wrong with the arguments comes before the long part.
-    blueprint = blueprint_from(args)
+    blueprint = evolve(blueprint_from(args), roles=load_roles(args.roles) if args.roles else {})
     files = model_files(args.models, list(blueprint.models))
     baseline = read_baseline(args.baseline) if args.baseline else None
     if args.write_baseline and args.write_baseline.exists():
@@ -118,13 +120,13 @@ def chosen_attacks(texts: list[str] | None) -> "list[str | Attack] | None":
 
 def _load_attack(text: str) -> "Attack":
     from attacks import Attack
+    from audits.common import plugins
 
     source, _, name = text.rpartition(":")
+    found = plugins.load(text, "the attack")
     try:
-        is_file = source.endswith(".py")
-        found = runpy.run_path(source).get(name) if is_file else pkgutil.resolve_name(text)
         attack = found() if isinstance(found, type) else found
-    except (OSError, ImportError, SyntaxError, AttributeError, TypeError, ValueError) as error:
+    except TypeError as error:
         raise InputError(f"cannot load the attack {text}: {error}") from None
     if not isinstance(attack, Attack) or not isinstance(getattr(attack, "id", None), str):
         raise InputError(

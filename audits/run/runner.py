@@ -60,6 +60,8 @@ def audit(
     results = _run(chosen, stage.attackers, stage.attempt, lambda _: stage.truth)
 
     notes = []
+    if own := sorted(role.__name__ for role in blueprint.roles.values()):
+        notes.append(f"Every member ran your own roles, which nodes do not: {', '.join(own)}.")
     if words is None and any(isinstance(attack, NameProbing) for attack in chosen):
         notes.append(
             "name-probing had no word list, so it assumed the worst: that the attacker's list has "

@@ -8,6 +8,7 @@ from typing import Any, Literal, cast
 from attrs import evolve, field, frozen
 
 from ccbnet_secure._common.arguments import as_dict
+from ccbnet_secure._common.own_roles import Roles
 from ccbnet_secure._common.party import Coarsen, factors_for, party_input, with_questions
 from ccbnet_secure._core.crypto.handles import keyed
 from ccbnet_secure._core.model.coarsening import coarsened
@@ -45,6 +46,7 @@ class Blueprint:
     weights: Mapping[str, float] = field(factory=dict)
     table_weights: Mapping[str, Mapping[str, float]] = field(factory=dict)
     defences: Defences = field(factory=Defences)
+    roles: Roles = field(factory=dict, kw_only=True)  # the user's own, which every member runs
     rate_window: float = 3600.0
     expose: Expose = None
     observations: Mapping[str, RowsByKey] = field(factory=dict)

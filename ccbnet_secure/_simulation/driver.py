@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from ccbnet_secure._common.log import log
 from ccbnet_secure._common.observations import checked_observations
+from ccbnet_secure._common.own_roles import stacked
 from ccbnet_secure._common.posterior import Cost
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES, Entropy, SystemEntropy
 from ccbnet_secure._core.model.factor import Floats
@@ -63,7 +64,7 @@ class LocalDriver:
     def set_up(self, blueprint: Blueprint, progress: bool = False) -> list[Prepared]:
         """Run set-up, redoing only what changed since the last one. On an error, that one stays."""
         config = blueprint.config()
-        self._add_hosts(config.members)
+        self._add_hosts(config.members, stacked(blueprint.roles, self._overrides or {}))
         self._blur_secrets.update(blueprint.blur_secrets)  # they outlast leaving
         inputs = {n: blueprint.input_of(n, config, self._blur_secrets[n]) for n in config.members}
         observations = {
@@ -197,12 +198,12 @@ class LocalDriver:
                 for name in config.members:
                     self.hosts[name].close(session)
 
-    def _add_hosts(self, members: Sequence[str]) -> None:
+    def _add_hosts(self, members: Sequence[str], roles: Overrides) -> None:
         """A host outlives its membership, so leaving refunds no budget and redraws no noise."""
         with self.lock:
             for name in [member for member in members if member not in self.hosts]:
                 entropy = self._entropy.fork(name)
-                self.hosts[name] = Host(name, entropy, overrides=self._overrides or {})
+                self.hosts[name] = Host(name, entropy, overrides=roles)
                 self._blur_secrets[name] = entropy.fork("blur").draw(SEED_BYTES)
                 if self._record:
                     self.views[name] = View(name)

@@ -25,6 +25,7 @@ from ccbnet_secure._common.likelihood import Likelihood
 from ccbnet_secure._common.marginals import Marginals, marginals
 from ccbnet_secure._common.notices import warn_after_set_up
 from ccbnet_secure._common.observations import check_key
+from ccbnet_secure._common.own_roles import Roles, as_roles
 from ccbnet_secure._common.party import Coarsen
 from ccbnet_secure._common.phrasing import question_for
 from ccbnet_secure._common.posterior import Posterior, in_names
@@ -80,6 +81,7 @@ class Federation:
         profile: ProfileName = "sealed",
         weights: Mapping[str, float] | None = None,
         defences: DefenceSpec | None = None,
+        roles: Roles | None = None,
         expose: Expose = None,
         record: bool | PathLike | None = False,
         table_weights: Mapping[str, Mapping[str, float]] | None = None,
@@ -110,6 +112,7 @@ class Federation:
             weights=as_dict(weights, "weights"),
             table_weights=as_dict(table_weights, "table_weights"),
             defences=Defences.parse(defences or ()),
+            roles=as_roles(roles),
             rate_window=rate_window,
             expose=expose,
             observations={p: load_observations(rows, encoding) for p, rows in observations.items()},
@@ -131,12 +134,15 @@ class Federation:
         return cls(blueprint, record)
 
     @classmethod
-    def from_file(cls, path: PathLike, *, record: bool | PathLike | None = False) -> "Federation":
+    def from_file(
+        cls, path: PathLike, *, record: bool | PathLike | None = False, roles: Roles | None = None
+    ) -> "Federation":
         """Run set-up as a `federation.toml` describes it, and return the federation.
 
         Raises the same errors as `simulate`.
         """
-        return cls(Blueprint.from_file(read_federation(as_path(path, "the file"))), record)
+        blueprint = Blueprint.from_file(read_federation(as_path(path, "the file")))
+        return cls(attrs.evolve(blueprint, roles=as_roles(roles)), record)
 
     @property
     def parties(self) -> tuple[str, ...]:

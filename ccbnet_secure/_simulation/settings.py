@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypedDict
 
+from ccbnet_secure._common.own_roles import Roles
 from ccbnet_secure._common.party import Coarsen
 from ccbnet_secure._core.protocol.config import NormaliserName, ProfileName, SharesName
 from ccbnet_secure._core.protocol.defences import DefenceSpec
@@ -17,6 +18,7 @@ class Settings(TypedDict, total=False):
     profile: ProfileName
     weights: Mapping[str, float] | None
     defences: DefenceSpec | None
+    roles: Roles | None
     expose: Expose
     record: bool | str | os.PathLike[str] | None
     table_weights: Mapping[str, Mapping[str, float]] | None

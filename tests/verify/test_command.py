@@ -198,7 +198,7 @@ def test_exact_checks_hold_and_can_fail(profile, fault):
         (["--claim", "answer"], "--profile paper"),
         (["--self-test", "--profile", "paper"], "leave out"),
         (["--weight", "fab=2"], "name those too"),
-        (["--roles", "roles"], "MODULE:ATTRIBUTE"),
+        (["--roles", "roles"], "MODULE:NAME"),
         (["--roles", "reviewers_roles:MISSING"], "cannot load"),
         (["--roles", "reviewers_roles:NOT_ROLES"], "their subclasses"),
         (MODELS[:1], "two or more parties"),
