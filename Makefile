@@ -31,7 +31,7 @@ lock:
 	uv pip compile --group node --constraint requirements.txt --universal --python-version 3.11.5 \
 		--no-header --no-annotate --quiet -o deploy/requirements.txt
 
-$(READY): pyproject.toml requirements.txt ccbnet_secure/_core/crypto/kernel.c
+$(READY): pyproject.toml requirements.txt $(wildcard ccbnet_secure/_core/*/*.[ch])
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet -r requirements.txt
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .

@@ -1,7 +1,7 @@
-"""Fuzz the kernel against Python's integers, under sanitisers: python -m benchmarks.fuzz_kernel.
+"""Fuzz both kernels against their references, under sanitisers: python -m benchmarks.fuzz_kernel.
 
 With --constant-time it runs under Valgrind instead, on elements that Valgrind takes for
-uninitialised. Any branch or address in the kernel that depends on one is then reported.
+uninitialised. Any branch or address in a kernel that depends on one is then reported.
 """
 
 import argparse
@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 from array import array
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -21,14 +22,22 @@ WIDTHS = (1, 8, 16, 24, 32, 40, 48, 56, 64, 72, 200)
 ROOT = Path(__file__).parents[1]
 
 
-def calls(rng: random.Random) -> dict[str, tuple[Any, ...]]:
-    """Valid arguments for each function, rich in the limbs that carries run through."""
+Calls = dict[str, tuple[Any, ...]]
+
+
+def _limbs(rng: random.Random, size: int) -> bytes:
+    """Bytes that are rich in the limbs that carries run through."""
+    limbs = [bytes(8), b"\xff" * 8, b"\x01" + bytes(7), *[rng.randbytes(8) for _ in range(3)]]
+    return b"".join(rng.choices(limbs, k=size // 8 + 1))[:size]
+
+
+def calls(rng: random.Random) -> Calls:
+    """Valid arguments for each function of the ring's kernel."""
     width = rng.choice(WIDTHS) if rng.random() < 0.995 else 8192
     count = rng.randint(1, 3) if width > 200 else rng.choice([1, 2, 7, 30, 600])
 
     def vector() -> bytes:
-        limbs = [bytes(8), b"\xff" * 8, b"\x01" + bytes(7), *[rng.randbytes(8) for _ in range(3)]]
-        return b"".join(rng.choices(limbs, k=count * width // 8 + 1))[: count * width]
+        return _limbs(rng, count * width)
 
     terms: list[int] = []
     for _ in range(rng.randint(0, 3)):
@@ -49,19 +58,40 @@ def calls(rng: random.Random) -> dict[str, tuple[Any, ...]]:
     }
 
 
-def differences(kernel: Any, rng: random.Random) -> list[str]:
-    from ccbnet_secure._core.crypto import reference
+def transfer_calls(rng: random.Random) -> Calls:
+    """The same for the kernel of oblivious transfer."""
+    width = rng.choice(WIDTHS[1:]) if rng.random() < 0.995 else 8192
+    count, fan = (1, 1) if width > 200 else (rng.randint(1, 3), rng.choice([1, 2, 3, 5]))
+    pads, sent = 64 * count * (fan * width + -fan * width % 16), count * fan * (64 * width - 224)
+    keys, blocks = rng.choice([1, 2, 9, 300]), rng.randint(1, 5)
 
+    def data(*sizes: int) -> list[bytes]:
+        return [_limbs(rng, size) for size in sizes]
+
+    return {
+        "transpose": (rng.randbytes(1024 * rng.choice([1, 2, 17])),),
+        "spread": (*data(16 * keys), rng.choice([0, 255, 2**32 - 1, 2**62]), blocks),
+        "fold": (*data(16 * keys * blocks, 16 * keys),),
+        "offer": (*data(pads, pads, count * fan * width), width, fan),
+        "accept": (*data(pads, sent, 8 * count), width, fan),
+    }
+
+
+KERNELS: dict[str, Callable[[random.Random], Calls]] = {"crypto": calls, "transfer": transfer_calls}
+
+
+def differences(kernel: Any, rng: random.Random, folder: str = "crypto") -> list[str]:
+    reference = importlib.import_module(f"ccbnet_secure._core.{folder}.reference")
     return [
         name
-        for name, arguments in calls(rng).items()
+        for name, arguments in KERNELS[folder](rng).items()
         if getattr(kernel, name)(*arguments) != getattr(reference, name)(*arguments)
     ]
 
 
-def abuse(kernel: Any, rng: random.Random) -> None:
+def abuse(kernel: Any, rng: random.Random, folder: str) -> None:
     """Spoil one argument. The kernel may refuse or answer, but must stay inside its memory."""
-    for name, valid in calls(rng).items():
+    for name, valid in KERNELS[folder](rng).items():
         arguments, at = list(valid), rng.randrange(len(valid))
         odd = rng.choice([-1, 0, 3, 9, 129, 8200, 2**31 - 1, -(2**31), 2**31, 2**62, -(2**63)])
         if isinstance(valid[at], int):
@@ -84,8 +114,8 @@ def _undefined(argument: Any) -> Any:
     return ctypes.string_at(libc.malloc(len(argument) + 1), len(argument))
 
 
-def _inside(library: str, cases: int, constant_time: bool) -> int:
-    spec = importlib.util.spec_from_file_location("kernel", library)
+def _inside(library: Path, cases: int, constant_time: bool) -> int:
+    folder, spec = library.stem, importlib.util.spec_from_file_location("kernel", library)
     assert spec is not None
     assert spec.loader is not None
     kernel = importlib.util.module_from_spec(spec)
@@ -93,58 +123,62 @@ def _inside(library: str, cases: int, constant_time: bool) -> int:
     for seed in range(cases):
         rng = random.Random(seed)
         if constant_time:
-            for name, arguments in calls(rng).items():
-                secret = 1 if name == "shift" else 2
-                getattr(kernel, name)(*map(_undefined, arguments[:secret]), *arguments[secret:])
+            for name, arguments in KERNELS[folder](rng).items():
+                # All bytes are secret, but for the terms of `contract`, which come fourth.
+                first = [_undefined(a) if isinstance(a, bytes) else a for a in arguments[:3]]
+                getattr(kernel, name)(*first, *arguments[3:])
             continue
-        if wrong := differences(kernel, rng):
+        if wrong := differences(kernel, rng, folder):
             print(f"seed {seed}: the kernel differs in {wrong}")
             return 1
-        abuse(kernel, rng)
-    if constant_time:  # the control: terms are public, so the kernel does branch on them
+        abuse(kernel, rng, folder)
+    if constant_time:  # the control: terms and lengths are public, and the kernels branch on them
         print("control", file=sys.stderr, flush=True)
         with suppress(ValueError, MemoryError):
-            kernel.contract(bytes(8), bytes(8), 8, _undefined(bytes(32)))
+            if folder == "crypto":
+                kernel.contract(bytes(8), bytes(8), 8, _undefined(bytes(32)))
+            else:
+                # Python would swap one byte, or a small number, for a copy that it has at hand.
+                blocks = int.from_bytes(b"\x02" + _undefined(bytes(2))) >> 8
+                kernel.spread(bytes(16), 0, blocks)
     return 0
+
+
+def _check(library: Path, cases: int, constant_time: bool) -> bool:
+    """Run this file again on one kernel, under Valgrind or with the sanitisers' library."""
+    again = [sys.executable, "-m", "benchmarks.fuzz_kernel", *sys.argv[1:], f"--library={library}"]
+    env, name = os.environ | {"PYTHONMALLOC": "malloc"}, f"{library.stem}, {cases} cases"
+    if constant_time:
+        log = subprocess.run(["valgrind", "-q", *again], env=env, capture_output=True, text=True)
+        real, _, control = (part.count("(kernel.c:") for part in log.stderr.partition("control"))
+        print(f"{name}: {real} reports in the kernel; the control has {control}")
+        return bool(control) and not (real or log.returncode)
+    asan = subprocess.check_output(["cc", "-print-file-name=libasan.so"], text=True).strip()
+    env |= {"LD_PRELOAD": asan, "ASAN_OPTIONS": "detect_leaks=0"}
+    failed = subprocess.run(again, env=env).returncode
+    print(f"{name} under ASan and UBSan: {'FAILED' if failed else 'no difference'}")
+    return not failed
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=20_000)
     parser.add_argument("--constant-time", action="store_true")
-    parser.add_argument("--library", help=argparse.SUPPRESS)
+    parser.add_argument("--library", type=Path, help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.library:
         return _inside(args.library, args.cases, args.constant_time)
-    from hatch_build import compile_kernel
+    from hatch_build import LIBRARIES, compile_kernel
 
     sanitisers = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+    flags, passed = ["-g", *([] if args.constant_time else sanitisers)], True
     with tempfile.TemporaryDirectory() as folder:
-        library = Path(folder, "kernel.so")
-        if not compile_kernel(ROOT, library, "-g", *([] if args.constant_time else sanitisers)):
-            return 2
-        again = [
-            sys.executable,
-            "-m",
-            "benchmarks.fuzz_kernel",
-            *sys.argv[1:],
-            f"--library={library}",
-        ]
-        env = os.environ | {"PYTHONMALLOC": "malloc"}
-        if args.constant_time:
-            log = subprocess.run(
-                ["valgrind", "-q", *again], env=env, capture_output=True, text=True
-            )
-            real, _, control = (
-                part.count("(kernel.c:") for part in log.stderr.partition("control")
-            )
-            print(f"{args.cases} cases: {real} reports in the kernel; the control has {control}")
-            return int(bool(real or not control or log.returncode))
-        asan = subprocess.check_output(["cc", "-print-file-name=libasan.so"], text=True).strip()
-        env |= {"LD_PRELOAD": asan, "ASAN_OPTIONS": "detect_leaks=0"}
-        failed = subprocess.run(again, env=env).returncode
-    print(f"{args.cases} cases under ASan and UBSan: {'FAILED' if failed else 'no difference'}")
-    return int(bool(failed))
+        for source in LIBRARIES:
+            library = Path(folder, f"{source.parent.name}.so")
+            if not compile_kernel(ROOT, library, *flags, source=source):
+                return 2
+            passed &= _check(library, args.cases, args.constant_time)
+    return int(not passed)
 
 
 if __name__ == "__main__":

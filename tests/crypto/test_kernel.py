@@ -3,18 +3,22 @@
 import hashlib
 import os
 import random
+import re
 import shutil
 import subprocess
 import sys
 import threading
 import time
 from array import array
+from pathlib import Path
 
+import numpy as np
 import pytest
 from Crypto.Cipher import AES
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import hatch_build
 from benchmarks.fuzz_kernel import differences
 from ccbnet_secure._core.crypto import backend, reference
 from ccbnet_secure._core.crypto.randomness import Stream
@@ -72,6 +76,22 @@ def test_the_comparison_notices_a_lost_carry():
 def test_the_kernel_reads_nothing_outside_its_vectors(term):
     with pytest.raises(ValueError, match="do not fit"):
         backend.load().contract(bytes(32), bytes(32), 8, array("q", term).tobytes())
+
+
+@needs_kernel
+@pytest.mark.parametrize("changeable", [bytearray(8), np.zeros(8, np.uint8)])
+def test_the_kernel_takes_nothing_that_another_thread_could_change(changeable):
+    with pytest.raises(TypeError):
+        backend.load().add(changeable, bytes(8), 8)
+
+
+@pytest.mark.parametrize("source", hatch_build.LIBRARIES, ids=lambda source: source.parent.name)
+def test_no_kernel_uses_a_format_that_ties_it_to_the_headers_of_one_python(source):
+    """With a `#` format, a kernel that is built with 3.13's headers raises SystemError on 3.11."""
+    code = (Path(hatch_build.__file__).parent / source).read_text()
+    formats = re.findall(r'(?:PyArg_Parse\w*|Py_BuildValue)\([^"]*"([^"]*)"', code)
+    assert formats
+    assert not any("#" in each for each in formats)
 
 
 @needs_kernel

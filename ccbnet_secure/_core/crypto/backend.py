@@ -1,4 +1,4 @@
-"""Which code does the ring arithmetic: the compiled kernel if it was built, or else Python."""
+"""Which code does the arithmetic: a folder's compiled kernel if it was built, or else Python."""
 
 import os
 from importlib import import_module
@@ -6,9 +6,15 @@ from importlib.util import find_spec
 from types import ModuleType
 
 _PACKAGE = __name__.rpartition(".")[0]
-COMPILED = not os.environ.get("CCBNET_NO_KERNEL") and find_spec(f"{_PACKAGE}.kernel") is not None
+
+
+def _is_compiled(package: str) -> bool:
+    return not os.environ.get("CCBNET_NO_KERNEL") and find_spec(f"{package}.kernel") is not None
+
+
+COMPILED = _is_compiled(_PACKAGE)
 DESCRIPTION = "compiled kernel" if COMPILED else "Python integers, no compiled kernel"
 
 
-def load() -> ModuleType:
-    return import_module(f"{_PACKAGE}.{'kernel' if COMPILED else 'reference'}")
+def load(package: str = _PACKAGE) -> ModuleType:
+    return import_module(f"{package}.{'kernel' if _is_compiled(package) else 'reference'}")

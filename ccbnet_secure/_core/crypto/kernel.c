@@ -4,59 +4,9 @@
  * every address depends on lengths, widths, shifts and terms alone, which are public. None depends
  * on an element.
  */
-#define Py_LIMITED_API 0x030B0000
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
-#include <stdint.h>
-#include <string.h>
+#include "limbs.h"
 
-#if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
-#error "limbs are read as little-endian"
-#endif
-
-typedef uint8_t byte;
-typedef uint64_t limb;
-typedef unsigned __int128 wide;
-
-#define MAX_WIDTH 8192
 #define MAX_AXES 128
-#define MAX_COUNT ((int64_t)1 << 31) /* of elements and strides, so that no index overflows */
-#define LONG_WORK 16384              /* bytes; for less, the lock costs more than the work */
-#define INLINE static inline __attribute__((always_inline))
-#define UNROLLED _Pragma("GCC unroll 8")
-#define LIMBS(width) (((width) + 7) / 8)
-
-/* A constant width lets the compiler unroll the loops over limbs. */
-#define AT_WIDTH(width, function, ...)                                                             \
-    switch (width) {                                                                               \
-    case 1: function(1, __VA_ARGS__); break;                                                       \
-    case 8: function(8, __VA_ARGS__); break;                                                       \
-    case 16: function(16, __VA_ARGS__); break;                                                     \
-    case 24: function(24, __VA_ARGS__); break;                                                     \
-    case 32: function(32, __VA_ARGS__); break;                                                     \
-    case 40: function(40, __VA_ARGS__); break;                                                     \
-    case 48: function(48, __VA_ARGS__); break;                                                     \
-    case 56: function(56, __VA_ARGS__); break;                                                     \
-    case 64: function(64, __VA_ARGS__); break;                                                     \
-    default: function(width, __VA_ARGS__);                                                         \
-    }
-
-#define UNLOCKED_IF(condition, work)                                                               \
-    do {                                                                                           \
-        PyThreadState *saved = (condition) ? PyEval_SaveThread() : NULL;                           \
-        work;                                                                                      \
-        if (saved) PyEval_RestoreThread(saved);                                                    \
-    } while (0)
-
-INLINE limb get(int64_t width, const byte *element, int64_t at) {
-    limb value = 0;
-    memcpy(&value, element + 8 * at, width == 1 ? 1 : 8);
-    return value;
-}
-
-INLINE void put(int64_t width, byte *element, int64_t at, limb value) {
-    memcpy(element + 8 * at, &value, width == 1 ? 1 : 8);
-}
 
 /* `flip` is 0 for a + b, and all ones for a - b, which is a + ~b + 1. */
 INLINE void add_all(int64_t width, const byte *restrict a, const byte *restrict b,
@@ -128,8 +78,6 @@ INLINE void contract_term(int64_t width, const byte *a, const byte *b, byte *res
     } while (advance(term->axes, index, kept, &left, &right));
 }
 
-static int within(int64_t value, int64_t least, int64_t end) { return least <= value && value < end; }
-
 /* Take one term off the list. Returns 0 unless all that it reads lies inside the two vectors. */
 static int next_term(const byte **at, const byte *end, int64_t lefts, int64_t rights, Term *term) {
     Head *head = &term->head;
@@ -165,16 +113,15 @@ static PyObject *refuse(void) {
     return NULL;
 }
 
-/* "y#" takes only immutable bytes, so nothing can change an argument while the lock is released. */
 static PyObject *add_or_subtract(PyObject *args, limb flip) {
-    const byte *a, *b;
-    Py_ssize_t size, other, width;
-    if (!PyArg_ParseTuple(args, "y#y#n", &a, &size, &b, &other, &width)) return NULL;
-    if (!fits(size, width) || size != other) return refuse();
-    PyObject *result = PyBytes_FromStringAndSize(NULL, size);
+    Bytes a, b;
+    Py_ssize_t width;
+    byte *out;
+    if (!PyArg_ParseTuple(args, "O&O&n", as_bytes, &a, as_bytes, &b, &width)) return NULL;
+    if (!fits(a.size, width) || a.size != b.size) return refuse();
+    PyObject *result = new_bytes(a.size, &out);
     if (!result) return NULL;
-    byte *out = (byte *)PyBytes_AsString(result);
-    UNLOCKED_IF(size > LONG_WORK, AT_WIDTH(width, add_all, a, b, out, size, flip));
+    UNLOCKED_IF(a.size > LONG_WORK, AT_WIDTH(width, add_all, a.at, b.at, out, a.size, flip));
     return result;
 }
 
@@ -182,37 +129,37 @@ static PyObject *add(PyObject *module, PyObject *args) { return add_or_subtract(
 static PyObject *subtract(PyObject *module, PyObject *args) { return add_or_subtract(args, ~(limb)0); }
 
 static PyObject *shift(PyObject *module, PyObject *args) {
-    const byte *a;
-    Py_ssize_t size, width, out_width;
+    Bytes a;
+    Py_ssize_t width, out_width;
     int dropped;
-    if (!PyArg_ParseTuple(args, "y#nin", &a, &size, &width, &dropped, &out_width)) return NULL;
-    if (!fits(size, width) || !fits(0, out_width)) return refuse();
-    int64_t count = size / width;
-    PyObject *result = PyBytes_FromStringAndSize(NULL, count * out_width);
+    byte *out;
+    if (!PyArg_ParseTuple(args, "O&nin", as_bytes, &a, &width, &dropped, &out_width)) return NULL;
+    if (!fits(a.size, width) || !fits(0, out_width)) return refuse();
+    int64_t count = a.size / width;
+    PyObject *result = new_bytes(count * out_width, &out);
     if (!result) return NULL;
-    byte *out = (byte *)PyBytes_AsString(result);
-    UNLOCKED_IF(size > LONG_WORK, AT_WIDTH(width, shift_all, a, out, count, dropped, out_width));
+    UNLOCKED_IF(a.size > LONG_WORK, AT_WIDTH(width, shift_all, a.at, out, count, dropped, out_width));
     return result;
 }
 
 static PyObject *contract(PyObject *module, PyObject *args) {
-    const byte *a, *b, *terms;
-    Py_ssize_t size, other, width, length;
-    if (!PyArg_ParseTuple(args, "y#y#ny#", &a, &size, &b, &other, &width, &terms, &length))
+    Bytes a, b, terms;
+    Py_ssize_t width;
+    byte *out;
+    if (!PyArg_ParseTuple(args, "O&O&nO&", as_bytes, &a, as_bytes, &b, &width, as_bytes, &terms))
         return NULL;
-    if (!fits(size, width) || !fits(other, width)) return refuse();
+    if (!fits(a.size, width) || !fits(b.size, width)) return refuse();
     Term term;
     int64_t count = 0;
-    const byte *at, *end = terms + length;
-    for (at = terms; at < end; count += term.outputs)
-        if (!next_term(&at, end, size / width, other / width, &term) || count >= MAX_COUNT)
+    const byte *at, *end = terms.at + terms.size;
+    for (at = terms.at; at < end; count += term.outputs)
+        if (!next_term(&at, end, a.size / width, b.size / width, &term) || count >= MAX_COUNT)
             return refuse();
-    PyObject *result = PyBytes_FromStringAndSize(NULL, count * width);
+    PyObject *result = new_bytes(count * width, &out);
     if (!result) return NULL;
-    byte *out = (byte *)PyBytes_AsString(result);
-    UNLOCKED_IF(size + other + count * width > LONG_WORK, {
-        for (at = terms; next_term(&at, end, size / width, other / width, &term);) {
-            AT_WIDTH(width, contract_term, a, b, out, &term);
+    UNLOCKED_IF(a.size + b.size + count * width > LONG_WORK, {
+        for (at = terms.at; next_term(&at, end, a.size / width, b.size / width, &term);) {
+            AT_WIDTH(width, contract_term, a.at, b.at, out, &term);
             out += term.outputs * width;
         }
     });
