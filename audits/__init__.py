@@ -8,13 +8,16 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from audits.api.exposure import measure_exposure
+    from audits.api.owner import audit_owner
     from audits.api.prove import assert_proved
     from audits.api.run import assert_no_findings, assert_recovered, audit
     from audits.results.exposure import Exposure
+    from audits.results.owner import OwnerReport
     from audits.results.run import Report, Result, Status
 
 __all__ = [
     "Exposure",
+    "OwnerReport",
     "Report",
     "Result",
     "Status",
@@ -22,15 +25,18 @@ __all__ = [
     "assert_proved",
     "assert_recovered",
     "audit",
+    "audit_owner",
     "measure_exposure",
 ]
 
 if not TYPE_CHECKING:  # a type checker that saw this would accept every misspelt import
     _HOMES = {
         "api.exposure": ["measure_exposure"],
+        "api.owner": ["audit_owner"],
         "api.prove": ["assert_proved"],
         "api.run": ["assert_no_findings", "assert_recovered", "audit"],
         "results.exposure": ["Exposure"],
+        "results.owner": ["OwnerReport"],
         "results.run": ["Report", "Result", "Status"],
     }
 

@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Sequence
 
 from audits.commands import exposure as cli_exposure
+from audits.commands import owner as cli_owner
 from audits.commands import prove as cli_prove
 from audits.commands import run as cli_run
 from audits.commands import transcript as cli_transcript
@@ -19,7 +20,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("-v", "--verbose", action="store_true", help="log progress to stderr")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for command in cli_run, cli_exposure, cli_transcript, cli_prove, cli_verify:
+    for command in cli_owner, cli_run, cli_exposure, cli_transcript, cli_prove, cli_verify:
         command.add_parser(commands)
     return parser
 

@@ -65,7 +65,7 @@ class Outputs:
         their owner can read the files of the `secret` formats.
         """
         for name, path in zip(self.formats, self.paths, strict=False):
-            _write(path, _as_text(render(name)), name in secret)
+            write_file(path, _as_text(render(name)), name in secret)
         printed = summary() if summary and self.on_screen == "text" else render(self.on_screen)
         print(_as_text(printed))
         if any(name in secret for name in self.formats):
@@ -89,7 +89,7 @@ def _as_text(report: str | dict[str, Any]) -> str:
     return report if isinstance(report, str) else json.dumps(report, indent=2, allow_nan=False)
 
 
-def _write(path: Path, body: str, secret: bool) -> None:
+def write_file(path: Path, body: str, secret: bool) -> None:
     try:
         mode = 0o600 if secret else 0o666
         with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:

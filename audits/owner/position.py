@@ -85,7 +85,7 @@ def _of_tables(set_up: OwnSetUp, tables: Mapping[str, Exposed]) -> Iterator[Fact
     own = set_up.own
     for variable in set_up.used():
         yield Fact(ANYBODY, "used", (variable,))
-        yield Fact(ANYBODY, "rounding", (_noise(None), variable))
+        yield Fact(ANYBODY, "rounding", (_noise(own.factor_of(variable)), variable))
         if tables[variable].standing is Standing.EXPOSED:
             yield Fact(ANYBODY, "exposed", (variable,))
         for parent in own.network.tables[variable].parents:
@@ -93,7 +93,7 @@ def _of_tables(set_up: OwnSetUp, tables: Mapping[str, Exposed]) -> Iterator[Fact
     for variable in set_up.axes():
         yield Fact(ANYBODY, "axis", (variable,), len(own.network.states[variable]))
     for column in set_up.keyed_columns():
-        yield Fact(ANYBODY, "column", (_noise(None), column))
+        yield Fact(ANYBODY, "column", (_noise(own.observation_epsilon), column))
 
 
 def _of_settings(config: Config) -> Iterator[Fact]:

@@ -32,11 +32,13 @@ def standings(set_up: OwnSetUp) -> dict[str, Exposed]:
     found = dict.fromkeys(tables, Exposed(Standing.UNUSED, Cause.UNUSED, 0))
     found |= {v: Exposed(Standing.EXPOSED, Cause.SHAREABLE, tables[v].values.size) for v in shared}
     for group in _summed_together({v: tables[v] for v in sorted(set_up.used() - shared)}, axes):
-        counts = _counts(group, axes)
+        # Rounded entries lie on a grid, and trying its points gives away what is summed with them.
+        unevenly = len({own.factor_of(variable) is None for variable in group}) > 1
+        counts = dict.fromkeys(group) if unevenly else _counts(group, axes)
         for variable, count in counts.items():
             cause = Cause.DETERMINED if count else Cause.SUMMED
             if count is None:
-                cause = Cause.UNDECIDED
+                cause = Cause.PARTLY_COARSENED if unevenly else Cause.UNDECIDED
             standing = Standing.MIXED if count == 0 else Standing.EXPOSED
             others = tuple(sorted(group.keys() - {variable}))
             found[variable] = Exposed(standing, cause, count, others)

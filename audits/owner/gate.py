@@ -1,0 +1,103 @@
+"""The owner's gate: which tables must be protected, and that nothing has widened."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from attrs import evolve
+
+from audits.owner.files import OwnerFiles
+from audits.owner.position import changes
+from audits.results.owner import (
+    LEAST_FACTOR,
+    Cause,
+    Failure,
+    OwnerReport,
+    OwnerTable,
+    Position,
+    Standing,
+)
+from ccbnet_secure._core.model.coarsening import EVERY_TABLE
+from ccbnet_secure._core.model.names import fold, unknown
+from ccbnet_secure.errors import InputError
+
+UNPROTECTED, NARROW, RELEASED, WIDER = "unprotected", "narrow-range", "earlier-release", "wider"
+
+
+def gated(
+    report: OwnerReport,
+    files: OwnerFiles,
+    protect: Sequence[str],
+    margin: float | None,
+    accepted: Mapping[str, int],
+    before: Position | None,
+) -> OwnerReport:
+    """`accepted` has the number of versions that the owner accepts to have released of a table."""
+    if margin is not None and not protect:
+        raise InputError('a margin needs tables to protect; add --protect VARIABLE, or "*" for all')
+    exact = files.wished.config.exact_names
+    protected = {table.variable: table for table in _named(report, protect, exact)}
+    allowed = {t.variable: n for name, n in accepted.items() for t in _named(report, [name], exact)}
+    failures = []
+    for variable, table in protected.items():
+        failures += _of_standing(table, margin)
+        failures += _of_releases(table, files, allowed.get(variable))
+    found = None if before is None else tuple(changes(before, report.position))
+    failures += [
+        Failure(WIDER, change.about, change.text) for change in found or () if change.wider
+    ]
+    return evolve(
+        report, protected=tuple(protected), margin=margin, changes=found, failures=tuple(failures)
+    )
+
+
+def _named(report: OwnerReport, wanted: Iterable[str], exact: bool) -> Iterator[OwnerTable]:
+    tables = {fold(table.variable, exact): table for table in report.tables}
+    for name in wanted:
+        if name == EVERY_TABLE:
+            yield from report.tables
+        elif table := tables.get(fold(name, exact)):
+            yield table
+        else:
+            known = [table.variable for table in report.tables]
+            raise unknown(f"variable in {report.party}'s model:", name, known)
+
+
+def _of_standing(table: OwnerTable, margin: float | None) -> Iterator[Failure]:
+    name = table.variable
+    if table.standing is Standing.UNUSED:
+        return
+    if table.factor is None:
+        state = f"is {table.standing}"
+        if table.cause is Cause.UNDECIDED:
+            state = "enters a sum that is too large to analyse"
+        yield Failure(UNPROTECTED, name, f"The table of {name} {state}, and is not coarsened.")
+    elif table.factor < LEAST_FACTOR:
+        text = (
+            f"The table of {name} is coarsened by {table.factor:g}, which is under {LEAST_FACTOR}."
+        )
+        yield Failure(UNPROTECTED, name, text)
+    elif margin and (narrow := sum(e.high - e.low < margin for e in table.ranges)):
+        text = (
+            f"The rounding leaves a range of less than {margin:g} for {narrow:,} of the "
+            f"{len(table.ranges):,} entries of {name}. Entries near 0 or 1 need a larger factor, "
+            "and no factor hides a zero."
+        )
+        yield Failure(NARROW, name, text)
+
+
+def _of_releases(table: OwnerTable, files: OwnerFiles, accepted: int | None) -> Iterator[Failure]:
+    name, history, versions = table.variable, files.history, table.versions or 0
+    in_use = table.standing is not Standing.UNUSED
+    if history is None or (in_use and table.factor is None):  # the second fails in any case
+        return
+    if accepted is not None and versions <= accepted:
+        return
+    if history.released_exactly(name):
+        problem = f"The node has released the table of {name} exactly."
+    elif versions > in_use:
+        problem = f"The node has released the table of {name} under another rounding."
+    elif not history.complete:
+        problem = f"The node cannot tell whether it has released the table of {name} before."
+    else:
+        return
+    advice = f"No setting takes that back. To accept it, add --accept-release {name}={versions}."
+    yield Failure(RELEASED, name, f"{problem} {advice}")

@@ -1,0 +1,78 @@
+"""What leaves an owner beside its contribution, and what the owner can change."""
+
+from collections.abc import Iterator, Mapping
+
+from audits.owner.members import names
+from audits.owner.position import limits_of
+from audits.owner.set_up import OwnSetUp
+from audits.owner.standing import Exposed
+from audits.results.owner import LEAST_FACTOR, Cause
+
+
+def other_ways(set_up: OwnSetUp) -> Iterator[str]:
+    own, used = set_up.own, set_up.used()
+    yield (
+        f"Shapes: the sizes of the variables that are not always summed out ({names(set_up.axes())}"
+        "), and which of them occur together in a factor. Others also learn your number of "
+        "variables up to a power of two, unused ones included."
+    )
+    zeros = [variable for variable in used if own.network.tables[variable].values.min() == 0]
+    yield (
+        "Extents: how small the entries of your used tables get, in coarse steps from 6e-8 down. "
+        f"Rounding hides no zero. The used tables with zeros are: {names(zeros)}."
+    )
+    yield (
+        'The answer "impossible": whether your used tables and your row rule out the evidence of '
+        "a query. An asker can steer this bit to find those zeros."
+    )
+    yield (
+        "Updates: others see when you run a set-up. If you ask an approved question, they see "
+        "whether your model has changed, even in an unused table."
+    )
+    if not set_up.config.defences.approved_only or any(
+        copy.asker == set_up.name for copy in own.questions
+    ):
+        yield (
+            "Your own queries: two colluding members of the committee can learn the evidence that "
+            "you state, and the answer."
+        )
+    if columns := set_up.keyed_columns():
+        yield (
+            f"Frequencies: rows for many keys show how often each state of {names(columns)} "
+            "occurs. That estimates your tables of those variables, however you round them."
+        )
+    yield "Timing: no promise covers how long your node takes."
+
+
+def advice(set_up: OwnSetUp, tables: Mapping[str, Exposed]) -> Iterator[str]:
+    own, config, name = set_up.own, set_up.config, set_up.name
+    if config.profile != "sealed":
+        yield f"Use the sealed profile. Under {config.profile}, one query reveals shared tables."
+    if own.shareable is None:
+        yield (
+            f"Set shareable under [parties.{name}]. Without it, a peer that adds one of your names "
+            "to its model becomes a co-owner, so every table is exposed."
+        )
+    if not config.defences.approved_only:
+        yield 'Agree on defences = ["approved-only"], so that no limit on a question is bypassed.'
+    if weak := [v for v in set_up.used() if (own.factor_of(v) or 0) < LEAST_FACTOR]:
+        instead = ", in place of blur" if config.defences.blur else ""
+        yield (
+            f"Nothing protects the tables of {names(weak)}. Set coarsen = 2.0 under "
+            f"[parties.{name}]{instead}, or give those tables a factor of at least {LEAST_FACTOR}."
+        )
+    if uneven := [v for v, table in tables.items() if table.cause is Cause.PARTLY_COARSENED]:
+        yield f"Coarsen all of {names(uneven)}, since a rounded table gives away the exact ones."
+    if (columns := set_up.keyed_columns()) and own.observation_epsilon is None:
+        yield (
+            f"Your observations of {names(columns)} go in exactly. Set observation_epsilon, or "
+            "remove the columns that no answer needs."
+        )
+    for copy in [copy for copy in own.questions if copy.asker != name]:
+        if unset := [limit for limit, value in limits_of(copy).items() if value is None]:
+            yield f"The question {copy.id} is unlimited in {names(unset)}. Set a limit."
+    if set_up.committee and name not in set_up.committee[:2]:
+        yield (
+            f"{names(set_up.committee[:2])} hold both shares, so together they learn your whole "
+            "contribution. Name yourself as a holder in committee."
+        )
