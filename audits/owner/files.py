@@ -1,21 +1,18 @@
 """Reading one owner's own files. Nothing here opens another party's file, or writes anything."""
 
 from pathlib import Path
+from typing import Any
 
 from attrs import astuple, evolve, frozen
-from ccbnet_secure._node.directory.inspection import inspect_node
-from ccbnet_secure._node.state.releases import ReleaseHistory
 
 from audits.owner.set_up import OwnSetUp
 from ccbnet_secure._core.model.names import unknown
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.approval import COUNTLESS
-from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.setup.blur import blurred
 from ccbnet_secure._files.federation_file import FederationFile, read_federation
-from ccbnet_secure._files.formats import read_network
 from ccbnet_secure._files.private_file import stored_secret
-from ccbnet_secure._node.directory.node_file import FEDERATION_FILE, NODE_FILE, NodeFile, digest
+from ccbnet_secure._node.directory.node_file import digest
 from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure.errors import ConfigError, InputError
 
@@ -33,7 +30,7 @@ class OwnerFiles:
     exact: Network
     wished: OwnSetUp
     serves: tuple[OwnSetUp, ...] = ()
-    history: ReleaseHistory | None = None
+    history: Any = None
     blur_secret: Path | bytes | None = None
 
     def named(self) -> list[Path]:
@@ -68,16 +65,9 @@ class OwnerFiles:
 
 
 def read_owner(path: Path, party: str | None) -> OwnerFiles:
-    """A node's federation file stands for its node, whose served set-ups must not be left out."""
     path = path.absolute()
-    directory = path.parent if path.name in (NODE_FILE, FEDERATION_FILE) else path
-    if (directory / NODE_FILE).is_file():
-        name = NodeFile.read(directory).name
-        if party not in (None, name):
-            raise InputError(f"{directory} is the node of {name}, not of {party}; leave out --as")
-        return _of_node(directory, name)
-    if path.is_dir():
-        raise InputError(f"{path} has no {NODE_FILE}; give a node's directory or a federation file")
+    if path.is_dir() or path.with_name("node.toml").exists():
+        raise InputError(f"{path} belongs to a node; give a federation file")
     return _of_file(path, party)
 
 
@@ -98,29 +88,6 @@ def _of_file(path: Path, party: str | None) -> OwnerFiles:
     wished = evolve(set_up, own=evolve(set_up.own, questions=copies))
     paths = tuple(filter(None, (path, model, entry.observations)))
     return OwnerFiles(path, model, paths, models[name], wished, blur_secret=entry.blur_secret)
-
-
-def _of_node(directory: Path, name: str) -> OwnerFiles:
-    path = directory / FEDERATION_FILE
-    file = read_federation(path)
-    _, model = _owner(file, path, name)
-    entry, facts = file.parties[name], inspect_node(directory)
-
-    def served(prepared: Prepared) -> OwnSetUp:
-        copies = tuple(standing.copy for standing in prepared.questions if standing.declared)
-        own = evolve(prepared.own, questions=copies)
-        return OwnSetUp(name, own, prepared.config, tuple(facts.columns))
-
-    return OwnerFiles(
-        path,
-        model,
-        tuple(filter(None, (directory / NODE_FILE, path, model, entry.observations))),
-        read_network(model, encoding=entry.encoding),
-        OwnSetUp(name, facts.wished, facts.config, tuple(facts.columns)),
-        tuple(served(prepared) for prepared in facts.served if not prepared.outdated),
-        facts.history,
-        entry.blur_secret or next((prepared.own.blur_secret for prepared in facts.served), None),
-    )
 
 
 def _owner(file: FederationFile, path: Path, party: str | None) -> tuple[str, Path]:
