@@ -36,7 +36,7 @@ def gated(
     exact = files.wished.config.exact_names
     protected = {table.variable: table for table in _named(report, protect, exact)}
     allowed = {t.variable: n for name, n in accepted.items() for t in _named(report, [name], exact)}
-    failures = []
+    failures: list[Failure] = []
     for variable, table in protected.items():
         failures += _of_standing(table, margin)
         failures += _of_releases(table, files, allowed.get(variable))

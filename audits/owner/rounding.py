@@ -79,7 +79,8 @@ def _drawn(network: Network, order: list[str], random: np.random.Generator) -> d
     states: dict[str, int] = {}
     for variable in order:
         table = network.tables[variable]
-        sums = table.values[:, *[states[parent] for parent in table.parents]].cumsum()
+        given = tuple(states[parent] for parent in table.parents)
+        sums = np.moveaxis(table.values, 0, -1)[given].cumsum()
         states[variable] = int(sums.searchsorted(random.random() * sums[-1], side="right"))
     return states
 
