@@ -8,11 +8,13 @@ from typing import Any, Unpack, cast
 import attrs
 
 from attacks import Attack
+from audits.common.seating import as_nodes_seat
 from audits.common.words import status
 from audits.reports.text import summary
 from audits.results.run import Report, check_margin
 from audits.run import runner
-from audits.run.baseline import judge, read_baseline
+from audits.run.baseline import read_baseline
+from audits.run.verdict import judge, warn_of
 from ccbnet_secure._common.own_roles import as_roles
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._files.federation_file import read_federation
@@ -21,9 +23,11 @@ from ccbnet_secure._simulation.federation import Federation, PathLike
 from ccbnet_secure._simulation.settings import Settings
 from ccbnet_secure.errors import ConfigError
 
+Models = Mapping[str, Any] | PathLike | Federation
+
 
 def audit(
-    models: Mapping[str, Any] | PathLike,
+    models: Models,
     *,
     attacks: Iterable[str | Attack] | None = None,
     seed: int = 0,
@@ -32,11 +36,16 @@ def audit(
     margin: float | None = None,
     **settings: Unpack[Settings],
 ) -> Report:
-    """Let every member run each attack, by id or instance, on every other.
+    """Let every member run each attack on every other, and return the `Report`.
 
-    `models` and `settings` are as for `Federation.simulate`. The path of a `federation.toml` can
-    stand in for both; `profile`, `defences` and `expose` then replace what it says. An estimate
-    within `margin` of a table is a finding.
+    `models` is a `Federation`, the path of a `federation.toml`, a list of node directories, or the
+    first argument of `Federation.simulate`, whose keywords are the `settings`. With the others,
+    only `profile`, `defences`, `expose` and `roles` can be changed. `attacks` are ids or instances,
+    and `words` are the guesses of `name-probing`. An estimate within `margin` of a table is a
+    finding.
+
+    Raises `InputError` for unusable models or settings. A leak raises nothing: pass the report to
+    `assert_no_findings`.
     """
     if margin is not None:
         check_margin(margin)
@@ -49,18 +58,26 @@ def audit(
     return report.at_margin(margin)
 
 
-def described(models: Mapping[str, Any] | PathLike, given: Settings) -> Blueprint:
+def described(models: Models, given: Settings) -> Blueprint:
+    """The federation that a user's arguments describe, with the committee that nodes would seat."""
     settings: dict[str, Any] = dict(given)
-    if not isinstance(models, str | os.PathLike):
-        return cast(_Description, _Description.simulate(models, **settings)).blueprint
+    if isinstance(models, Federation):
+        base, source = models._blueprint, "the Federation"
+    elif isinstance(models, str | os.PathLike):
+        base, source = Blueprint.from_file(read_federation(models)), str(models)
+    else:
+        return as_nodes_seat(
+            cast(_Description, _Description.simulate(models, **settings)).blueprint
+        )
     if others := settings.keys() - {"profile", "defences", "expose", "roles"}:
         raise ConfigError(
-            f"set {', '.join(sorted(others))} in {models}, or pass the models instead"
+            f"set {', '.join(sorted(others))} in {source}, or pass the models instead"
         )
     if "defences" in settings:
         settings["defences"] = Defences.parse(settings["defences"] or ())
-    settings["roles"] = as_roles(settings.get("roles"))
-    return attrs.evolve(Blueprint.from_file(read_federation(models)), **settings)
+    if "roles" in settings:
+        settings["roles"] = as_roles(settings["roles"])
+    return as_nodes_seat(attrs.evolve(base, **settings))
 
 
 class _Description(Federation):
@@ -77,12 +94,16 @@ def assert_no_findings(
     strict: bool = False,
     margin: float | None = None,
 ) -> None:
-    """Fail as `ccbnet-audit run` would. The message holds names, and no table values."""
+    """Raise `AssertionError` if `ccbnet-audit run` would fail on this report.
+
+    That is so for a finding or a gap that the `baseline` file does not accept, for a stale entry in
+    it, and for any position that is wider than the one it holds. The message has names, and no
+    table's values. `strict` has no effect. Raises `StorageError` for an unreadable baseline.
+    """
     __tracebackhide__ = True
     accepted = None if baseline is None else read_baseline(Path(baseline))
-    if accepted:
-        accepted.warn_of_missing_reasons()
-    verdict = judge(report.at_margin(margin), accepted, strict)
+    verdict = judge(report.at_margin(margin), accepted)
+    warn_of(verdict)
     if not verdict.passed:
         raise AssertionError(f"{verdict.headline}\n\n{summary(verdict)}")
 
@@ -95,9 +116,10 @@ def assert_recovered(
     variable: str | None = None,
     margin: float | None = None,
 ) -> None:
-    """Fail unless the attack recovered a table: the control for a test that expects no leak.
+    """Raise `AssertionError` unless the attack recovered a table.
 
-    With `margin`, an estimate that close will do.
+    This is the control for a test that expects no leak. With `margin`, an estimate that close will
+    do.
     """
     __tracebackhide__ = True
     tried = [

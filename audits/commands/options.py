@@ -1,7 +1,16 @@
 """Internal: the arguments and files that several subcommands have in common."""
 
 import argparse
+import sys
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from audits.commands.output import check_writable
+
+if TYPE_CHECKING:
+    from audits.results.run import Report
+    from audits.run.baseline import Baseline
+    from audits.run.verdict import Verdict
 
 
 def margin(text: str) -> float:
@@ -35,3 +44,42 @@ def add_roles_option(parser: argparse.ArgumentParser) -> None:
         help="run your own defence or changed role. NAME maps the library's role classes to your "
         "subclasses. FILE.py:NAME works too",
     )
+
+
+def add_gate_options(parser: argparse.ArgumentParser) -> Any:
+    """What `run` and `transcript` both take. Returns the group, for further options."""
+    group = parser.add_argument_group("passing")
+    group.add_argument(
+        "--margin",
+        type=margin,
+        metavar="M",
+        help="an estimate this close to a table is a finding; default: the baseline's, or 0.001",
+    )
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--baseline", type=Path, metavar="FILE", help="fail if anything is worse than in this file")
+    add("--write-baseline", type=Path, metavar="FILE", help="accept what this run finds")
+    return group
+
+
+def baseline_from(args: argparse.Namespace, inputs: list[Path | None]) -> "Baseline | None":
+    """Call this before the work, since it also checks that a new baseline can be written."""
+    from audits.run.baseline import baseline_to_rewrite, read_baseline
+
+    if args.write_baseline:
+        check_writable(args.write_baseline, inputs)
+        return baseline_to_rewrite(args.write_baseline)
+    return read_baseline(args.baseline) if args.baseline else None
+
+
+def verdict_on(
+    report: "Report", baseline: "Baseline | None", args: argparse.Namespace
+) -> "Verdict":
+    from audits.run.verdict import accept_all, judge, warn_of
+
+    report = report.at_margin(args.margin)
+    if baseline and args.write_baseline:
+        baseline = accept_all(report, baseline)
+        print(f"wrote {baseline.path}", file=sys.stderr)
+    verdict = judge(report, baseline)
+    warn_of(verdict)
+    return verdict

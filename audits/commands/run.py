@@ -5,8 +5,14 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from audits.commands.options import add_roles_option, margin, model_files
-from audits.commands.output import Outputs, add_output_options, check_writable
+from audits.commands.options import (
+    add_gate_options,
+    add_roles_option,
+    baseline_from,
+    model_files,
+    verdict_on,
+)
+from audits.commands.output import Outputs, add_output_options
 from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from
 from ccbnet_secure.errors import InputError
 
@@ -27,17 +33,8 @@ def add_parser(commands: Any) -> None:
     add("--all", action="store_true", help="text: list every result, with its reason")
     add("--tables", action="store_true", help="json: add true and recovered tables; secret")
     add("--no-matrix", action="store_true", help="html: do not audit again under each defence")
-    group = parser.add_argument_group("passing")
-    group.add_argument("--strict", action="store_true", help="fail if inconclusive or untested too")
-    group.add_argument(
-        "--margin",
-        type=margin,
-        metavar="M",
-        help="an estimate this close to a table is a finding; default: the baseline's, or 0.001",
-    )
-    add = group.add_mutually_exclusive_group().add_argument
-    add("--baseline", type=Path, metavar="FILE", help="accepted findings; a stale entry fails")
-    add("--write-baseline", type=Path, metavar="FILE", help="accept all findings of this run")
+    add = add_gate_options(parser).add_argument
+    add("--strict", action="store_true", help="has no effect: what was not checked always fails")
     parser.set_defaults(run=run)
 
 
@@ -56,19 +53,16 @@ def run(args: argparse.Namespace) -> int:
     from attrs import evolve
 
     from audits.common.roles import load_roles
+    from audits.common.seating import as_nodes_seat
     from audits.reports import as_json, junit, sarif, text
     from audits.run import runner
-    from audits.run.baseline import judge, read_baseline, write_baseline
     from ccbnet_secure._files.formats.text import read_text
 
     # Everything that can be wrong with the arguments comes before the long part.
     blueprint = evolve(blueprint_from(args), roles=load_roles(args.roles) if args.roles else {})
     files = model_files(args.models, list(blueprint.models))
-    baseline = read_baseline(args.baseline) if args.baseline else None
-    if args.write_baseline and args.write_baseline.exists():
-        baseline = read_baseline(args.write_baseline)
     inputs = [*args.models, *files.values(), args.words, args.baseline]
-    check_writable(args.write_baseline, inputs)
+    blueprint, baseline = as_nodes_seat(blueprint), baseline_from(args, inputs)
     outputs = Outputs(args, [*inputs, args.write_baseline])
     lines = read_text(args.words, InputError).splitlines() if args.words else None
     audit = partial(
@@ -82,13 +76,7 @@ def run(args: argparse.Namespace) -> int:
 
     if len(blueprint.models) == 1:
         print("warning: one model has no co-owner to attack it; give them all", file=sys.stderr)
-    report = audit(blueprint).at_margin(args.margin)
-    if args.write_baseline:
-        baseline = write_baseline(args.write_baseline, report, baseline)
-        print(f"wrote {args.write_baseline}", file=sys.stderr)
-    if baseline:
-        baseline.warn_of_missing_reasons()
-    verdict = judge(report, baseline, args.strict)
+    verdict = verdict_on(audit(blueprint), baseline, args)
 
     def render(name: str) -> str | dict[str, Any]:
         if name == "html":

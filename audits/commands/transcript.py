@@ -84,7 +84,7 @@ def _as_json(inspection: "Inspection", report: "Report | None", seen: list[str])
 def _as_text(inspection: "Inspection", report: "Report | None", everything: bool) -> Iterator[str]:
     from audits.common.words import count, printable
     from audits.reports import text
-    from audits.run.baseline import judge
+    from audits.run.verdict import judge
     from audits.transcripts.check import CHECKS
 
     colour = text.wants_colour()

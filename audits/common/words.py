@@ -1,10 +1,20 @@
 """The wording that all formats share."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from attacks import ATTACKS, FURTHER_ATTACKS
-from audits.results.run import ANY, EXPOSURE, TOLERANCE, Cost, Detail, Report, Result, Status
+from audits.results.run import (
+    ANY,
+    EXPOSURE,
+    MOST_PROBABLE,
+    TOLERANCE,
+    DefenceCost,
+    Detail,
+    Report,
+    Result,
+    Status,
+)
 from ccbnet_secure import __version__
 from threat_model.remedies import remedy_for
 
@@ -78,13 +88,22 @@ def closest(results: Iterable[Result]) -> str:
     return f"closest estimate off by {min(errors):.2g}" if errors else ""
 
 
-def cost(of: Cost) -> str:
+def cost(of: DefenceCost) -> str:
     text = f"{of.refused:,} of {of.queries:,} {of.kind} refused ({of.refused / of.queries:.0%})"
     if of.max_error is None:
         return text
+    if of.kind == MOST_PROBABLE and of.max_error <= TOLERANCE:
+        return f"{text}; each answer names the most probable state"
+    if of.kind == MOST_PROBABLE:
+        return f"{text}; the named state is up to {of.max_error:.2g} less probable than the best"
     if of.max_error <= TOLERANCE:
         return f"{text}; answers exact"
     return f"{text}; answers off by {of.mean_error:.2g} on average, {of.max_error:.2g} at most"
+
+
+def committee(seats: Sequence[str]) -> str:
+    dealer = f"{seats[2]} deals" if len(seats) > 2 else "there is no dealer"
+    return f"{seats[0]} and {seats[1]} hold the shares, and {dealer}"
 
 
 def standing(results: Iterable[Result]) -> str:

@@ -6,10 +6,11 @@ import attrs
 import msgspec
 
 from audits.results.run import Result
-from audits.run.baseline import Verdict
+from audits.run.verdict import Verdict
 
 FORMAT = "ccbnet-audit"
 VERSION = 1
+_SHOWN_OTHERWISE = "results", "measures", "recorded", "departures", "left_out", "_position"
 
 
 def document(verdict: Verdict, tables: bool = False) -> dict[str, Any]:
@@ -17,16 +18,27 @@ def document(verdict: Verdict, tables: bool = False) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "version": VERSION,
-        **attrs.asdict(report, filter=attrs.filters.exclude("results", "measures")),
+        **attrs.asdict(report, filter=attrs.filters.exclude(*_SHOWN_OTHERWISE)),
         "passed": verdict.passed,
         "tested": report.untested is None,
         "verdict": verdict.headline,
         "findings": len(verdict.new),
-        "stale": msgspec.to_builtins(verdict.stale),
+        **against_baseline(verdict),
         "results": [
             row(result, tables) | {"accepted": verdict.accepted(result) is not None}
             for result in report.results
         ],
+    }
+
+
+def against_baseline(verdict: Verdict) -> dict[str, Any]:
+    return {
+        "gaps": [
+            attrs.asdict(gap) | {"accepted": verdict.accepted(gap) is not None}
+            for gap in verdict.report.gaps
+        ],
+        "changes": [{"owner": owner, **attrs.asdict(change)} for owner, change in verdict.changes],
+        "stale": msgspec.to_builtins(verdict.stale),
     }
 
 

@@ -7,10 +7,11 @@ import jinja2
 from attrs import frozen
 
 from audits.common import words
+from audits.reports.concerns import concerns
 from audits.reports.matrix import Column
 from audits.reports.sequence import Diagram
 from audits.results.run import TOLERANCE, LabelledTable, Result
-from audits.run.baseline import Verdict
+from audits.run.verdict import Verdict
 from threat_model import DEFENCES
 
 MAX_TABLES = 40  # of one attack
@@ -52,6 +53,7 @@ def document(verdict: Verdict, columns: Sequence[Column], diagram: Diagram) -> s
         "report.html.j2",
         verdict=verdict,
         report=verdict.report,
+        concerns=list(concerns(verdict)),
         grouped=grouped,
         comparisons={attack: _comparisons(results) for attack, results in grouped.items()},
         columns=[(column, column.report and words.by_attack(column.report)) for column in columns],

@@ -1,50 +1,58 @@
 """An audit as SARIF, for code scanning. It holds names, and no table values."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from audits.common import words
+from audits.reports.concerns import RULES, Concern, concerns
 from audits.reports.sarif_log import Alert, Level, Rule, sarif_log
-from audits.results.run import ANY, Status
-from audits.run.baseline import Verdict, key_of
+from audits.results.run import ANY, Result
+from audits.run.verdict import Verdict, key_of
 
-STALE, UNTESTED = "stale-baseline", "nothing-tested"
+_ACCEPTED = "Accepted in the baseline: "
 
 
-def document(verdict: Verdict, files: Mapping[str, Path]) -> dict[str, Any]:
-    """`files` has each party's model file, which is where a finding about it is shown."""
+def document(
+    verdict: Verdict, files: Mapping[str, Path], further: Iterable[Concern] = ()
+) -> dict[str, Any]:
+    """`files` has a file for each party, which is where a result about that party is shown."""
     report = verdict.report
     rules = [
         Rule(a, words.description(a), words.remedy(a, report)) for a in words.by_attack(report)
     ]
-    rules.append(Rule(STALE, "An accepted finding is no longer found.", "Remove its entry."))
-    rules.append(Rule(UNTESTED, "The audit tested nothing.", "Check the models and --attack."))
-    properties = {"profile": report.profile, "defences": list(report.defences)}
-    return sarif_log(rules, [*_alerts(verdict, files)], report.notes, properties)
+    rules += [Rule(name, *texts) for name, texts in RULES.items()]
+    alerts = [_of_result(r, verdict, files) for r in report.results if r.finding or r.declared]
+    alerts += [_of_concern(each, files) for each in (*further, *concerns(verdict))]
+    properties = {
+        "profile": report.profile,
+        "defences": list(report.defences),
+        "committee": list(report.committee),
+    }
+    return sarif_log(rules, alerts, report.notes, properties)
 
 
-def _alerts(verdict: Verdict, files: Mapping[str, Path]) -> Iterator[Alert]:
-    anywhere = next(iter(files.values()), None)
-    unsettled: Level = "error" if verdict.strict else "warning"
-    for result in verdict.report.results:
-        accepted, text = verdict.accepted(result), words.sentence(result)
-        level: Level
-        if accepted:
-            level, text = "note", f"Accepted in the baseline: {text}"
-        elif result.status is Status.INCONCLUSIVE:
-            level = unsettled
-        elif result.finding or result.declared:
-            level = "error" if result.finding else "note"
-        else:
-            continue
-        path = files.get(result.victim, anywhere)
-        word = None if result.variable == ANY else result.variable
-        reason = accepted.reason if accepted else None
-        yield Alert(result.attack, level, text, key_of(result), path, word, accepted=reason)
-    if why := verdict.report.untested:
-        yield Alert(UNTESTED, unsettled, f"Not tested: {why}", (), anywhere)
-    for e in verdict.stale:
-        assert verdict.baseline is not None
-        text = f"{e.attack} by {e.attacker} no longer finds {e.victim}'s {e.variable}"
-        yield Alert(STALE, "error", text, e.key, verdict.baseline.path)
+def _of_result(result: Result, verdict: Verdict, files: Mapping[str, Path]) -> Alert:
+    entry = verdict.accepted(result)
+    level: Level = "error" if result.finding and not entry else "note"
+    return Alert(
+        result.attack,
+        level,
+        _ACCEPTED * bool(entry) + words.sentence(result),
+        key_of(result),
+        _file_of(result.victim, files),
+        None if result.variable == ANY else result.variable,
+        accepted=entry.reason if entry else None,
+    )
+
+
+def _of_concern(each: Concern, files: Mapping[str, Path]) -> Alert:
+    level: Level = "error" if each.standing == "fails" else "note"
+    text = _ACCEPTED * (each.standing == "accepted") + each.text
+    path = each.path or _file_of(each.party, files)
+    return Alert(each.rule, level, text, each.identity, path, each.variable, each.line, each.reason)
+
+
+def _file_of(party: str | None, files: Mapping[str, Path]) -> Path | None:
+    """Any file will do otherwise, since GitHub shows no result without one."""
+    return files.get(party or "", next(iter(files.values()), None))

@@ -6,8 +6,9 @@ import textwrap
 from collections.abc import Iterable, Iterator
 
 from audits.common import words
+from audits.reports.concerns import RULES, concerns
 from audits.results.run import Report, Result, Status
-from audits.run.baseline import Verdict
+from audits.run.verdict import Verdict
 
 WIDTH = 100
 _LISTED = 6  # findings of one attack
@@ -47,20 +48,16 @@ def summary(verdict: Verdict, colour: bool = False, everything: bool = False) ->
     members = ", ".join([*report.parties, *(f"{name} (no model)" for name in report.helpers)])
     lines = wrapped(members, "Audit of ")
     lines.append(f"Profile {report.profile}; defences: {', '.join(report.defences) or 'none'}")
+    if report.committee:
+        lines += wrapped(words.committee(report.committee), "Committee: ")
     lines += ["", *attack_lines(verdict, colour, everything)]
     if report.costs:
         lines += ["", "What the defences cost"]
         lines += [line for cost in report.costs for line in wrapped(words.cost(cost), "  ")]
-    if verdict.stale and verdict.baseline:
-        lines += ["", f"Stale in {verdict.baseline.path}: no longer found, so remove these"]
-        lines += [
-            words.printable(f"  {e.attack}: {e.attacker} on {e.victim}'s {e.variable} ({e.leak})")
-            for e in verdict.stale
-        ]
+    lines += concern_lines(verdict, colour, everything)
     lines += notes(report)
-    style = "1;31" if not verdict.passed else "1;33" if verdict.unsettled else "1;32"
-    lines += ["", paint(verdict.headline, style, colour)]
-    if not (report.findings or report.untested):
+    lines += ["", paint(verdict.headline, "1;32" if verdict.passed else "1;31", colour)]
+    if verdict.passed and not (report.findings or report.untested):
         lines.append("Only these attacks were tried, so this does not show that nothing leaks.")
     return "\n".join(lines)
 
@@ -95,6 +92,26 @@ def attack_lines(verdict: Verdict, colour: bool, everything: bool) -> Iterator[s
                 yield f"  and {len(shown) - _LISTED} more; --all lists every result"
         if new and (remedy := words.remedy(attack, verdict.report)):
             yield from wrapped(remedy, "  Remedy: ")
+
+
+def concern_lines(verdict: Verdict, colour: bool, everything: bool) -> Iterator[str]:
+    found = list(concerns(verdict))
+    for rule, (meaning, advice) in RULES.items():
+        if not (listed := [each for each in found if each.rule == rule]):
+            continue
+        listed.sort(key=lambda each: each.standing != "fails")
+        yield ""
+        yield paint(rule, "1", colour)
+        yield from wrapped(meaning, "  ")
+        # A widening is why the gate fails, and no other output need be at hand to look it up.
+        shown = listed if everything or rule == "wider-position" else listed[:_LISTED]
+        for each in shown:
+            accepted = f" Accepted: {each.reason or 'no reason'}" * (each.standing == "accepted")
+            yield from wrapped(f"{each.text.removesuffix('.')}.{accepted}", "  - ")
+        if len(listed) > len(shown):
+            yield f"  and {len(listed) - len(shown):,} more; --all lists them"
+        if listed[0].standing != "accepted":
+            yield from wrapped(advice, "  Remedy: ")
 
 
 def _details(results: Iterable[Result], reasons: bool) -> Iterator[str]:

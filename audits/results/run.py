@@ -1,15 +1,21 @@
 """What an audit finds, in the names of the models. Tables in here are the parties' secrets."""
 
+from collections.abc import Callable
 from enum import StrEnum
+from pathlib import Path
 
 from attrs import evolve, field, frozen
 
+from audits.results.owner import Position
 from ccbnet_secure.errors import ConfigError
 
 TOLERANCE = 1e-6
 NEAR = 1e-3  # an approximate table this close is as good as the true one
 EXPOSURE = "exposure"  # in place of an attack: calculated from the answers and the true tables
 ANY = "*"  # in place of a variable: the result is about all of the victim's model
+MOST_PROBABLE = "queries for the most probable state"  # a kind of honest query
+
+Key = tuple[str, str, str, str, str]  # of a finding in a baseline
 
 
 def check_margin(margin: object) -> None:
@@ -118,16 +124,56 @@ class Result:
         return self.status is Status.UNSCORED and self.detail not in harmless
 
     @property
+    def unchecked(self) -> bool:
+        """Whether it is no finding only because the audit stopped early or could not score it."""
+        cut_short = self.capped or self.status is Status.INCONCLUSIVE
+        return (cut_short or self.suspect) and not self.finding
+
+    @property
     def declared(self) -> bool:
         """A real leak that is no finding: the threat model lists it as the price of the set-up."""
         return self.status in (Status.PARTIAL, Status.DISCLOSED) and not self.finding
 
 
 @frozen
-class Cost:
+class Gap:
+    """Something that the audit could not check. It fails a gate unless a baseline accepts it.
+
+    `check` and `about` name it. `party` is the one whose secrets it concerns, if there is only one.
+    """
+
+    check: str
+    about: str
+    why: str
+    party: str | None = None
+
+    @property
+    def key(self) -> tuple[str, str]:
+        """What a baseline's entry must match."""
+        return self.check, self.about
+
+
+@frozen
+class Departure:
+    """A finding in a member's transcripts that is no leak: they lack a session, or a setting in
+    them is not the agreed one. `about` names the session or setting, and `value` is what was found.
+    """
+
+    rule: str
+    member: str
+    about: str
+    value: str
+    text: str
+    path: Path
+    line: int
+
+
+@frozen
+class DefenceCost:
     """What the defences do to one `kind` of honest query.
 
-    An answer's error is its largest difference from the exact answer without defences.
+    An answer's error is its largest difference from the exact answer without defences. If only the
+    most probable state is asked for, it is how much less probable the named state is than the best.
     """
 
     kind: str
@@ -139,9 +185,12 @@ class Cost:
 
 @frozen
 class Report:
-    """`defences` are as `--defence` takes them. `notes` state the audit's assumptions and caps.
+    """What an audit found. `results` has one `Result` for each attempt on a variable.
 
-    `shared` counts the shared variables. `measures` are the remedies that are already in place.
+    `findings` and `gaps` are what fails a gate. `defences` are written as `--defence` takes them,
+    and `committee` lists the holders and then the dealer. `notes` state the audit's assumptions.
+    `shared` counts the shared variables, and `measures` are the remedies already in place.
+    `recorded` says that the report is on transcripts, which can have `departures`.
     """
 
     profile: str
@@ -153,9 +202,29 @@ class Report:
     notes: tuple[str, ...] = ()
     seed: int | None = None
     margin: float | None = None
-    costs: tuple[Cost, ...] = ()
+    costs: tuple[DefenceCost, ...] = ()
     shared: int | None = None
     measures: tuple[str, ...] = ()
+    committee: tuple[str, ...] = ()
+    recorded: bool = False
+    departures: tuple[Departure, ...] = ()
+    left_out: tuple[Gap, ...] = field(default=(), repr=False)  # the gaps that no result shows
+    # Worked out only for a baseline, since it can take as long as the attacks.
+    _position: Callable[[str], Position] | None = field(default=None, repr=False, eq=False)
+
+    @property
+    def owners(self) -> tuple[str, ...]:
+        """The parties that have a `position` in this report. Transcripts give none."""
+        return self.parties if self._position else ()
+
+    def position(self, party: str) -> Position:
+        """Returns all that others may learn about `party`, as the facts that a baseline stores.
+
+        Raises `ConfigError` unless the party is among the `owners`.
+        """
+        if self._position is None or party not in self.parties:
+            raise ConfigError(f"this report has no position of {party!r}; see its owners")
+        return self._position(party)
 
     def at_margin(self, margin: float | None) -> "Report":
         """Returns a copy in which every estimate within `margin` of a table is a finding.
@@ -173,6 +242,8 @@ class Report:
         """Why this report says nothing about the shared tables, if it does not."""
         if self.shared == 0:
             return "the models share no variable"
+        if self.recorded:  # where nothing happened, nothing is left to check
+            return None if self.attacks else "no attack could run on these files"
         if all(result.status is Status.NOT_APPLICABLE for result in self.results):
             return "no attack had anything to work from"
         return None
@@ -181,3 +252,23 @@ class Report:
     def findings(self) -> tuple[Result, ...]:
         """The results that fail a gate, unless a baseline accepts them."""
         return tuple(result for result in self.results if result.finding)
+
+    @property
+    def gaps(self) -> tuple[Gap, ...]:
+        """What the audit could not check. Each fails a gate, unless a baseline accepts it."""
+        gaps = [*self.left_out, *(_gap(result) for result in self.results if result.unchecked)]
+        if why := self.untested:
+            gaps.append(Gap("audit", "nothing was tested", why))
+        return tuple({gap.key: gap for gap in gaps}.values())
+
+
+def _gap(result: Result) -> Gap:
+    """An attack's own reason can hold a key or a value, so only the calculation's is repeated."""
+    what = "model" if result.variable == ANY else result.variable
+    if result.suspect:
+        why = "the attack has a claim that only the victim's transcript could confirm"
+    elif result.capped and result.attack != EXPOSURE:
+        why = "a cap of the audit cut the attack short; raise --max-queries"
+    else:
+        why = result.reason
+    return Gap(result.attack, f"{result.attacker} on {result.victim}'s {what}", why, result.victim)

@@ -1,23 +1,24 @@
-"""The file of accepted findings, and whether a report passes against it."""
+"""The baseline file: the findings and gaps that a reviewer accepts, and each owner's position."""
 
 import json
+import os
 import warnings
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
-from attrs import evolve, frozen
+from attrs import field, frozen
 
-from audits.common.words import KNOWN, closest, count, printable
-from audits.results.run import NEAR, Report, Result, Status
+from audits.common.words import count, printable
+from audits.results.owner import Position
+from audits.results.run import Key
 from ccbnet_secure._files.formats.text import read_text
 from ccbnet_secure.errors import CCBNetWarning, StorageError
 
 FORMAT = "ccbnet-baseline"
-VERSION = 2  # adds the margin. A file without one is written as version 1, which all releases read.
+VERSION = 3  # 2 added the margin, and 3 the gaps and the positions
 _MAX_BYTES = 2**26
-
-Key = tuple[str, str, str, str, str]
 
 
 class Entry(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -35,18 +36,48 @@ class Entry(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         return self.attack, self.attacker, self.victim, self.variable, self.leak
 
 
-class _File(msgspec.Struct, forbid_unknown_fields=True):
+class GapEntry(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """It accepts the gap of this `check` and `about`, but only once it has a `reason`."""
+
+    check: str
+    about: str
+    reason: str = ""
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.check, self.about
+
+
+class _Stored(msgspec.Struct, forbid_unknown_fields=True):
     format: str
     version: int
     accepted: list[Entry]
     margin: Annotated[float, msgspec.Meta(gt=0, lt=1)] | None = None
+    gaps: list[GapEntry] = []
+    positions: dict[str, Position] = {}
 
 
 @frozen
 class Baseline:
+    """`positions` is by party. To change a file, `evolve` what was read and `save` it."""
+
     path: Path
-    entries: dict[Key, Entry]
+    entries: Mapping[Key, Entry] = field(factory=dict)
     margin: float | None = None
+    gaps: Mapping[tuple[str, str], GapEntry] = field(factory=dict)
+    positions: Mapping[str, Position] = field(factory=dict)
+
+    def save(self) -> None:
+        """With one entry or fact on each line, so that a diff shows what was accepted."""
+        margin = "" if self.margin is None else f', "margin": {json.dumps(self.margin)}'
+        positions = (f"\n{_json(p)}: {_listed(self.positions[p])}" for p in sorted(self.positions))
+        text = (
+            f'{{"format": "{FORMAT}", "version": {VERSION}{margin},\n'
+            f'"accepted": {_listed(self.entries[key] for key in sorted(self.entries))},\n'
+            f'"gaps": {_listed(self.gaps[key] for key in sorted(self.gaps))},\n'
+            f'"positions": {{{",".join(positions)}}}}}\n'
+        )
+        _replace(self.path, text.encode(errors="backslashreplace"))
 
     def warn_of_missing_reasons(self) -> None:
         if bare := [entry for entry in self.entries.values() if not entry.reason.strip()]:
@@ -57,101 +88,45 @@ class Baseline:
             )
             warnings.warn(printable(text), CCBNetWarning, stacklevel=3)
 
-
-@frozen
-class Verdict:
-    """A report, split by a baseline. With `strict`, what is left untested fails it too."""
-
-    report: Report
-    baseline: Baseline | None
-    new: tuple[Result, ...]
-    stale: tuple[Entry, ...]
-    strict: bool = False
-
-    def accepted(self, result: Result) -> Entry | None:
-        return (
-            self.baseline.entries.get(key_of(result)) if self.baseline and result.finding else None
-        )
-
-    @property
-    def inconclusive(self) -> list[Result]:
-        return [result for result in self.report.results if result.status is Status.INCONCLUSIVE]
-
-    @property
-    def unsettled(self) -> bool:
-        return bool(self.inconclusive or self.report.untested)
-
-    @property
-    def passed(self) -> bool:
-        return not (self.new or self.stale or (self.strict and self.unsettled))
-
-    @property
-    def headline(self) -> str:
-        noun = "new finding" if self.baseline else "finding"
-        others = {
-            "accepted finding": len(self.report.findings) - len(self.new),
-            "stale baseline entry": len(self.stale),
-            "declared leak": sum(result.declared for result in self.report.results),
-            "inconclusive attempt": len(self.inconclusive),
-        }
-        parts = [count(len(self.new), noun) if self.new else f"no {noun}s"]
-        parts += [count(number, what) for what, number in others.items() if number]
-        word = "FAIL" if not self.passed else "INCONCLUSIVE" if self.inconclusive else "PASS"
-        line = ", ".join(parts)
-        if why := self.report.untested:
-            word = "NOT TESTED" if self.passed else word
-            what = "no shared table" if self.report.findings else "nothing"
-            line = f"{what} was tested, as {why}; {line}"
-        if nearest := closest(self.report.results):
-            line += f"; {nearest}, against a margin of {self.report.margin or NEAR:g}"
-        return f"{word}: {line}"
-
-
-def key_of(result: Result) -> Key:
-    leak = str(result.detail or result.status)
-    if result.finding and not evolve(result, margin=None).finding:
-        leak = "within-margin"  # so that accepting it does not accept a closer estimate
-    return result.attack, result.attacker, result.victim, result.variable, leak
-
-
-def judge(report: Report, baseline: Baseline | None = None, strict: bool = False) -> Verdict:
-    """At the report's margin, or else at the baseline's."""
-    report = _with_margin_of(baseline, report)
-    entries = baseline.entries if baseline else {}
-    found = {key_of(result) for result in report.findings}
-    new = tuple(result for result in report.findings if key_of(result) not in entries)
-    stale = (e for key, e in entries.items() if key not in found and not _left_out(e, report))
-    return Verdict(report, baseline, new, tuple(stale), strict)
-
-
-def _with_margin_of(baseline: Baseline | None, report: Report) -> Report:
-    return report.at_margin(baseline.margin) if baseline and report.margin is None else report
-
-
-def _left_out(entry: Entry, report: Report) -> bool:
-    """A run of some attacks says nothing about the other built-in ones. A mistyped id is stale."""
-    return entry.attack in KNOWN and entry.attack not in report.attacks
+    def warn_of_missing_positions(self, parties: Iterable[str]) -> None:
+        if missing := [party for party in parties if party not in self.positions]:
+            text = (
+                f"{self.path} does not hold the position of {', '.join(missing)}, so a change of "
+                "settings that tells others more goes unnoticed unless an attack finds it; "
+                "write the file again with --write-baseline, which keeps your reasons"
+            )
+            warnings.warn(printable(text), CCBNetWarning, stacklevel=3)
 
 
 def read_baseline(path: Path) -> Baseline:
     advice = "mend it, or write a new one elsewhere with --write-baseline"
     try:
-        plain = json.loads(read_text(path, StorageError, _MAX_BYTES), object_pairs_hook=_unique)
+        plain = json.loads(
+            read_text(path, StorageError, _MAX_BYTES),
+            object_pairs_hook=_unique,
+            parse_constant=_not_a_number,
+        )
         if not isinstance(plain, dict) or plain.get("format") != FORMAT:
             raise ValueError(f'not a baseline, which starts with "format": "{FORMAT}"')
-        if plain.get("version") not in (1, VERSION):
+        if plain.get("version") not in range(1, VERSION + 1):
             raise StorageError(
                 f"{path}: baseline version {plain.get('version')!r:.20} is not one that this "
-                f"release reads (1 and {VERSION}); upgrade ccbnet-secure"
+                f"release reads (1 to {VERSION}); upgrade ccbnet-secure"
             )
-        file = msgspec.convert(plain, _File)
+        file = msgspec.convert(plain, _Stored)
     except json.JSONDecodeError as error:
         raise StorageError(
             f"{path}, line {error.lineno}: not JSON ({error.msg}); {advice}"
         ) from None
     except (ValueError, msgspec.ValidationError, RecursionError) as error:
-        raise StorageError(f"{path}: {str(error)[:200]}; {advice}") from None
-    return Baseline(path, {entry.key: entry for entry in file.accepted}, file.margin)
+        raise StorageError(printable(f"{path}: {str(error)[:200]}; {advice}")) from None
+    entries, gaps = {e.key: e for e in file.accepted}, {gap.key: gap for gap in file.gaps}
+    return Baseline(path, entries, file.margin, gaps, file.positions)
+
+
+def baseline_to_rewrite(path: Path) -> Baseline:
+    """What the file holds now, if it exists. Any other file is an error, and is left alone."""
+    return read_baseline(path) if path.exists() else Baseline(path)
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -160,19 +135,28 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return dict(pairs)
 
 
-def write_baseline(path: Path, report: Report, old: Baseline | None) -> Baseline:
-    """Accept every finding. `old` keeps its margin, reasons, and entries for attacks not run."""
-    before, report = old.entries if old else {}, _with_margin_of(old, report)
-    keys = {key_of(result) for result in report.findings}
-    keys |= {key for key, entry in before.items() if _left_out(entry, report)}
-    entries = {key: before.get(key) or Entry(*key) for key in sorted(keys)}
-    # One entry a line, so that a diff shows what was accepted.
-    lines = [json.dumps(msgspec.to_builtins(e), ensure_ascii=False) for e in entries.values()]
-    listed = ",".join(f"\n  {line}" for line in lines)
-    version = "1" if report.margin is None else f'{VERSION}, "margin": {json.dumps(report.margin)}'
-    text = f'{{"format": "{FORMAT}", "version": {version}, "accepted": [{listed}\n]}}\n'
+def _not_a_number(text: str) -> float:
+    raise ValueError(f"{text} is not a number that JSON allows")
+
+
+def _json(value: object) -> str:
+    return json.dumps(msgspec.to_builtins(value), ensure_ascii=False, allow_nan=False)
+
+
+def _listed(items: Iterable[object]) -> str:
+    return "[" + ",".join(f"\n  {_json(item)}" for item in items) + "\n]"
+
+
+def _replace(path: Path, content: bytes) -> None:
+    """In one step, so that a full disk or Ctrl-C cannot cost the reviewer's reasons."""
+    target = path.resolve()
+    draft = target.with_name(f".{target.name}.{os.getpid()}")
     try:
-        path.write_bytes(text.encode(errors="backslashreplace"))
+        draft.write_bytes(content)
+        if target.exists():
+            draft.chmod(target.stat().st_mode)
+        draft.replace(target)
     except OSError as error:
         raise StorageError(f"cannot write {path}: {error.strerror}") from None
-    return Baseline(path, entries, report.margin)
+    finally:
+        draft.unlink(missing_ok=True)

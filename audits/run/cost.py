@@ -1,6 +1,7 @@
 """What the defences cost: honest queries that are refused, and the error of the other answers."""
 
 import random
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -8,9 +9,9 @@ import numpy as np
 from attacks.fitting.circuit import compile_circuit
 from audits.exposure.told import told_by
 from audits.exposure.world import World
-from audits.results.run import Cost
+from audits.results.run import MOST_PROBABLE, DefenceCost
 from audits.run.stage import Stage
-from ccbnet_secure._core.protocol.policy import declared_by
+from ccbnet_secure._core.protocol.policy import declared_by, matching
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure.errors import RefusedError, TooLargeError
@@ -20,13 +21,20 @@ MAX_PARTIES = 8
 _MAX_EVIDENCE = 3
 
 
-def costs(stage: Stage, seed: int) -> tuple[Cost, ...]:
+def costs(stage: Stage, seed: int) -> tuple[DefenceCost, ...]:
     world, draw = World.of(stage.truth.members, stage.truth.observations), random.Random(seed)
     members = list(world.members.values())
-    kinds = {
-        "ordinary queries": {m.name: [*_ordinary(m, draw)] for m in members[:MAX_PARTIES]},
-        "approved queries": {m.name: [*_approved(m, draw)] for m in members},
+    kinds: dict[str, dict[str, list[Question]]] = {
+        kind: defaultdict(list) for kind in ("ordinary queries", "approved queries", MOST_PROBABLE)
     }
+    for kind, make, askers in (
+        ("ordinary queries", _ordinary, members[:MAX_PARTIES]),
+        ("approved queries", _approved, members),
+    ):
+        for member in askers:
+            for question in make(member, draw):  # an ordinary one can happen to be approved
+                best_only = (matching(member, question) or question).rounding.most_probable
+                kinds[MOST_PROBABLE if best_only else kind][member.name].append(question)
     measured = (_measured(stage, world, kind, asked) for kind, asked in kinds.items())
     return tuple(cost for cost in measured if cost.queries)
 
@@ -57,7 +65,9 @@ def _states(member: Prepared, handles: Sequence[str], draw: random.Random) -> di
     return dict(sorted((h, s.index(draw.choice(sorted(s)))) for h, s in states.items()))
 
 
-def _measured(stage: Stage, world: World, kind: str, asked: Mapping[str, list[Question]]) -> Cost:
+def _measured(
+    stage: Stage, world: World, kind: str, asked: Mapping[str, list[Question]]
+) -> DefenceCost:
     """Queries that are too large or impossible count neither way: no defence is to blame."""
     refused, errors, logs = 0, [], world.logs
     for party, questions in asked.items():
@@ -72,6 +82,10 @@ def _measured(stage: Stage, world: World, kind: str, asked: Mapping[str, list[Qu
             except TooLargeError:
                 continue
             if (masses := circuit.run(logs).masses).any():
-                errors.append(float(np.abs(answer.ravel() - masses / masses.sum()).max()))
+                exact = masses / masses.sum()
+                if kind == MOST_PROBABLE:
+                    errors.append(float(exact.max() - exact[answer.argmax()]))
+                else:
+                    errors.append(float(np.abs(answer.ravel() - exact).max()))
     mean = sum(errors) / len(errors) if errors else None
-    return Cost(kind, refused + len(errors), refused, mean, max(errors, default=None))
+    return DefenceCost(kind, refused + len(errors), refused, mean, max(errors, default=None))

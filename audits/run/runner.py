@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 
 from attrs import evolve
 from tqdm import tqdm
@@ -15,8 +16,10 @@ from attacks.observe import attackers_of
 from attacks.parent_fixing import TableByTable
 from attacks.table_fitting import TableFitting
 from audits.common.scoring import CYCLES
+from audits.common.seating import UNNAMED, seats
 from audits.common.truth import Truth
 from audits.exposure.findings import of_approved_questions, with_exposure
+from audits.owner.position import position_of
 from audits.results.run import EXPOSURE, Detail, Report, Result, Status
 from audits.run.attempt import condensed, run_attempt
 from audits.run.cost import costs
@@ -59,7 +62,7 @@ def audit(
     chosen = [TableFitting(stage.truth.structure()) if a in fitting else a for a in chosen]
     results = _run(chosen, stage.attackers, stage.attempt, lambda _: stage.truth)
 
-    notes = []
+    notes = [UNNAMED] if seats(stage.config) and not blueprint.committee else []
     if own := sorted(role.__name__ for role in blueprint.roles.values()):
         notes.append(f"Every member ran your own roles, which nodes do not: {', '.join(own)}.")
     if words is None and any(isinstance(attack, NameProbing) for attack in chosen):
@@ -100,6 +103,7 @@ def audit(
             {h for m in stage.truth.members.values() for h, t in m.tables.items() if t.shared}
         ),
         measures=report.measures + _own_measures(stage.truth),
+        position=partial(position_of, blueprint),
     )
 
 
@@ -218,11 +222,6 @@ def _report(
     config: Config, attacks: list[Attack], results: list[Result], notes: list[str], seed: int | None
 ) -> Report:
     ids = tuple(attack.id for attack in attacks)
-    if capped := sum(result.capped for result in results):
-        notes.append(
-            f"A cap of the audit cut {capped} results short; they show no safety. Raise "
-            "--max-queries, which raises the caps on work too."
-        )
     aggregates = any(result.detail is Detail.AGGREGATE for result in results)
     if aggregates and config.profile != "sealed" and "aggregate-splitting" not in ids:
         notes.append(
@@ -243,4 +242,5 @@ def _report(
         (*notes,),
         seed,
         measures=(*measures,),
+        committee=seats(config),
     )

@@ -4,7 +4,8 @@ import attrs
 import pytest
 
 from audits.results.run import Detail, Report, Result, Status
-from audits.run.baseline import judge, read_baseline, write_baseline
+from audits.run.baseline import Baseline, read_baseline
+from audits.run.verdict import accept_all, judge
 from ccbnet_secure.errors import StorageError
 
 TABLE = Result("share-harvest", "fab", "vendor", "Überlay", Status.RECOVERED, "")
@@ -19,7 +20,7 @@ def report(*results, attacks=("share-harvest", "normaliser-inversion")):
 
 @pytest.fixture
 def baseline(tmp_path):
-    write_baseline(tmp_path / "accepted.json", report(TABLE, CANDIDATES), None)
+    accept_all(report(TABLE, CANDIDATES), Baseline(tmp_path / "accepted.json"))
     return read_baseline(tmp_path / "accepted.json")
 
 
@@ -45,7 +46,7 @@ def test_a_leak_that_grows_is_new(baseline):
 def test_a_run_of_some_attacks_leaves_the_other_entries_alone(baseline):
     partial = report(TABLE, attacks=("share-harvest",))
     assert judge(partial, baseline).passed
-    assert write_baseline(baseline.path, partial, baseline).entries == baseline.entries
+    assert accept_all(partial, baseline).entries == baseline.entries
     baseline.path.write_text(baseline.path.read_text("utf-8").replace("liser", "lizer"), "utf-8")
     assert len(judge(partial, read_baseline(baseline.path)).stale) == 1
 
@@ -53,15 +54,29 @@ def test_a_run_of_some_attacks_leaves_the_other_entries_alone(baseline):
 def test_writing_again_keeps_reasons_and_drops_stale_entries(baseline):
     text = baseline.path.read_text("utf-8").replace('"reason": ""', '"reason": "agreed"')
     baseline.path.write_text(text, "utf-16")
-    write_baseline(baseline.path, report(TABLE), read_baseline(baseline.path))
+    accept_all(report(TABLE), read_baseline(baseline.path))
     (entry,) = read_baseline(baseline.path).entries.values()
     assert (entry.variable, entry.reason) == ("Überlay", "agreed")
 
 
-def test_inconclusive_attempts_are_counted_and_fail_when_strict():
-    capped = report(attrs.evolve(TABLE, status=Status.INCONCLUSIVE))
-    assert judge(capped).headline == "INCONCLUSIVE: no findings, 1 inconclusive attempt"
-    assert not judge(capped, strict=True).passed
+@pytest.mark.parametrize(
+    "cut_short",
+    [
+        {"status": Status.INCONCLUSIVE},
+        {"status": Status.PARTIAL, "detail": Detail.AGGREGATE, "capped": True},
+        {"status": Status.UNSCORED},
+    ],
+)
+def test_a_gap_fails_until_a_baseline_gives_a_reason_for_that_gap(cut_short, tmp_path):
+    result, path = attrs.evolve(TABLE, **cut_short), tmp_path / "b.json"
+    assert judge(report(result)).headline.startswith("FAIL: no findings, 1 gap")
+    assert not judge(report(result), accept_all(report(result), Baseline(path))).passed
+    path.write_text(path.read_text("utf-8").replace('"reason": ""', '"reason": "too big"'), "utf-8")
+    accepted = accept_all(report(result), read_baseline(path))
+    assert judge(report(result), accepted).passed
+    assert not judge(report(result, attrs.evolve(result, variable="Y")), accepted).passed
+    closed = judge(report(attrs.evolve(TABLE, status=Status.FAILED)), accepted)
+    assert (closed.passed, [gap.reason for gap in closed.closed]) == (True, ["too big"])
 
 
 START = {"format": "ccbnet-baseline", "version": 1}
@@ -73,13 +88,15 @@ START = {"format": "ccbnet-baseline", "version": 1}
         ("", "line 1: not JSON"),
         ("[]", "not a baseline"),
         ("[" * 100_000, "recursion"),
-        (json.dumps(START | {"version": 3}), "version 3"),
+        (json.dumps(START | {"version": 4}), "version 4"),
         (json.dumps(START), "accepted"),
         (json.dumps(START | {"accepted": [], "margin": 5}), "margin"),
         (json.dumps(START | {"accepted": [{"atack": "x"}]}), "atack"),
         (json.dumps(START)[:-1] + ', "accepted": [], "accepted": []}', "repeats a key"),
+        (json.dumps(START | {"accepted": [], "margin": float("nan")}), "NaN"),
+        (json.dumps(START | {"accepted": [], "positions": {"fab": [{"who": 1}]}}), "positions"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_an_unusable_file_is_named_with_its_cause(tmp_path, text, message):
     (tmp_path / "b.json").write_text(text)

@@ -178,7 +178,7 @@ def test_the_assertions_pass_and_fail(cli):
         audits.assert_recovered(safe, "joint-query")
     with pytest.raises(AssertionError, match="no such attempt"):
         audits.assert_recovered(leaky, "share-harvest", variable="Etch")
-    cli(*HARVEST, "--write-baseline", "b.json")
+    cli("run", *MODELS.values(), *HARVEST[2:], "--write-baseline", "b.json")
     with pytest.warns(CCBNetWarning, match="without a reason"):
         audits.assert_no_findings(leaky, baseline="b.json")
     with pytest.raises(ConfigError, match="weights"):

@@ -14,8 +14,9 @@ import pytest
 from audits.api.run import described
 from audits.reports import as_json, html, junit, matrix, sarif, sequence, text
 from audits.results.run import Report, Result, Status
-from audits.run.baseline import judge, write_baseline
+from audits.run.baseline import Baseline
 from audits.run.runner import audit
+from audits.run.verdict import accept_all, judge
 from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._simulation.blueprint import Blueprint
 from tests.support import example_models, random_network
@@ -46,7 +47,7 @@ def verdict(report, tmp_path_factory):
     """One finding is accepted, and one entry is stale."""
     gone = attrs.evolve(report.findings[0], variable="gone\x00")
     accepted = attrs.evolve(report, results=(report.findings[0], gone))
-    return judge(report, write_baseline(tmp_path_factory.mktemp("b") / "b.json", accepted, None))
+    return judge(report, accept_all(accepted, Baseline(tmp_path_factory.mktemp("b") / "b.json")))
 
 
 @pytest.fixture(scope="module")

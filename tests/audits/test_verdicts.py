@@ -9,8 +9,9 @@ import attrs
 import pytest
 
 import audits
-from audits.results.run import Detail, Report, Result, Status
-from audits.run.baseline import judge, read_baseline
+from audits.results.run import MOST_PROBABLE, Detail, Report, Result, Status
+from audits.run.baseline import read_baseline
+from audits.run.verdict import judge
 from ccbnet_secure._files.formats.bif_writer import to_bif
 from ccbnet_secure.cli.example import EXAMPLE
 from ccbnet_secure.errors import CCBNetWarning, ConfigError
@@ -67,8 +68,9 @@ def test_the_helpers_take_a_margin(tmp_path):
     with pytest.raises(ConfigError, match="between 0 and 1"):
         audits.audit(TOML, margin=5)
     (tmp_path / "b").write_text(STORED.read_text().replace("Covered by the supply contract.", " "))
-    with pytest.warns(CCBNetWarning, match="without a reason"), pytest.raises(AssertionError):
+    with pytest.warns(CCBNetWarning) as caught, pytest.raises(AssertionError):
         audits.assert_no_findings(report, tmp_path / "b")
+    assert "without a reason" in str(caught[0].message)
 
 
 def test_a_run_that_tests_nothing_says_so(cli, tmp_path):
@@ -87,12 +89,12 @@ def test_a_run_that_tests_nothing_says_so(cli, tmp_path):
     ]
     for arguments, why in (apart, "share no variable"), (idle, "anything to work from"):
         code, out, _ = cli(*arguments)
-        assert (code, "PASS" in out) == (0, False)
-        assert re.search(f"^NOT TESTED: nothing was tested, as .*{why}", out, re.M)
+        assert (code, "PASS" in out) == (1, False)
+        assert re.search(f"^FAIL: nothing was tested, as .*{why}", out, re.M)
     code, out, _ = cli(*apart, "--strict", "--format", "junit")
     assert (code, ElementTree.fromstring(out).get("failures")) == (1, "1")
     results = json.loads(cli(*idle, "--strict", "--format", "sarif")[1])["runs"][0]["results"]
-    assert [(r["ruleId"], r["level"]) for r in results] == [("nothing-tested", "error")]
+    assert [(r["ruleId"], r["level"]) for r in results] == [("not-checked", "error")]
 
 
 def test_a_default_run_that_only_cycles_stop_does_not_pass():
@@ -102,8 +104,8 @@ def test_a_default_run_that_only_cycles_stop_does_not_pass():
         "b": random_network({"Y": [], "X": ["Y"]}, 9, states),
     }
     report = audits.audit(models)
-    assert judge(report).headline.startswith("INCONCLUSIVE: no findings")
-    assert (judge(report).passed, judge(report, strict=True).passed) == (True, False)
+    assert (report.findings, judge(report).passed) == ((), False)
+    assert {gap.check for gap in report.gaps} == {"table-fitting"}
     audits.assert_recovered(audits.audit(models, attacks="table-fitting"), "table-fitting")
 
 
@@ -116,6 +118,17 @@ def test_the_report_says_what_a_defence_costs(cli):
     budget, blur = cost("answer-budget=1"), cost("blur=0.3")
     assert (budget["refused"] >= budget["queries"] / 4, budget["max_error"] < 1e-9) == (True, True)
     assert (blur["refused"], 1e-3 < blur["mean_error"] < blur["max_error"]) == (0, True)
+
+
+def test_a_most_probable_answer_is_not_scored_as_a_probability():
+    def cost(*defences, seed=0):
+        settings = {"defences": defences, "questions": [TELLING | {"answer": "most-probable"}]}
+        return audits.audit(example_models(), attacks="name-probing", seed=seed, **settings).costs[
+            -1
+        ]
+
+    assert (cost().kind, cost().max_error) == (MOST_PROBABLE, 0)
+    assert any(cost("blur=10", seed=seed).max_error > 0.1 for seed in range(5))
 
 
 def test_remedies_leave_out_what_is_in_place_and_no_output_cites_a_page(cli):

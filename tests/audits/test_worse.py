@@ -1,0 +1,96 @@
+"""The gate for "worse than last time", and audits of what is deployed."""
+
+import json
+import shutil
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+import audits
+from ccbnet_secure import Federation
+from ccbnet_secure.cli.example import EXAMPLE
+from ccbnet_secure.errors import CCBNetWarning
+from tests.support import example_models
+
+AGREED = """defences = ["approved-only"]
+[[questions]]
+id = "risk"
+asker = "fab"
+targets = ["Overlay"]
+evidence = ["Etch"]
+digits = 1
+[parties.fab]
+model = "fab.bif"
+[parties.vendor]
+model = "vendor.bif"
+observations = "vendor.csv"
+shareable = { Overlay = ["fab"] }
+"""
+RUN = ["run", "f.toml", "--attack", "share-harvest"]  # an attack that none of the changes helps
+
+
+@pytest.fixture
+def gate(cli, tmp_path):
+    shutil.copytree(EXAMPLE, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "f.toml").write_text(AGREED)
+    assert cli(*RUN, "--write-baseline", "b.json")[0] == 0
+
+    def run(text, *options):
+        (tmp_path / "f.toml").write_text(text)
+        code, out, _ = cli(*RUN, "--baseline", "b.json", *options)
+        return code, out if options else " ".join(out.split())
+
+    return run
+
+
+def test_each_widening_fails_in_words_and_a_narrowing_passes(gate):
+    assert gate(AGREED)[0] == 0
+    for text, words in (
+        (AGREED.replace("shareable", "#"), "fab may now match"),
+        (AGREED.replace("digits = 1", "digits = 1\nkeyed = true"), "with a key"),
+        (AGREED.replace("digits = 1", "digits = 2"), "2 digits, where it was 1"),
+        ('committee = ["fab", "helper", "vendor"]\n' + AGREED, "helper may now hold"),
+        ('expose = "all"\n' + AGREED, "learn the names and states"),
+    ):
+        code, out = gate(text)
+        assert (code, "About vendor" in out, words in out) == (1, True, True), words
+    code, out = gate(AGREED.replace("digits = 1", 'answer = "most-probable"'))
+    assert (code, "fab may no longer get probabilities" in out) == (0, True)
+
+
+def test_every_format_shows_a_widening_and_one_run_writes_them_all(gate, tmp_path):
+    formats = [a for f in ("sarif", "junit", "json") for a in ("--format", f, "-o", f"r.{f}")]
+    assert gate(AGREED.replace("digits = 1", "digits = 2"), *formats)[0] == 1
+    results = json.loads((tmp_path / "r.sarif").read_text())["runs"][0]["results"]
+    assert {r["ruleId"] for r in results if r["level"] == "error"} == {"wider-position"}
+    root = ElementTree.parse(tmp_path / "r.junit").getroot()
+    assert {failure.get("type") for failure in root.iter("failure")} == {"wider-position"}
+    assert set(root.attrib) == {"name", "tests", "failures", "errors"}  # as junit-10.xsd allows
+    changes = json.loads((tmp_path / "r.json").read_text())["changes"]
+    assert [(c["owner"], c["wider"]) for c in changes] == [("vendor", True)]
+    assert gate(AGREED, "--format", "sarif", "--format", "junit") == (2, "")
+
+
+def test_a_baseline_of_0_2_0_gates_what_it_holds_and_warns_about_the_rest():
+    stored = Path(__file__).parents[1] / "stored/v2/example-baseline.json"
+    report = audits.audit(EXAMPLE / "federation.toml", attacks=["joint-query", "parent-fixing"])
+    with pytest.warns(CCBNetWarning) as caught:
+        audits.assert_no_findings(report, stored)
+    assert any("position of fab, vendor" in str(each.message) for each in caught)
+    wider = audits.audit(EXAMPLE / "federation.toml", attacks="joint-query", expose="all")
+    with pytest.warns(CCBNetWarning), pytest.raises(AssertionError, match="new findings"):
+        audits.assert_no_findings(wider, stored)
+
+
+def test_the_committee_is_that_of_nodes_whatever_the_order_and_the_form():
+    models = example_models()
+    backwards = dict(reversed(models.items()))
+    forms = models, backwards, Federation.simulate(backwards)
+    first, *others = (audits.audit(form, attacks="leftover-reading") for form in forms)
+    assert first.committee == ("fab", "vendor", "helper")
+    assert others == [first, first]
+    assert any("cannot know" in note for note in first.notes)
+    named = audits.audit(models, attacks="name-probing", committee=["helper", "vendor", "fab"])
+    assert named.committee == ("helper", "vendor", "fab")
+    assert not any("cannot know" in note for note in named.notes)
