@@ -1,6 +1,7 @@
 """The proof from Python, and so from a test."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, Unpack
 
 import attrs
@@ -9,9 +10,10 @@ from audits.api.run import described
 from audits.common.roles import checked_roles
 from audits.prove.boundary import modules_of
 from audits.prove.built_in import built_in
+from audits.prove.explain import explained
 from audits.prove.lemmas import prove_lemmas
 from audits.prove.proof import prove
-from audits.prove.reach import untaken
+from audits.prove.reach import excused, untaken
 from audits.prove.worlds import Query, own_world, queries_in
 from audits.reports.prove import as_text
 from audits.results.prove import Proof
@@ -47,11 +49,24 @@ def assert_proved(
         raise AssertionError(as_text(proof))
 
 
-def proof_of(blueprint: Blueprint, queries: Sequence[Query] | None, overrides: Overrides) -> Proof:
-    """With no models, of the built-in federations under the blueprint's settings."""
+def proof_of(
+    blueprint: Blueprint,
+    queries: Sequence[Query] | None,
+    overrides: Overrides,
+    files: Iterable[Path] = (),
+) -> Proof:
+    """With no models, of the built-in federations under the blueprint's settings.
+
+    The certificate is bound to the `files`.
+    """
     worlds = [own_world(blueprint, queries)] if blueprint.models else built_in(blueprint)
     as_built = attrs.astuple(blueprint) == attrs.astuple(Blueprint({}))  # so every way is due
-    lemmas = prove_lemmas()
-    with untaken(modules_of(overrides.values()) if as_built else ()) as ways:
-        proof = prove(worlds, overrides, lemmas)
-    return attrs.evolve(proof, untaken=ways) if proof.proved else proof
+    lemmas, watched = prove_lemmas(), modules_of(overrides.values())
+    if overrides:  # a user's defence may refuse the very queries that take the library's ways
+        watched = [module for module in watched if module not in modules_of(())]
+    with untaken(watched if as_built else ()) as ways:
+        proof = prove(worlds, overrides, lemmas, files)
+    if proof.proved:
+        allowed = excused()
+        proof = attrs.evolve(proof, untaken=[way for way in ways if way not in allowed])
+    return explained(proof, overrides) if blueprint.profile == "sealed" else proof

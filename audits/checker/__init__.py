@@ -3,16 +3,20 @@
 It imports NumPy and the standard library, and nothing of the prover or of the library under proof.
 """
 
+from collections.abc import Iterable
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 from audits.checker.algebra import Algebra
+from audits.checker.binding import INSTALLED, check_binding
 from audits.checker.circuit import Circuit
-from audits.checker.form import check_form
+from audits.checker.form import check_complete, check_form
+from audits.checker.limits import check_numbers
 from audits.checker.terms import Rejected, Terms, need
 from audits.checker.views import unpadded
 
-VERSION = 1
+VERSION = 2
 
 
 def check_output(terms: Terms, query: dict[str, Any]) -> tuple[list[int], Fraction, Fraction]:
@@ -20,6 +24,7 @@ def check_output(terms: Terms, query: dict[str, Any]) -> tuple[list[int], Fracti
 
     Returns the terms that set the last rounding, the error bound, and the chance of a wrap-around.
     """
+    check_numbers(query)
     try:
         algebra = Algebra(terms, query["pairs"], query["answer"])
         circuit = Circuit(algebra, query)
@@ -54,13 +59,25 @@ def to_pad(
     return values
 
 
-def check(certificate: dict[str, Any]) -> int:
-    """The number of views that the certificate proves. Raises `Rejected` if it fails for any."""
-    need(certificate["version"] == VERSION, f"this checker reads version {VERSION}")
+def check(certificate: dict[str, Any], source: Path = INSTALLED, files: Iterable[Path] = ()) -> int:
+    """The number of views that the certificate proves.
+
+    Raises `Rejected` if it fails for any, or if it was not written for the code in the folder
+    `source` and for these `files`. Raises `TooLarge` if it is too large to check.
+    """
+    version, files = certificate["version"], list(files)
+    need(version in (1, VERSION), f"this checker reads versions 1 and {VERSION}")
     need(certificate["federations"], "it is empty")
+    if version == 1:
+        need(not files and source == INSTALLED, "version 1 names neither its source nor its files")
+    else:
+        check_binding(certificate, source, files)
     for world in certificate["federations"]:
         terms, queries = Terms(world["terms"]), world["queries"]
+        need(queries, "it is empty: a federation in it has no answered query")
         check_form(terms, world)
+        if version > 1:
+            check_complete(terms, world)
         offsets = [check_output(terms, query)[0] for query in queries]
         for member, received in world["views"].items():
             left = unpadded(terms, member, to_pad(member, received, queries, offsets))

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from audits.checker.limits import PRODUCTS, at_most
 from audits.checker.terms import Terms, need
 
 Numbers = NDArray[np.int64]
@@ -140,10 +141,12 @@ class Algebra:
 
     def _products(self, left: Numbers, right: Numbers, listed: int) -> Iterator[Numbers]:
         """Each is two offsets, the numbers of kept and summed axes, and their sizes and strides."""
-        numbers, at = array("q", self._terms.constant(listed)), 0
+        numbers, at, count = array("q", self._terms.constant(listed)), 0, 0
         while at < len(numbers):
             kept, end = numbers[at + 2], at + 4 + 3 * (numbers[at + 2] + numbers[at + 3])
             sizes, places = numbers[at + 4 : end : 3], [np.array(n) for n in numbers[at : at + 2]]
+            need(end > at and min(sizes, default=0) >= 0, "a product has a negative size")
+            at_most(count := count + prod([n or 1 for n in sizes]), PRODUCTS, "products in a term")
             for side in 0, 1:
                 for size, stride in zip(sizes, numbers[at + 5 + side : end : 3], strict=True):
                     places[side] = places[side][..., None] + stride * np.arange(size)

@@ -12,6 +12,7 @@ import numpy as np
 
 from audits.checker.algebra import Algebra, Numbers
 from audits.checker.budget import ROUGH, SLACK, Budget, climb, compound, largest_sum
+from audits.checker.limits import PRODUCTS, at_most
 from audits.checker.terms import need
 
 Tensor = tuple[list[str], Numbers]  # its axes and its entries
@@ -135,7 +136,7 @@ class Circuit:
         return self._shift(near, ring, 0, 64, 2 * one) + is_floor - 1
 
     def _best(self, answer: Numbers, given: Numbers, ring: int, fraction: int) -> Numbers:
-        count = len(answer)
+        at_most((count := len(answer)) ** 2, PRODUCTS, "comparisons")
         nudges = [self._number(at << fraction - NUDGE, ring) for at in range(count)]
         nudged: Numbers = answer - np.array(nudges)
         gaps = self._algebra.reduce(nudged[:, None] - nudged).reshape(-1)
@@ -189,6 +190,7 @@ class Circuit:
         self, left: Tensor, right: Tensor, kept: set[str] | None, chosen: Format, largest: Any
     ) -> Tensor:
         axes, (ring, fraction) = list(dict.fromkeys(left[0] + right[0])), chosen
+        at_most(prod([self._sizes[axis] for axis in axes]), PRODUCTS, "products in a term")
         summed = tuple(at for at, axis in enumerate(axes) if kept is not None and axis not in kept)
         entries = self._algebra.reduce(_spread(left, axes) * _spread(right, axes)).sum(summed)
         if fraction:

@@ -1,10 +1,14 @@
 """Whether a certificate could be of any run. The rule of pads relies on its sizes and names."""
 
+from collections import defaultdict
+from functools import reduce
+from operator import and_
 from typing import Any
 
 from audits.checker.terms import Terms, need
 
 _UNCONSTRAINED = "secret", "opaque", "contract"  # the algebra has a product's true size
+_DEPTHS = {24, 48, 96, 192, 384, 768, 1080}  # all that a party can declare
 
 
 def check_form(terms: Terms, world: dict[str, Any]) -> None:
@@ -21,6 +25,32 @@ def check_form(terms: Terms, world: dict[str, Any]) -> None:
         for vectors in query["inputs"].values():
             for at, (bits, _) in zip(vectors, query["formats"], strict=True):
                 need(not 8 * terms.all[at].size % bits, "an input is not of whole elements")
+
+
+def check_complete(terms: Terms, world: dict[str, Any]) -> None:
+    """Whether the views are whole: each member must have received all that it computes with.
+
+    A member has its own draws, what it receives, and whatever follows from those. So a view that
+    lacks a value leaves some message, or some share of an answer, that nobody could have sent.
+    """
+    views, members = world["views"], world["members"]
+    need(sorted(views) == sorted(members), "its views are not those of its members")
+    bit = {member: 1 << at for at, member in enumerate(members)}
+    receivers = defaultdict[int, int](int)
+    for member, received in views.items():
+        for at in received:
+            receivers[at] |= bit[member]
+    makers: list[int] = []  # of each term, the members that can work it out
+    for at, (op, _, inputs, parameters) in enumerate(terms.all):
+        able = reduce(and_, [makers[each] | receivers[each] for each in inputs], -1)
+        makers.append(bit[parameters[0]] if op == "random" else able)
+        need(makers[at] or not receivers[at], "a view lacks a value that its member needs")
+    for query in world["queries"]:
+        for holder, share in zip(query["holders"], query["answer"], strict=True):
+            need(makers[share] & bit[holder], f"the view of {holder} lacks a value that it needs")
+        depths = [depth for depth, _, _ in query["extents"]]
+        stated = set(depths) <= _DEPTHS and max(depths, default=0) == query["depth"]
+        need(stated, "its extents are not those of its plan")
 
 
 def _fits(terms: Terms, at: int, members: dict[str, Any]) -> bool:

@@ -12,6 +12,9 @@ from functools import reduce
 from operator import or_
 from typing import Any, NamedTuple
 
+from audits.checker import limits
+from audits.checker.limits import at_most
+
 BLOCK = 16  # bytes of a key that an observer must lack
 Piece = tuple[int, int, int]  # of a term or of a source, from a start to a stop
 
@@ -43,11 +46,18 @@ class Terms:
         self.all = [Term(*term) for term in listed]
         self.pieces: list[list[Piece]] = []
         self.keys: dict[int, list[Piece]] = {}
+        at_most(
+            max([term.size for term in self.all], default=0), limits.TERM_BYTES, "bytes in a term"
+        )
+        constants = sum([abs(term.size) for term in self.all if term.op == "constant"])
+        at_most(constants, limits.CONSTANT_BYTES, "bytes of constants")
         named: dict[object, int] = {}
+        cut = 0
         for at, (op, size, inputs, parameters) in enumerate(self.all):
             need(all(0 <= each < at for each in inputs), "a term uses a later one")
             pieces, start = [(at, 0, size)], 0
             if op == "join":
+                at_most(cut + sum([len(self.pieces[i]) for i in inputs]), limits.PIECES, "pieces")
                 spans = zip(inputs, parameters, strict=True)
                 pieces = _merged([p for each, span in spans for p in self._cut(each, *span)])
             elif op in ("random", "derived"):
@@ -56,6 +66,7 @@ class Terms:
                 self.keys[source], start = blocks, parameters[1] if inputs else 0
                 pieces = [(source, start, start + size)]
             self.pieces.append(pieces)
+            cut += len(pieces)
 
         cuts = defaultdict[int, set[int]](set)
         for pieces in *self.pieces, *self.keys.values():
@@ -63,6 +74,7 @@ class Terms:
                 if source in self.keys:
                     cuts[source] |= {start, stop}
         places = [(source, cut) for source in cuts for cut in sorted(cuts[source])]
+        at_most(len(places) * len(self.all), limits.BOOKKEEPING_BITS, "pairs of a term and a pad")
         self._bit = {place: bit for bit, place in enumerate(places)}
         self.uses: list[int] = []
         self.keyed = self.spoils = 0
@@ -88,7 +100,10 @@ class Terms:
         return good
 
     def constant(self, at: int) -> bytes:
-        return zlib.decompress(b64decode(self.all[at].parameters[0]))
+        _, size, _, (packed,) = self.all[at]
+        data = zlib.decompressobj().decompress(b64decode(packed), abs(size) + 1)
+        at_most(len(data), max(size, 0), f"bytes in term {at}, which states that size")
+        return data
 
     def bytes_in(self, piece: Piece) -> int:
         at, start, stop = piece

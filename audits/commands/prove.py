@@ -1,11 +1,10 @@
 """`ccbnet-audit prove`: show each member's view simulatable, or name what cannot be justified."""
 
 import argparse
-import json
 from pathlib import Path
 from typing import Any
 
-from audits.commands.options import add_harness_options
+from audits.commands.options import add_harness_options, model_files
 from audits.commands.output import Outputs, add_output_options
 from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from
 from ccbnet_secure.errors import ConfigError
@@ -31,9 +30,9 @@ def add_parser(subparsers: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     from audits.api import prove as api
     from audits.common.roles import load_roles
-    from audits.prove import worlds
+    from audits.prove import certificate, worlds
     from audits.reports import prove as reports
-    from ccbnet_secure._files.private_file import check_absent, create_private
+    from ccbnet_secure._files.private_file import create_private
 
     blueprint, outputs = blueprint_from(args), Outputs(args, args.models)
     if args.self_test:
@@ -51,15 +50,26 @@ def run(args: argparse.Namespace) -> int:
     if args.party and not args.queries:
         raise ConfigError("--as says who asks the queries in a file; add --queries FILE")
     if args.certificate:
-        check_absent(args.certificate)
+        _check_new(args.certificate, outputs)
     queries = worlds.queries_in(args.queries, args.party) if args.queries else None
-    found = api.proof_of(blueprint, queries, load_roles(args.roles) if args.roles else {})
-    if args.certificate and found.proved:
-        create_private(
-            args.certificate, json.dumps(found.certificate, separators=(",", ":")).encode()
-        )
+    models = model_files(args.models, list(blueprint.models)).values() if args.models else ()
+    files = dict.fromkeys([*args.models, *models, *map(Path, filter(None, [args.queries]))])
+    found = api.proof_of(blueprint, queries, load_roles(args.roles) if args.roles else {}, files)
     outputs.write(lambda name: getattr(reports, f"as_{name}")(found))
+    if args.certificate and found.proved:
+        create_private(args.certificate, certificate.as_bytes(found.certificate))
     return 0 if found.proved else 1
+
+
+def _check_new(path: Path, outputs: Outputs) -> None:
+    """Only making the file shows for certain that it can be made."""
+    from ccbnet_secure._files.private_file import check_absent, create_private
+
+    if path.resolve() in [each.resolve() for each in outputs.paths]:
+        raise ConfigError("--certificate and --output name the same file; give each its own")
+    check_absent(path)
+    create_private(path)
+    path.unlink()
 
 
 def _self_test(outputs: Outputs) -> int:

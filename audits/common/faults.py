@@ -371,7 +371,7 @@ FAULTS = (
     ),
     _patched("handles in the holders' layout", _handles_in_layout, "Plan.recipe", "Plan.(size)"),
     _patched("refusal names variables", _talkative_refusal, "Refusal.error", "Refusal.(size)"),
-    _patched("unkeyed handle", _unkeyed_handles, "Shapes.part", "Shapes.sizes", "Products.terms"),
+    _patched("unkeyed handle", _unkeyed_handles, "Shapes.part", "Shapes.sizes", "Terms.terms"),
     _patched("unpadded name set", _unpadded_sets, "PsiOffer.(size)"),
     _patched("fixed PSI key", _fixed_psi_keys, "PsiOffer.server_set", "PsiOffer.request"),
     _patched("sequence numbers ignored", _arrival_order, "Corrections.", "Opening.", "Refusal."),

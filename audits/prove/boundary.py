@@ -96,7 +96,7 @@ def symbolic(
 
     decoder = wire._decoder
     swaps: list[tuple[object, object]] = [
-        (np, _numpy(trace)),
+        (np, numpy_on_symbols(trace)),
         (hashlib, _Like(hashlib, **{name: partial(_Hash, trace, name) for name in _Hash.NAMES})),
         (algorithms, SimpleNamespace(AES=_Key, AES256=_Key)),
         (Cipher, partial(_Counter, trace)),
@@ -145,7 +145,7 @@ def no_other_input(trace: Trace, modules: Sequence[ModuleType]) -> Iterator[None
             gc.enable()
 
 
-def _numpy(trace: Trace) -> _Like:
+def numpy_on_symbols(trace: Trace) -> _Like:
     def oblivious(name: str, *arguments: Any, **options: Any) -> Any:
         count = _OBLIVIOUS[name] if name != "where" or len(arguments) == 3 else 0
         function = getattr(np, name)

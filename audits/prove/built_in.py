@@ -1,52 +1,28 @@
 """Federations whose queries take each way through the sealed roles, as `reach.py` checks."""
 
-import re
+from functools import partial
 from typing import Any
 
 import numpy as np
 from attrs import evolve
 
+from audits.common.models import federation as federation_of
+from audits.common.models import model
 from audits.prove.worlds import FailingSetUp, Query, Withdrawal, World
 from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._core.protocol.approval import Approval, Rounding
-from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._files.observation_file import KeyedRows
 from ccbnet_secure._simulation.blueprint import Blueprint
 
 
-def model(text: str, **first_rows: list[float]) -> Network:
-    """From words such as `X3|A,B`: X has the states s0 to s2, and two parents. Two by default.
-
-    Tables are random. A variable in `first_rows` has those probabilities of s0, by column.
-    """
-    families = re.findall(r"([A-Za-z]+)(\d*)\|?(\S*)", text)
-    states = {name: tuple([f"s{n}" for n in range(int(size or 2))]) for name, size, _ in families}
-    random, tables = np.random.default_rng(list(text.encode())), {}
-    for name, _, listed in families:
-        parents = tuple(filter(None, listed.split(",")))
-        values = 0.05 + random.random([len(states[each]) for each in (name, *parents)])
-        values /= values.sum(axis=0)
-        if name in first_rows:
-            values[0] = np.reshape(first_rows[name], values.shape[1:])
-            values[1:] *= (1 - values[0]) / values[1:].sum(axis=0)
-        tables[name] = Table(parents, values)
-    return Network(states, tables)
-
-
 def built_in(settings: Blueprint) -> list[World]:
     """The published profiles stop at their first query, so the first federation does for them."""
-
-    def federation(models: dict[str, Network], *defences: str, **more: Any) -> Blueprint:
-        named = {text.partition("=")[0] for text in defences}
-        given = [
-            text for text in settings.defences.written() if text.partition("=")[0] not in named
-        ]
-        chosen = Defences.parse([*given, *defences])
-        return evolve(settings, models=models, defences=chosen, **{"expose": "all", **more})
-
     plain = _pair, _changing, _defended, _four, _extremes
-    worlds = *plain, _approved, _combined, _lapsing, _returning, _wide, _crowd, _many
-    return [world(federation) for world in worlds[: None if settings.profile == "sealed" else 1]]
+    worlds = *plain, _approved, _combined, _lapsing, _returning, _guarded, _wide, _crowd, _many
+    return [
+        world(partial(federation_of, settings))
+        for world in worlds[: None if settings.profile == "sealed" else 1]
+    ]
 
 
 def _pair(federation: Any) -> World:
@@ -256,6 +232,7 @@ def _lapsing(federation: Any) -> World:
         *[Query("fab", ["X"], {"A": "s0"})] * 2,
         evolve(now, approvals={("vendor", "q"): 1}),
         Query("fab", ["X"], {"A": "s1"}),
+        Withdrawal("fab", now),
         Withdrawal("vendor", evolve(now, approvals={("vendor", "q"): None})),
         Query("fab", ["X"]),
         evolve(now, approvals={("vendor", "q"): 2, ("fab", "q"): None}),
@@ -273,6 +250,24 @@ def _returning(federation: Any) -> World:
         federation({name: models[name] for name in ("fab", "lab")}),
         whole,
         Query("vendor", ["T"]),
+    ])  # fmt: skip
+
+
+def _guarded(federation: Any) -> World:
+    """Rounded tables and randomised rows, and an owner that wants more of both."""
+    models = {"fab": model("T|X X|A A", A=[0.0]), "vendor": model("X3 K3|X M|K")}
+    rows = {"vendor": {str(n): {"K": f"s{n % 3}", "X": "s2"} for n in range(3)}}
+    rows["vendor"]["0"]["M"] = "s1"
+    guards = {"coarsen": {"fab": 2.0, "vendor": {"K": 1.5}}, "observation_epsilon": {"vendor": 0.5}}
+    now = federation(models, observations=rows, **guards)
+    return World("an owner's own settings", [
+        now,
+        *[Query("fab", ["T"], key=key) for key in rows["vendor"]],
+        Withdrawal("vendor", now := evolve(now, observation_epsilon={"vendor": 0.1})),
+        Query("fab", ["T"], key="1"),
+        Withdrawal("vendor", evolve(now, coarsen={"vendor": {"K": 1.5, "M": 3.0}})),
+        Query("fab", ["T"]),
+        Query("vendor", ["K"]),
     ])  # fmt: skip
 
 

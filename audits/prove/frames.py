@@ -1,18 +1,29 @@
 """Hold the bytes of one message against the specification. Nothing in them goes unaccounted for."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 from msgspec import Struct, msgpack
 
 from audits.prove.spec.session import Expected, Random
-from audits.prove.symbols import Bytes, Packed, is_symbol, shadow
+from audits.prove.symbols import Bytes, Packed, is_symbol, secrets_behind, shadow, symbols_in
 from ccbnet_secure._core.protocol.wire import PROTOCOL_VERSION
+
+_MAPPINGS = "evidence", "likelihood", "sizes", "parts"  # their keys are data, and not fields
+NEW_FIELD = "the specification has no such field"
+MASKED = "the values that it should hide"
 
 
 class Unjustified(Exception):
-    """Its arguments are a field and a reason."""
+    """Its arguments are a field, a reason, and the secret if that is known."""
+
+
+class Field(NamedTuple):
+    """One that is left to the proof of pads, or with no `term`, one that is not declared."""
+
+    path: str
+    term: int | None
 
 
 def opened(data: Any) -> tuple[Any, Any]:
@@ -29,8 +40,8 @@ def opened(data: Any) -> tuple[Any, Any]:
     return header, body
 
 
-def random_fields(data: Any, expected: Expected) -> list[tuple[str, int]]:
-    """The field and term of each value that is left to the proof. All else must be as expected."""
+def open_fields(data: Any, expected: Expected) -> list[Field]:
+    """The random fields and the new ones. Raises `Unjustified` unless all else is as expected."""
     header, body = opened(data)
     found = list(_compare("(header)", header, None, expected.header))
     if expected.body is not None:
@@ -38,41 +49,47 @@ def random_fields(data: Any, expected: Expected) -> list[tuple[str, int]]:
     return found
 
 
-def _compare(path: str, seen: Any, packed: Any, due: Any) -> Iterator[tuple[str, int]]:
+def _compare(path: str, seen: Any, packed: Any, due: Any) -> Iterator[Field]:
     """`seen` is what the bytes say, and `packed` the same with its symbols, if it has any."""
     if type(due) is Random:
         if type(packed) is not Bytes or seen != shadow(packed):
-            raise Unjustified(path, "it should be random, and is made of no random bytes")
+            reason = "it should be random, and is made of no random bytes"
+            raise Unjustified(path, reason, secrets_behind(packed) or MASKED)
         if len(seen) != due.size:
             raise Unjustified(path, f"it has {len(seen)} bytes, where {due.size} are declared")
-        yield path, packed.term
+        yield Field(path, packed.term)
     elif is_symbol(packed) or is_symbol(due):
         if packed is not due or seen != shadow(due):
-            raise Unjustified(path, "it depends on a secret or random value, and has no pad")
+            reason = "it depends on a secret or random value, and has no pad"
+            raise Unjustified(path, reason, secrets_behind(packed))
     elif type(seen) is not type(due) or (not isinstance(due, dict | list) and seen != due):
-        raise Unjustified(path, "it is not what is declared")
+        raise Unjustified(path, "it is not what is declared", secrets_behind(packed))
     elif isinstance(due, list):
         if len(seen) != len(due):
             raise Unjustified(path, f"it has {len(seen)} entries, where {len(due)} are declared")
         for each in zip(seen, packed or [None] * len(due), due, strict=True):
             yield from _compare(path, *each)
     elif isinstance(due, dict):
-        named = path.rpartition(".")[2] not in ("evidence", "likelihood", "sizes", "parts")
-        if list(seen) != list(due):
-            extra = [str(key) for key in seen if key not in due] if named else []
-            field = ".".join(filter(None, [path, *extra[:1]]))
-            raise Unjustified(
-                field,
-                "it is not declared"
-                if extra
-                else "it has other entries than are declared, or another order",
-            )
-        for key in due:
-            inner = (
-                getattr(packed, key, None)
-                if isinstance(packed, Struct)
-                else (packed or {}).get(key)
-            )
-            yield from _compare(
-                f"{path}.{key}".lstrip(".") if named else path, seen[key], inner, due[key]
-            )
+        yield from _compare_entries(path, seen, packed, due)
+
+
+def _compare_entries(path: str, seen: Any, packed: Any, due: dict[str, Any]) -> Iterator[Field]:
+    def inner(key: str) -> Any:
+        return getattr(packed, key, None) if isinstance(packed, Struct) else (packed or {}).get(key)
+
+    named, extra = path.rpartition(".")[2] not in _MAPPINGS, [k for k in seen if k not in due]
+    if [key for key in seen if key in due] != list(due) or (extra and not named):
+        reason = "it has other entries than are declared, or another order"
+        raise Unjustified(path, reason, secrets_behind([inner(key) for key in extra]))
+    for key in seen:
+        field = f"{path}.{key}".lstrip(".") if named else path
+        if key in due:
+            yield from _compare(field, seen[key], inner(key), due[key])
+            continue
+        yield Field(field, None)
+        for symbol in symbols_in(inner(key)):
+            if type(symbol) is not Bytes:
+                raise Unjustified(
+                    field, "it is not declared, and has no pad", secrets_behind(symbol)
+                )
+            yield Field(field, symbol.term)

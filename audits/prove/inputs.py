@@ -16,8 +16,8 @@ from audits.prove.query import QueryRun
 from audits.prove.spec.plan import Plan
 from audits.prove.spec.session import Session
 from audits.prove.symbols import Trace
-from audits.prove.veil import EVIDENCE, OFFSET, WEIGHT, table_label
-from audits.results.prove import Finding, Stopped
+from audits.prove.veil import EVIDENCE, own_labels, table_label
+from audits.results.prove import Stopped, Unproved
 from ccbnet_secure._core.crypto import compare
 from ccbnet_secure._core.crypto.ladder import Ladder
 from ccbnet_secure._core.crypto.ring import Ring
@@ -37,7 +37,7 @@ def for_checker(run: QueryRun, session: Session, modules: Sequence[ModuleType]) 
                 run.trace, session, party, run.fields[party, second, "InputShare"]
             )
         except Unjustified as error:
-            raise Stopped(Finding(run.step, party, second, "InputShare", *error.args)) from None
+            raise Stopped(Unproved(run.step, party, second, "InputShare", *error.args)) from None
     return {
         "requester": run.requester,
         "holders": run.holders,
@@ -66,7 +66,8 @@ def _shared(trace: Trace, session: Session, party: str, shares: list[int]) -> li
     supports = [np.where([*entries, objects], 0, -np.inf) for objects in objections]
     tables = holding.chosen(choice) | (set() if charged else holding.consulted(choice))
     slices = np.append(slices, holding.offset())
-    allowed = {EVIDENCE, WEIGHT, OFFSET, *map(table_label, tables)}
+    allowed = {table_label(party, holding.tables[handle].name) for handle in tables}
+    allowed |= {EVIDENCE, *own_labels(party).values()}
     found, left = [], iter(shares)
     for allowed_logs, chosen in zip(([leftovers], [slices], supports), formats, strict=True):
         if not len(allowed_logs[0]):
@@ -75,8 +76,9 @@ def _shared(trace: Trace, session: Session, party: str, shares: list[int]) -> li
         term = (0, *trace.terms[next(left)].inputs)[-1]
         if not any(_encodes(trace.encoded.get(term, b""), logs, chosen) for logs in allowed_logs):
             raise Unjustified("data", "it is not a share of the declared factors")
-        if not trace.secrets_in(term) <= allowed:
-            raise Unjustified("data", "it shares a secret that is no part of the declared factors")
+        if more := trace.secrets_in(term) - allowed:
+            reason = f"it shares {min(more)}, which is no part of the declared factors"
+            raise Unjustified("data", reason)
         found.append(term)
     return found
 
@@ -127,7 +129,7 @@ def _parameters(plan: Plan, modules: Sequence[ModuleType]) -> dict[str, Any]:
     recipe = plan.recipe
     return found | {
         **{key: recipe[key] for key in ("layout", "order", "rounding")},
-        **{key: recipe["bounds"][key] for key in ("top", "range")},
+        **{key: recipe["bounds"][key] for key in ("depth", "top", "range")},
         "formats": [(each.bits, each.fraction) for each in msgspec.structs.astuple(formats)],
         "extents": plan.extents,
         "peeling": plan.peeling,

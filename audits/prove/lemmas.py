@@ -4,7 +4,10 @@ Each is proved for all shares and secrets, but only at the widths given here. Th
 depend on the width, and the checker takes them to hold at every other.
 """
 
+import signal
+import threading
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -18,6 +21,7 @@ COMPARED_BITS = 10  # of a secret in a whole comparison, in a ring of 24
 
 def holds(claim: Any) -> bool:
     solver = z3.SolverFor("QF_BV")
+    solver.set(ctrl_c=False)  # or z3 takes Ctrl-C for itself, and answers "unknown"
     solver.add(z3.Not(claim))
     return bool(solver.check() == z3.unsat)
 
@@ -108,6 +112,26 @@ def _claims() -> Iterator[tuple[str, Callable[[], list[Any]]]]:
     yield "comparison", lambda: [comparison()]
 
 
+@contextmanager
+def _interrupt_held() -> Iterator[None]:
+    """Ctrl-C waits for the block's end, as z3's wrappers would lose it or raise another error."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    pressed = list[int]()
+    before = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+    if pressed:
+        signal.raise_signal(signal.SIGINT)
+
+
 @cache
 def prove_lemmas() -> dict[str, bool]:
-    return {name: all(map(holds, claims())) for name, claims in _claims()}
+    found = {}
+    for name, claims in _claims():
+        with _interrupt_held():
+            found[name] = all(map(holds, claims()))
+    return found

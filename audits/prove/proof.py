@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections.abc import Iterable
 from contextlib import nullcontext
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
@@ -12,21 +13,31 @@ import attrs
 from audits import checker
 from audits.checker.terms import Rejected, Terms
 from audits.checker.views import unpadded
+from audits.prove import certificate
+from audits.prove.frames import NEW_FIELD
+from audits.prove.order import Orders
 from audits.prove.query import Value
 from audits.prove.tracing import Tracing
 from audits.prove.worlds import Query, World
-from audits.results.prove import Finding, Proof, Stopped, View
+from audits.results.prove import Proof, ProvedView, Stopped, Unproved
 from ccbnet_secure._core.crypto import committee
 from ccbnet_secure._host import Overrides
 
 _SMALL_PIECES: Any = {"PIECE_BYTES": 2**16, "PIECES_AHEAD": 2}
 
 
-def prove(worlds: Iterable[World], overrides: Overrides, lemmas: dict[str, bool]) -> Proof:
+def prove(
+    worlds: Iterable[World],
+    overrides: Overrides,
+    lemmas: dict[str, bool],
+    files: Iterable[Path] = (),
+) -> Proof:
+    """`files` are those that the worlds were read from, to which the certificate is bound."""
     views, federations, errors, risks = [], [], list[Fraction](), list[Fraction]()
+    heading, orders = certificate.heading(files, overrides), Orders()
     queries = refused = 0
     for world in worlds:
-        tracing, stop = _traced(world, overrides)
+        tracing, stop = _traced(world, overrides, orders)
         terms, outputs, offsets, wrong = Terms(tracing.trace.terms), [], [], {}
         for step, output in tracing.outputs.items():
             try:
@@ -43,21 +54,30 @@ def prove(worlds: Iterable[World], overrides: Overrides, lemmas: dict[str, bool]
             found = [attrs.evolve(b, reason=wrong[b.step]) for b in shares if b.step in wrong]
             unsettled = {*wrong, stop.step if stop else 0}
             values = [v for v in values if not (v.blame in shares and v.blame.step in unsettled)]
-            found = _unpadded(terms, member, values, outputs, offsets) + found + [stop] * bool(stop)
-            first = min(found, key=lambda finding: finding.step, default=None)
-            views.append(View(world.name, member, tracing.messages[member], len(values), first))
+            for term, blame in _unpadded(terms, member, values, outputs, offsets):
+                secret = tracing.trace.described(term)
+                found.insert(0, attrs.evolve(blame, secret=secret, kind="leak"))
+            found += [stop] if stop else []
+            found += [each for each in tracing.noted if each.recipient in (member, "")]
+            first = min(found, key=_gravest_first, default=None)
+            views.append(
+                ProvedView(world.name, member, tracing.messages[member], len(values), first)
+            )
         received = {m: [value.term for value in values] for m, values in tracing.values.items()}
-        federations.append(
-            {"name": world.name, "terms": terms.all, "queries": outputs, "views": received}
-        )
+        run = {"terms": terms.all, "queries": outputs, "views": received}
+        federations.append({"name": world.name, "members": list(received), **run})
         queries += sum([isinstance(step, Query) for step in world.steps[: tracing.step]])
         refused += tracing.refused
-    certificate = {"version": checker.VERSION, "federations": federations}
-    return Proof(views, queries, refused, _bits(errors), _bits(risks), lemmas, certificate)
+    bounds, written = (_bits(errors), _bits(risks)), certificate.bound(heading, federations)
+    return Proof(views, queries, refused, *bounds, lemmas, written, reordered=orders.departures)
 
 
-def _traced(world: World, overrides: Overrides) -> tuple[Tracing, Any]:
-    tracing = Tracing(world.name, overrides)
+def _gravest_first(finding: Unproved) -> tuple[bool, bool, int]:
+    return finding.kind != "leak", finding.reason == NEW_FIELD, finding.step
+
+
+def _traced(world: World, overrides: Overrides, orders: Orders) -> tuple[Tracing, Any]:
+    tracing = Tracing(world.name, overrides, orders)
     try:
         with patch.multiple(committee, **_SMALL_PIECES) if world.small_pieces else nullcontext():
             for step in world.steps:
@@ -69,7 +89,7 @@ def _traced(world: World, overrides: Overrides) -> tuple[Tracing, Any]:
 
 def _unpadded(
     terms: Terms, member: str, values: list[Value], outputs: list[Any], offsets: list[list[int]]
-) -> list[Finding]:
+) -> list[Value]:
     """The value with which the view first fails, if it does."""
 
     def fails(count: int) -> bool:
@@ -78,7 +98,7 @@ def _unpadded(
 
     if not fails(len(values)):
         return []
-    return [values[bisect_left(range(1, len(values) + 1), True, key=fails)].blame]
+    return [values[bisect_left(range(1, len(values) + 1), True, key=fails)]]
 
 
 def _bits(bounds: list[Fraction]) -> int | None:

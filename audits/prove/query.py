@@ -4,18 +4,29 @@ import copy
 import hashlib
 from collections import Counter, deque
 from collections.abc import Callable, Mapping, Sequence
-from itertools import zip_longest
 from types import ModuleType
 from typing import Any, NamedTuple, NoReturn, TypeVar, cast
 
 import msgspec
 import numpy as np
+from attrs import evolve
 
+from audits.prove import residue
 from audits.prove.boundary import no_other_input
-from audits.prove.frames import Unjustified, random_fields
+from audits.prove.frames import NEW_FIELD, Unjustified, open_fields
+from audits.prove.order import Orders
+from audits.prove.own_refusals import on_request_alone
 from audits.prove.spec import session as spec
-from audits.prove.symbols import Bytes, Packed, Trace, shadow, symbols_in
-from audits.results.prove import Finding, Stopped
+from audits.prove.symbols import (
+    RANDOM_BYTES,
+    Bytes,
+    Packed,
+    Trace,
+    secrets_behind,
+    shadow,
+    symbols_in,
+)
+from audits.results.prove import Stopped, Unproved
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.wire import Header, Session
 from ccbnet_secure._host import Host, Packet
@@ -29,7 +40,7 @@ class Value(NamedTuple):
     """A field that a member received, and the finding if it turns out to have no pad."""
 
     term: int
-    blame: Finding
+    blame: Unproved
 
 
 def next_in(queue: deque[T], step: int) -> T:
@@ -47,7 +58,9 @@ class QueryRun:
         modules: Sequence[ModuleType],
         session: Session,
         step: int,
+        orders: Orders,
     ) -> None:
+        self.noted, self._orders = list[Unproved](), orders
         self.trace, self.requester, self.step = trace, session.initiator, step
         self._hosts, self._modules, self._session = hosts, modules, session
         self.holders = hosts[self.requester].prepared[session.epoch].config.holders
@@ -67,8 +80,7 @@ class QueryRun:
         packets = self._call(member, self._hosts[member].ask, self._session, question)
         due = expected.start()
         while True:
-            self._check(member, packets, due, earnest)
-            queue += zip(packets, due, strict=True)
+            queue += self._check(member, packets, due, earnest)
             if not queue:
                 break
             packet, message = next_in(queue, self.step)
@@ -76,7 +88,11 @@ class QueryRun:
             self.messages[member] += sender != member
             if packet.header.kind == "AnswerShare" and (shares := shares + 1) == 2:
                 self._try_each_outcome(packet, expected)
-            packets = self._call(member, self._hosts[member].receive, sender, packet.data)
+            host = self._hosts[member]
+            if packet.header.kind == "SealedRequest":
+                given = host.overrides, host.prepared[self._session.epoch], shadow(packet.data)
+                expected.own_refusals[member] = on_request_alone(*given)
+            packets = self._call(member, host.receive, sender, packet.data)
             due = expected.deliver(message)
         if earnest:
             self._stop(member, None, "", "the same run without symbols sends more")
@@ -108,9 +124,8 @@ class QueryRun:
                 field = next(
                     k for k, v in msgspec.structs.asdict(data.message).items() if symbols_in(v)
                 )
-                self._stop(
-                    header.sender, header, field, "it depends on secret tables, and has no pad"
-                )
+                reason = "it depends on secret tables, and has no pad"
+                self._stop(header.sender, header, field, reason, secrets_behind(data))
             queue += self._call(
                 header.recipient, self._hosts[header.recipient].receive, header.sender, data
             )
@@ -119,7 +134,7 @@ class QueryRun:
     def reveal(self, data: Bytes, values: Any) -> Any:
         op, _, operands, _ = self.trace.terms[data.term]
         if (self.trace.member, op, list(operands)) != (self.requester, "subtract", self.answer):
-            self.trace.escape("a share is read as a number")
+            self.trace.escape("a share is read as a number", secrets_behind(data))
         return values if self._forced is None else self._forced
 
     def _call(self, member: str, method: Callable[..., list[Packet]], *given: Any) -> list[Packet]:
@@ -133,64 +148,92 @@ class QueryRun:
 
     def _check(
         self, member: str, packets: list[Packet], due: list[spec.Expected], earnest: deque[bytes]
-    ) -> None:
-        """Of several findings, the one in a message to another member is the one to report."""
-        headers = [msgspec.convert(each.header, Header) for each in due]
-        if self.trace.escapes:
-            after = sorted(
-                [p.header for p in packets] + headers, key=lambda h: h.recipient == member
-            )
-            self._stop(member, after[0] if after else None, "", self.trace.escapes[0])
-        to_itself: list[Any] = []
-        for packet, message, declared in zip_longest(packets, due, headers):
-            header = packet.header if packet else declared
+    ) -> list[tuple[Packet, spec.Expected]]:
+        """Pair each packet with what is declared for it.
+
+        Of several findings, the one in a message to another member is the one to report.
+        """
+        sent = [packet.header for packet in packets]
+        left = [(msgspec.convert(each.header, Header), each) for each in due]
+        declared = [header for header, _ in left]
+        for reason, secret in self.trace.escapes:
+            after = sorted(sent + declared, key=lambda header: header.recipient == member)
+            self._stop(member, after[0] if after else None, "", reason, secret)
+        pairs, faults = [], list[Any]()
+        for packet in packets:
+            same_run = earnest and earnest.popleft() == hashlib.sha256(shadow(packet.data)).digest()
+            channel = packet.header.recipient, packet.header.kind
+            match = next((x for x in left if (x[0].recipient, x[0].kind) == channel), None)
             try:
-                if packet is None or declared is None or header.kind != declared.kind:
-                    raise Unjustified(
-                        "", "it is not declared here" if packet else "it is due, and is not sent"
-                    )
-                fields = random_fields(packet.data, message)
-                for field, term in fields:  # so that no longer history can bring a repeat
-                    if self.trace.oldest[term] < self._first_term:
-                        raise Unjustified(field, "it has random bytes of an earlier query in it")
-                if header != declared:
-                    raise Unjustified("(header)", "it is not what is declared")
-                if not earnest or earnest.popleft() != hashlib.sha256(shadow(packet.data)).digest():
+                if match is None:
+                    raise Unjustified("", "it is not declared here")
+                left = [each for each in left if each is not match]
+                self._take(packet, *match)
+                if not same_run:
                     raise Unjustified("", "it differs from the same run without symbols")
+                pairs.append((packet, match[1]))
             except Unjustified as error:
-                if header.recipient != member:
-                    self._stop(member, header, *error.args)
-                to_itself.append((header, *error.args))
+                faults.append((packet.header, *error.args))
+        faults += [(header, "", "it is due, and is not sent") for header, _ in left]
+        for fault in sorted(faults, key=lambda fault: fault[0].recipient == member):
+            self._stop(member, *fault)
+        for header in self._orders.unsteady(sent, declared):
+            reason = "its place among the sender's other messages is not the same each time"
+            self._stop(member, header, "", reason)
+        return pairs
+
+    def _take(self, packet: Packet, declared: Header, message: spec.Expected) -> None:
+        """Raises `Unjustified`, or notes the packet's random values and its new fields."""
+        header, fields = packet.header, open_fields(packet.data, message)
+        if header != declared and not any(path.startswith("(header)") for path, _ in fields):
+            raise Unjustified("(header)", "it is not what is declared")
+        channel = header.sender, header.recipient, header.kind
+        self.fields[channel] = []
+        for path, term in fields:
+            if term is None:
+                self.noted.append(Unproved(self.step, *channel, path, NEW_FIELD))
                 continue
-            self.fields[member, header.recipient, header.kind] = [term for _, term in fields]
-            for field, term in fields if header.recipient != member else ():
+            if self.trace.oldest[term] < self._first_term:  # so no longer history brings a repeat
+                reason = "it has random bytes of an earlier query in it"
+                raise Unjustified(path, reason, RANDOM_BYTES)
+            self.fields[channel].append(term)
+            if header.recipient != header.sender:
                 reason = "it has no pad that the recipient lacks and that pads nothing else"
-                self.values.append(
-                    Value(
-                        term,
-                        Finding(self.step, member, header.recipient, header.kind, field, reason),
-                    )
-                )
-        for finding in to_itself:
-            self._stop(member, *finding)
+                self.values.append(Value(term, Unproved(self.step, *channel, path, reason)))
 
     def _try_each_outcome(self, last: Packet, expected: spec.Session) -> None:
-        """The output is no symbol. So a copy of the requester gets each kind, and stays silent."""
-        outputs = (expected.one, 1, 1), (0, 0, 0), (0, 0, 1)
+        """The output is no symbol. So a copy of the requester gets each kind of output.
+
+        It must send nothing, and once it has closed the session, it must be the same each time.
+        """
+        outputs, kept = ((expected.one, 1, 1), (0, 0, 0), (0, 0, 1)), list[residue.Snapshot]()
+        member, session, secret = self.requester, self._session, "how the asker's query ended"
         for outcome, (first, *verdicts) in zip(_OUTCOMES, outputs, strict=True):
-            host = copy.copy(self._hosts[self.requester])
-            run = host.runs[self._session]
-            kept: dict[int, object] = {id(each): each for each in (run.config, *run.finished)}
-            for seat in run.seats:
-                kept |= {id(seat.local): seat.local, id(seat.state): copy.copy(seat.state)}
-            host.runs = {self._session: copy.deepcopy(run, kept)}
+            host = self._copy_of_requester()
             self._forced = np.array([first, *[0] * (expected.entries - 1), *verdicts], np.uint64)
-            for packet in self._call(self.requester, host.receive, last.header.sender, last.data):
-                self._stop(self.requester, packet.header, "", "it may depend on the output")
-            if type(host.failure(self._session)).__name__ != outcome and not self.trace.escapes:
-                self._stop(self.requester, None, "", "it does not end as its output says")
+            for packet in self._call(member, host.receive, last.header.sender, last.data):
+                self._stop(member, packet.header, "", "it may depend on the output", secret)
+            if type(host.failure(session)).__name__ != outcome and not self.trace.escapes:
+                self._stop(member, None, "", "it does not end as its output says")
+            host.answer(session)
+            host.close(session)
+            kept.append(residue.of_host(host, but=["prepared", "observations"]))
+            for name in residue.changed(kept[0], kept[-1]):
+                reason = f"what it keeps in Host.{name} depends on the output"
+                self._stop(member, None, "", reason, secret)
         self._forced = None
 
-    def _stop(self, member: str, header: Header | None, field: str, reason: str) -> NoReturn:
+    def _copy_of_requester(self) -> Host:
+        host = self._hosts[self.requester]
+        run = host.runs[self._session]
+        shared: list[object] = [host.prepared, host.observations, run.config, *run.finished]
+        shared += [role.local.randomness for role in run.seats]
+        kept: dict[int, object] = {id(each): each for each in shared}
+        kept |= {id(role.state): evolve(role.state) for role in run.seats}  # type: ignore[misc]
+        return copy.deepcopy(host, kept)
+
+    def _stop(
+        self, member: str, header: Header | None, field: str, reason: str, secret: str = ""
+    ) -> NoReturn:
         to, kind = (header.recipient, header.kind) if header else ("", "")
-        raise Stopped(Finding(self.step, member, to, kind, field, reason)) from None
+        raise Stopped(Unproved(self.step, member, to, kind, field, reason, secret)) from None

@@ -1,13 +1,13 @@
 """Which ways through the roles' code no run took. A leak that waits for a rare case lies on one.
 
-Each condition of each function that runs must come out both true and false. A check that only
-raises an error is let off, since no more than the error's class can leave a member.
+Each condition of each function that runs must come out both true and false, or stand in
+`excused.txt`. That holds for checks too: whether a member refuses is a message like any other.
 """
 
 import ast
 import gc
 import inspect
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
@@ -16,30 +16,25 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
-# How many ways each function may leave untaken.
-_EXCUSED = {
-    # For messages, stored state or settings that the prover does not make.
-    "contributor._approval": 5, "contributor.AwaitingCall.on_call": 1, "machine.advance": 2,
-    "host.Host.receive": 2, "host.Host._enter": 4, "mailbox.Run._due": 1, "agreement.upgraded": 3,
-    "psi.Intersector.intersect": 1, "question.state_index": 1, "questions._compare": 2,
-    "questions._handle": 2, "questions.as_seen_by": 1,
-    # For the published profiles.
-    "agreement.claims_of": 1, "member.AwaitingGrants.on_grants": 1, "mailbox.Run.post": 1,
-    "leftovers.keyed_factors": 1, "leftovers.private_factors": 1, "factor.multiply": 1,
-    "policy.account_of": 1, "prepared.Prepared.size": 3, "host.Host._work": 2,
-    # For 1,024 sessions, a clock that moves, and larger plans.
-    "host.Host.close": 1, "ledger.MemoryLedger._spent": 1, "planner.plan": 1,
-    "elimination.min_weight_order": 1, "formats.table_ladder.bits_sent": 1, "tensors._one_gate": 1,
-}  # fmt: skip
 # They read settings or word warnings, serve other profiles, or stand in for the kernel.
 _NO_ROLES = "config", "defences", "names", "changes", "profiles", "reference"
 _CACHED: Any = type(cache(len))
 
 
 class Way(NamedTuple):
+    """It goes by its source text, so that an excuse lapses when the condition changes."""
+
     function: str
-    line: int
     outcome: str
+    source: str
+
+    def __str__(self) -> str:
+        return f"{self.function}: {self.outcome}: {self.source}"
+
+
+def excused() -> set[str]:
+    lines = Path(__file__).with_name("excused.txt").read_text("utf-8").splitlines()
+    return {line for line in lines if line and not line.startswith("#")}
 
 
 @contextmanager
@@ -65,12 +60,7 @@ def untaken(modules: Iterable[ModuleType]) -> Iterator[list[str]]:
         yield found
     ran = {ways[at].function for at in taken}
     left = [way for at, way in enumerate(ways) if way.function in ran and at not in taken]
-    counts = Counter([way.function for way in left])
-    found += [
-        f"{way.function}, line {way.line}: {way.outcome}"
-        for way in left
-        if counts[way.function] > _EXCUSED.get(way.function, 0)
-    ]
+    found += dict.fromkeys(map(str, left))
 
 
 def _has_roles(module: ModuleType) -> bool:
@@ -91,46 +81,71 @@ class _Marker(ast.NodeTransformer):
 
     def __init__(self, module: str, ways: list[Way]) -> None:
         self._path, self._ways = [module], ways
+        self._meanings: dict[str, str] = {}  # of the local names that have been assigned
 
     def visit(self, node: Any) -> Any:
         if isinstance(node, ast.ClassDef | ast.FunctionDef):
             self._path.append(node.name)
+            self._meanings = {}
             self.generic_visit(node)
-            node.body.insert(0, ast.Expr(self._mark(node)))
+            node.body.insert(0, ast.Expr(self._mark("never run", node.name)))
             self._path.pop()
+        elif isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Name):
+            self._meanings[node.targets[0].id] = ast.unparse(node.value)
+            self.generic_visit(node)
         elif isinstance(node, ast.comprehension):
             tests, node.ifs = list(map(self._condition, node.ifs)), []
             self.generic_visit(node)
             node.ifs = tests
         elif isinstance(node, ast.BoolOp):
-            self.generic_visit(node)
-            node.values[1:] = [ast.BoolOp(ast.Or(), [self._mark(node), v]) for v in node.values[1:]]
-        elif isinstance(node, ast.If) and _only_raises(node) and not node.orelse:
-            node.orelse = [ast.Expr(self._mark(node, "a condition is never false"))]
-        elif isinstance(node, ast.If | ast.IfExp | ast.While):
+            node.values = [self.visit(node.values[0]), *map(self._reached, node.values[1:])]
+        elif isinstance(node, ast.If | ast.IfExp | ast.While | ast.Assert):
             test, node.test = self._condition(node.test), ast.Constant(None)
             self.generic_visit(node)
             node.test = test
-        elif isinstance(node, ast.ExceptHandler | ast.match_case) and not _only_raises(node):
+        elif _called(node) == "require" and node.args:
+            node.args[0] = self._condition(node.args[0])
+        elif _called(node).lstrip("_").startswith("check_"):
+            # Its conditions are watched in its own body, but not for each of its callers.
+            self._mark("checks", ast.unparse(node))
             self.generic_visit(node)
-            node.body.insert(0, ast.Expr(self._mark(node.body[0])))
+        elif _is_block(node):
+            mark = self._mark("never reached", ast.unparse(node).splitlines()[0])
+            self.generic_visit(node)
+            node.body.insert(0, ast.Expr(mark))
         else:
             self.generic_visit(node)
         return node
+
+    def _reached(self, node: ast.expr) -> ast.expr:
+        mark = self._mark("never reached", ast.unparse(node))
+        return ast.BoolOp(ast.Or(), [mark, self.visit(node)])
 
     def _condition(self, node: ast.expr) -> ast.expr:
         if isinstance(node, ast.BoolOp):
             return ast.BoolOp(node.op, list(map(self._condition, node.values)))
         if isinstance(node, ast.Constant):
             return node
-        true, false = (self._mark(node, f"a condition is never {w}") for w in ("true", "false"))
+        source = ast.unparse(node)
+        source = self._meanings.get(source, source)
+        true, false = (self._mark(f"never {outcome}", source) for outcome in ("true", "false"))
         return ast.IfExp(self.visit(node), ast.UnaryOp(ast.Not(), true), false)
 
-    def _mark(self, node: ast.expr | ast.stmt, outcome: str = "a part is never reached") -> Any:
-        self._ways.append(Way(".".join(self._path), node.lineno, outcome))
+    def _mark(self, outcome: str, source: str) -> Any:
+        self._ways.append(Way(".".join(self._path), outcome, source))
         number = ast.Constant(len(self._ways) - 1)
         return ast.Subscript(ast.Name("_taken", ast.Load()), number, ast.Load())
 
 
-def _only_raises(node: Any) -> bool:
-    return isinstance(node.body[-1], ast.Raise)
+def _called(node: Any) -> str:
+    function = node.func if isinstance(node, ast.Call) else None
+    return str(getattr(function, "id", getattr(function, "attr", "")))
+
+
+def _is_block(node: Any) -> bool:
+    """A handler that only raises passes on a failure, and so makes none of its own."""
+    if isinstance(node, ast.For):
+        return isinstance(node.body[-1], ast.Raise)
+    if isinstance(node, ast.ExceptHandler):
+        return not isinstance(node.body[-1], ast.Raise)
+    return isinstance(node, ast.match_case)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import msgspec
 
-from audits.prove.frames import Unjustified, opened, random_fields
+from audits.prove.frames import NEW_FIELD, Unjustified, open_fields, opened
 from audits.prove.spec.facts import Facts
 from audits.prove.spec.session import Expected
 from audits.prove.spec.setup import SetUps
@@ -13,6 +13,9 @@ from ccbnet_secure._core.protocol.local import DRAW
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.view import Began, Consulted, Event, Received, Sent
 from ccbnet_secure._core.protocol.wire import peek
+
+_BLINDED = {"PsiOffer": ("server_set", "request"), "PsiResponse": ("response",)}
+_POINT_BYTES = 33
 
 
 def departures(
@@ -54,13 +57,38 @@ def departures(
             try:
                 if len(found := received.pop((sender, recipient, kind), [])) != 1:
                     raise Unjustified("", "it is not sent exactly once")
-                random_fields(found[0], Expected(header, body))
+                for field in open_fields(found[0], Expected(header, body)):
+                    yield sender, recipient, kind, field.path, NEW_FIELD
             except Unjustified as error:
                 yield sender, recipient, kind, *error.args
     for place in received:
         yield *place, "", "no such message is declared here"
     for party, reason in [*spec.kept_wrongly(drawn), *_wrong_extents(ready)]:
         yield party, "", "", "", reason
+
+
+class Points:
+    """Set intersection hides a name only while no curve point comes twice to one member.
+
+    Two equal points are one name under one key. This rule is apart from the specification, so that
+    it still holds when a change to the keys is made in both.
+    """
+
+    def __init__(self) -> None:
+        self._seen: set[tuple[str, bytes]] = set()
+
+    def repeated(self, events: Mapping[str, Sequence[Event]]) -> Iterator[tuple[str, ...]]:
+        for member, own in events.items():
+            for data in [event.data for event in own if isinstance(event, Received)]:
+                head = peek(data)
+                for field in _BLINDED.get(head.kind, ()):
+                    points = opened(data)[1].get(field, b"")
+                    for at in range(0, len(points), _POINT_BYTES):
+                        if (seen := (member, points[at : at + _POINT_BYTES])) in self._seen:
+                            reason = "it repeats a blinded name, as when one key serves twice"
+                            secret = f"the names of {head.sender}'s private variables"
+                            yield head.sender, member, head.kind, field, reason, secret
+                        self._seen.add(seen)
 
 
 def _wrong_extents(ready: Mapping[str, Prepared]) -> Iterator[tuple[str, str]]:
@@ -80,6 +108,7 @@ def talkative(events: Mapping[str, Sequence[Event]], error: str) -> Iterator[tup
     for head, data in refusals:
         header = msgspec.to_builtins(head) | {"topic": "", "sequence": 0, "depth": 1}
         try:
-            random_fields(data, Expected(header, {"error": error}))
+            for field in open_fields(data, Expected(header, {"error": error})):
+                raise Unjustified(field.path, "it says more than the class of the error")
         except Unjustified as found:
             yield head.sender, head.recipient, head.kind, *found.args

@@ -20,6 +20,7 @@ from msgspec import Struct
 
 from audits.checker.terms import Term
 
+RANDOM_BYTES = "the random bytes that hide the parties' factors"
 _TOOLS = dirname(__file__), dirname(np.__file__), "<"
 
 
@@ -30,7 +31,7 @@ class Trace:
         self.terms: list[Term] = []
         self.oldest: list[float] = []  # the first draw in each term, or infinity if it has none
         self.member = ""  # whose code is running
-        self.escapes: list[str] = []
+        self.escapes: list[tuple[str, str]] = []  # what happened, and to which secrets if to any
         self.steps: list[int] = []  # shifts and look-ups of shares
         self.encoded: dict[int, bytes] = {}  # the values of terms without random bytes
         self._labels: dict[int, str] = {}
@@ -73,11 +74,20 @@ class Trace:
             return Bytes(self, value, term)
         return Hidden(self, value, frozenset([term]), states)
 
-    def secrets_in(self, term: int) -> set[str]:
-        op, _, inputs, _ = self.terms[term]
-        return (
-            {self._labels[term]} if op == "secret" else set().union(*map(self.secrets_in, inputs))
-        )
+    def secrets_in(self, *terms: int) -> set[str]:
+        found, stack = set(terms), list(terms)
+        while stack:
+            new = set(self.terms[stack.pop()].inputs) - found
+            found |= new
+            stack += new
+        return {self._labels[term] for term in found & self._labels.keys()}
+
+    def described(self, *terms: int) -> str:
+        """The secrets in these terms, in words."""
+        *labels, last = sorted(self.secrets_in(*terms)) or [RANDOM_BYTES]
+        if len(labels) > 2:
+            labels, last = labels[:2], f"{len(labels) - 1} more secrets"
+        return " and ".join(filter(None, [", ".join(labels), last]))
 
     def join(self, parts: Sequence[Any]) -> Any:
         parts = [part for part in parts if len(part)]
@@ -91,12 +101,12 @@ class Trace:
             return value
         return self.make("join", value, parts, *[(0, len(part)) for part in parts])
 
-    def escape(self, what: str) -> None:
+    def escape(self, what: str, secret: str = "") -> None:
         frame: FrameType | None = sys._getframe(1)
         while frame and frame.f_back and frame.f_code.co_filename.startswith(_TOOLS):
             frame = frame.f_back
         assert frame is not None
-        self._note(what, frame, frame.f_lineno)
+        self._note(what, frame, frame.f_lineno, secret)
 
     def failure(self, error: Exception) -> None:
         """The error's text is left out, as it may hold a secret."""
@@ -104,9 +114,9 @@ class Trace:
         own = [place for place in places if not place[0].f_code.co_filename.startswith(_TOOLS)]
         self._note(f"the code raises {type(error).__name__} on symbols", *(own or places)[-1])
 
-    def _note(self, what: str, frame: FrameType, line: int) -> None:
-        code = frame.f_code
-        self.escapes.append(f"{what}, in {code.co_name} ({code.co_filename.split(sep)[-1]}:{line})")
+    def _note(self, what: str, frame: FrameType, line: int, secret: str = "") -> None:
+        place = f"{frame.f_code.co_name} ({frame.f_code.co_filename.split(sep)[-1]}:{line})"
+        self.escapes.append((f"{what}, in {place}", secret))
 
 
 class Symbol:
@@ -125,17 +135,20 @@ class Symbol:
     def __deepcopy__(self, memo: object) -> "Symbol":
         return self
 
+    def _escape(self, how: str, *others: Any) -> None:
+        self._trace.escape(f"a secret or random value {how}", secrets_behind((self, others)))
+
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):
             raise AttributeError(name)
         found = getattr(self._shadow, name)
-        self._trace.escape(f"a secret or random value is read with .{name}")
+        self._escape(f"is read with .{name}")
         return found
 
 
 def _escaping(function: Callable[..., Any], how: str) -> Callable[..., Any]:
     def method(self: Symbol, *arguments: Any, **options: Any) -> Any:
-        self._trace.escape(f"a secret or random value {how}")
+        self._escape(how)
         return function(self._shadow, *shadow(arguments), **options)
 
     return method
@@ -223,7 +236,7 @@ class Hidden(Symbol):
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         out = options.pop("out", ())
         if method not in ("__call__", "reduce") or any(map(is_symbol, options.values())) or out:
-            self._trace.escape(f"a secret or random value goes through {ufunc.__name__} in place")
+            self._escape(f"goes through {ufunc.__name__} in place")
         return obliviously(lambda *values: getattr(ufunc, method)(*values, **options), *inputs)
 
     def __getitem__(self, index: Any) -> Any:
@@ -231,7 +244,7 @@ class Hidden(Symbol):
         if all(i.states if is_symbol(i) else not symbols_in(i) for i in indices):
             self._shadow[tuple([i.states - 1 if is_symbol(i) else i for i in indices])]
         else:
-            self._trace.escape("a secret or random value selects entries")
+            self._escape("selects entries", index)
         return obliviously(operator.getitem, self, index)
 
     def __setitem__(self, index: Any, value: Any) -> None:
@@ -268,7 +281,7 @@ def _operator(name: str, reflected: bool) -> Callable[..., Any]:
             and is_symbol(operands[-1])
             and type(shadow(operands[-1])) in (int, float)
         ):
-            self._trace.escape("a secret or random value decides whether arithmetic fails")
+            self._escape("decides whether arithmetic fails", other)
         return obliviously(function, *operands)
 
     return method
@@ -291,7 +304,7 @@ def obliviously(function: Callable[..., Any], *arguments: Any) -> Any:
         result = function(*shadow(arguments))
     numeric = isinstance(result, np.ndarray | np.generic) and result.dtype.kind in "biufO"
     if raising or not (numeric or isinstance(result, int | float)):
-        trace.escape("a secret or random value decides a length or an error")
+        found[0]._escape("decides a length or an error", found)
         return result
     uses = [each.uses if type(each) is Hidden else [each.term] for each in found]
     return Hidden(trace, result, frozenset().union(*uses))
@@ -319,6 +332,17 @@ def symbols_in(value: Any) -> list[Any]:
     found: list[Any] = []
     mapped(value, lambda symbol: found.append(symbol) or shadow(symbol))  # type: ignore[func-returns-value]
     return found
+
+
+def secrets_behind(value: Any) -> str:
+    """In words, the secrets on which the symbols in a value depend. Empty if it has no symbol."""
+    symbols, terms = symbols_in(value), list[int]()
+    for symbol in symbols:  # grows
+        if type(symbol) is Packed:
+            symbols += symbols_in(symbol.message)
+        else:
+            terms += symbol.uses if type(symbol) is Hidden else [symbol.term]
+    return str(symbols[0]._trace.described(*terms)) if terms else ""
 
 
 def shadow(value: Any) -> Any:

@@ -4,20 +4,24 @@ import copy
 import hashlib
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from itertools import count
 from typing import Any
 
-from audits.prove import boundary, inputs, veil
+from audits.prove import boundary, inputs, residue, veil
+from audits.prove.frames import NEW_FIELD
+from audits.prove.order import Orders
 from audits.prove.query import MAX_MESSAGES, QueryRun, Value, next_in
-from audits.prove.setups import departures, talkative
+from audits.prove.set_up_symbols import tables_hidden
+from audits.prove.setups import Points, departures, talkative
+from audits.prove.spec import own_input
 from audits.prove.spec import session as spec
 from audits.prove.spec.facts import Facts
 from audits.prove.spec.policy import Policy
 from audits.prove.spec.setup import SetUps
 from audits.prove.symbols import Trace
 from audits.prove.worlds import FailingSetUp, Query, Withdrawal, phrased
-from audits.results.prove import Finding, Stopped
+from audits.results.prove import Stopped, Unproved
 from ccbnet_secure._core.crypto.committee import Schedule
 from ccbnet_secure._core.protocol.leftovers import keyed_factors
 from ccbnet_secure._core.protocol.question import Question
@@ -32,9 +36,14 @@ MAX_TRAFFIC, MAX_PRODUCTS = 2**28, 2**25  # of one query, whose terms are all he
 
 
 class Tracing:
-    """`outputs` has, by step, what the checker needs of each query that ran to its end."""
+    """`outputs` has, by step, what the checker needs of each query that ran to its end.
 
-    def __init__(self, name: str, overrides: Overrides) -> None:
+    `noted` are the findings after which the run can go on, so that none of them hides a leak.
+    """
+
+    def __init__(self, name: str, overrides: Overrides, orders: Orders) -> None:
+        self.noted: list[Unproved] = []
+        self._orders, self._points = orders, Points()
         self.trace, self.step, self.refused = Trace(), 0, 0
         self.values: dict[str, list[Value]] = {}
         self.messages = Counter[str]()
@@ -52,13 +61,21 @@ class Tracing:
         elif isinstance(step, Withdrawal):
             self._driver.take_up_alone(step.party, step.blueprint)
             self._take_stock(self._facts.config.members)
+            wished = step.blueprint.input_of(step.party, self._facts.config, bytes(32))
+            served = own_input.still_served(self._facts.prepared[step.party], wished)
+            self._report((step.party, "", "", "", reason) for reason in served)
         elif isinstance(step, FailingSetUp):
             with suppress(CCBNetError):
                 self._set_up(step.blueprint)
-            for departure in talkative(self._events(self._driver.hosts), step.error):
-                raise Stopped(Finding(self.step, *departure))
+            self._report(talkative(self._events(self._driver.hosts), step.error))
         else:
             self._set_up(step)
+
+    def _report(self, departures: Iterable[tuple[Any, ...]]) -> None:
+        for departure in departures:
+            if (finding := Unproved(self.step, *departure)).reason != NEW_FIELD:
+                raise Stopped(finding)
+            self.noted.append(finding)
 
     def _events(self, members: Iterable[str]) -> dict[str, list[Event]]:
         return {member: self._driver.views[member].events for member in members}
@@ -77,25 +94,35 @@ class Tracing:
             drawn.append(edge + coins(size - 2 * len(edge)) + edge)
             return drawn[-1]
 
+        modules, sealed = (
+            boundary.modules_of(self._overrides.values()),
+            blueprint.profile == "sealed",
+        )
         with (
             self._as_finding(),
-            boundary.generator(boundary.modules_of(self._overrides.values()), draw),
+            boundary.generator(modules, draw),
+            tables_hidden(driver.hosts, modules, self.step) if sealed else nullcontext(),
         ):
-            prepared = dict(zip(members, driver.set_up(blueprint), strict=True))
-        if blueprint.profile == "sealed":
-            for departure in departures(self._set_ups, prepared, self._events(members), set(drawn)):
-                raise Stopped(Finding(self.step, *departure))
+            driver.set_up(blueprint)
+        if sealed:
+            prepared = {member: driver.hosts[member].prepared[driver.epoch] for member in members}
+            for party, exact in blueprint.models.items():
+                reason = "its table of {} goes in otherwise than its rounding says"
+                wrong = own_input.wrongly_rounded(exact, prepared[party].own)
+                self._report((party, "", "", "", reason.format(name)) for name in wrong)
+            self._report(self._points.repeated(self._events(members)))
+            self._report(departures(self._set_ups, prepared, self._events(members), set(drawn)))
         self._take_stock(members)
 
     @contextmanager
     def _as_finding(self) -> Iterator[None]:
         try:
             yield
-        except CCBNetError:
+        except (CCBNetError, Stopped):
             raise
         except Exception as error:  # the roles may be anyone's
             reason = f"running it, or copying its hosts, raises {type(error).__name__}"
-            raise Stopped(Finding(self.step, "set-up", "", "", "", reason)) from None
+            raise Stopped(Unproved(self.step, "set-up", "", "", "", reason)) from None
 
     def _take_stock(self, members: Sequence[str]) -> None:
         self._hosts = {member: self._driver.hosts[member] for member in members}
@@ -109,7 +136,23 @@ class Tracing:
             self._twins = copy.deepcopy(self._hosts, {id(each): each for each in kept})
         self._modules = boundary.modules_of(self._overrides.values())  # a profile may have loaded
         self._facts = Facts.of(prepared, {m: host.observations for m, host in self._hosts.items()})
-        self._veiled = {member: veil.veiled(self.trace, own) for member, own in prepared.items()}
+        self._veiled = {
+            member: veil.veiled_set_up(self.trace, own) for member, own in prepared.items()
+        }
+        self._kept = self._snapshot()
+
+    def _snapshot(self) -> residue.Snapshot:
+        found = residue.of_modules(self._modules)
+        for member, host in self._hosts.items():
+            own = residue.of_host(host, but=residue.MAY_CHANGE)
+            found |= {f"Host.{name} of {member}": value for name, value in own.items()}
+        return found
+
+    def _check_residue(self, requester: str) -> None:
+        before, self._kept = self._kept, self._snapshot()
+        for place in residue.changed(before, self._kept):
+            reason = f"its query leaves something in {place}, which could steer a later query"
+            self.noted.append(Unproved(self.step, requester, "", "", "", reason))
 
     def _query(self, query: Query) -> None:
         """Runs twice with the same coins: in earnest, and on symbols. Both must send the same."""
@@ -118,7 +161,7 @@ class Tracing:
         name = hashlib.sha256(f"{self._name} {self.step}".encode()).hexdigest()[:32]
         session = Session("query", name, asked.requester, self._driver.epoch)
         hidden = veil.veiled_question(self.trace, question, facts.sizes)
-        run = QueryRun(self.trace, self._hosts, self._modules, session, self.step)
+        run = QueryRun(self.trace, self._hosts, self._modules, session, self.step, self._orders)
         try:
             if facts.config.profile != "sealed":
                 with self._on_symbols(session, run):
@@ -131,8 +174,10 @@ class Tracing:
                 run.follow(hidden, expected, earnest)
         finally:
             self.messages += run.messages
+            self.noted += run.noted
             for value in run.values:
                 self.values[value.blame.recipient].append(value)
+        self._check_residue(asked.requester)
         self.refused += bool(expected.refusals)
         if len(run.answer) == 2:
             self.outputs[self.step] = inputs.for_checker(run, expected, self._modules)
@@ -163,7 +208,7 @@ class Tracing:
         trace, modules, facts, coins = self.trace, self._modules, self._facts, self._coins()
         for member, host in self._hosts.items():
             host.prepared[session.epoch] = self._veiled[member]
-            host.observations = veil.Rows(trace, facts.observations[member])
+            host.observations = veil.Rows(trace, member, facts.observations[member])
         try:
             with (
                 boundary.generator(

@@ -9,6 +9,7 @@ from attrs import field, frozen
 
 from audits.prove.spec.factors import Asked
 from audits.prove.spec.facts import Facts
+from audits.prove.spec.own_input import likelihood
 from ccbnet_secure._common.observations import own_spelling
 from ccbnet_secure._core.model.names import unknown
 from ccbnet_secure._core.protocol.approval import Rounding
@@ -102,7 +103,8 @@ def phrased(facts: Facts, prepared: Mapping[str, Prepared], query: Query) -> tup
     hidden: dict[str, list[tuple[str, Sequence[float]]]] = {party: [] for party in facts.tables}
     for party in facts.tables if query.key is not None else ():
         row = facts.observations[party].get(query.key, {})
-        seen = weights(party, {name: {state: 1} for name, state in row.items()})
+        own, key = facts.prepared[party].own, query.key or ""
+        seen = weights(party, {v: likelihood(own, key, v, state) for v, state in row.items()})
         for handle in [facts.handle(party, name) for name in facts.columns(party)]:
             hidden[party].append((handle, seen.get(handle, [1.0] * facts.sizes[handle])))
     targets, rounding = {facts.handle(requester, name) for name in query.targets}, query.rounding

@@ -1,6 +1,8 @@
+import json
+
 import pytest
 
-from audits.prove.built_in import model
+from audits.common.models import model
 from audits.prove.proof import prove
 from audits.prove.worlds import Query, World
 from ccbnet_secure._simulation.blueprint import Blueprint
@@ -13,3 +15,8 @@ def tiny():
     blueprint = Blueprint(models, expose="all", observations={"vendor": {"7": {"K": "s1"}}})
     world = World("tiny", [blueprint, Query("lab", ["A"], {"B": "s1"}, "7")])
     return lambda roles=None: prove([world], roles or {}, {})
+
+
+@pytest.fixture(scope="session")
+def written(tiny):
+    return json.dumps(tiny().certificate)

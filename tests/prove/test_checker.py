@@ -1,22 +1,20 @@
 """The separate checker, and the lemmas behind it."""
 
-import gzip
+import contextlib
 import json
+import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
+from audits.api import prove as api
 from audits.checker import check
 from audits.checker.__main__ import main
+from audits.checker.binding import digest_of
 from audits.checker.terms import Rejected
+from audits.cli import main as audit
 from audits.prove import lemmas
-
-
-@pytest.fixture(scope="module")
-def written(tiny):
-    return json.dumps(tiny().certificate)
 
 
 def test_it_accepts_a_certificate_without_the_prover_or_the_library(written, tmp_path):
@@ -26,12 +24,8 @@ def test_it_accepts_a_certificate_without_the_prover_or_the_library(written, tmp
         "print([m for m in sys.modules if m.startswith(('audits.prove', 'ccbnet_secure'))])"
     )
     run = [sys.executable, "-c", code, tmp_path / "proof.json"]
-    assert subprocess.check_output(run, text=True) == "accepted: 3 views\n[]\n"
-
-
-def test_a_stored_certificate_is_still_accepted():
-    stored = Path(__file__).parents[1] / "stored/v2/certificate.json.gz"
-    assert check(json.loads(gzip.decompress(stored.read_bytes()))) == 3
+    lines = subprocess.check_output(run, text=True).splitlines()
+    assert (lines[0], lines[-1]) == ("accepted: 3 views", "[]")
 
 
 def test_a_certificate_holds_no_handle_and_no_name_of_a_variable(written):
@@ -91,7 +85,7 @@ def test_it_rejects_a_changed_certificate(written, forge):
     certificate = json.loads(written)
     forge(certificate["federations"][0])
     with pytest.raises(Rejected):
-        check(certificate)
+        check(certificate | {"digest": digest_of(certificate)})
 
 
 @pytest.mark.parametrize(
@@ -100,7 +94,7 @@ def test_it_rejects_a_changed_certificate(written, forge):
         ("", 2),
         ("[]", 2),
         ('{"version": 1}', 2),
-        ('{"version": 2}', 1),
+        ('{"version": 3}', 1),
         ('{"version": 1, "federations": []}', 1),
     ],
 )
@@ -119,3 +113,15 @@ def test_each_lemma_fails_one_step_past_its_limit():
     assert not lemmas.holds(lemmas.unsigned_windows(32, 8, step=8))
     assert not lemmas.holds(lemmas.highest_sign(8))
     assert not lemmas.holds(lemmas.comparison(10, 11))
+
+
+def test_ctrl_c_during_a_lemma_is_no_failed_proof(monkeypatch, capsys):
+    def claims():
+        with contextlib.suppress(KeyboardInterrupt):  # as in the finalisers of z3's objects
+            signal.raise_signal(signal.SIGINT)
+        return [lemmas.wraps(8)]
+
+    monkeypatch.setattr(lemmas, "_claims", lambda: [("interrupted", claims)])
+    monkeypatch.setattr(api, "prove_lemmas", lemmas.prove_lemmas.__wrapped__)
+    assert audit(["prove"]) == 130
+    assert "NOT PROVED" not in capsys.readouterr().out

@@ -15,7 +15,8 @@ from ccbnet_secure._core.setup import agreement, member, questions
 from ccbnet_secure._simulation.blueprint import Blueprint
 
 WORLDS = {world.name: world for world in built_in(Blueprint({}))}
-STEERING = [name for name in attrs.fields_dict(PartyInput) if name not in ("grants", "budgets")]
+IDLE = "grants", "budgets", "coarsen", "observation_epsilon", "observation_secret"
+STEERING = [name for name in attrs.fields_dict(PartyInput) if name not in IDLE]
 TERMS = sorted(attrs.fields_dict(Approval).keys() - {"id", "asker", "max_values", "renewal"})
 
 

@@ -8,10 +8,12 @@ import zlib
 from collections.abc import Mapping
 from typing import Any
 
+import msgspec
 import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from audits.prove.spec import session
 from ccbnet_secure._core.crypto import committee
 from ccbnet_secure._core.crypto.randomness import Stream
 from ccbnet_secure._core.protocol import wire
@@ -25,7 +27,8 @@ from ccbnet_secure._core.sealed import (
     holdings,
     planner,
 )
-from ccbnet_secure._core.sealed.messages import Call
+from ccbnet_secure._core.sealed.messages import Call, Recipe
+from ccbnet_secure._core.sealed.program import program_for
 
 
 def findings(proof):
@@ -154,12 +157,22 @@ def test_leftovers_may_not_carry_a_private_scale(tiny, monkeypatch):
     assert "not a share of the declared factors" in findings(tiny())
 
 
-def test_too_few_bits_of_accuracy_are_a_finding(tiny, monkeypatch):
+@pytest.fixture
+def any_formats(monkeypatch):
+    """The checker judges the formats for itself, even if the specification is made to follow."""
+
+    def chosen(recipe):
+        return msgspec.to_builtins(program_for(msgspec.convert(recipe, Recipe)).formats)
+
+    monkeypatch.setattr(session, "formats", chosen)
+
+
+def test_too_few_bits_of_accuracy_are_a_finding(tiny, monkeypatch, any_formats):
     monkeypatch.setattr(formats.Census, "accuracy", property(lambda census: 60))
     assert "error may show in the answer" in findings(tiny())
 
 
-def test_too_narrow_a_ring_is_a_finding(tiny, monkeypatch):
+def test_too_narrow_a_ring_is_a_finding(tiny, monkeypatch, any_formats):
     monkeypatch.setattr(
         formats.Census, "ring", lambda census, bits: formats.Ring.of_at_least(bits + 4)
     )

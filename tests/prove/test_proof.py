@@ -13,7 +13,7 @@ from audits.checker.form import check_form
 from audits.checker.terms import Terms
 from audits.cli import main
 from audits.common import faults
-from audits.prove.built_in import model
+from audits.common.models import model
 from audits.prove.proof import prove
 from audits.prove.self_test import self_test
 from audits.prove.worlds import Query, World
@@ -34,7 +34,7 @@ def demo(tmp_path, capsys):
 
 
 def test_every_built_in_view_is_proved_and_every_way_through_the_roles_is_taken():
-    """For a way that is left, add a query to `built_in.py`, or else an excuse to `reach.py`."""
+    """For a way that is left, add a query to `built_in.py`, or else a line to `excused.txt`."""
     proof = proof_of(Blueprint({}), None, {})
     assert [str(view.finding) for view in proof.views if view.finding] == []
     assert proof.untaken == []

@@ -10,7 +10,7 @@ from attrs import evolve
 from audits import assert_proved
 from audits.api import prove as api
 from audits.cli import main
-from audits.prove.built_in import model
+from audits.common.models import model
 from audits.prove.proof import prove
 from audits.prove.reach import untaken
 from audits.prove.worlds import Query, World
@@ -59,7 +59,12 @@ def test_the_built_in_proof_fails_on_a_way_that_it_never_took(monkeypatch, capsy
         ("return n + 1 or 9", 1),
         ("return [m for m in [n] if m < 9]", 1),
         ("while n > 9: n -= 1", 1),
-        ("if n > 9: raise ValueError", 0),
+        ("if n > 9: raise ValueError", 1),
+        ("assert n < 9", 1),
+        ("require(n < 9)", 1),
+        ("require(n < 1)", 0),
+        ("check_size(n)", 1),
+        ("for m in range(n - 1): raise ValueError", 1),
         ("try: return n\n except OSError: return 0", 1),
     ],
 )
@@ -67,6 +72,7 @@ def test_each_form_of_a_branch_is_watched(tmp_path, body, left):
     (path := tmp_path / "role.py").write_text(source := f"def f(n):\n {body}\ndef g(n): n or 1")
     module = type(json)("role")
     module.__file__ = str(path)
+    module.require = module.check_size = bool
     exec(compile(source, str(path), "exec"), vars(module))
     code, results = module.f.__code__, [module.f(0), module.f(1)]
     with untaken([module]) as ways:

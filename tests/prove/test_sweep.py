@@ -1,4 +1,4 @@
-"""A certificate with one field changed is refused, unless that kind of field is harmless."""
+"""Under a new digest, a changed field is still refused, unless that kind of field is harmless."""
 
 import json
 import zlib
@@ -6,8 +6,10 @@ from collections import defaultdict
 from fnmatch import fnmatchcase
 
 from audits.checker import check
+from audits.checker.binding import digest_of
+from audits.checker.limits import TooLarge
 from audits.checker.terms import Rejected
-from audits.prove.built_in import model
+from audits.common.models import model
 from audits.prove.proof import prove
 from audits.prove.worlds import Query, World
 from ccbnet_secure._simulation.blueprint import Blueprint
@@ -67,8 +69,8 @@ def accepted(each_kind):
             original = holder[last]
             for holder[last] in changes(original):
                 try:
-                    check(certificate)
-                except (Rejected, *UNREADABLE):
+                    check(certificate | {"digest": digest_of(certificate)})
+                except (Rejected, TooLarge, *UNREADABLE):
                     continue
                 yield kind
             holder[last] = original

@@ -43,7 +43,7 @@ class Holding:
 
     def __init__(self, facts: Facts, party: str, asked: Asked) -> None:
         self._facts, self._party, self._asked = facts, party, asked
-        self._tables = tables = facts.tables[party]
+        self.tables = tables = facts.tables[party]
         self.shared = [handle for handle in tables if len(facts.owners[handle]) > 1]
         hidden, evidence = asked.hidden[party], tables.keys() & asked.evidence.keys()
         kept = tables.keys() & {*asked.targets, *asked.held}
@@ -76,7 +76,7 @@ class Holding:
                 self.groups.append(group)
 
     def shapes(self) -> dict[str, Any]:
-        asked, tables, slices, needs = self._asked, self._tables, [], []
+        asked, tables, slices, needs = self._asked, self.tables, [], []
         for child in self.shared:
             table, observed = tables[child], child in asked.evidence
             parents = [handle for handle in table.scope[1:] if handle not in asked.evidence]
@@ -98,9 +98,9 @@ class Holding:
         }
 
     def _needs(self, group: Group) -> dict[str, Any]:
-        watched = (group.observed | group.tables & {*self._asked.held}) & self._tables.keys()
-        rarest = max([self._tables[h].rarity for h in group.tables - watched], default=0)
-        bits = sum([self._tables[h].rarity for h in watched]) + rarest * (rarest > ORDINARY)
+        watched = (group.observed | group.tables & {*self._asked.held}) & self.tables.keys()
+        rarest = max([self.tables[h].rarity for h in group.tables - watched], default=0)
+        bits = sum([self.tables[h].rarity for h in watched]) + rarest * (rarest > ORDINARY)
         return {
             "heads": [handle for handle in group.scope if handle in group.tables],
             "observed": bool(group.observed),
@@ -117,7 +117,7 @@ class Holding:
         return {handle for group in self._others(choice) for handle in group.tables}
 
     def _others(self, choice: Mapping[str, list[int]]) -> list[Group]:
-        asked, tables = self._asked, self._tables
+        asked, tables = self._asked, self.tables
         if not (tables.keys() & asked.evidence.keys() or asked.hidden[self._party]):
             return []
         groups = [group for at, group in enumerate(self.groups) if at not in choice["leftovers"]]
@@ -138,7 +138,7 @@ class Holding:
         leftovers = [self._leftover(self.groups[at]) for at in choice["leftovers"]]
         slices = []
         for child in [self.shared[at] for at in choice["slices"]]:
-            table = self._tables[child]
+            table = self.tables[child]
             _, logs = _fixed((["", *table.scope[1:]], table.logs), evidence)
             total = sum([facts.tables[owner][child].weight for owner in facts.owners[child]])
             scale = np.nan_to_num(np.logaddexp.reduce(logs), neginf=0)

@@ -1,7 +1,7 @@
 """What the dealer may tell the holders and each party, given everyone's shapes.
 
-Two things come from the library, as a simulator may take them: the order of products, from the
-layout and bounds, and the formats and lengths, from the recipe. The holders know all of those.
+The order of products comes from the library, as a function of the layout and bounds, and so does
+the schedule of gates, as a function of the recipe. The holders know all of those.
 """
 
 from collections.abc import Iterable, Mapping

@@ -24,10 +24,13 @@ class Policy:
         defences = own.config.defences
         for each in facts.approved(party, asked.requester):
             fixed |= {*each.evidence} if each.stamp == asked.stamp else set()
-        if party == asked.requester:
+        if party == asked.requester and not own.outdated:
             return
-        if defences.approved_only and not _approves(facts, party, asked):
+        others = party != asked.requester
+        if others and defences.approved_only and not _approves(facts, party, asked):
             raise Refused("NotApprovedError")
+        if own.outdated:
+            raise Refused("WithdrawnError")
         if any(
             asked.requester not in own.tables[h].askers
             for h in tables.keys() & targets | tables.keys() & fixed

@@ -11,6 +11,7 @@ from attrs import define
 
 from audits.prove.spec.factors import Asked, Holding
 from audits.prove.spec.facts import Facts
+from audits.prove.spec.formats import formats
 from audits.prove.spec.plan import Plan, plan
 from audits.prove.spec.policy import Policy, Refused
 from ccbnet_secure._core.crypto import committee
@@ -74,6 +75,7 @@ class Session:
             self.plan = plan(self._shapes)
         self.charged: set[str] = set()
         self.refusals: dict[str, str] = {}
+        self.own_refusals: dict[str, str | None] = {}  # of a user's role, on the request alone
         self._mail: dict[tuple[str, str, str, int], int] = {}
         self._sent, self._taken = Counter[tuple[str, str, str]](), Counter[tuple[str, str, str]]()
         self._roles = {member: list[_Role]() for member in facts.config.members}
@@ -119,6 +121,8 @@ class Session:
     def _contributor(self, party: str) -> Script:
         asked, config, holding = self._asked, self._config, self.holdings[party]
         yield Wait("SealedRequest", [asked.requester])
+        if error := self.own_refusals.get(party):
+            raise Refused(error)
         self._policy.admit(self._facts, party, asked)
         yield Send(config.dealer, "Shapes", self._shapes[party])
         yield Wait("Call", [config.dealer])
@@ -137,12 +141,12 @@ class Session:
         yield Wait("Shapes", parties)
         if self.plan is None:
             raise Refused("TooLargeError")
-        formats = msgspec.to_builtins(self.plan.program.formats)
+        chosen = formats(self.plan.recipe)
         for party, choice in self.plan.choices.items():
             yield Send(
                 party,
                 "Call",
-                {"choice": choice, "formats": formats, "free_values": self.entries - 1},
+                {"choice": choice, "formats": chosen, "free_values": self.entries - 1},
             )
         for party in [party for party in parties if party not in self.plan.choices]:
             yield Send(party, "Call", {"choice": None, "formats": None, "free_values": 0})

@@ -34,6 +34,7 @@ def mac(key: bytes, *parts: str) -> bytes:
 def _steering(own: PartyInput, copy: Approval) -> bytes:
     """All of the asker's input but what cannot move an answer, so that a new setting counts."""
     idle = {"grants", "budgets", "questions", "max_values", "renewal"}
+    idle |= {"coarsen", "observation_epsilon", "observation_secret"}  # the tables are rounded
     idle |= set() if copy.keyed else {"columns"}
     terms = {"targets": sorted(copy.targets), "evidence": sorted(copy.evidence)}
     given = asdict(own, recurse=False) | asdict(copy, recurse=False) | terms
