@@ -11,7 +11,7 @@ from attacks.interface import CapReachedError
 from ccbnet_secure import errors
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import Step
-from ccbnet_secure._core.sealed.dealer import AwaitingShapes, AwaitingTaken, Dealt
+from ccbnet_secure._core.sealed.dealer import AwaitingNonces, AwaitingShapes
 from ccbnet_secure._core.sealed.messages import Shapes
 from ccbnet_secure._core.sealed.planner import plan
 from ccbnet_secure._host import Overrides
@@ -61,9 +61,7 @@ def capped_dealer(current: Callable[[], Tally]) -> Overrides:
 
     @frozen(eq=False, repr=False)
     class Capped(AwaitingShapes):
-        def on_shapes(
-            self, inbox: Mapping[str, Shapes], local: Local
-        ) -> Step[AwaitingTaken | Dealt]:
+        def on_shapes(self, inbox: Mapping[str, Shapes], local: Local) -> Step[AwaitingNonces]:
             tally, traffic = current(), plan(inbox).program.schedule.traffic
             if traffic > (cap := tally.scaled(MAX_QUERY_BYTES)):
                 tally.cap = f"a query passed the cap of {cap:,} bytes"

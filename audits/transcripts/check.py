@@ -145,7 +145,9 @@ def _views(files: Iterable[File]) -> dict[str, View]:
     """A node's runs make one view, in the order of their names."""
     views: dict[str, View] = {}
     for file in files:
-        views.setdefault(file.party, View(file.party)).events += file.transcript.view.events
+        views.setdefault(
+            file.party, View(file.party, protocol=file.transcript.protocol)
+        ).events += file.transcript.view.events
     return views
 
 

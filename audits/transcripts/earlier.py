@@ -24,7 +24,7 @@ from ccbnet_secure._core.protocol.view import (
     Sent,
     View,
 )
-from ccbnet_secure._core.protocol.wire import PROTOCOL_VERSION, decode, peek
+from ccbnet_secure._core.protocol.wire import decode, peek
 from ccbnet_secure._core.setup.member import AwaitingGrants
 from ccbnet_secure._core.setup.ready import Ready
 from ccbnet_secure._core.setup.setup_messages import Grants
@@ -35,7 +35,7 @@ _NAMING = ("PsiOffer", "PsiResponse", "HandleKeys", "Terms", "Grants")
 
 
 def is_earlier(file: File) -> bool:
-    return file.transcript.protocol != PROTOCOL_VERSION
+    return file.transcript.protocol == 1
 
 
 def follow(file: File) -> Iterator[Problem]:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from ccbnet_secure import errors
 from ccbnet_secure._core.model.names import fold, suggestion
 from ccbnet_secure._core.protocol.config import Config
+from ccbnet_secure._core.protocol.policy import budget_of
 from ccbnet_secure._core.protocol.prepared import Notice, Prepared
 from ccbnet_secure._core.protocol.question import ambiguity
 
@@ -20,14 +21,16 @@ def warn_after_set_up(members: Sequence[Prepared], already: set[Notice]) -> None
 
 def notices_of(members: Sequence[Prepared]) -> list[Notice]:
     each = [n for m in members for n in (*m.notices, *_approvals(m), *_homonyms(m), *_typos(m))]
+    each += [notice for member in members for notice in _idle_limits(member)]
     return each + exposure(members) + _without_consent(members)
 
 
 def _approvals(member: Prepared) -> list[Notice]:
     texts = [
         f"{member.name}'s approval of {s.copy.id!r} has lapsed, because {s.copy.asker} has changed "
-        "its model, its settings or the question. Renewing it gives as much again: raise `renewal` "
-        "in the question, or call Federation.approve"
+        "its model, its settings or the question, or a variable of the question has other states. "
+        "Renewing it gives as much again: run `ccbnet approve`, raise `renewal` in the question, "
+        "or call Federation.approve"
         if s.declared
         else f"{member.name} has the question {s.copy.id!r}, which is not in force: "
         f"{s.copy.asker} has none with that id, or one of the two has changed it since set-up"
@@ -35,6 +38,20 @@ def _approvals(member: Prepared) -> list[Notice]:
         if not s.in_force
     ]
     return [Notice("ApprovalWarning", text) for text in texts]
+
+
+def _idle_limits(member: Prepared) -> list[Notice]:
+    texts = [
+        f"{member.name} limits its answers to the question {copy.id!r}, but {copy.asker} can ask "
+        "the same without naming the question, and is then not counted. Add the defence "
+        "approved-only, or a budget"
+        for copy in member.own.questions
+        if (copy.max_answers, copy.max_answers_per_day) != (None, None)
+        and copy.asker != member.name
+        and not member.config.defences.approved_only
+        and budget_of(member, copy.asker) is None
+    ]
+    return [Notice("ExposureWarning", text) for text in texts]
 
 
 def _homonyms(member: Prepared) -> list[Notice]:

@@ -6,6 +6,7 @@ from typing import TypeVar
 import attrs
 import numpy as np
 
+from ccbnet_secure._common import protocol_2
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.local import DRAW, Local
@@ -106,7 +107,8 @@ def replay(
     `closing` is shown the host just before it forgets each session.
     """
     tape = _Tape(view.events)
-    host = _ReplayHost(view.party, record=tape.check, overrides=overrides or {}, tape=tape)
+    roles = {**(protocol_2.ROLES if view.protocol == 2 else {}), **(overrides or {})}
+    host = _ReplayHost(view.party, record=tape.check, overrides=roles, tape=tape)
     try:
         with np.errstate(all="ignore"):  # forged numbers show in what is sent, not as warnings
             while (event := tape.next()) is not None:

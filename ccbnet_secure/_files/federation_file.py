@@ -24,7 +24,7 @@ MAX_KEY_DOTS = 1000  # tomllib takes quadratic time and memory in the parts of a
 MAX_COUNT = 2**40
 _QUESTION_KEYS = (
     *("id", "asker", "targets", "evidence", "keyed", "digits", "answer", "max_values", "renewal"),
-    "precision",
+    *("precision", "max_answers", "max_answers_per_day", "max_bits_per_answer", "key_to"),
 )
 
 _T = TypeVar("_T")
@@ -126,6 +126,8 @@ def _question(section: "Section") -> Approval:
     if answer and digits is not None:
         raise section.error("digits", f'does not go with answer = "{answer}"; keep one')
     limit = section.positive("max_values", ConfigError)
+    if "key_to" in section.values and not section.values.get("keyed"):
+        raise section.error("key_to", "needs keyed = true; add that, or remove key_to")
     return Approval(
         name,
         asker,
@@ -136,6 +138,10 @@ def _question(section: "Section") -> Approval:
         limit and min(limit, COUNTLESS),
         section.count("renewal") or 0,
         section.count("precision", MAX_PRECISION) or 0,
+        section.count("max_answers"),
+        section.count("max_answers_per_day"),
+        section.count("max_bits_per_answer"),
+        tuple(sorted(section.strings("key_to"))) if "key_to" in section.values else None,
     )
 
 

@@ -24,7 +24,7 @@ from ccbnet_secure.errors import ConfigError, ModelError, StorageError, Transcri
 
 FORMAT = "ccbnet-transcript"
 FORMAT_VERSION = 2
-_PROTOCOLS = {1: 1, FORMAT_VERSION: PROTOCOL_VERSION}  # of the messages in each format
+_PROTOCOLS = {1: (1,), FORMAT_VERSION: (2, PROTOCOL_VERSION)}  # of the messages in each format
 
 
 @frozen(eq=False, repr=False)
@@ -136,6 +136,7 @@ def _read(path: Path, lines: Iterable[bytes]) -> Transcript:
                 view, certificate = View(_text(record["party"])), record["certificate"]
                 certificate = None if certificate is None else _text(certificate)
                 written_by, protocol = _text(record["software"]), record["protocol"]
+                view.protocol = protocol
             elif record["type"] == "end":
                 signed = record["signature"]
                 signature = None if signed is None else bytes.fromhex(_text(signed))
@@ -179,10 +180,10 @@ def _check_versions(version: object, protocol: object, where: str) -> None:
             f"{where}: transcript format {version!r:.20} is not one that this release reads "
             f"(1 to {FORMAT_VERSION}); upgrade ccbnet-secure"
         )
-    if type(protocol) is not int or protocol != _PROTOCOLS[version]:
+    if type(protocol) is not int or protocol not in _PROTOCOLS[version]:
         raise StorageError(
             f"{where}: recorded under protocol version {protocol!r:.20}, and format {version} "
-            f"holds protocol {_PROTOCOLS[version]}; read it with the release that wrote it"
+            f"holds protocol {_PROTOCOLS[version][-1]}; read it with the release that wrote it"
         )
 
 

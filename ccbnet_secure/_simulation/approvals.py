@@ -19,8 +19,8 @@ def as_questions(value: object) -> tuple[Approval, ...]:
     """From mappings with the keys of a `[[questions]]` table."""
 
     def plain(key: str, entry: Any) -> Any:
-        if key in ("targets", "evidence") and not isinstance(entry, Mapping):
-            return list(as_names(entry, f"a variable in a question's {key}"))
+        if key in ("targets", "evidence", "key_to") and not isinstance(entry, Mapping):
+            return list(as_names(entry, f"a name in a question's {key}"))
         return int(entry) if isinstance(entry, Integral) and not isinstance(entry, bool) else entry
 
     if isinstance(value, str | Mapping) or not isinstance(value, Iterable):

@@ -362,9 +362,11 @@ class Federation:
         Raises `UnknownNameError` if there is no such party.
         """
         with self._driver.pinned(party) as (_, prepared):
-            columns = columns_of(self._driver.hosts[party].observations)
+            host = self._driver.hosts[party]
+            assert isinstance(host.ledger, MemoryLedger)
+            columns = columns_of(host.observations)
             own = self._blueprint.input_of(party, prepared.config, b"")
-            return bounds(party, own, columns, prepared.questions)
+            return bounds(party, own, columns, prepared.questions, host.ledger.balance)
 
     def _approving(self, party: str, question: str, renewal: int | None) -> Blueprint:
         self._models_with(party)

@@ -43,7 +43,7 @@ def test_new_set_ups_give_no_new_sample_of_a_tie(monkeypatch):
     assert found == found[:1] * 10
     monkeypatch.setattr(AwaitingResponses, "_kept_key", lambda *_: None)
     assert not winners()  # new handles end the approval
-    monkeypatch.setattr(questions, "_same_handles", lambda *_: True)
+    monkeypatch.setattr(questions, "_same_targets", lambda *_: True)
     assert len(set(winners())) > 1  # the control
 
 

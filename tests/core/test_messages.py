@@ -125,9 +125,9 @@ def test_changed_bytes_give_a_named_error_or_a_distribution(prepared, edits):
     assert answer is None or answer.sum() == pytest.approx(1)
 
 
-def test_the_encoding_of_version_2():
+def test_the_encoding_of_version_3():
     header = wire.Header(SESSION, "", "fab", "vendor", "Request", 0, 1)
     data = wire.encode(header, Request(("t",), {"e": 1}, None, 1))
-    assert data[:4] == b"CCB\x02"
+    assert data[:4] == b"CCB\x03"
     body = b"\x84\xa7targets\x91\xa1t\xa8evidence\x81\xa1e\x01\xa3key\xc0\xabfree_values\x01"
     assert data[6 + int.from_bytes(data[4:6]) :] == body

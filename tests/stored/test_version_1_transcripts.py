@@ -76,6 +76,6 @@ def test_every_dropped_or_repeated_message_is_noticed(tmp_path, check):
 def test_one_file_cannot_escape_its_replay_by_claiming_to_be_old(tmp_path, check):
     simulate(example_models(), profile="paper", record=tmp_path).query("fab", "Overlay")
     first, *rest = records_of(tmp_path / "fab.jsonl")
-    assert (first["version"], first["protocol"]) == (2, 2)
+    assert (first["version"], first["protocol"]) == (2, 3)
     rewrite(tmp_path / "fab.jsonl", [first | {"version": 1, "protocol": 1}, *rest])
     assert faults(check) == {("agreement", 1)}

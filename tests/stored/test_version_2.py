@@ -40,6 +40,13 @@ def test_node_state_still_answers_and_keeps_its_charges_and_approvals(tmp_path):
     assert answer("WaferStress").to_dict() == {("relaxed",): 0.59, ("strained",): 0.41}
 
 
+@pytest.mark.parametrize("sample", ["simulated-approved-only", "simulated-paper"])
+def test_transcripts_of_one_process_replay(tmp_path, capsys, sample):
+    unpacked(f"{sample}/*.jsonl", tmp_path, STORED)
+    assert audit(["transcript", str(tmp_path), "--format", "json", "--no-attacks"]) == 0
+    assert {"chain", "replay"} <= set(json.loads(capsys.readouterr().out)["checked"])
+
+
 def test_transcripts_replay(tmp_path, capsys):
     unpacked("sealed/*.jsonl", tmp_path, STORED)
     assert audit(["transcript", str(tmp_path), "--format", "json", "--no-attacks"]) == 0

@@ -14,9 +14,9 @@ from ccbnet_secure._core.crypto.committee import Opened
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
 from ccbnet_secure._core.crypto.ring import WORDS, Ring, Vector
 from ccbnet_secure._core.model.factor import Floats
+from ccbnet_secure._core.protocol.meter import output_bits
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.refusal import Refusal
-from ccbnet_secure._core.sealed.formats import output_bits
 from ccbnet_secure._core.sealed.messages import (
     AnswerShare,
     Corrections,

@@ -128,7 +128,8 @@ class Dealing:
 class Evaluation:
     """A holder's side. It forgets each wire after its last use.
 
-    `corrections` are those that the second holder has received and not yet used.
+    `corrections` are those that the second holder has received and not yet used. It needs them
+    only to finish a step, so it can show the step while they are under way.
     """
 
     schedule: Schedule
@@ -140,7 +141,7 @@ class Evaluation:
     done: int = 0
     supplied: int = 0  # batches
     corrections: deque[Vector] = field(factory=deque)
-    _open: deque[tuple[Opened, Vector, Vector, Vector]] = field(factory=deque, init=False)
+    _open: deque[tuple[Opened, Vector, Vector, Vector | None]] = field(factory=deque, init=False)
 
     @classmethod
     def of(
@@ -182,10 +183,7 @@ class Evaluation:
         stream, shown = self.stream, []
         for each in self.schedule.steps[self.shown]:
             mask = each.operand.ring.draw(stream, each.operand.size)
-            if self.first:
-                dealt = each.result.ring.draw(stream, each.gate.dealt)
-            else:
-                dealt = self.corrections.popleft()
+            dealt = each.result.ring.draw(stream, each.gate.dealt) if self.first else None
             shown.append(self.take(each.operand) - mask)
             self._open.append((each, shown[-1], mask, dealt))
         self.shown += 1
@@ -195,6 +193,7 @@ class Evaluation:
         """End the oldest open step with what the other holder has shown."""
         for other in theirs:
             each, shown, mask, dealt = self._open.popleft()
+            dealt = self.corrections.popleft() if dealt is None else dealt
             opened = shown - other if self.first else other - shown
             self.shares[each.result] = each.gate.finish(self.first, opened, mask, dealt)
         self.done += 1

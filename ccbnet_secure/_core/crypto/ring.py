@@ -62,6 +62,12 @@ class Ring:
     def decode(self, data: bytes) -> "Vector":
         return Vector(self, data)
 
+    def unpacked(self, data: bytes, bits: int, count: int) -> "Vector":
+        """The inverse of `Vector.packed`, for `count` elements."""
+        low = np.unpackbits(np.frombuffer(data, np.uint8), count=count * bits, bitorder="little")
+        whole = np.pad(low.reshape(count, bits), ((0, 0), (0, self.bits - bits)))
+        return Vector(self, np.packbits(whole, bitorder="little").tobytes())
+
     def draw(self, stream: Stream, count: int) -> "Vector":
         """The next `count` pseudorandom elements."""
         return Vector(self, stream.read(count * self.width))
@@ -154,6 +160,12 @@ class Vector:
         entries = np.frombuffer(tables.data, f"<u{tables.ring.width}").reshape(-1, 256)
         chosen = np.frombuffer(self.data, np.uint8)[:, None] == _ALL_BYTES
         return Vector(tables.ring, np.einsum("ij,ij->i", entries, chosen).tobytes())
+
+    def packed(self, bits: int) -> bytes:
+        """The low `bits` of each of these words, end to end. The last byte is filled with zeros."""
+        elements = np.frombuffer(self.data, np.uint8).reshape(-1, self.ring.width)
+        low = np.unpackbits(elements, axis=1, count=bits, bitorder="little")
+        return np.packbits(low, bitorder="little").tobytes()
 
     def reveal(self) -> Numbers:
         """The elements as integers. Only an output is ever read like this."""

@@ -2,7 +2,7 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from math import prod
 
 from ccbnet_secure._core.model.factor import Factor, Floats, log_sum, multiply, sizes_of
@@ -39,7 +39,15 @@ def min_weight_order(
     return order
 
 
-def eliminate(factors: Sequence[Factor], keep: Collection[str]) -> list[Factor]:
+def _sum_out_first(product: Factor) -> Factor:
+    return Factor(product.scope[1:], log_sum(product.logs))
+
+
+def eliminate(
+    factors: Sequence[Factor],
+    keep: Collection[str],
+    sum_out: Callable[[Factor], Factor] = _sum_out_first,
+) -> list[Factor]:
     """Sum out every variable outside `keep`, and return the leftover factors."""
     order = min_weight_order([factor.scope for factor in factors], sizes_of(factors), keep)
     turn = {variable: position for position, variable in enumerate(order)}
@@ -53,7 +61,7 @@ def eliminate(factors: Sequence[Factor], keep: Collection[str]) -> list[Factor]:
         place(factor)
     for variable, bucket in zip(order, buckets, strict=False):
         rest = tuple({v: None for factor in bucket for v in factor.scope if v != variable})
-        place(Factor(rest, log_sum(multiply(bucket, (variable, *rest)).logs)))
+        place(sum_out(multiply(bucket, (variable, *rest))))
         bucket.clear()
     return buckets[last]
 

@@ -3,12 +3,15 @@
 See docs/how-to/questions.md for what each side enforces.
 """
 
+import hashlib
 from typing import Annotated
 
 from attrs import field, frozen
 from msgspec import Meta
+from msgspec.structs import replace
 
-from ccbnet_secure._core.protocol.wire import Count, Handle, Label, Record, Seed
+from ccbnet_secure._core.crypto.randomness import SEED_BYTES
+from ccbnet_secure._core.protocol.wire import Count, Handle, Label, Record, Seed, pack
 
 MAX_DIGITS = 9  # more would pass the accuracy of an exact answer, 1e-10
 DEFAULT_MAX_VALUES = 10_000  # a few evidence variables and a small target stay under it
@@ -27,7 +30,12 @@ class Approval:
     """One party's copy of a question, with the variables that it can name.
 
     An owner cannot see the rest, so it limits the free values of all variants' answers together to
-    `max_values`. By raising `renewal` it accepts the asker's model as it is at the next set-up.
+    `max_values`. By raising `renewal` it accepts the asker's model as it is at the next set-up,
+    and starts its counts again.
+
+    An owner gives `max_answers` answers in all and `max_answers_per_day` in any 24 hours, and
+    approves none of over `max_bits_per_answer` bits. A limit that is None is unlimited. `key_to`
+    lists the parties that receive the key; None means all.
     """
 
     id: str
@@ -39,6 +47,14 @@ class Approval:
     max_values: float | None = None
     renewal: int = 0
     precision: int = 0
+    max_answers: Count | None = None
+    max_answers_per_day: Count | None = None
+    max_bits_per_answer: Count | None = None
+    key_to: tuple[str, ...] | None = None
+
+    def keyed_for(self, party: str) -> bool:
+        """Whether a query's key reaches this party. The asker always has its own key."""
+        return self.keyed and (self.key_to is None or party in (self.asker, *self.key_to))
 
 
 class Declared(Record, frozen=True):
@@ -63,12 +79,19 @@ class Declared(Record, frozen=True):
         """Even an answer with one entry shows whether the evidence is possible."""
         return min(self.variants * max(self.free_values, 1), COUNTLESS)
 
+    @property
+    def pin(self) -> bytes:
+        """The stamp, and a digest of the rest. An owner compares the handles with its own copy."""
+        return self.stamp + hashlib.sha256(pack(replace(self, targets=(), evidence=()))).digest()
+
 
 @frozen(repr=False)
 class Standing:
-    """`accepted` is the one stamp that this party answers. The asker keeps its stamp's `basis`.
+    """`accepted` is the `pin` of the one declaration that this party answers.
 
-    Any other party keeps a secret `offset` in [0, 1) with it: see `sealed/rounding.py`.
+    The asker has only its stamp there, and keeps that stamp's `basis`. So has an owner whose state
+    was stored before there were pins. Any other party keeps a secret `offset` in [0, 1): see
+    `sealed/rounding.py`. `later` is its copy as it is now, if that has changed since the set-up.
     """
 
     copy: Approval
@@ -76,7 +99,21 @@ class Standing:
     accepted: bytes
     basis: bytes = b""
     offset: float = 0.0
+    later: Approval | None = None
 
     @property
     def in_force(self) -> Declared | None:
-        return self.declared if self.declared and self.declared.stamp == self.accepted else None
+        declared = self.declared
+        return declared if declared and self.accepted in (declared.stamp, declared.pin) else None
+
+    @property
+    def pinned(self) -> bytes:
+        """What an owner goes on to accept. A bare stamp becomes a pin, or else matches nothing."""
+        if len(self.accepted) != SEED_BYTES:
+            return self.accepted
+        return self.in_force.pin if self.in_force else self.accepted + b"\0"
+
+    @property
+    def limits(self) -> Approval:
+        """The copy whose limits and `renewal` count. It is the same in every set-up of a member."""
+        return self.later or self.copy

@@ -14,6 +14,7 @@ from ccbnet_secure.errors import ConfigError
 
 T = TypeVar("T")
 DRAW = "random"
+UNLIMITED = 2**62  # the limit of an account that only counts; it still fits a signed 64-bit integer
 
 
 @frozen
@@ -66,13 +67,15 @@ class Local:
     def charge(self, requester: str, charges: Sequence[Charge]) -> bool:
         """Book all the charges and return True, or book none and return False.
 
-        Raises `ConfigError` if there is no ledger.
+        Raises `ConfigError` if a charge has a limit and there is no ledger.
         """
 
         def book() -> bool:
-            if self.ledger is None:
-                raise ConfigError("rate-limit and answer-budget need a ledger; pass one to Local")
-            return self.ledger.charge(requester, charges)
+            if self.ledger is not None:
+                return self.ledger.charge(requester, charges)
+            if any(charge.limit < UNLIMITED for charge in charges):
+                raise ConfigError("a rate limit, budget or count needs a ledger; pass one to Local")
+            return True
 
         return self.recorded("ledger", bool, book)
 

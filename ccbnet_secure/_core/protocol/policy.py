@@ -3,8 +3,8 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from ccbnet_secure._core.model.names import fold
-from ccbnet_secure._core.protocol.approval import Declared, Rounding
-from ccbnet_secure._core.protocol.local import Charge, Local
+from ccbnet_secure._core.protocol.approval import Approval, Declared, Rounding, Standing
+from ccbnet_secure._core.protocol.local import UNLIMITED, Charge, Local
 from ccbnet_secure._core.protocol.machine import require
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question
@@ -16,6 +16,8 @@ from ccbnet_secure.errors import (
     RateLimitError,
     WithdrawnError,
 )
+
+DAY = 86_400.0  # seconds; the window slides, so there is no midnight at which to ask twice
 
 
 def matching(prepared: Prepared, question: Question) -> Declared | None:
@@ -39,6 +41,10 @@ def matching(prepared: Prepared, question: Question) -> Declared | None:
 def declared_by(prepared: Prepared, asker: str) -> list[Declared]:
     """The asker's questions that this member approves now."""
     return [d for s in prepared.questions if s.copy.asker == asker and (d := s.in_force)]
+
+
+def standing_of(prepared: Prepared, declared: Declared) -> Standing:
+    return next(standing for standing in prepared.questions if standing.declared is declared)
 
 
 def admit(
@@ -96,6 +102,23 @@ def charge_answer(
     accounts = {account_of(prepared, handle): None for handle in exposed}
     charges = [Charge(account, max(free_values, 1), budget) for account in accounts]
     if charges and not local.charge(requester, charges):
+        raise refusal(BudgetError, prepared.name)
+
+
+def answer_counts(copy: Approval, answers: int) -> list[Charge]:
+    """What so many answers to an approved question cost. They are counted even with no limit."""
+    name = f"{copy.id}:{copy.renewal}"
+    total = UNLIMITED if copy.max_answers is None else copy.max_answers
+    counts = [Charge(f"answers:{name}", answers, total)]
+    if copy.max_answers_per_day is not None:
+        counts.append(Charge(f"daily:{name}", answers, copy.max_answers_per_day, DAY))
+    return counts
+
+
+def count_answers(prepared: Prepared, declared: Declared, answers: int, local: Local) -> None:
+    """Enforce `max_answers` and `max_answers_per_day`. A party does not count its own."""
+    copy = standing_of(prepared, declared).limits
+    if copy.asker != prepared.name and not local.charge(copy.asker, answer_counts(copy, answers)):
         raise refusal(BudgetError, prepared.name)
 
 

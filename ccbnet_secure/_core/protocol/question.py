@@ -11,7 +11,12 @@ from ccbnet_secure._core.model.names import fold, unknown
 from ccbnet_secure._core.protocol.approval import Rounding as Rounding
 from ccbnet_secure._core.protocol.machine import State
 from ccbnet_secure._core.protocol.prepared import Entry, Prepared
-from ccbnet_secure.errors import ImpossibleEvidenceError, InputError, NotQueryableError
+from ccbnet_secure.errors import (
+    ImpossibleEvidenceError,
+    InputError,
+    NotQueryableError,
+    UnknownNameError,
+)
 
 MAX_KEY_LENGTH = 256  # that of a `Label` on the wire
 MAX_PRECISION = 30_000  # a product has twice as many bits, and must fit MAX_RING_BITS
@@ -23,7 +28,7 @@ class Question:
 
     `key` selects each party's own observations. `likelihood` is evidence that stays with the
     requester: for a handle, a weight from 0 to 1 for each state. `precision` is a number of bits by
-    which to widen the range.
+    which to widen the range. `misnamed` is the text of an error that waits for the query's end.
     """
 
     targets: tuple[str, ...]
@@ -32,6 +37,7 @@ class Question:
     likelihood: dict[str, tuple[float, ...]] = field(factory=dict)
     precision: int = 0
     rounding: Rounding = field(factory=Rounding)
+    misnamed: str = ""
 
 
 @frozen(eq=False, repr=False)
@@ -94,10 +100,15 @@ def phrase(
     if len(set(handles)) < len(handles):
         twice = next(name for at, name in enumerate(named) if handles[at] in handles[:at])
         raise InputError(f"the query names {twice!r} twice; make it one target or one observation")
-    observed = {}
+    observed, misnamed = {}, ""
     for handle, state in zip(handles[len(targets) :], evidence.values(), strict=True):
         entry = prepared.directory[handle]
-        index = state_index(entry, state, prepared.config.exact_names)
+        try:
+            index = state_index(entry, state, prepared.config.exact_names)
+        except UnknownNameError as error:
+            if not may_lack_states(prepared, handle):
+                raise
+            index, misnamed = None, str(error)
         observed[handle] = len(entry.states) if index is None else index
     if not prepared.questions:  # or else the requester decides, as it may conceal the evidence
         check_states(prepared, observed)
@@ -107,7 +118,18 @@ def phrase(
         dict(sorted(observed.items())),
         key,
         precision=precision,
+        misnamed=misnamed,
     )
+
+
+def may_lack_states(prepared: Prepared, handle: str) -> bool:
+    """Whether this is a granted variable on which one of the member's own questions has evidence.
+
+    Its owner chooses which states the member can name. A query with an unknown state must still go
+    out, or the owner could leave out a state and see for which keys no query comes.
+    """
+    own = [each.declared for each in prepared.questions if each.copy.asker == prepared.name]
+    return handle not in prepared.tables and any(d and handle in d.evidence for d in own)
 
 
 def check_states(prepared: Prepared, evidence: Mapping[str, int]) -> None:

@@ -10,8 +10,9 @@ _REASONS: dict[type[CCBNetError], str] = {
     "the window to pass, or leave a parent unobserved",
     errors.MinOwnersError: "the query isolates a table that has too few owners (min-owners); "
     "leave one of the table's variables out",
-    errors.BudgetError: "the answer would pass the budget of one of its tables (answer-budget); "
-    "ask for fewer targets, or ask that party to raise your budget in its `budgets`",
+    errors.BudgetError: "the answer would pass the budget of one of its tables (answer-budget), or "
+    "the answers that it allows to the question (max_answers, max_answers_per_day). Ask that party "
+    "to raise your budget in its `budgets`, or to renew with `ccbnet approve`",
     errors.NotApprovedError: "the query matches no question that it approves (approved-only). Keep "
     "to a question's targets and evidence, with no likelihood or other precision. If your model "
     "has changed since it approved, ask it to renew",

@@ -9,7 +9,14 @@ from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.protocol.config import Config, PartyInput
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question
-from ccbnet_secure._core.protocol.wire import Header, Message, Session, decode, peek
+from ccbnet_secure._core.protocol.wire import (
+    PROTOCOL_VERSION,
+    Header,
+    Message,
+    Session,
+    decode,
+    peek,
+)
 
 M = TypeVar("M", bound=Message)
 
@@ -88,6 +95,7 @@ class View:
 
     party: str
     events: list[Event] = field(factory=list, repr=False)
+    protocol: int = field(default=PROTOCOL_VERSION, repr=False)  # under which it was recorded
 
     def received(self, kind: type[M]) -> Iterator[tuple[Header, M]]:
         """The received messages of one kind; `Message` gives all."""

@@ -18,7 +18,7 @@ from ccbnet_secure.errors import (
     VersionError,
 )
 
-PROTOCOL_VERSION = 2
+PROTOCOL_VERSION = 3
 MAX_MESSAGE_BYTES = 2**30
 _MAGIC = b"CCB"
 _LARGEST_REAL = 1e9  # no sum of received logarithms can overflow
@@ -139,7 +139,7 @@ def peek(data: bytes, sender: str = "a peer") -> Header:
     if data[3] != PROTOCOL_VERSION:
         raise VersionError(
             f"{sender} speaks protocol version {data[3]} and this party {PROTOCOL_VERSION}; "
-            "install the same release on both"
+            f"{sender if data[3] < PROTOCOL_VERSION else 'this party'} must upgrade ccbnet-secure"
         )
     if len(data) > MAX_MESSAGE_BYTES + 2**17:
         raise MalformedMessageError(f"{sender} sent more than {MAX_MESSAGE_BYTES:,} bytes")

@@ -9,6 +9,7 @@ from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.protocol.approval import DEFAULT_MAX_VALUES, Approval, Standing
 from ccbnet_secure._core.protocol.config import PartyInput
 from ccbnet_secure._core.protocol.defences import Defences
+from ccbnet_secure._core.protocol.meter import too_wide
 from ccbnet_secure._core.protocol.prepared import Prepared
 
 Lists = dict[str, tuple[str, ...]]
@@ -16,7 +17,7 @@ _EPSILON = "observation_epsilon", "observation_secret"
 
 
 def as_wished(prepared: Prepared, wished: PartyInput, defences: Defences) -> Prepared:
-    """The set-up with the member's present budgets and epsilon, less what it has withdrawn since.
+    """The set-up with the member's present limits and epsilon, less what it has withdrawn since.
 
     Nothing else is loosened, since that takes a set-up. The same object if nothing differs.
     """
@@ -85,14 +86,17 @@ def less_withdrawn(name: str, own: PartyInput, wished: PartyInput, exact: bool) 
 def _approved(standing: Standing, wished: PartyInput) -> Standing:
     def terms(copy: Approval) -> tuple[object, ...]:
         names = sorted(copy.targets), sorted(copy.evidence)
-        return copy.id, copy.asker, names, copy.keyed, copy.rounding, copy.precision
+        return copy.id, copy.asker, names, copy.keyed, copy.key_to, copy.rounding, copy.precision
 
     for copy in wished.questions:
         if standing.declared and terms(copy) == terms(standing.copy):
-            limit = copy.max_values or DEFAULT_MAX_VALUES
-            if standing.basis or standing.declared.values <= limit:  # an asker's own has a basis
+            if standing.basis:  # the member's own question, which it does not limit
                 return standing
-    return attrs.evolve(standing, declared=None)
+            fits = standing.declared.values <= (copy.max_values or DEFAULT_MAX_VALUES)
+            if fits and not too_wide(copy, standing.declared):
+                return attrs.evolve(standing, later=None if copy == standing.copy else copy)
+    kept = standing.accepted if standing.basis else standing.pinned
+    return attrs.evolve(standing, declared=None, accepted=kept)
 
 
 def _stricter(agreed: Defences, wished: Defences, profile: str) -> Defences:

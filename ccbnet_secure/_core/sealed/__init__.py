@@ -30,12 +30,13 @@ up the committee. Any two of those three together could read every factor.
     requester    -> each party    SealedRequest   what the query says of its variables
     each party   -> dealer        Shapes          its factors' scopes, without values
     dealer       -> each party    Call            which factors to share, in which formats
-    dealer       -> each holder   Plan            the circuit, and a seed for its masks
-    holder      <-> holder        KeyPart         half of the key that pads the output
+    dealer       -> each holder   Plan            the circuit, and half of the seed of its masks
+    each holder  -> dealer        Nonce           the other half, so that no replay repeats a mask
+    holder      <-> holder        KeyPart         half of the output's key, and the plan's digest
     dealer       -> 2nd holder    Corrections     its shares of what is dealt; `Taken` gets more
-    called party -> each holder   InputShare      s1 as a seed, or s2 = s1 - v
+    called party -> each holder   InputShare      s1 as a seed, or s2 = s1 - v; and the `Meter`
     holder      <-> holder        Opening         its share of d, once for each round
-    each holder  -> requester     AnswerShare     its share of the answer
+    each holder  -> requester     AnswerShare     its share of the answer, in the metered bits
 
 WHY NOTHING ELSE LEAKS. The circuit follows from the shapes alone, and has no branch. So the number,
 order and length of the messages follow from the shapes too. Take the expansion of a seed as random:
@@ -50,6 +51,11 @@ The answer itself is rounded from a computed posterior, whose small error depend
 That error changes the rounded answer with probability at most 2^-41, and all shifts of shares
 together wrap around with no more than that (formats.py). So one query's view is within 2^-40 of a
 view that is simulated from the exact posterior of the factors that the parties shared.
+
+WHAT A CHEAT GETS. Suppose that one member other than the dealer sends whatever it likes. An honest
+holder's messages are still padded, apart from its `AnswerShare`. That has only the bits which every
+called party has approved and counted (protocol/meter.py). So the asker gets no more than those
+bits, beside the shapes. Nothing checks that they are the right answer.
 """
 
 from ccbnet_secure._core.sealed.contributor import AwaitingSealedRequest

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 from attrs import frozen
-from msgspec.structs import astuple
+from msgspec.structs import astuple, replace
 
 from ccbnet_secure._core.crypto.committee import second_shares
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
@@ -14,6 +14,7 @@ from ccbnet_secure._core.protocol.approval import Declared
 from ccbnet_secure._core.protocol.leftovers import keyed_factors
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import State, Step, require, transition
+from ccbnet_secure._core.protocol.meter import Meter
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.refusal import refusal
 from ccbnet_secure._core.sealed.holdings import Holdings
@@ -42,7 +43,7 @@ class AwaitingSealedRequest(State):
         owned = all(handle in prepared.tables for handle in named)
         require(owned, requester, f"a handle that {prepared.name} does not own")
         require(requester == prepared.name or not request.likelihood, requester, "a likelihood")
-        approved = _approval(prepared, requester, request)
+        approved = self._approval(request)
         held = approved.evidence if approved else request.held  # with those that the asker co-owns
         policy.admit(prepared, requester, request.targets, request.evidence, local, held)
         hidden = keyed_factors(prepared, request.key, local, padded=True)
@@ -54,6 +55,17 @@ class AwaitingSealedRequest(State):
             AwaitingCall(holdings, requester, approved),
             [(prepared.config.dealer, holdings.shapes())],
         )
+
+    def _approval(self, request: SealedRequest) -> Declared | None:
+        """Enforce `approved-only`, on this party's own queries too: they send its factors as well.
+
+        A party that has no peers has nobody to approve its questions, and may ask what it likes.
+        """
+        prepared = self.prepared
+        approved = question_of(prepared, self.requester, request)
+        if not approved and prepared.config.defences.approved_only and prepared.links:
+            raise refusal(NotApprovedError, prepared.name)
+        return approved
 
 
 @frozen(eq=False, repr=False)
@@ -84,19 +96,14 @@ class AwaitingCall(State):
                 usable and count * each.ring.width <= MAX_WIRE_BYTES, dealer, "an unusable ring"
             )
 
-        if self.approved:
-            as_declared = call.free_values == self.approved.free_values
-            require(as_declared, self.requester, "other targets than its question has")
-        else:
-            exposed = holdings.exposed(choice)
-            policy.charge_answer(prepared, self.requester, call.free_values, exposed, local)
+        meter = self._pay(choice, call.free_values, local)
         # Whether its other factors are 0 is a result of their tables, which have not been paid for.
         look_further = bool(self.approved) or policy.budget_of(prepared, self.requester) is None
         logs = local.approximate("factors", lambda: holdings.logs(choice, look_further))
         slices = logs[split:-1]
         if is_coarse(holdings.request.rounding):
-            own = [each.offset for each in prepared.questions if each.declared == self.approved]
-            slices = np.concatenate([slices, np.zeros(1) - (own[0] if self.approved else 0.0)])
+            offset = policy.standing_of(prepared, self.approved).offset if self.approved else 0.0
+            slices = np.concatenate([slices, np.zeros(1) - offset])
         secrets = [
             formats.leftovers.ring.fixed_point(logs[:split], formats.leftovers.fraction),
             formats.slices.ring.fixed_point(slices, formats.slices.fraction),
@@ -104,8 +111,20 @@ class AwaitingCall(State):
         ]
         seed = local.draw(SEED_BYTES)
         first, second = prepared.config.holders
-        shares = InputShare(0, (seed,)), InputShare.of(second_shares(seed, secrets))
-        return Step(Released(), [(first, shares[0]), (second, shares[1])])
+        padded = replace(InputShare.of(second_shares(seed, secrets)), meter=meter)
+        return Step(Released(), [(first, InputShare(0, (seed,), meter)), (second, padded)])
+
+    def _pay(self, choice: Choice, free_values: int, local: Local) -> Meter | None:
+        """Book the answer before any share leaves, and return the output that this pays for."""
+        holdings, prepared = self.holdings, self.holdings.prepared
+        if self.approved:
+            as_declared = free_values == self.approved.free_values
+            require(as_declared, self.requester, "other targets than its question has")
+            policy.count_answers(prepared, self.approved, 1, local)
+        else:
+            exposed = holdings.exposed(choice)
+            policy.charge_answer(prepared, self.requester, free_values, exposed, local)
+        return Meter.of(holdings.request.rounding, free_values + 1)
 
 
 @frozen(eq=False, repr=False)
@@ -115,8 +134,8 @@ class Released(State):
     role = "contributor"
 
 
-def _approval(prepared: Prepared, requester: str, request: SealedRequest) -> Declared | None:
-    """Enforce `approved-only`, and that an approved request is its question as far as it shows."""
+def question_of(prepared: Prepared, requester: str, request: SealedRequest) -> Declared | None:
+    """The approved question that a request names, if it is that question as far as it shows."""
     if request.approval:
         tables = prepared.tables
         for declared in policy.declared_by(prepared, requester):
@@ -130,8 +149,6 @@ def _approval(prepared: Prepared, requester: str, request: SealedRequest) -> Dec
                 and request.rounding == declared.rounding
             ):
                 return declared
-    if prepared.config.defences.approved_only and requester != prepared.name:
-        raise refusal(NotApprovedError, prepared.name)
     return None
 
 

@@ -8,10 +8,9 @@ from ccbnet_secure._core.crypto import committee
 from ccbnet_secure._core.crypto.committee import Dealing, Opened
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
 from ccbnet_secure._core.protocol.local import Local
-from ccbnet_secure._core.protocol.machine import Outgoing, State, Step, transition
+from ccbnet_secure._core.protocol.machine import State, Step, transition
 from ccbnet_secure._core.protocol.prepared import Prepared
-from ccbnet_secure._core.protocol.question import free_values
-from ccbnet_secure._core.sealed.messages import Call, Corrections, Plan, Shapes, Taken
+from ccbnet_secure._core.sealed.messages import Corrections, Nonce, Plan, Shapes, Taken
 from ccbnet_secure._core.sealed.planner import plan
 
 
@@ -27,21 +26,31 @@ class AwaitingShapes(State):
         return self.prepared.config.parties
 
     @transition
-    def on_shapes(self, inbox: Mapping[str, Shapes], local: Local) -> "Step[AwaitingTaken | Dealt]":
+    def on_shapes(self, inbox: Mapping[str, Shapes], local: Local) -> "Step[AwaitingNonces]":
         """Plan the query. Raises `TooLargeError` if the plan would pass a limit."""
-        planned, holders = plan(inbox), self.prepared.config.holders
-        program, layout = planned.program, planned.recipe.layout
-        free = free_values([layout.sizes[axis] for axis in layout.targets])
-        calls = {party: Call(own, program.formats, free) for party, own in planned.choices.items()}
-        release, seeds = Call(), [local.draw(SEED_BYTES) for _ in holders]
-        send: Outgoing = [
-            *calls.items(),
-            *[(party, release) for party in inbox if party not in calls],
-            *[(to, Plan(planned.recipe, seed)) for to, seed in zip(holders, seeds, strict=True)],
-        ]
-        return _deal(
-            holders[1], Dealing(seeds), program.schedule.batches, committee.PIECES_AHEAD, send
-        )
+        planned = plan(inbox)
+        seeds = {holder: local.draw(SEED_BYTES) for holder in self.prepared.config.holders}
+        plans = [(holder, Plan(planned.recipe, seed)) for holder, seed in seeds.items()]
+        state = AwaitingNonces(seeds, planned.program.schedule.batches)
+        return Step(state, [*planned.calls(inbox), *plans])
+
+
+@frozen(eq=False, repr=False)
+class AwaitingNonces(State):
+    """Has the plan, and its own part of each holder's seed."""
+
+    role = "dealer"
+    seeds: dict[str, bytes]
+    batches: Sequence[list[Opened]]
+
+    def senders(self) -> Collection[str]:
+        return self.seeds
+
+    @transition
+    def on_nonces(self, inbox: Mapping[str, Nonce], local: Local) -> "Step[AwaitingTaken | Dealt]":
+        _, second = self.seeds
+        dealing = Dealing([seed + inbox[holder].seed for holder, seed in self.seeds.items()])
+        return deal(second, dealing, self.batches, committee.PIECES_AHEAD)
 
 
 @frozen(eq=False, repr=False)
@@ -58,7 +67,7 @@ class AwaitingTaken(State):
 
     @transition
     def on_taken(self, inbox: Mapping[str, Taken], local: Local) -> "Step[AwaitingTaken | Dealt]":
-        return _deal(self.second, self.dealing, self.batches, 1, ())
+        return deal(self.second, self.dealing, self.batches, 1)
 
 
 @frozen(eq=False, repr=False)
@@ -68,9 +77,9 @@ class Dealt(State):
     role = "dealer"
 
 
-def _deal(
-    second: str, dealing: Dealing, batches: Sequence[list[Opened]], count: int, send: Outgoing
+def deal(
+    second: str, dealing: Dealing, batches: Sequence[list[Opened]], count: int
 ) -> Step[AwaitingTaken | Dealt]:
     dealt = [(second, Corrections.of(dealing.corrections(batch))) for batch in batches[:count]]
     state = AwaitingTaken(second, dealing, batches[count:]) if batches[count:] else Dealt()
-    return Step(state, [*send, *dealt])
+    return Step(state, dealt)

@@ -18,16 +18,11 @@ from attrs import frozen
 from ccbnet_secure._core.crypto.compare import HEADROOM
 from ccbnet_secure._core.crypto.ladder import Ladder, guard_bits, ladder, refined
 from ccbnet_secure._core.crypto.ring import Ring, bits_for
+from ccbnet_secure._core.protocol.meter import output_bits
 from ccbnet_secure._core.sealed.messages import Bounds, Format, Formats
 
 STATISTICAL_BITS = 40  # the customary distance between a view and its simulation is 2^-40
-_OUTPUT_BITS = 35  # 2^-35 is 3e-11, which leaves most of the promised 1e-10 to the parties' doubles
 _MANY_COLUMNS = 2**10  # from here on, a rough ladder is worth its two more rounds
-
-
-def output_bits(entries: int) -> int:
-    """The answer is rounded to multiples of 2^-this, so that all its errors add up to 2^-35."""
-    return _OUTPUT_BITS + bits_for(entries)
 
 
 @frozen

@@ -1,5 +1,11 @@
-"""The holder role: two members each hold one share of every value, and run the circuit."""
+"""The holder role: two members each hold one share of every value, and run the circuit.
 
+An honest holder sends three things: fresh seeds, openings under fresh masks, and the metered bits
+of its share of the answer. That stays so whatever it receives, which is why metering holds against
+a member that cheats.
+"""
+
+import hashlib
 from collections.abc import Collection, Mapping
 
 from attrs import evolve, frozen
@@ -13,11 +19,13 @@ from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import Outgoing, State, Step, require, transition
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.single_use import SingleUse
+from ccbnet_secure._core.protocol.wire import pack
 from ccbnet_secure._core.sealed.messages import (
     AnswerShare,
     Corrections,
     InputShare,
     KeyPart,
+    Nonce,
     Opening,
     Plan,
     Taken,
@@ -34,6 +42,7 @@ class Seat:
     other: str
     first: bool
     program: Program
+    digest: bytes  # of the plan, and of who asks
     seed: SingleUse[bytes]
     key: SingleUse[bytes]  # of the output: its own half at first, and later the whole
 
@@ -57,11 +66,11 @@ class AwaitingPlan(State):
         require(name in config.holders, dealer, "a plan to a member that is not a holder")
         require(plan.recipe.layout.parts.keys() <= set(config.parties), dealer, "an unknown party")
         program, first = program_for(plan.recipe), name == config.holders[0]
-        other, key = config.holders[first], local.draw(SEED_BYTES)
-        seat = Seat(
-            self.requester, dealer, other, first, program, SingleUse(plan.seed), SingleUse(key)
-        )
-        return Step(AwaitingKeyPart(seat), [(other, KeyPart(key))])
+        other, key, nonce = config.holders[first], local.draw(SEED_BYTES), local.draw(SEED_BYTES)
+        digest = hashlib.sha256(pack((self.requester, plan.recipe))).digest()
+        secrets = SingleUse(plan.seed + nonce), SingleUse(key)
+        seat = Seat(self.requester, dealer, other, first, program, digest, *secrets)
+        return Step(AwaitingKeyPart(seat), [(other, KeyPart(key, digest)), (dealer, Nonce(nonce))])
 
 
 @frozen(eq=False, repr=False)
@@ -76,9 +85,11 @@ class AwaitingKeyPart(State):
 
     @transition
     def on_key_part(self, inbox: Mapping[str, KeyPart], local: Local) -> "Step[AwaitingInputs]":
-        own, theirs = self.seat.key.take(), inbox[self.seat.other].seed
-        key = own + theirs if self.seat.first else theirs + own
-        return Step(AwaitingInputs(evolve(self.seat, key=SingleUse(key))))
+        seat, theirs = self.seat, inbox[self.seat.other]
+        own = seat.key.take()
+        require(theirs.plan == seat.digest, seat.other, "the digest of another plan than this one")
+        key = (own + theirs.seed if seat.first else theirs.seed + own) + seat.digest
+        return Step(AwaitingInputs(evolve(seat, key=SingleUse(key))))
 
 
 @frozen(eq=False, repr=False)
@@ -95,13 +106,9 @@ class AwaitingInputs(State):
     def on_inputs(
         self, inbox: Mapping[str, InputShare], local: Local
     ) -> "Step[AwaitingCorrections | AwaitingOpening]":
-        seat, shares = self.seat, dict[Wire, Vector]()
-        for party, wires in seat.program.inputs.items():
-            due = [(wire.ring, wire.size) for wire in wires]
-            shares |= dict(
-                zip(wires, inbox[party].input_shares(party, due, seat.first), strict=True)
-            )
-        seed = seat.seed.take()
+        seat = self.seat
+        check_meters(seat.program, inbox)
+        shares, seed = input_shares(seat.program, inbox, seat.first), seat.seed.take()
         return _show(seat, Evaluation.of(seat.program.schedule, seat.first, seed, shares))
 
 
@@ -117,7 +124,7 @@ class _Evaluating(State):
 
 @frozen(eq=False, repr=False)
 class AwaitingCorrections(_Evaluating):
-    """The second holder has used up its corrections."""
+    """The second holder has shown a step, and has no corrections left to finish it with."""
 
     def senders(self) -> Collection[str]:
         return (self.seat.dealer,)
@@ -149,7 +156,7 @@ class AwaitingOpening(_Evaluating):
             return _show(seat, evaluation)
         key = seat.key.take()
         share = output_share(evaluation.take(program.result), program.dropped, key, WORDS)
-        return Step(Delivered(), [(seat.requester, AnswerShare.of([share]))])
+        return Step(Delivered(), [(seat.requester, AnswerShare.metered(share, program.meter))])
 
 
 @frozen(eq=False, repr=False)
@@ -159,11 +166,27 @@ class Delivered(State):
     role = "holder"
 
 
+def check_meters(program: Program, inbox: Mapping[str, InputShare]) -> None:
+    """No party's values go into a larger output than that party has approved or charged for."""
+    for party, share in inbox.items():
+        require(share.meter == program.meter, party, "a share for another output than the plan's")
+
+
+def input_shares(
+    program: Program, inbox: Mapping[str, InputShare], first: bool
+) -> dict[Wire, Vector]:
+    shares: dict[Wire, Vector] = {}
+    for party, wires in program.inputs.items():
+        due = [(wire.ring, wire.size) for wire in wires]
+        shares.update(zip(wires, inbox[party].input_shares(party, due, first), strict=True))
+    return shares
+
+
 def _show(
     seat: Seat, evaluation: Evaluation, send: Outgoing = ()
 ) -> Step[AwaitingCorrections | AwaitingOpening]:
     while evaluation.may_show():
-        if not (seat.first or evaluation.corrections):
-            return Step(AwaitingCorrections(seat, evaluation), send)
         send = [*send, (seat.other, Opening.of(evaluation.show()))]
-    return Step(AwaitingOpening(seat, evaluation), send)
+    if seat.first or evaluation.corrections:
+        return Step(AwaitingOpening(seat, evaluation), send)
+    return Step(AwaitingCorrections(seat, evaluation), send)

@@ -13,6 +13,7 @@ from attrs import define, frozen
 from ccbnet_secure._core.crypto.ring import MAX_RING_BITS
 from ccbnet_secure._core.model.elimination import ancestral, eliminate
 from ccbnet_secure._core.model.factor import Factor, Floats, log_sum, multiply
+from ccbnet_secure._core.model.long_sums import in_two_parts
 from ccbnet_secure._core.protocol.extent import ORDINARY, coarse
 from ccbnet_secure._core.protocol.leftovers import private_factors
 from ccbnet_secure._core.protocol.prepared import OwnTable, Prepared
@@ -27,6 +28,10 @@ from ccbnet_secure._core.sealed.messages import (
 )
 from ccbnet_secure.errors import TooLargeError
 
+# A sum of n logarithms that reach d bits is off by up to n d 2^-53. This much keeps it under 1e-11.
+_PLAIN_SUMS = 2**16
+_DEEPEST_WEIGHT = 1024  # bits: a likelihood may hold any double
+
 
 @define(eq=False, repr=False, weakref_slot=False)
 class Group:
@@ -40,31 +45,34 @@ class Group:
     tables: list[str]
     observed: set[str]
 
-    def leftover(self, evidence: Mapping[str, int]) -> Floats:
+    def leftover(self, evidence: Mapping[str, int], tables: Mapping[str, OwnTable]) -> Floats:
         reduced = [factor.reduce(evidence) for factor in self.factors]
+        likelihoods = len(self.factors) - len(self.tables)
+        depth = sum([tables[h].extent.depth for h in self.tables]) + likelihoods * _DEEPEST_WEIGHT
+        if len(reduced) * min(depth, MAX_RING_BITS // 2) > _PLAIN_SUMS:
+            return in_two_parts(reduced, self.scope)
         return multiply(eliminate(reduced, self.scope), self.scope).logs
 
 
 @frozen(eq=False, repr=False)
 class Holdings:
-    """`factors` are all its private ones that can matter, whether in a group or not."""
+    """`hidden` is evidence that drops no axis: keyed observations and likelihoods."""
 
     prepared: Prepared
     request: SealedRequest
     groups: list[Group]
-    factors: list[Factor]
+    hidden: list[Factor]
     observed: set[str]
     shared: list[OwnTable]
 
     @classmethod
     def of(cls, prepared: Prepared, request: SealedRequest, hidden: list[Factor]) -> "Holdings":
-        """`hidden` is evidence that drops no axis: keyed observations and likelihoods."""
         shared = [table for table in prepared.tables.values() if table.shared]
         kept = (*request.targets, *request.held)
         factors, keep = private_factors(prepared, kept, request.evidence, hidden)
         groups = _grouped(factors, set(hidden), keep, request.evidence)
         observed = {*request.evidence, *[factor.scope[0] for factor in hidden]}
-        return cls(prepared, request, groups, factors, observed, shared)
+        return cls(prepared, request, groups, hidden, observed, shared)
 
     def shapes(self) -> Shapes:
         request, evidence, tables = self.request, self.request.evidence, self.prepared.tables
@@ -103,9 +111,13 @@ class Holdings:
         return LeftoverNeeds(heads, bool(group.observed), min(bits and coarse(bits), MAX_RING_BITS))
 
     def exposed(self, choice: Choice) -> list[str]:
-        """The tables that go into the chosen factors."""
-        private = [handle for at in choice.leftovers for handle in self.groups[at].tables]
-        return private + [self.shared[at].factor.scope[0] for at in choice.slices]
+        """The own variables whose tables or observations go into the chosen factors."""
+        groups, own = [self.groups[at] for at in choice.leftovers], self.prepared.tables
+        private = [handle for group in groups for handle in group.tables]
+        shared = [self.shared[at].factor.scope[0] for at in choice.slices]
+        # An honest plan has an observed variable's table anyway. A cheat could have it left out.
+        observed = {handle for group in groups for handle in group.observed}
+        return private + shared + sorted(observed & own.keys())
 
     def counts(self, choice: Choice) -> tuple[int, int]:
         """The entries of the chosen leftovers, and of the chosen slices and rows."""
@@ -120,11 +132,13 @@ class Holdings:
     def logs(self, choice: Choice, look_further: bool) -> Floats:
         """The chosen leftovers, then slices and rows, then 1 if this party objects and else 0.
 
-        It objects, if it may `look_further`, when the rest of its factors rule out the evidence.
+        It objects, if it may `look_further`, when its own model rules out its evidence.
         Leftovers are not rescaled, so the total is a probability and holds no private scale.
         """
         evidence, own, directory = self.request.evidence, self.prepared.own, self.prepared.directory
-        parts = [self.groups[at].leftover(evidence) for at in choice.leftovers]
+        parts = [
+            self.groups[at].leftover(evidence, self.prepared.tables) for at in choice.leftovers
+        ]
         for table in [self.shared[at] for at in choice.slices]:
             child, *parents = table.factor.scope
             logs = table.factor.reduce({h: evidence[h] for h in parents if h in evidence}).logs
@@ -135,17 +149,20 @@ class Holdings:
             if child in evidence:
                 parts.append(parts[-1][evidence[child], ...])
         possible = np.True_
-        for factor in self._others(choice) if look_further else ():
+        for factor in self._zeros() if look_further else ():
             possible &= factor.logs.max() > -np.inf
         return np.concatenate([*[p.ravel() for p in parts], np.where([possible], -np.inf, 0.0)])
 
-    def _others(self, choice: Choice) -> list[Factor]:
-        """The rest of its factors at the evidence, with all their variables summed out."""
-        used = {factor for at in choice.leftovers for factor in self.groups[at].factors}
+    def _zeros(self) -> list[Factor]:
+        """Factors of which one is all 0 if this party's own model rules out its evidence.
+
+        A zero in its table of a shared variable is one in the combined table too. A table without
+        zeros rules nothing out, and nor does one that is no ancestor of the evidence.
+        """
         evidence, tables = self.request.evidence, self.prepared.tables
         behind = ancestral({h: table.factor.scope for h, table in tables.items()}, self.observed)
-        own = self.factors + [t.factor for t in self.shared if t.factor.scope[0] in self.observed]
-        rest = [f.reduce(evidence) for f in own if f.scope[0] in behind and f not in used]
+        own = [table.factor for h, table in tables.items() if h in behind and table.extent.zeros]
+        rest = [factor.reduce(evidence) for factor in own + self.hidden]
         with suppress(TooLargeError):  # the answer does not need it
             rest = eliminate(rest, ())
         return rest

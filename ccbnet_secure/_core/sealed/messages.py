@@ -7,8 +7,9 @@ from msgspec import Meta
 
 from ccbnet_secure._core.crypto.committee import first_shares
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
-from ccbnet_secure._core.crypto.ring import MAX_RING_BITS, Ring, Vector
+from ccbnet_secure._core.crypto.ring import MAX_RING_BITS, WORDS, Ring, Vector
 from ccbnet_secure._core.protocol.machine import require
+from ccbnet_secure._core.protocol.meter import VERDICTS, Meter
 from ccbnet_secure._core.protocol.question import Rounding
 from ccbnet_secure._core.protocol.wire import Count, Handle, Label, Message, Record, Seed, Size
 
@@ -150,9 +151,18 @@ class Recipe(Record, frozen=True):
 
 
 class Plan(Message, frozen=True):
-    """The circuit, and the seed of this holder's masks."""
+    """The circuit, and the dealer's part of the seed of this holder's masks."""
 
     recipe: Recipe
+    seed: Seed
+
+
+class Nonce(Message, frozen=True):
+    """A holder's own part of the seed of its masks, which it draws afresh for every plan.
+
+    So no repeated `Plan` makes it use a mask twice, even after a restart and with no stored state.
+    """
+
     seed: Seed
 
 
@@ -196,13 +206,22 @@ class Taken(Message, frozen=True):
 
 
 class KeyPart(Message, frozen=True):
-    """Half of a key for one query, which only the two holders know."""
+    """Half of a key for one query, which only the two holders know.
+
+    `plan` is a digest of the sender's plan. Shares that are this short would hide a difference.
+    """
 
     seed: Seed
+    plan: bytes = b""
 
 
 class InputShare(Elements, frozen=True):
-    """A share of a party's chosen factors in each format; for the first holder, as a seed."""
+    """A share of a party's chosen factors in each format; for the first holder, as a seed.
+
+    `meter` is the output that the party has approved or charged for.
+    """
+
+    meter: Meter | None = None
 
 
 class Opening(Elements, frozen=True):
@@ -210,4 +229,23 @@ class Opening(Elements, frozen=True):
 
 
 class AnswerShare(Elements, frozen=True):
-    """Fresh 64-bit shares of the rounded answer, of "in range" and of "possible"."""
+    """Fresh shares of the rounded answer, and of "in range" and "possible", in the metered bits."""
+
+    @classmethod
+    def metered(cls, words: Vector, meter: Meter) -> Self:
+        entries = meter.rows * meter.entries
+        answer, verdicts = (
+            WORDS.join([(words, *at)]) for at in ((0, entries), (entries, len(words)))
+        )
+        return cls(len(words), (answer.packed(meter.bits), verdicts.packed(1)))
+
+    def words(self, sender: str, meter: Meter) -> Vector:
+        """Each share in the highest bits of a word, where a difference wraps around as it must."""
+        due = (meter.rows * meter.entries, meter.bits), (meter.rows * VERDICTS, 1)
+        fits = list(map(len, self.data)) == [-(-count * bits // 8) for count, bits in due]
+        require(fits, sender, "a share of the answer of another length than the question's")
+        parts = [
+            (WORDS.unpacked(data, bits, count).shift(bits - WORDS.bits, WORDS), 0, count)
+            for data, (count, bits) in zip(self.data, due, strict=True)
+        ]
+        return WORDS.join(parts)

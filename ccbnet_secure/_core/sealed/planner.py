@@ -11,7 +11,16 @@ from ccbnet_secure._core.crypto.ring import MAX_RING_BITS, bits_for
 from ccbnet_secure._core.model.elimination import connected
 from ccbnet_secure._core.protocol.machine import require
 from ccbnet_secure._core.sealed.limits import MAX_FACTORS, check_limit
-from ccbnet_secure._core.sealed.messages import Bounds, Choice, Layout, Part, Recipe, Shapes, Slice
+from ccbnet_secure._core.sealed.messages import (
+    Bounds,
+    Call,
+    Choice,
+    Layout,
+    Part,
+    Recipe,
+    Shapes,
+    Slice,
+)
 from ccbnet_secure._core.sealed.order import contraction_order
 from ccbnet_secure._core.sealed.program import Program, program_for
 from ccbnet_secure.errors import TooLargeError
@@ -46,6 +55,12 @@ class Planned:
     choices: dict[str, Choice]
     recipe: Recipe
     program: Program
+
+    def calls(self, parties: Iterable[str]) -> list[tuple[str, Call]]:
+        """A call to each party that has a choice, and then an empty one to each of the rest."""
+        formats, free, release = self.program.formats, self.program.meter.entries - 1, Call()
+        called = [(party, Call(own, formats, free)) for party, own in self.choices.items()]
+        return called + [(party, release) for party in parties if party not in self.choices]
 
 
 def plan(shapes: Mapping[str, Shapes]) -> Planned:
@@ -92,6 +107,8 @@ def _offers(shapes: Mapping[str, Shapes]) -> list[Offer]:
             owners[table.child].append(((party, at), table, own))
     for child, found in owners.items():
         sources, tables, asked = zip(*found, strict=True)
+        agreed = len({table.observed for table in tables}) == 1
+        require(agreed, " or ".join([party for party, _ in sources]), "shapes that disagree")
         heads = () if tables[0].observed else (child,)
         scope = tuple({h: None for table in tables for h in (*heads, *table.parents)})
         # A column has Z = 0 only if two owners have zeros, or one has and lost a state.

@@ -17,6 +17,7 @@ from ccbnet_secure._core.crypto.committee import Schedule
 from ccbnet_secure._core.crypto.compare import not_negative
 from ccbnet_secure._core.crypto.ring import MAX_RING_BITS
 from ccbnet_secure._core.crypto.tensors import Placed, Tensor, compute, place, summed_to
+from ccbnet_secure._core.protocol.meter import Meter
 from ccbnet_secure._core.sealed import formats, rounding
 from ccbnet_secure._core.sealed.division import divide
 from ccbnet_secure._core.sealed.formats import Census
@@ -34,7 +35,7 @@ class Program:
     3. the supports of both, and its *objection*: 1 if it found the evidence impossible by itself.
 
     `result` is the answer, then "in range" and "possible". It has `dropped` more fractional bits
-    than the requester gets.
+    than the requester gets, and `meter` says how many it does get.
     """
 
     formats: Formats
@@ -42,6 +43,7 @@ class Program:
     schedule: Schedule
     result: Wire
     dropped: int
+    meter: Meter
 
 
 def program_for(recipe: Recipe) -> Program:
@@ -84,7 +86,8 @@ def program_for(recipe: Recipe) -> Program:
     verdicts = join([quotient.in_range, possible]).shift(-dropped, answer.ring)
     result = join([answer, verdicts])
 
-    program = Program(chosen, inputs, Schedule.of(result), result, dropped)
+    meter = Meter.of(recipe.rounding, census.entries)
+    program = Program(chosen, inputs, Schedule.of(result), result, dropped, meter)
     _check_size(program)
     return program
 

@@ -7,11 +7,13 @@ import numpy as np
 from attrs import evolve, frozen
 from msgspec.structs import replace
 
+from ccbnet_secure._core.crypto.reference import Numbers
 from ccbnet_secure._core.crypto.ring import WORDS
 from ccbnet_secure._core.protocol import policy
-from ccbnet_secure._core.protocol.approval import Declared
+from ccbnet_secure._core.protocol.approval import Approval, Declared
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import State, Step, require, transition
+from ccbnet_secure._core.protocol.meter import VERDICTS, Meter
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import (
     Answered,
@@ -22,7 +24,12 @@ from ccbnet_secure._core.protocol.question import (
 )
 from ccbnet_secure._core.sealed.messages import AnswerShare, SealedRequest
 from ccbnet_secure._core.sealed.rounding import is_coarse, unit
-from ccbnet_secure.errors import ImpossibleEvidenceError, NotQueryableError, PrecisionError
+from ccbnet_secure.errors import (
+    ImpossibleEvidenceError,
+    NotQueryableError,
+    PrecisionError,
+    UnknownNameError,
+)
 
 
 @frozen(eq=False, repr=False)
@@ -42,14 +49,17 @@ class AskingSealed(State):
             h in directory for h in (*question.targets, *question.evidence, *question.likelihood)
         ):
             raise NotQueryableError(f"{name} names a handle that it was not granted")
-        named = set[str]()
+        named, own_questions = set[str](), [s.copy for s in prepared.questions if s.basis]
         if approved := policy.matching(prepared, question):
             question = evolve(question, precision=approved.precision, rounding=approved.rounding)
             question = _concealed(prepared, question, approved.evidence)
+            own_questions = [policy.standing_of(prepared, approved).copy]
         elif prepared.config.defences.approved_only:
             # Owners refuse this, and record what it named. Its states may be those of a variant.
             named.update(question.evidence)
             question = _concealed(prepared, question, question.evidence)
+        elif question.misnamed:
+            raise UnknownNameError(question.misnamed)
         check_states(prepared, question.evidence)
         shape = answer_shape(prepared, question)
         one = unit(question.rounding, prod(shape))
@@ -67,7 +77,7 @@ class AskingSealed(State):
             party: SealedRequest(
                 targets[party],
                 {handle: question.evidence[handle] for handle in observed[party]},
-                question.key,
+                None if _kept_from(party, own_questions) else question.key,
                 question.rounding,
                 held[party],
                 approval=approved.stamp if approved else None,
@@ -77,9 +87,20 @@ class AskingSealed(State):
         own = {"held": (), "likelihood": question.likelihood, "precision": question.precision}
         requests[name] = replace(requests[name], **own)
         state = AwaitingAnswer(
-            prepared.config.holders, question.targets, shape, question.rounding, one, approved
+            prepared.config.holders,
+            question.targets,
+            shape,
+            question.rounding,
+            one,
+            approved,
+            question.misnamed,
         )
         return Step(state, list(requests.items()))
+
+
+def _kept_from(party: str, questions: Collection[Approval]) -> bool:
+    """Under `key_to`. A query that matches no question keeps to the lists of all of them."""
+    return any(copy.keyed and not copy.keyed_for(party) for copy in questions)
 
 
 def _concealed(prepared: Prepared, question: Question, handles: Collection[str]) -> Question:
@@ -106,6 +127,7 @@ class AwaitingAnswer(State):
     rounding: Rounding
     one: int
     approved: Declared | None = None
+    misnamed: str = ""
 
     def senders(self) -> Collection[str]:
         return self.holders
@@ -113,10 +135,11 @@ class AwaitingAnswer(State):
     @transition
     def on_shares(self, inbox: Mapping[str, AnswerShare], local: Local) -> Step[Answered]:
         count = prod(self.shape)
-        (first,), (second,) = (m.vectors(h, [(WORDS, count + 2)]) for h, m in inbox.items())
-        *units, in_range, possible = (first - second).reveal().tolist()
+        *units, in_range, possible = self._opened(inbox).tolist()
         adds_up = in_range <= possible <= 1 and abs(sum(units) - in_range * self.one) <= count
         require(adds_up, " or ".join(self.holders), "a share that does not add up to an answer")
+        if self.misnamed:
+            raise UnknownNameError(self.misnamed)
         if not possible:
             raise ImpossibleEvidenceError(
                 "the evidence has probability zero in the combined model; "
@@ -138,3 +161,10 @@ class AwaitingAnswer(State):
         values = np.array(units, np.float64).reshape([self.shape[at] for at in order])
         whole = self.one if is_coarse(self.rounding) else sum(units)
         return Step(Answered(values.transpose(np.argsort(order)) / whole))
+
+    def _opened(self, inbox: Mapping[str, AnswerShare]) -> Numbers:
+        """The answer in units, then "in range" and "possible"."""
+        meter = Meter.of(self.rounding, prod(self.shape))
+        first, second = (share.words(holder, meter) for holder, share in inbox.items())
+        bits = np.repeat([meter.bits, 1], [meter.rows * meter.entries, meter.rows * VERDICTS])
+        return np.asarray((first - second).reveal() >> (WORDS.bits - bits).astype(np.uint64))

@@ -11,7 +11,8 @@ from ccbnet_secure._core.crypto.circuit import Wire, constant
 from ccbnet_secure._core.crypto.compare import not_negative
 from ccbnet_secure._core.crypto.ring import WORDS, Products, bits_for
 from ccbnet_secure._core.protocol.approval import MAX_DIGITS, Rounding
-from ccbnet_secure._core.sealed.formats import Census, output_bits
+from ccbnet_secure._core.protocol.meter import output_bits, unit_of
+from ccbnet_secure._core.sealed.formats import Census
 from ccbnet_secure._core.sealed.messages import Formats
 from ccbnet_secure.errors import TooLargeError
 
@@ -22,7 +23,7 @@ _NUDGE = 44  # far under the last of 9 digits (2^-30), and far over the arithmet
 
 
 def unit(rounding: Rounding, entries: int) -> int:
-    """The integer that stands for probability 1 in the answer."""
+    """The integer that stands for probability 1 in the answer, if it has few enough entries."""
     most = MAX_ENTRIES if rounding.digits is None else MAX_ROUNDED_ENTRIES
     most = MAX_RANKED_ENTRIES if rounding.most_probable else most
     if entries > most:
@@ -30,9 +31,7 @@ def unit(rounding: Rounding, entries: int) -> int:
             f"the answer would have {entries:,} entries, and the limit for its kind is {most:,}; "
             "drop targets, or ask for their marginals"
         )
-    if rounding.most_probable:
-        return 1
-    return 1 << output_bits(entries) if rounding.digits is None else int(10**rounding.digits)
+    return unit_of(rounding, entries)
 
 
 def bits(fraction: int) -> int:

@@ -17,6 +17,7 @@ from ccbnet_secure._core.protocol.approval import (
     Standing,
 )
 from ccbnet_secure._core.protocol.local import Local
+from ccbnet_secure._core.protocol.meter import meter_of, too_wide
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import ambiguity, free_values
 from ccbnet_secure._core.protocol.wire import pack
@@ -26,9 +27,6 @@ from ccbnet_secure.errors import QuestionError
 def declare(prepared: Prepared, history: Sequence[Prepared], local: Local) -> list[Standing]:
     """This party's own questions, each under its last stamp if that still has the same basis."""
     own, found = prepared.own, dict[tuple[str, ...], Standing]()
-    # Handles order the states, which settles ties. So an asker that has them drawn again for the
-    # same owners, as by leaving and joining, would get another sample of each answer.
-    history = [before for before in history if _same_handles(before, prepared)]
     for copy in [copy for copy in own.questions if copy.asker == prepared.name]:
         targets, evidence = _handles(prepared, copy)
         if not targets:
@@ -42,11 +40,19 @@ def declare(prepared: Prepared, history: Sequence[Prepared], local: Local) -> li
         columns = own.columns if copy.keyed else ()
         free = {*evidence, *[_handle(prepared, copy, name) for name in columns]}
         variants = min(prod([prepared.size(h) + 1.0 for h in sorted(free)]), COUNTLESS)
-        model = own.network, own.weight, own.table_weights, own.shareable, own.blur_secret
+        model: tuple[object, ...] = (
+            own.network,
+            own.weight,
+            own.table_weights,
+            own.shareable,
+            own.blur_secret,
+        )
+        model += (own.observation_epsilon,) if own.observation_epsilon else ()
         asked = sorted(copy.targets), sorted(copy.evidence), copy.keyed, copy.rounding, columns
         basis = keyed(pack((model, asked, copy.precision)), "basis")
-        same = [before for before in _earlier(history, copy) if before.basis == basis]
-        stamp = _stamp_of(same, local) or local.draw(SEED_BYTES)
+        alike = [before for before in history if _same_targets(before, prepared, copy)]
+        same = [before.accepted for before in _earlier(alike, copy) if before.basis == basis]
+        stamp = _kept(same, local) or local.draw(SEED_BYTES)
         terms = copy.keyed, copy.rounding, variants, free_values(shape), copy.precision
         declared = Declared(copy.id, stamp, targets, evidence, *terms)
         found[targets] = Standing(copy, declared, stamp, basis)
@@ -57,8 +63,13 @@ def as_seen_by(party: str, prepared: Prepared, asked: Sequence[Standing]) -> lis
     def part(handles: Sequence[str]) -> tuple[str, ...]:
         return tuple([h for h in handles if party in prepared.directory[h].owners])
 
-    whole = [standing.declared for standing in asked if standing.declared]
-    return [replace(d, targets=part(d.targets), evidence=part(d.evidence)) for d in whole]
+    return [
+        replace(
+            d, targets=part(d.targets), evidence=part(d.evidence), keyed=s.copy.keyed_for(party)
+        )
+        for s in asked
+        if (d := s.declared)
+    ]
 
 
 def accept(
@@ -67,15 +78,15 @@ def accept(
     theirs: Mapping[str, Sequence[Declared]],
     local: Local,
 ) -> list[Standing]:
-    """The others' questions. The first stamp is kept, also while the asker leaves one out."""
+    """The others' questions. The first declaration is kept, also while the asker leaves it out."""
     found = []
     for copy in [copy for copy in prepared.own.questions if copy.asker != prepared.name]:
         declared = next((d for d in theirs.get(copy.asker, ()) if d.id == copy.id), None)
         _compare(prepared, copy, declared)
         before = _earlier(history[:1], copy)
         before = [each for each in before if each.copy.renewal >= copy.renewal]
-        stamp = _stamp_of(before, local) or (declared.stamp if declared else b"")
-        found.append(Standing(copy, declared, stamp, offset=_offset_of(before, local)))
+        pin = _kept([each.pinned for each in before], local) or (declared.pin if declared else b"")
+        found.append(Standing(copy, declared, pin, offset=_offset_of(before, local)))
     return found
 
 
@@ -85,9 +96,10 @@ def _compare(prepared: Prepared, copy: Approval, declared: Declared | None) -> N
     ]
     if declared is None:
         return
-    ours = {"targets": targets, "evidence": evidence, "keyed": copy.keyed}
-    ours["precision"] = copy.precision
+    ours = {"targets": targets, "evidence": evidence, "precision": copy.precision}
     differing = [key for key, value in ours.items() if value != getattr(declared, key)]
+    if copy.keyed_for(prepared.name) != declared.keyed:
+        differing.append("keyed" if copy.key_to is None else "keyed or key_to")
     if differing := differing + ["digits or answer"] * (copy.rounding != declared.rounding):
         raise QuestionError(
             f"{prepared.name}'s copy of the question {copy.id!r} differs from {copy.asker}'s in: "
@@ -99,11 +111,19 @@ def _compare(prepared: Prepared, copy: Approval, declared: Declared | None) -> N
             f"as {copy.asker} has it, the question {copy.id!r} gives {declared.values:.12g} "
             f"numbers, and {prepared.name}'s max_values is {limit:.12g}; narrow it, or raise that"
         )
+    if too_wide(copy, declared):
+        raise QuestionError(
+            f"as {copy.asker} has it, each answer to the question {copy.id!r} has "
+            f"{meter_of(declared).bits_per_answer} bits, and {prepared.name}'s max_bits_per_answer "
+            f"is {copy.max_bits_per_answer}; ask for fewer targets or digits, or raise that"
+        )
 
 
 def _handles(prepared: Prepared, copy: Approval) -> tuple[tuple[str, ...], tuple[str, ...]]:
     if copy.asker not in prepared.config.parties:
         raise unknown(f"asker of the question {copy.id!r}:", copy.asker, prepared.config.parties)
+    for party in set(copy.key_to or ()) - set(prepared.config.parties):
+        raise unknown(f"party in the key_to of {copy.id!r}:", party, prepared.config.parties)
     targets, evidence = [
         tuple(sorted([_handle(prepared, copy, name) for name in names]))
         for names in (copy.targets, copy.evidence)
@@ -123,9 +143,18 @@ def _handle(prepared: Prepared, copy: Approval, name: str) -> str:
     raise unknown(f"variable in the question {copy.id!r}:", name, known, advice)
 
 
-def _same_handles(a: Prepared, b: Prepared) -> bool:
-    """For each name that has the same owners in both, and for its states."""
-    old, new = [{(n, p.directory[h].owners): h for n, h in p.handles.items()} for p in (a, b)]
+def _same_targets(a: Prepared, b: Prepared, copy: Approval) -> bool:
+    """Whether each target that has the same owners in both set-ups has the same handle.
+
+    A target's handle orders its states, which settles ties. So an asker that had it drawn again, as
+    by leaving and joining, would get another sample of each answer. No other name may count, or a
+    member could grant a guessed name and see from the stamp whether the asker owns it.
+    """
+    names = {fold(target, b.config.exact_names) for target in copy.targets}
+    old, new = [
+        {(name, p.directory[h].owners): h for name in names if (h := p.handles.get(name))}
+        for p in (a, b)
+    ]
     alike = a.config.exact_names == b.config.exact_names
     return alike and all(old[each] == new[each] for each in old.keys() & new.keys())
 
@@ -135,9 +164,9 @@ def _earlier(history: Sequence[Prepared], copy: Approval) -> list[Standing]:
     return [s for s in standings if (s.copy.asker, s.copy.id) == (copy.asker, copy.id)]
 
 
-def _stamp_of(standings: Sequence[Standing], local: Local) -> bytes:
+def _kept(stamps: Sequence[bytes], local: Local) -> bytes:
     """Recorded, since a view does not show which finished set-ups its driver kept."""
-    return local.recorded("stamp", bytes, lambda: standings[0].accepted if standings else b"")
+    return local.recorded("stamp", bytes, lambda: stamps[0] if stamps else b"")
 
 
 def _offset_of(standings: Sequence[Standing], local: Local) -> float:
