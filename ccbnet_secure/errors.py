@@ -85,11 +85,15 @@ class MinOwnersError(RefusedError):
 
 
 class BudgetError(RefusedError):
-    """Refused by the `answer-budget` defence."""
+    """Refused by the `answer-budget` defence, or by an owner's limit on approved answers."""
 
 
 class NotApprovedError(RefusedError):
     """Refused by the `approved-only` defence."""
+
+
+class BatchRefusedError(RefusedError):
+    """A party answers these rows only as single queries. The library then asks them so."""
 
 
 class WithdrawnError(RefusedError):
@@ -146,6 +150,10 @@ class ExposureWarning(CCBNetWarning):
 
 class ConsentWarning(ExposureWarning):
     """A party has no `shareable`, so whoever guesses one of its names becomes a co-owner."""
+
+
+class RepeatWarning(CCBNetWarning):
+    """Rows were asked again after a lost connection, so owners may have charged for them twice."""
 
 
 class ApprovalWarning(CCBNetWarning):

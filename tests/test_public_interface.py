@@ -37,13 +37,14 @@ NAMES = {
         UnexpectedMessageError VersionError PeerError CCBNetWarning StateUnionWarning
         PrecisionWarning ExposureWarning UnavailableError
         QuestionError ConsentError NotApprovedError WithdrawnError ConsentWarning ApprovalWarning
+        BatchRefusedError RepeatWarning
     """,
 }
 OPTIONS = {
     "query": """
         --as --defence --evidence --exact-names --expose-all --json --key --node --normaliser
         --observations --profile --queries --shares --target --transcripts --transport --weight
-        --batch --keep --key-column --likelihood --marginals
+        --batch --keep --key-column --likelihood --marginals --verbatim
     """,
     "check": """
         --exact-names --json

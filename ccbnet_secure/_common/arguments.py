@@ -1,7 +1,10 @@
 """Checks on what Python callers pass, so that a wrong type is a named error and never a misread."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from datetime import date, time, timedelta
+from decimal import Decimal
+from enum import Enum
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -9,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from ccbnet_secure.errors import ConfigError, InputError
+
+_NAMELIKE = str, Real, np.bool_, Decimal, Enum, date, time, timedelta
 
 
 def as_dict(value: object, what: str) -> dict[str, Any]:
@@ -28,8 +33,9 @@ def as_key(value: object) -> str | None:
 
 
 def as_name(value: object, what: str) -> str:
-    """pgmpy's names may be numbers. None and NaN mean "missing", and must not become "None"."""
-    if not isinstance(value, str | Real | np.bool_) or value != value:
+    """pgmpy's names may be any value. None and NaN mean "missing", and must not become "None"."""
+    is_pandas = type(value).__name__ in ("Interval", "Period")  # as from `pandas.cut`
+    if not (is_pandas or isinstance(value, _NAMELIKE)) or value != value:
         raise InputError(f"{what} must be text, not {value!r:.40}; leave out what is not known")
     return str(value)
 
@@ -38,7 +44,20 @@ def as_names(value: object, what: str) -> tuple[str, ...]:
     """One name, or several."""
     if isinstance(value, str | bytes) or not isinstance(value, Iterable):
         return (as_name(value, what),)
+    if _is_evidence(value):
+        raise InputError(
+            f"{what} must be a name, but these names come with values. If they are observed "
+            "states, pass them as evidence=; otherwise pass a list of the names"
+        )
     return tuple(as_name(name, what) for name in value)
+
+
+def _is_evidence(value: Any) -> bool:
+    """A mapping or a pandas row of single values. A graph's nodes map to dicts, and are names."""
+    is_row = type(value).__name__ == "Series" and any(isinstance(i, str) for i in value.index)
+    if not (is_row or isinstance(value, Mapping)):
+        return False
+    return any(isinstance(v, str) or not isinstance(v, Collection | None) for _, v in value.items())
 
 
 def as_evidence(value: object, what: str = "evidence") -> dict[str, str]:

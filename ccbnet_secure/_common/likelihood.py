@@ -11,7 +11,7 @@ from ccbnet_secure._common.arguments import as_dict
 from ccbnet_secure._core.model.names import fold, unknown
 from ccbnet_secure._core.protocol.prepared import Entry, Prepared
 from ccbnet_secure._core.protocol.question import Question
-from ccbnet_secure._files.sheet import named_state
+from ccbnet_secure._files.states import named_state
 from ccbnet_secure.errors import InputError, PrecisionError, UnknownNameError
 
 Likelihood = Mapping[str, Mapping[str, float]]

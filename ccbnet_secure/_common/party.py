@@ -9,7 +9,7 @@ from ccbnet_secure._common.arguments import as_budget, as_dict, as_names
 from ccbnet_secure._common.observations import ObservationReader
 from ccbnet_secure._core.model.coarsening import EVERY_TABLE
 from ccbnet_secure._core.model.names import by_folded, fold, unknown
-from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._core.model.network import Network, gate_of
 from ccbnet_secure._core.protocol.approval import Approval
 from ccbnet_secure._core.protocol.config import (
     Config,
@@ -42,7 +42,7 @@ def party_input(
 ) -> PartyInput:
     """One party's settings, checked against its own model. `grants` may be "all"."""
     if grants == "all":
-        grants = dict.fromkeys(network.states, config.parties)
+        grants = {variable: config.parties for variable in network.states if not gate_of(variable)}
 
     def parties_by_variable(values: Mapping[str, Any], what: str) -> dict[str, tuple[str, ...]]:
         found = {}

@@ -11,16 +11,20 @@ import numpy as np
 
 from ccbnet_secure._core.model.factor import MAX_FACTOR_AXES, Floats
 from ccbnet_secure._core.model.names import suggestion
-from ccbnet_secure._core.model.network import Network, Table
+from ccbnet_secure._core.model.network import Network, Table, step_name
+from ccbnet_secure._files.gates import Gate
 from ccbnet_secure.errors import CCBNetWarning, ModelError
 
 MAX_TABLE_CELLS = 2**24
 MAX_MODEL_CELLS = 2**25
 MAX_NAME_LENGTH = 1000
+MAX_GATE_PARENTS = 4096
 
 _MOST_WORDS = 300
 _ROUNDING_PER_STATE = 0.005  # an entry written with two decimals
 _MOST_ROUNDING = 0.02
+_SMALL_GATE_CELLS = 2**12
+_SINGLE_NOISE = 1e-6  # 1 minus a sum in single precision can fall this far below 0
 _FLOAT_NOISE = 1e-14  # columns this close to 1 keep their bits, so reading twice changes nothing
 _UNPRINTABLE = re.compile("[\x00-\x08\x0a-\x1f\x7f-\x9f\ud800-\udfff]")
 _UNROLL = "Unroll the network over time, and save that copy"
@@ -43,6 +47,8 @@ class Builder:
         self.source = source
         self.states: dict[str, tuple[str, ...]] = {}
         self._tables: dict[str, Table] = {}
+        self._gates: dict[str, Gate] = {}
+        self._levels: dict[str, tuple[str, ...]] = {}
         self._lines: dict[str, int] = {}
         self._indexes: dict[str, dict[str, int]] = {}
         self._spaced: dict[str, str] = {}  # names with spaces, by their words
@@ -107,30 +113,46 @@ class Builder:
         if name.split() != [name]:
             self._spaced[" ".join(name.split())] = name
 
+    def add_levels(self, name: str, levels: Sequence[str]) -> None:
+        """Each state's number, or the ends of their intervals. Any other list is passed over."""
+        try:
+            values, count = [float(level) for level in levels], len(self.states[name])
+        except ValueError:
+            return
+        is_sorted = values in (sorted(values), sorted(values, reverse=True))
+        fits = len(values) == count or (len(values) == count + 1 and is_sorted)
+        if fits and not np.isnan(values).any():
+            self._levels[name] = tuple([repr(value).removesuffix(".0") for value in values])
+
     def index(self, name: str) -> dict[str, int]:
         """The position of each of the variable's states."""
         if name not in self._indexes:
             self._indexes[name] = {state: i for i, state in enumerate(self.states[name])}
         return self._indexes[name]
 
-    def shape(self, name: str, parents: Sequence[str], line: int = 0) -> tuple[int, int]:
-        """The numbers of rows and of states. Call it before allocating: it enforces the limits."""
+    def shape(
+        self, name: str, parents: Sequence[str], line: int = 0, is_gate: bool = False
+    ) -> tuple[int, int]:
+        """The numbers of rows and of states. Call it before allocating: it enforces the limits.
+
+        A noisy-max, `is_gate`, need not be written out, so its size is not limited.
+        """
         for variable in (name, *parents):
             if variable in self._left_out:
                 raise self._left_out[variable]
             if variable not in self.states:
                 nearest = suggestion(variable[:MAX_NAME_LENGTH], self.states)
                 raise self.error(f"{variable[:80]!r} is not declared. {nearest}", line, name)
-        if name in self._tables:
+        if name in self._tables or name in self._gates:
             raise self.error("it has two tables; remove one", line, name)
         if name in parents:
             raise self.error("it is its own parent, which is a cycle; remove the arc", line, name)
         if (parent := repeated(parents)) is not None:
             raise self.error(f"parent {parent!r} is listed twice; remove one", line, name)
-        if len(parents) >= MAX_FACTOR_AXES:
-            raise self.error(f"it passes the limit of {MAX_FACTOR_AXES - 1} parents", line, name)
+        if len(parents) > (most := MAX_GATE_PARENTS if is_gate else MAX_FACTOR_AXES - 1):
+            raise self.error(f"it passes the limit of {most:,} parents", line, name)
         rows, width = prod([len(self.states[p]) for p in parents]), len(self.states[name])
-        if rows * width > min(MAX_TABLE_CELLS, MAX_MODEL_CELLS - self._cells):
+        if not is_gate and rows * width > min(MAX_TABLE_CELLS, MAX_MODEL_CELLS - self._cells):
             problem = (
                 f"its table of {rows * width:,} cells passes the limit of {MAX_TABLE_CELLS:,} a "
                 f"table or {MAX_MODEL_CELLS:,} a model; give it fewer parents or states"
@@ -153,7 +175,7 @@ class Builder:
                 f"{count * width:,}. Check the parents, and that decimals use a point"
             )
             raise self.error(problem, line, name)
-        rows = cells.reshape(count, width)
+        rows = self.without_noise(cells.reshape(count, width), name)
         if fault := first_fault(rows):
             row, problem = fault
             line = line_of_row(row) if line_of_row else line
@@ -166,6 +188,38 @@ class Builder:
         self._lines[name] = line
         self._cells += cells.size
 
+    def without_noise(self, rows: Floats, name: str) -> Floats:
+        """With 0 for an entry that rounding has left just below it."""
+        if rows.size and -_SINGLE_NOISE <= rows.min() < 0:
+            self.warn(f"entries from {-_SINGLE_NOISE:g} to 0 were read as 0", name)
+            return np.maximum(rows, 0)
+        return rows
+
+    def add_gate(self, name: str, gate: Gate, line: int) -> None:
+        self.shape(name, gate.parents, line, is_gate=True)
+        self._gates[name], self._lines[name] = gate, line
+
+    def _add_gate_tables(self) -> None:
+        """Write out all gates if the limits allow it, since only whole tables can be shared."""
+        gates, self._gates = self._gates, {}
+        sizes = [gate.cells for gate in gates.values()]
+        all_fit = max(sizes, default=0) <= MAX_TABLE_CELLS
+        all_fit &= self._cells + sum(sizes) <= MAX_MODEL_CELLS
+        # Gates with the same causes stay easy to sum over if their chains take them in one order.
+        order = {name: at for at, name in enumerate(self.states)}
+        for name, gate in gates.items():
+            line, parts = self._lines[name], {name: gate}
+            if len(gate.parents) >= MAX_FACTOR_AXES or (
+                not all_fit and gate.cells > _SMALL_GATE_CELLS and len(gate.parents) > 2
+            ):
+                steps = [step_name(name, number) for number in range(1, len(gate.parents))]
+                parts = gate.as_chain([*steps, name], order)
+                for step in steps:
+                    self.add_variable(step, self.states[name], line)
+            for variable, part in parts.items():
+                self.shape(variable, part.parents, line)
+                self.add_table(variable, part.parents, part.rows(), line)
+
     def describe_row(self, parents: Sequence[str], row: int) -> str:
         labels = []
         for parent in reversed(parents):
@@ -176,6 +230,7 @@ class Builder:
     def finish(self) -> Network:
         if not self.states:
             raise self.error("the model has no variables; check that it was saved in full")
+        self._add_gate_tables()
         for name in self.states:
             if name not in self._tables:
                 raise self.error("it has no table; add one", self._lines[name], name)
@@ -191,7 +246,7 @@ class Builder:
             listed = ", ".join(repr(name[:80]) for name in list(names)[:8])
             listed += f" and {len(names) - 8:,} more" if len(names) > 8 else ""
             warnings.warn(f"{self.source}, {listed}: {problem}", CCBNetWarning, stacklevel=2)
-        return Network(self.states, tables)
+        return Network(self.states, tables, self._levels)
 
 
 def first_fault(rows: Floats) -> tuple[int, str] | None:
@@ -203,9 +258,11 @@ def first_fault(rows: Floats) -> tuple[int, str] | None:
         return None
     row = int(np.argmin(good & (rows >= 0).all(axis=1)))
     if not np.isfinite(rows[row]).all():
-        return row, "has an entry that is not a finite number; correct it"
+        return row, "has an entry that is not a finite number; correct it, or fit with a prior"
     if rows[row].min() < 0:
         return row, "has a negative number; correct it"
+    if not rows[row].any():
+        return row, "does not sum to 1: it is all zeros, as if it had no counts; fill it in"
     return row, f"does not sum to 1 (rounding explains up to {slack:.2g}); correct it"
 
 
@@ -215,7 +272,10 @@ def repeated(names: Iterable[str]) -> str | None:
 
 
 def make_network(
-    states: Mapping[str, Sequence[str]], tables: Mapping[str, Table], source: str = "model"
+    states: Mapping[str, Sequence[str]],
+    tables: Mapping[str, Table],
+    source: str = "model",
+    levels: Mapping[str, Sequence[str]] | None = None,
 ) -> Network:
     """A checked network, from tables made in code. The arrays are copied."""
     builder = Builder(source)
@@ -223,6 +283,7 @@ def make_network(
         if isinstance(listed, str) or not all(isinstance(text, str) for text in (name, *listed)):
             raise builder.error("give its name as a string and its states as a list", 0, str(name))
         builder.add_variable(name, listed)
+        builder.add_levels(name, (levels or {}).get(name, ()))
     for name, table in tables.items():
         builder.shape(name, table.parents)
         shape = tuple(len(states[variable]) for variable in (name, *table.parents))

@@ -46,6 +46,7 @@ class PartyEntry:
     coarsen: dict[str, float] = field(factory=dict, repr=False)
     observation_epsilon: float | None = None
     observation_secret: Path | None = field(default=None, repr=False)
+    exact_keys: bool = False
     address: str | None = None
     certificate: Path | None = None
 
@@ -281,6 +282,7 @@ def _entry(section: Section, keys: Sequence[str]) -> PartyEntry:
         coarsen=_coarsen(section),
         observation_epsilon=section.checked("observation_epsilon", checked_epsilon),
         observation_secret=section.file("observation_secret"),
+        exact_keys=bool(section.get("exact_keys", bool, "true or false, without quotes")),
         address=section.get("address", str, 'a string, such as "127.0.0.1:7001"'),
         certificate=section.file("certificate"),
     )

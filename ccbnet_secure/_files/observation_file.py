@@ -1,4 +1,4 @@
-"""Keyed observations: a party's rows by key, from a CSV file or from Python."""
+"""Keyed observations: a party's rows by key, from a file or from Python."""
 
 import os
 import re
@@ -21,9 +21,13 @@ class KeyedRows(Observations):
     def __init__(self, rows: Mapping[str, Row], columns: Collection[str], exact: bool) -> None:
         self._columns = tuple(columns)
         self._rows, self._exact = rows, exact
-        self._alike: dict[tuple[str, ...], list[str]] = {}
-        for key in rows:
-            self._alike.setdefault(_outline(key), []).append(key)
+
+    @cached_property
+    def _alike(self) -> dict[tuple[str, ...], list[str]]:
+        alike: dict[tuple[str, ...], list[str]] = {}
+        for key in self._rows:
+            alike.setdefault(outline(key), []).append(key)
+        return alike
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -40,27 +44,27 @@ class KeyedRows(Observations):
 
     def spelling(self, key: str) -> str:
         """The party's own key that `key` matches; `key` itself if there is none."""
-        if key in self._rows or self._exact:
+        if key in self._rows or self._exact or not self._rows:
             return key
-        same = [own for own in self._alike.get(_outline(key), ()) if fold(own) == fold(key)]
+        same = [own for own in self._alike.get(outline(key), ()) if fold(own) == fold(key)]
         return same[0] if len(same) == 1 else key
 
     def near_miss(self, key: str) -> str | None:
         """An own key that resembles `key`, if no row has exactly that one. It is a secret."""
-        if key in self._rows:
+        if key in self._rows or not self._rows:
             return None
         if (own := self.spelling(key)) != key:
             return own
-        return next(iter(self._alike.get(_outline(key), ())), None)
+        return next(iter(self._alike.get(outline(key), ())), None)
 
 
-def _outline(key: str) -> tuple[str, ...]:
+def outline(key: str) -> tuple[str, ...]:
     """What is left without case, punctuation, leading zeros and the `.0` that pandas adds."""
     return tuple(part.lstrip("0") for part in _KEY_PART.findall(fold(key).removesuffix(".0")))
 
 
 class ObservationSheet(Observations):
-    """A CSV file's filled cells, as written. Which column is the key depends on the model."""
+    """A table's filled cells, as written. Which column is the key depends on the model."""
 
     def __init__(self, sheet: Sheet, variables: Collection[str] = ()) -> None:
         if len(sheet.header) < 2:

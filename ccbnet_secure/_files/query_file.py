@@ -7,7 +7,7 @@ from typing import Any
 from attrs import field, frozen
 
 from ccbnet_secure._core.model.names import suggestion
-from ccbnet_secure._files.builder import Builder, repeated
+from ccbnet_secure._files.builder import MAX_NAME_LENGTH, Builder, repeated
 from ccbnet_secure._files.formats.scanner import Scanner
 from ccbnet_secure._files.formats.text import read_standard_input, read_text
 from ccbnet_secure.errors import InputError
@@ -105,11 +105,17 @@ def _query(query: object, number: int) -> QueryLine:
         for weights in likelihood.values()
     ):
         raise InputError('"likelihood" must be like {"Etch": {"shallow": 0.1, "deep": 0.9}}')
+    texts = [*targets, *evidence, *evidence.values(), key or "", *likelihood]
+    texts += [text for weights in likelihood.values() for pair in weights.items() for text in pair]
+    if len(longest := max(texts, key=len)) > MAX_NAME_LENGTH:
+        raise InputError(
+            f"{longest[:40]!r}... is longer than any name, {MAX_NAME_LENGTH:,} characters"
+        )
     return QueryLine(number, tuple(targets), evidence, key, likelihood)
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     members = dict(pairs)
     if len(members) < len(pairs):
-        raise InputError(f"{repeated(name for name, _ in pairs)!r} is given twice; remove one")
+        raise InputError(f"{repeated(name for name, _ in pairs)!r:.80} is given twice; remove one")
     return members

@@ -16,6 +16,7 @@ from ccbnet_secure._core.model.names import fold, unknown
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.approval import Approval
 from ccbnet_secure._core.protocol.config import (
+    MAX_VARIABLES,
     Config,
     NormaliserName,
     PartyInput,
@@ -28,7 +29,8 @@ from ccbnet_secure._core.protocol.observations import RowsByKey
 from ccbnet_secure._files.builder import make_network
 from ccbnet_secure._files.federation_file import FederationFile
 from ccbnet_secure._files.formats import read_network
-from ccbnet_secure._files.observation_file import read_observations
+from ccbnet_secure._files.frames import is_frame, sheet_of_frame
+from ccbnet_secure._files.observation_file import ObservationSheet, read_observations
 from ccbnet_secure._files.pgmpy_io import from_pgmpy
 from ccbnet_secure._files.private_file import stored_secret
 from ccbnet_secure._simulation.approvals import copy_for
@@ -67,6 +69,7 @@ class Blueprint:
     coarsen: Mapping[str, Coarsen] = field(factory=dict)
     observation_epsilon: Mapping[str, float] = field(factory=dict)
     observation_secrets: Mapping[str, bytes] = field(factory=dict)
+    exact_keys: tuple[str, ...] = ()  # the parties whose keys match only as they are spelt
 
     @classmethod
     def from_file(cls, file: FederationFile, encoding: str | None = None) -> "Blueprint":
@@ -109,6 +112,7 @@ class Blueprint:
                 for name, e in parties.items()
                 if e.observation_secret and e.observation_epsilon
             },
+            exact_keys=tuple(name for name, e in parties.items() if e.exact_keys),
             **{key: value for key in settings if (value := getattr(file, key)) is not None},
         )
 
@@ -139,7 +143,13 @@ class Blueprint:
             self.rate_window,
             self.committee,
             self.exact_names,
+            self._max_variables(),
         )
+
+    def _max_variables(self) -> int:
+        """The default, unless a party without `shareable` must offer more names than that."""
+        sizes = [len(m.states) for name, m in self.models.items() if name not in self.shareable]
+        return max(MAX_VARIABLES, 1 << (max(sizes, default=1) - 1).bit_length())
 
     def _all_helpers(self) -> tuple[str, ...]:
         """Those given, then `helper`, `helper2`, ... as the committee names or needs them."""
@@ -218,15 +228,19 @@ def _allowed(own: PartyInput, setting: str, config: Config) -> Mapping[str, tupl
 def load_model(model: object, party: str, encoding: str | None = None) -> Network:
     """From a path, a pgmpy network, or a `Network`."""
     if isinstance(model, Network):
-        return make_network(model.states, model.tables, f"{party}'s model")
+        return make_network(model.states, model.tables, f"{party}'s model", model.levels)
     if isinstance(model, str | os.PathLike):
         return read_network(model, encoding=encoding)
     return from_pgmpy(model, source=f"{party}'s model")
 
 
 def load_observations(
-    observations: RowsByKey | str | os.PathLike[str], encoding: str | None = None
+    observations: Any, encoding: str | None = None, model: Network | None = None
 ) -> RowsByKey:
+    """From a path, a pandas DataFrame or a mapping."""
+    if is_frame(observations):
+        variables = model.states if model else {}
+        return ObservationSheet(sheet_of_frame(observations, "observations", variables), variables)
     if isinstance(observations, str | os.PathLike):
         return read_observations(Path(observations), encoding=encoding)
     return as_dict(observations, "a party's observations")

@@ -68,7 +68,9 @@ class LocalDriver:
         self._blur_secrets.update(blueprint.blur_secrets)  # they outlast leaving
         inputs = {n: blueprint.input_of(n, config, self._blur_secrets[n]) for n in config.members}
         observations = {
-            name: checked_observations(name, blueprint.models[name], rows, config.exact_names)
+            name: checked_observations(
+                name, blueprint.models[name], rows, config.exact_names, name in blueprint.exact_keys
+            )
             for name, rows in blueprint.observations.items()
         }
         for name in observations.keys() & blueprint.observation_epsilon.keys():

@@ -19,8 +19,10 @@ from ccbnet_secure._common.arguments import (
     as_path,
     as_threshold,
 )
-from ccbnet_secure._common.batch import query_frame
+from ccbnet_secure._common.askers import Asker, Names
 from ccbnet_secure._common.bounds import Bound, bounds, budget_left
+from ccbnet_secure._common.chunks import Answers, Chunk, in_rows, phrase_chunk
+from ccbnet_secure._common.frames import query_frame
 from ccbnet_secure._common.likelihood import Likelihood
 from ccbnet_secure._common.marginals import Marginals, marginals
 from ccbnet_secure._common.notices import warn_after_set_up
@@ -29,7 +31,6 @@ from ccbnet_secure._common.own_roles import Roles, as_roles
 from ccbnet_secure._common.party import Coarsen
 from ccbnet_secure._common.phrasing import question_for
 from ccbnet_secure._common.posterior import Posterior, in_names
-from ccbnet_secure._common.series import Names
 from ccbnet_secure._core.ledger import MemoryLedger
 from ccbnet_secure._core.model.changes import count_changes
 from ccbnet_secure._core.model.names import unknown
@@ -37,9 +38,9 @@ from ccbnet_secure._core.protocol.config import NormaliserName, ProfileName, Sha
 from ccbnet_secure._core.protocol.defences import Defences, DefenceSpec
 from ccbnet_secure._core.protocol.observations import RowsByKey, columns_of
 from ccbnet_secure._core.protocol.prepared import Notice
-from ccbnet_secure._core.protocol.question import checked_precision
 from ccbnet_secure._core.protocol.view import View
 from ccbnet_secure._files.federation_file import read_federation
+from ccbnet_secure._files.frames import Frame
 from ccbnet_secure._files.private_file import check_absent
 from ccbnet_secure._files.transcript import TranscriptWriter
 from ccbnet_secure._simulation.approvals import as_questions
@@ -85,7 +86,7 @@ class Federation:
         expose: Expose = None,
         record: bool | PathLike | None = False,
         table_weights: Mapping[str, Mapping[str, float]] | None = None,
-        observations: Mapping[str, RowsByKey | PathLike] | None = None,
+        observations: Mapping[str, RowsByKey | PathLike | Frame] | None = None,
         shares: SharesName = "field",
         normaliser: NormaliserName = "ckks",
         committee: Sequence[str] = (),
@@ -98,6 +99,7 @@ class Federation:
         coarsen: Mapping[str, Coarsen | None] | None = None,
         observation_epsilon: Mapping[str, float | None] | None = None,
         observation_secrets: Mapping[str, bytes] | None = None,
+        exact_keys: Mapping[str, bool] | None = None,
     ) -> "Federation":
         """Run set-up, and return the federation.
 
@@ -106,8 +108,9 @@ class Federation:
         an unusable setting, and another `InputError` if the parties' models do not fit together.
         """
         models, observations = as_dict(models, "models"), as_dict(observations, "observations")
+        networks = {party: load_model(model, party, encoding) for party, model in models.items()}
         blueprint = Blueprint(
-            {party: load_model(model, party, encoding) for party, model in models.items()},
+            networks,
             profile=profile,
             weights=as_dict(weights, "weights"),
             table_weights=as_dict(table_weights, "table_weights"),
@@ -115,7 +118,10 @@ class Federation:
             roles=as_roles(roles),
             rate_window=rate_window,
             expose=expose,
-            observations={p: load_observations(rows, encoding) for p, rows in observations.items()},
+            observations={
+                p: load_observations(rows, encoding, networks.get(p))
+                for p, rows in observations.items()
+            },
             shares=shares,
             normaliser=normaliser,
             committee=as_names(committee or (), "a member of the committee"),
@@ -130,6 +136,7 @@ class Federation:
             coarsen=_by_party(coarsen, "coarsen", models),
             observation_epsilon=_by_party(observation_epsilon, "observation_epsilon", models),
             observation_secrets=_by_party(observation_secrets, "observation_secrets", models),
+            exact_keys=_switched_on(exact_keys, "exact_keys", models),
         )
         return cls(blueprint, record)
 
@@ -186,7 +193,7 @@ class Federation:
                 prepared, names, as_evidence(evidence), key, likelihood, precision
             )
             if key is not None:
-                self._check_key(key)
+                check_key(key, self._observations(), party)
             probabilities, cost = self._driver.ask(party, question, epoch)
         return in_names(prepared, question, probabilities, cost)
 
@@ -204,9 +211,10 @@ class Federation:
 
         By default the variables are all that the party can name. The other arguments and the errors
         are those of `query`. If only some variables fail, the error's `marginals` has the others.
+        The result's `digits` and `error_bounds` say which are rounded, and how exact each is.
         """
-        ask = partial(self.query, party, key=key, likelihood=likelihood, precision=precision)
-        return marginals(ask, self._names(party), variables, evidence)
+        options = {"key": key, "likelihood": likelihood, "precision": precision}
+        return marginals(self._asker(party), variables, evidence, **options)
 
     def query_frame(
         self,
@@ -222,10 +230,10 @@ class Federation:
         Each column of `frame` is evidence, and a gap is unobserved. `key_column` names the column
         of keys. The result has one column for each joint state of the targets. Raises `InputError`,
         before anything is asked, if a column or cell is unusable. A row that gets no answer has the
-        reason in the column `error`, and causes a warning.
+        reason in the column `error`, and causes a warning. The result's `attrs` have the
+        whole batch's `cost`, its `question`, `digits` and `error_bound`, and the rows `repeated`.
         """
-        ask = partial(self.query, party, precision=checked_precision(precision))
-        return query_frame(ask, self._names(party), targets, frame, key_column)
+        return query_frame(self._asker(party), targets, frame, key_column, precision)
 
     def update(self, party: str, model: Any, *, threshold: int = 0) -> bool:
         """Take up a party's new model if it differs in more than `threshold` variables.
@@ -396,8 +404,18 @@ class Federation:
         with self._driver.pinned(party) as (_, prepared):
             return Names.of(prepared)
 
-    def _check_key(self, key: str) -> None:
-        check_key(key, {name: host.observations for name, host in self._driver.hosts.items()})
+    def _asker(self, party: str) -> Asker:
+        names, query = partial(self._names, party), partial(self.query, party)
+        return Asker(names, query, partial(self._chunk, party), observations=self._observations())
+
+    def _chunk(self, party: str, chunk: Chunk) -> Answers:
+        with self._driver.pinned(party) as (epoch, prepared), self._saving():
+            question = phrase_chunk(prepared, chunk)
+            probabilities, cost = self._driver.ask(party, question, epoch)
+        return in_rows(prepared, chunk, question, probabilities, cost)
+
+    def _observations(self) -> dict[str, RowsByKey]:
+        return {name: host.observations for name, host in self._driver.hosts.items()}
 
     def _set_up(self, blueprint: Blueprint) -> None:
         if self._directory:  # before a long set-up, not after it
@@ -427,6 +445,13 @@ def _by_party(values: object, what: str, models: Mapping[str, Any]) -> dict[str,
     for party in given.keys() - models.keys():
         raise unknown(f"party in {what}:", party, models)
     return {party: value for party, value in given.items() if value is not None}
+
+
+def _switched_on(values: object, what: str, models: Mapping[str, Any]) -> tuple[str, ...]:
+    given = _by_party(values, what, models)
+    if not all(isinstance(value, bool) for value in given.values()):
+        raise ConfigError(f"{what} must map each party to True or False")
+    return tuple(party for party, is_on in given.items() if is_on)
 
 
 def _by_variable(lists: object, what: str) -> dict[str, tuple[str, ...]]:

@@ -9,6 +9,7 @@ from ccbnet_secure._common.party import Coarsen
 from ccbnet_secure._core.protocol.config import NormaliserName, ProfileName, SharesName
 from ccbnet_secure._core.protocol.defences import DefenceSpec
 from ccbnet_secure._core.protocol.observations import RowsByKey
+from ccbnet_secure._files.frames import Frame
 from ccbnet_secure._simulation.blueprint import Expose
 
 
@@ -22,7 +23,7 @@ class Settings(TypedDict, total=False):
     expose: Expose
     record: bool | str | os.PathLike[str] | None
     table_weights: Mapping[str, Mapping[str, float]] | None
-    observations: Mapping[str, RowsByKey | str | os.PathLike[str]] | None
+    observations: Mapping[str, RowsByKey | str | os.PathLike[str] | Frame] | None
     shares: SharesName
     normaliser: NormaliserName
     committee: Sequence[str]
@@ -35,3 +36,4 @@ class Settings(TypedDict, total=False):
     coarsen: Mapping[str, Coarsen | None] | None
     observation_epsilon: Mapping[str, float | None] | None
     observation_secrets: Mapping[str, bytes] | None
+    exact_keys: Mapping[str, bool] | None

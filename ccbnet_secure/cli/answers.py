@@ -4,6 +4,8 @@ import json
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from ccbnet_secure.cli.console import printable
+
 if TYPE_CHECKING:
     from ccbnet_secure._common.marginals import Marginals
     from ccbnet_secure._common.posterior import Posterior
@@ -12,7 +14,8 @@ if TYPE_CHECKING:
 _BAR_WIDTH = 30
 
 
-def as_json(posterior: "Posterior") -> str:
+def as_json(posterior: "Posterior", together: int = 1) -> str:
+    """The cost is that of the session, which answered `together` queries."""
     import attrs
 
     rows: list[dict[str, object]]
@@ -21,13 +24,13 @@ def as_json(posterior: "Posterior") -> str:
     if posterior.most_probable_only:
         rows = [{"states": list(posterior.most_probable().values()), "p": None}]
         about["answer"] = "most-probable"
+    about |= attrs.asdict(posterior.cost)
+    about |= {"error_bound": posterior.error_bound, "together": together if together > 1 else None}
     about = {key: value for key, value in about.items() if value is not None}
-    return json.dumps(
-        {"targets": posterior.targets, "posterior": rows, **about, **attrs.asdict(posterior.cost)}
-    )
+    return json.dumps({"targets": posterior.targets, "posterior": rows, **about})
 
 
-def as_text(query: "QueryLine", posterior: "Posterior") -> str:
+def as_text(query: "QueryLine", posterior: "Posterior", together: int = 1) -> str:
     lines = [_title(posterior.targets, query)]
     if not posterior.most_probable_only:
         lines += _probabilities(posterior)
@@ -37,9 +40,19 @@ def as_text(query: "QueryLine", posterior: "Posterior") -> str:
     if posterior.question:
         rounded = "" if posterior.digits is None else f", rounded to {posterior.digits} digits"
         lines.append(f"  under the question {posterior.question}{rounded}")
-    cost = posterior.cost
-    lines.append(f"  ({cost.messages} messages, {cost.rounds} rounds, {cost.bytes:,} bytes)")
-    return "\n".join(lines)
+    if posterior.digits is None:
+        lines += _small_risks(posterior.probabilities.min(), posterior.error_bound)
+    cost, shared = posterior.cost, f", for {together:,} queries together" * (together > 1)
+    lines.append(
+        f"  ({cost.messages} messages, {cost.rounds} rounds, {cost.bytes:,} bytes{shared})"
+    )
+    return "\n".join(map(printable, lines))
+
+
+def _small_risks(least: float, error_bound: float | None) -> list[str]:
+    if not error_bound or least > 1000 * error_bound:
+        return []
+    return [f"  each probability is within {error_bound:g}, so 0 need not mean impossible"]
 
 
 def _probabilities(posterior: "Posterior") -> list[str]:
@@ -60,9 +73,18 @@ def _probabilities(posterior: "Posterior") -> list[str]:
 def marginals_as_text(query: "QueryLine", marginals: "Marginals") -> str:
     width, lines = max(map(len, marginals), default=0), [_title(["each variable"], query)]
     for variable, marginal in marginals.items():
-        listed = ", ".join(f"{state} {p:.6g}" for state, p in marginal.items())
-        lines.append(f"  {variable + ':':<{width + 1}} {listed}")
-    return "\n".join(lines)
+        digits = marginals.digits.get(variable)
+        style = ".6g" if digits is None else f".{digits}f"
+        listed = ", ".join(f"{state} {p:{style}}" for state, p in marginal.items())
+        rounded = "" if digits is None else f" (rounded to {digits} digits)"
+        lines.append(f"  {variable + ':':<{width + 1}} {listed}{rounded}")
+    exact = [
+        v for v, bound in marginals.error_bounds.items() if bound and v not in marginals.digits
+    ]
+    if exact:
+        least = min(p for variable in exact for p in marginals[variable].values())
+        lines += _small_risks(least, marginals.error_bounds[exact[0]])
+    return "\n".join(map(printable, lines))
 
 
 def _title(targets: Iterable[str], query: "QueryLine") -> str:

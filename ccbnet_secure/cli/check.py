@@ -5,10 +5,10 @@ from __future__ import annotations
 import argparse
 import json
 import os
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ccbnet_secure.cli.console import report
 from ccbnet_secure.cli.options import ENCODING_HELP
 from ccbnet_secure.errors import InputError
 
@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
                 continue
             format_name, network = _read(path, args.exact_names, args.encoding)
         except InputError as error:
-            print(f"ccbnet: {type(error).__name__}: {error}", file=sys.stderr)
+            report(f"ccbnet: {type(error).__name__}: {error}")
             failed = True
             continue
         if args.json:
@@ -88,7 +88,10 @@ def _summary(network: Network) -> str:
     for variable, states in network.states.items():
         parents = ", ".join(map(quote, tables[variable].parents))
         given = f" given {parents}" if parents else ""
-        lines.append(f"  {quote(variable)} {{{', '.join(map(quote, states))}}}{given}")
+        levels = (
+            f" levels {', '.join(network.levels[variable])}" if variable in network.levels else ""
+        )
+        lines.append(f"  {quote(variable)} {{{', '.join(map(quote, states))}}}{levels}{given}")
     return "\n".join(lines)
 
 
@@ -99,6 +102,7 @@ def _tables(network: Network) -> list[dict[str, object]]:
             "states": network.states[variable],
             "parents": table.parents,
             "rows": table.values.reshape(len(table.values), -1).T.tolist(),
+            **({"levels": network.levels[variable]} if variable in network.levels else {}),
         }
         for variable, table in network.tables.items()
     ]

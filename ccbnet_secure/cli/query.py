@@ -3,24 +3,22 @@
 import argparse
 import json
 import re
-import sys
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ccbnet_secure.cli.answers import as_json, as_text, marginals_as_text
-from ccbnet_secure.cli.console import exit_code
+from ccbnet_secure.cli.console import exit_code, report
 from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from, pairs
 from ccbnet_secure.errors import CCBNetError, InputError
 
 if TYPE_CHECKING:
-    from ccbnet_secure._common.series import Asking, Names
+    from ccbnet_secure._common.askers import Asker, Asking
     from ccbnet_secure._files.query_file import QueryLine
-    from ccbnet_secure._files.sheet import Sheet
 
-NamesCall = Callable[[], "Names"]
-Work = Callable[["Asking", NamesCall], int]
+Work = Callable[["Asker"], int]
 _LIKELIHOOD = "VAR=STATE:WEIGHT,..."
 _WEIGHT = re.compile(r"(.+?): *([-+.0-9][-+.0-9eE]*) *(?:, *|$)")
 
@@ -38,9 +36,14 @@ def add_parser(commands: Any) -> None:
     add("--precision", type=int, default=0, metavar="BITS", help="widen the range of the numbers")
     add("--queries", metavar="FILE.jsonl", help="JSON queries; - is standard input")
     add("--marginals", action="store_true", help="each target alone; with none, all variables")
-    add("--batch", metavar="FILE.csv", help="ask once for each row of evidence, and print CSV")
+    add("--batch", metavar="FILE", help="answer each row of a CSV or Parquet file, and print CSV")
     add("--key-column", metavar="NAME", help="the batch's column of keys; default: one headed key")
-    add("--keep", action="append", default=[], metavar="NAME", help="a batch column to only copy")
+    add("--keep", action="append", default=[], metavar="NAME", help="copy this batch column only")
+    add(
+        "--verbatim",
+        action="store_true",
+        help="print a batch's cells unchanged, although a spreadsheet may then run or alter them",
+    )
     add("--json", action="store_true", help="print one JSON object for each query")
     add("--transcripts", type=Path, metavar="DIR", help="write each member's view; holds secrets")
     add(
@@ -52,8 +55,11 @@ def add_parser(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    work = _work(args)
-    return _through_node(args, work) if args.node else _simulated(args, work)
+    if not args.has_output:
+        raise InputError("standard output is closed, so the answers would be paid for and lost")
+    with ExitStack() as files:
+        work = _work(args, files)
+        return _through_node(args, work) if args.node else _simulated(args, work)
 
 
 def _through_node(args: argparse.Namespace, work: Work) -> int:
@@ -68,7 +74,7 @@ def _through_node(args: argparse.Namespace, work: Work) -> int:
     with NodeClient(args.node) as node:
         if args.party not in (None, node.name):
             raise InputError(f"{args.node} is the node of {node.name}, and asks as nobody else")
-        return work(node.query, node._names)
+        return work(node._asker())
 
 
 def _simulated(args: argparse.Namespace, work: Work) -> int:
@@ -84,27 +90,28 @@ def _simulated(args: argparse.Namespace, work: Work) -> int:
         from ccbnet_secure._simulation.federation import Federation
 
         federation = Federation(blueprint, args.transcripts)
-        return work(partial(federation.query, args.party), partial(federation._names, args.party))
+        return work(federation._asker(args.party))
     from ccbnet_secure._node.operator.cluster import Cluster
 
     with Cluster(blueprint, args.transcripts) as cluster:
-        return work(partial(cluster.query, args.party), partial(cluster._names, args.party))
+        return work(cluster._asker(args.party))
 
 
-def _work(args: argparse.Namespace) -> Work:
-    """Reads the files first, so that a fault in them is found before a long set-up."""
-    from ccbnet_secure._files.sheet import read_cases
+def _work(args: argparse.Namespace, files: ExitStack) -> Work:
+    """Opens the files first, so that a fault in them is found before a long set-up."""
+    from ccbnet_secure._files.sheet import open_cases
+    from ccbnet_secure.cli.batch import answer_batch
 
     if not args.batch:
-        if args.key_column or args.keep:
-            raise InputError("--key-column and --keep go with --batch FILE.csv")
-        return partial(_answer_all, args, _queries(args))
+        if args.key_column or args.keep or args.verbatim:
+            raise InputError("--key-column, --keep and --verbatim go with --batch FILE")
+        return partial(_answer_marginals if args.marginals else _answer_all, args, _queries(args))
     for name in "evidence", "likelihood", "key", "queries", "marginals", "json":
         if getattr(args, name):
             raise InputError(f"--{name} does not go with --batch, whose rows give a CSV table")
     if not args.target:
         raise InputError("say what to ask of each row: --target VAR")
-    return partial(_answer_batch, args, read_cases(args.batch, args.encoding))
+    return partial(answer_batch, args, files.enter_context(open_cases(args.batch, args.encoding)))
 
 
 def _queries(args: argparse.Namespace) -> list["QueryLine"]:
@@ -135,62 +142,66 @@ def _weights(texts: Sequence[str]) -> dict[str, dict[str, str]]:
     return found
 
 
-def _answer_all(
-    args: argparse.Namespace, queries: Sequence["QueryLine"], ask: "Asking", names: NamesCall
-) -> int:
+def _answer_all(args: argparse.Namespace, queries: Sequence["QueryLine"], asker: "Asker") -> int:
     """In a file, a query that fails keeps its line of output and does not stop the rest."""
+    from ccbnet_secure._common.query_lists import ask_all
+
+    if not args.queries:
+        (query,) = queries
+        posterior = _asking(args, query, asker)(query.targets, query.evidence)
+        print(as_json(posterior) if args.json else as_text(query, posterior))
+        return 0
     code = 0
-    for query in queries:
-        asking = partial(ask, key=query.key, likelihood=query.likelihood, precision=args.precision)
-        try:
-            if args.marginals:
-                code = max(code, _print_marginals(args, query, asking, names()))
-                continue
-            posterior = asking(query.targets, query.evidence)
-        except CCBNetError as error:
-            if not args.queries:
-                raise
-            code = max(code, _report(f"{args.queries}, line {query.line}", error))
-            if args.json:
-                print(json.dumps({"targets": query.targets, **_failure(error)}))
+    for (outcome, rows), query in zip(
+        ask_all(asker, queries, args.precision), queries, strict=True
+    ):
+        if isinstance(outcome, CCBNetError):
+            code = max(code, _report_query(args, query, outcome))
         else:
-            print(as_json(posterior) if args.json else as_text(query, posterior), flush=True)
+            print(
+                as_json(outcome, rows) if args.json else as_text(query, outcome, rows), flush=True
+            )
     return code
 
 
-def _print_marginals(
-    args: argparse.Namespace, query: "QueryLine", ask: "Asking", names: "Names"
+def _answer_marginals(
+    args: argparse.Namespace, queries: Sequence["QueryLine"], asker: "Asker"
 ) -> int:
     from ccbnet_secure._common.marginals import marginals_and_failures
 
-    found, failures = marginals_and_failures(ask, names, query.targets or None, query.evidence)
-    whole = {"marginals": found, "errors": {v: _failure(e) for v, e in failures.items()}}
-    print(json.dumps(whole) if args.json else marginals_as_text(query, found), flush=True)
-    return max([_report(variable, error) for variable, error in failures.items()], default=0)
+    codes = [0]
+    for query in queries:
+        ask, wanted = _asking(args, query, asker), query.targets or None
+        try:
+            found, failures = marginals_and_failures(asker, ask, wanted, query.evidence)
+        except CCBNetError as error:
+            if not args.queries:
+                raise
+            codes.append(_report_query(args, query, error))
+            continue
+        whole = {"marginals": found, "errors": {v: _failure(e) for v, e in failures.items()}}
+        marks = {"digits": found.digits, "error_bounds": found.error_bounds}
+        print(
+            json.dumps(whole | marks) if args.json else marginals_as_text(query, found), flush=True
+        )
+        codes += [_report(variable, error) for variable, error in failures.items()]
+    return max(codes)
 
 
-def _answer_batch(args: argparse.Namespace, sheet: "Sheet", ask: "Asking", names: NamesCall) -> int:
-    """Each row is written as soon as it is answered, so an interrupt loses nothing paid for."""
-    from ccbnet_secure._common.batch import ERROR, MOST_PROBABLE, read_batch, rows_of
-    from ccbnet_secure._core.protocol.question import checked_precision
-    from ccbnet_secure._files.table_writer import write_row
+def _asking(args: argparse.Namespace, query: "QueryLine", asker: "Asker") -> "Asking":
+    return partial(
+        asker.query, key=query.key, likelihood=query.likelihood, precision=args.precision
+    )
 
-    ask, code = partial(ask, precision=checked_precision(args.precision)), 0
-    rows = rows_of(sheet, known := names())
-    unused = [*args.keep, *(name for name in sheet.header if not name)]  # pandas' index
-    batch = read_batch(known, args.target, sheet.header, rows, args.key_column, unused)
-    write_row(sys.stdout, [*sheet.header, *batch.columns, MOST_PROBABLE, ERROR])
-    for (place, cells), outcome in zip(rows, batch.ask(ask), strict=True):
-        # Further digits are noise, which differs from run to run.
-        answer = [round(c, 10) if isinstance(c, float) else c for c in batch.cells(outcome)]
-        write_row(sys.stdout, [*cells, *answer])
-        if isinstance(outcome, CCBNetError):
-            code = max(code, _report(place, outcome))
-    return code
+
+def _report_query(args: argparse.Namespace, query: "QueryLine", error: CCBNetError) -> int:
+    if args.json:
+        print(json.dumps({"targets": query.targets, **_failure(error)}))
+    return _report(f"{args.queries}, line {query.line}", error)
 
 
 def _report(place: str, error: CCBNetError) -> int:
-    print(f"{place}: {type(error).__name__}: {error}", file=sys.stderr)
+    report(f"{place}: {type(error).__name__}: {error}")
     return exit_code(error)
 
 

@@ -11,7 +11,7 @@ from ccbnet_secure import Federation
 from ccbnet_secure._common.observations import checked_observations
 from ccbnet_secure._files.formats import parse_model, read_network
 from ccbnet_secure._files.observation_file import read_observations
-from ccbnet_secure._files.sheet import cell_state
+from ccbnet_secure._files.states import cell_state
 from ccbnet_secure._node.directory.observations import CheckedRows, ObservationFile
 from ccbnet_secure.cli import main
 from ccbnet_secure.errors import CCBNetWarning, ConfigError, InputError, UnknownNameError

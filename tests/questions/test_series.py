@@ -1,8 +1,6 @@
 """Marginals and batches."""
 
 import gzip
-import io
-import sys
 from contextlib import suppress
 
 import numpy as np
@@ -12,7 +10,6 @@ from pgmpy.inference import VariableElimination
 from pgmpy.readwrite import BIFReader
 
 from ccbnet_secure import errors
-from ccbnet_secure._common import series
 from ccbnet_secure._files.pgmpy_io import bundled_network_path
 from tests.approvals.common import ROWS, approved, with_table
 from tests.questions.common import SOFT, seeded, seen_by_others, weighted
@@ -161,19 +158,3 @@ def test_a_bad_frame_is_refused_before_any_row_is_asked(federation, frame, words
     with pytest.raises(errors.InputError, match=words):
         federation.query_frame("fab", "Overlay", frame)
     assert next(federation._driver._serial) == before + 1
-
-
-def test_a_series_waits_for_a_busy_node_gives_up_on_an_absent_one_and_shows_a_bar(monkeypatch):
-    script, terminal = [errors.BusyError(), "answer", errors.PeerError("gone")], io.StringIO()
-    terminal.isatty = lambda: True
-    monkeypatch.setattr(sys, "stderr", terminal)
-    monkeypatch.setattr(series, "DELAY_SECONDS", 0)
-
-    def query():
-        if isinstance(step := script.pop(0), Exception):
-            raise step
-        return step
-
-    outcomes = list(map(str, series.in_turn([query] * 3)))
-    assert outcomes == ["answer", "gone", "not asked, since an earlier query failed: gone"]
-    assert "queries: 2/3" in terminal.getvalue()

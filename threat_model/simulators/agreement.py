@@ -9,6 +9,7 @@ from ccbnet_secure._core.crypto import box, handles
 from ccbnet_secure._core.crypto.psi import MIN_SET_SIZE, Intersector
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
 from ccbnet_secure._core.model.names import fold
+from ccbnet_secure._core.model.network import gate_of
 from ccbnet_secure._core.protocol.approval import COUNTLESS, Approval, Declared, Rounding
 from ccbnet_secure._core.protocol.config import Config, PartyInput
 from ccbnet_secure._core.protocol.wire import pack, unpack
@@ -87,7 +88,8 @@ def leakage(config: Config, inputs: Mapping[str, PartyInput], member: str) -> di
 
     def allows(party: str, name: str, peer: str) -> bool:
         lists = inputs[party].shareable
-        return name in spelt[party] and (lists is None or peer in lists.get(spelt[party][name], ()))
+        offered = name in spelt[party] and not gate_of(name)
+        return offered and (lists is None or peer in lists.get(spelt[party][name], ()))
 
     def owners(party: str, name: str) -> set[str]:
         """Of the party's variable of that name."""

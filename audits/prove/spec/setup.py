@@ -4,6 +4,7 @@ This is a comparison of bytes on one run. It is no proof: nothing in set-up is a
 """
 
 import hmac
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from math import prod
 from typing import Any
@@ -41,6 +42,9 @@ def _steering(own: PartyInput, copy: Approval) -> bytes:
     return pack([value for name, value in given.items() if name not in idle])
 
 
+_STEP = re.compile(r".+ \(noisy-max step [0-9]+\)")  # such a name is never offered
+
+
 class SetUps:
     """Remembers the keys and stamps that may last from one set-up to the next."""
 
@@ -62,7 +66,11 @@ class SetUps:
         }
         pairs = [(p, q) for p in config.parties for q in config.parties if p != q]
         self._offered = {
-            (p, q): sorted(n for n in self._spelling[p] if q in self._consent(p, n, [q]))
+            (p, q): sorted(
+                n
+                for n in self._spelling[p]
+                if q in self._consent(p, n, [q]) and not _STEP.fullmatch(n)
+            )
             for p, q in pairs
         }
         yield from self._intersection(

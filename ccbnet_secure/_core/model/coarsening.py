@@ -27,7 +27,7 @@ def coarsened(network: Network, factors: Mapping[str, float]) -> Network:
     for variable, table in tables.items():
         if factor := factors.get(variable, factors.get(EVERY_TABLE)):
             tables[variable] = Table(table.parents, rounded_columns(table.values, factor))
-    return Network(network.states, tables) if factors else network
+    return Network(network.states, tables, network.levels) if factors else network
 
 
 def steps_down(values: Floats, factor: float) -> Floats:

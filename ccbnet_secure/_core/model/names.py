@@ -1,10 +1,15 @@
 """When two spellings are the same name, and what to suggest for one that is unknown."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable
 
+from ccbnet_secure._core.model.network import gate_of
 from ccbnet_secure.errors import ModelError, UnknownNameError
+
+_LONGEST_QUOTED = 200
+_NUMERAL = re.compile(r"[\W\d_]+")
 
 
 def fold(name: str, exact: bool = False) -> str:
@@ -30,12 +35,17 @@ def by_folded(names: Iterable[str], exact: bool, what: str) -> dict[str, str]:
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else lists a few."""
-    spellings = {fold(other): other for other in known}
-    if nearest := difflib.get_close_matches(fold(name), spellings, n=1):
+    spellings = {fold(other): other for other in known if not gate_of(other)}
+    name = name[:_LONGEST_QUOTED]
+    # Among numbers, the nearest spelling can be the farthest value, as 1 is for -1.
+    if not _NUMERAL.fullmatch(name) and (
+        nearest := difflib.get_close_matches(fold(name), spellings, n=1)
+    ):
         return f"Did you mean {spellings[nearest[0]]!r}?"
     listed = ", ".join(map(repr, list(spellings.values())[:8]))
     return f"Known: {listed or 'none'}{', ...' if len(spellings) > 8 else '.'}"
 
 
 def unknown(what: str, name: str, known: Iterable[str], advice: str = "") -> UnknownNameError:
-    return UnknownNameError(f"unknown {what} {name!r}. {suggestion(name, known)} {advice}".strip())
+    shown = repr(name[:_LONGEST_QUOTED]) + "..." * (len(name) > _LONGEST_QUOTED)
+    return UnknownNameError(f"unknown {what} {shown}. {suggestion(name, known)} {advice}".strip())

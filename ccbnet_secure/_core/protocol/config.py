@@ -14,13 +14,14 @@ from ccbnet_secure._core.model.coarsening import (
     coarsened,
 )
 from ccbnet_secure._core.model.names import fold, suggestion, unknown
-from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._core.model.network import Network, gate_of
 from ccbnet_secure._core.protocol.approval import Approval
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._core.protocol.response import GREATEST_EPSILON
 from ccbnet_secure._core.protocol.wire import Count, pack, unpack
 from ccbnet_secure.errors import ConfigError, ModelError, WeightError
 
+MAX_VARIABLES = 2048  # that a party may offer to a peer, which also limits a peer's guesses
 ProfileName = Literal["sealed", "paper", "paper-j"]
 SharesName = Literal["field", "real"]
 NormaliserName = Literal["ckks", "sharing"]
@@ -45,7 +46,7 @@ class Config:
     rate_window: float = 3600.0
     committee: tuple[str, ...] = ()
     exact_names: bool = False
-    max_variables: int = 2048
+    max_variables: int = MAX_VARIABLES
 
     def __attrs_post_init__(self) -> None:
         for name in "parties", "helpers", "committee":
@@ -156,6 +157,9 @@ class PartyInput:
             checked["shareable"] = {v: _names(to, f"the peers for {v!r}") for v, to in peers}
         factors = self._by_variable("coarsen", also={EVERY_TABLE})
         checked["coarsen"] = factors = {v: checked_factor(f) for v, f in factors.items()}
+        for step in self.network.states if factors else ():  # a noisy-max is rounded as a whole
+            if (gate := gate_of(step)) and gate in factors:
+                factors[step] = factors[gate]
         checked["network"] = coarsened(self.network, factors)
         if self.observation_epsilon is not None:
             checked["observation_epsilon"] = checked_epsilon(self.observation_epsilon)

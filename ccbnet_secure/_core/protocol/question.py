@@ -8,6 +8,7 @@ from attrs import field, frozen
 
 from ccbnet_secure._core.model.factor import Floats, check_size
 from ccbnet_secure._core.model.names import fold, unknown
+from ccbnet_secure._core.model.network import gate_of
 from ccbnet_secure._core.protocol.approval import Rounding as Rounding
 from ccbnet_secure._core.protocol.machine import State
 from ccbnet_secure._core.protocol.prepared import Entry, Prepared
@@ -166,14 +167,14 @@ def ambiguity(prepared: Prepared, name: str) -> str | None:
 
 def _handle(prepared: Prepared, name: str) -> str:
     handle = prepared.handles.get(fold(str(name), prepared.config.exact_names))
-    if handle is None:
-        if problem := ambiguity(prepared, str(name)):
+    if handle is None or gate_of(prepared.directory[handle].name):
+        if not handle and (problem := ambiguity(prepared, str(name))):
             raise InputError(problem)
         raise unknown(
             "variable",
             str(name),
             [entry.name for entry in prepared.directory.values()],
             f"{prepared.name} can name only variables that it owns or that all their owners have "
-            "granted it (grants, or --expose-all).",
+            "granted it (`grants` in federation.toml, expose= in Python, or --expose-all).",
         )
     return handle

@@ -10,7 +10,8 @@ from attrs import evolve, frozen
 from ccbnet_secure._core.crypto import box
 from ccbnet_secure._core.crypto.psi import POINT_BYTES, Intersector
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
-from ccbnet_secure._core.model.names import by_folded, unknown
+from ccbnet_secure._core.model.names import by_folded, fold, unknown
+from ccbnet_secure._core.model.network import gate_of
 from ccbnet_secure._core.protocol.approval import Declared, Standing
 from ccbnet_secure._core.protocol.config import Config, PartyInput, check_roundings
 from ccbnet_secure._core.protocol.local import Local
@@ -63,11 +64,6 @@ class Joining(State):
         spelling = by_folded(
             self.own.network.states, config.exact_names, f"{self.name}'s variables"
         )
-        if len(spelling) > config.max_variables:
-            raise TooLargeError(
-                f"{self.name}'s model has {len(spelling):,} variables, and set intersection takes "
-                f"at most {config.max_variables:,}; raise max_variables for all parties"
-            )
         for grantees in self.own.grants.values():
             for grantee in set(grantees) - set(config.members):
                 raise unknown(f"party in {self.name}'s grants:", grantee, config.parties)
@@ -83,6 +79,13 @@ class Joining(State):
         peers = [p for p in config.parties if p != self.name] if self.name in config.parties else []
         kept = self._kept_links(member, peers)
         names = {peer: _offered(member, peer) for peer in peers if peer not in kept}
+        for peer, offered in names.items():
+            if len(offered) > config.max_variables:
+                raise TooLargeError(
+                    f"{self.name} would offer {len(offered):,} variables to {peer}, and set "
+                    f"intersection takes at most {config.max_variables:,}; list in `shareable` "
+                    "those that the two may have in common"
+                )
         sets = {
             own: Intersector.new(own, config.max_variables, local, len(spelling) - len(own))
             for own in dict.fromkeys(names.values())
@@ -160,6 +163,7 @@ class AwaitingResponses(State):
             links[peer] = Link(own.intersect(their_set, inbox[peer].response) if own else (), key)
         links = dict(sorted(links.items()))
         owners = owners_of(self.member, links)
+        _check_unshared_gates(self.member, owners)
         keys = {
             name: self._kept_key(name, parties) or local.draw(SEED_BYTES)
             for name, parties in owners.items()
@@ -325,9 +329,21 @@ def must_intersect(previous: Prepared | None, own: PartyInput, config: Config) -
 
 
 def _offered(member: Entrant, peer: str) -> tuple[str, ...]:
+    spelling = {f: name for f, name in member.spelling.items() if not gate_of(name)}
     if (shareable := member.own.shareable) is None:
-        return tuple(member.spelling)
-    return tuple([f for f, name in member.spelling.items() if peer in shareable.get(name, ())])
+        return tuple(spelling)
+    return tuple([f for f, name in spelling.items() if peer in shareable.get(name, ())])
+
+
+def _check_unshared_gates(member: Entrant, owners: Mapping[str, tuple[str, ...]]) -> None:
+    """Owners combine whole tables. To combine only a chain's last step would be another model."""
+    for gate in filter(None, map(gate_of, member.own.network.states)):
+        if others := set(owners.get(fold(gate, member.config.exact_names), ())) - {member.name}:
+            raise TooLargeError(
+                f"{member.name} would share {gate!r} with {min(others)}, but it is a noisy-max "
+                "whose table is too large to write out; leave it out of `shareable`, or give it "
+                "fewer parents"
+            )
 
 
 def _co_owners(links: Mapping[str, Link]) -> list[str]:

@@ -41,7 +41,7 @@ def declare(prepared: Prepared, history: Sequence[Prepared], local: Local) -> li
         free = {*evidence, *[_handle(prepared, copy, name) for name in columns]}
         variants = min(prod([prepared.size(h) + 1.0 for h in sorted(free)]), COUNTLESS)
         model: tuple[object, ...] = (
-            own.network,
+            {"states": own.network.states, "tables": own.network.tables},  # levels change no query
             own.weight,
             own.table_weights,
             own.shareable,

@@ -129,7 +129,7 @@ def _read_plain_rows(scanner: Scanner, rows: list[Row]) -> None:
 def _add_table(block: _Block, builder: Builder) -> None:
     name, *parents = _split(block.heading, builder.states) or [""]
     table, whole = block.table, block.whole
-    count, width = builder.shape(name, parents, table.line)
+    count, width = builder.shape(name, parents, table.line, table.is_max)
     if not whole:
         table.add(builder, name, parents, _row_numbers(table.rows, name, parents, count, builder))
         return

@@ -40,6 +40,9 @@ def parse(text: str, builder: Builder) -> None:
             name = scanner.variable = _read_name(scanner)
             node = _read_fields(scanner, Node(name, line, builder), _NODE_FIELDS)
             builder.add_variable(name, _states(node), line)
+            values, is_interval = node.items("state_values"), node.word("subtype") == "interval"
+            if len(values) == len(builder.states[name]) + is_interval:
+                builder.add_levels(name, values)
         elif keyword == "utility":
             utilities.add(name := _read_name(scanner))
             _read_fields(scanner, Node(name, line, builder), ())

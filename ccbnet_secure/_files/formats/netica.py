@@ -50,6 +50,9 @@ def parse(text: str, builder: Builder) -> None:
         else:
             _check_kind(node, kind)
             builder.add_variable(node.name, _states(node), node.line)
+            levels, is_continuous = _entries(node, "levels"), node.word("discrete") == "false"
+            if len(levels) == len(builder.states[node.name]) + is_continuous:
+                builder.add_levels(node.name, levels)
             nodes.append(node)
             if {"evidence", "likelihood"} & node.fields.keys():
                 builder.warn("saved findings are not applied; give them with a query", node.name)

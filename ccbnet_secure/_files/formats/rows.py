@@ -8,8 +8,8 @@ from attrs import define, field
 
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._files.builder import Builder, first_fault
-from ccbnet_secure._files.formats.noisy_max import noisy_max
 from ccbnet_secure._files.formats.scanner import numbers
+from ccbnet_secure._files.gates import Gate
 from ccbnet_secure.errors import ModelError
 
 _POSITION = re.compile("[0-9]{1,9}")
@@ -33,7 +33,7 @@ class RowTable:
 
     def add_by_position(self, builder: Builder, name: str, parents: Sequence[str]) -> None:
         """Add rows whose labels count each parent's states from 0."""
-        builder.shape(name, parents, self.line)
+        builder.shape(name, parents, self.line, self.is_max)
         sizes, places = [len(builder.states[parent]) for parent in parents], []
         for row in self.rows:
             labels, place = row.labels.replace(",", " ").split(), 0
@@ -53,22 +53,23 @@ class RowTable:
 
     def add(self, builder: Builder, name: str, parents: Sequence[str], places: list[int]) -> None:
         """`places` says where in the table each row belongs."""
-        count, width = builder.shape(name, parents, self.line)
+        count, width = builder.shape(name, parents, self.line, self.is_max)
         rows = [*self.rows, self.default] if self.default else self.rows
-        chosen = np.full(count, len(places))  # for each row of the table, its place in `rows`
-        chosen[places] = np.arange(len(places))
         if len(set(places)) < len(places):
-            twice = next(place for i, place in enumerate(places) if chosen[place] != i)
+            last = {place: at for at, place in enumerate(places)}
+            twice = next(place for at, place in enumerate(places) if last[place] != at)
             problem = f"{builder.describe_row(parents, twice)} is given twice; remove one"
-            raise builder.error(problem, rows[chosen[twice]].line, name)
+            raise builder.error(problem, rows[last[twice]].line, name)
         if len(places) < count and self.is_max:
             self._add_gate(builder, name, parents, places)
-        elif len(places) < count and not self.default:
+            return
+        chosen = np.full(count, len(places))  # for each row of the table, its place in `rows`
+        chosen[places] = np.arange(len(places))
+        if len(places) < count and not self.default:
             problem = f"{builder.describe_row(parents, int(chosen.argmax()))} is missing; add it"
             raise builder.error(problem, self.line, name)
-        else:
-            cells = _entries(rows, width, name, builder)[chosen]
-            builder.add_table(name, parents, cells, self.line, lambda row: rows[chosen[row]].line)
+        cells = _entries(rows, width, name, builder)[chosen]
+        builder.add_table(name, parents, cells, self.line, lambda row: rows[chosen[row]].line)
 
     def _add_gate(
         self, builder: Builder, name: str, parents: Sequence[str], places: list[int]
@@ -84,7 +85,7 @@ class RowTable:
                 "other state of each parent alone, and no more; or else write out every row"
             )
             raise builder.error(problem, self.line, name)
-        cells = _entries(self.rows, width, name, builder)
+        cells = builder.without_noise(_entries(self.rows, width, name, builder), name)
         if fault := first_fault(cells):
             problem = f"{builder.describe_row(parents, places[fault[0]])} {fault[1]}"
             raise builder.error(problem, self.rows[fault[0]].line, name)
@@ -97,7 +98,7 @@ class RowTable:
             )
         nothing = np.eye(1, width, width - 1)[0]
         causes = [np.array([nothing, *(given[place] for place in own)]) for own in by_parent]
-        builder.add_table(name, parents, noisy_max(causes, given[0])[:, ::-1], self.line)
+        builder.add_gate(name, Gate(parents, causes, given[0], reverse=True), self.line)
 
 
 def _entries(rows: list[Row], width: int, name: str, builder: Builder) -> Floats:

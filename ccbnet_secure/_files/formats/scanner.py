@@ -160,6 +160,9 @@ def add_rows(
     cells = numbers(text, builder, line, name)
     if scale and cells.size == count * width and _holds(scale, rows := cells.reshape(-1, width)):
         builder.warn("tables hold counts or weights, so each row was divided by its sum", name)
+        if (unseen := ~rows.any(axis=1)).any():
+            builder.warn("rows with no counts were read as uniform; fill them in", name)
+            rows[unseen] = 1
         rows = rows / rows.max(axis=1, keepdims=True)  # so that no sum overflows
         cells = rows / rows.sum(axis=1, keepdims=True)
     builder.add_table(name, parents, cells, line, line_of_row)
@@ -167,8 +170,9 @@ def add_rows(
 
 def _holds(scale: Scale, rows: Floats) -> bool:
     """Fractions that miss 1 are no counts but a slip, and are left for the builder to refuse."""
-    usable = np.isfinite(rows).all() and rows.min() >= 0 and rows.any(axis=1).all()
-    if not (usable and first_fault(rows)):
+    if not (np.isfinite(rows).all() and rows.min() >= 0 and rows.any()):
+        return False
+    if not first_fault(rows := rows[rows.any(axis=1)]):  # probabilities, whatever the rest are
         return False
     return scale == "weights" or bool(rows.max() > 1 or (rows % 1 == 0).all())
 

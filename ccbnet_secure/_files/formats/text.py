@@ -9,11 +9,14 @@ import sys
 import warnings
 import zlib
 from contextlib import suppress
-from typing import cast
+from typing import IO, cast
 
 from ccbnet_secure.errors import CCBNetWarning, ConfigError, InputError
 
 MAX_FILE_BYTES = 64 * 2**20  # before and after gunzip
+FALLBACK = "cp1252"
+GZIP_MARK = b"\x1f\x8b"
+DAMAGED_GZIP = "the gzip data is damaged or cut short; copy it again"
 _NAME_IT = "save it as UTF-8 text, or name its encoding (--encoding, or encoding =)"
 
 _BOMS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
@@ -45,16 +48,26 @@ def read_bytes(
     path: str | os.PathLike[str], error: type[InputError], limit: int = MAX_FILE_BYTES
 ) -> bytes:
     """One byte more than the limit at most, so that `decode` can tell that it was passed."""
+    with opened(path, error) as file:
+        return file.read(limit + 1)
+
+
+def opened(path: str | os.PathLike[str], error: type[InputError] = InputError) -> IO[bytes]:
     try:
-        with open(os.fspath(path), "rb") as file:
-            return file.read(limit + 1)
+        return open(os.fspath(path), "rb")
     except (OSError, ValueError) as cause:
         reason = getattr(cause, "strerror", None) or cause
         raise error(f"{path}: cannot read the file ({reason}); check the path") from None
 
 
+def standard_input(error: type[InputError]) -> IO[bytes]:
+    if sys.stdin is None or sys.stdin.closed:
+        raise error("standard input is closed; give a file's name in place of -")
+    return sys.stdin.buffer
+
+
 def read_standard_input(source: str, error: type[InputError], encoding: str | None = None) -> str:
-    return decode(sys.stdin.buffer.read(MAX_FILE_BYTES + 1), source, error, named=encoding)
+    return decode(standard_input(error).read(MAX_FILE_BYTES + 1), source, error, named=encoding)
 
 
 def codec_name(encoding: object) -> str:
@@ -72,47 +85,62 @@ def decode(
     limit: int = MAX_FILE_BYTES,
     named: str | None = None,
 ) -> str:
-    named = None if named is None else codec_name(named)
-    if len(data) <= limit and data.startswith(b"\x1f\x8b"):
+    if len(data) <= limit and data.startswith(GZIP_MARK):
         try:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
         except (OSError, EOFError, zlib.error):
-            raise error(f"{source}: the gzip data is damaged or cut short; copy it again") from None
+            raise error(f"{source}: {DAMAGED_GZIP}") from None
     if len(data) > limit:
         raise error(f"{source}: the file passes the limit of {limit / 2**20:g} MiB, unpacked")
+    refuse_archive(data, source, error)
+    encoding = marked_encoding(data, named)
+    try:
+        text = cleaned(data.decode(encoding or FALLBACK), source, error)
+    except UnicodeError as cause:
+        raise error(f"{source}, {undecodable(data, cause, encoding)}") from None
+    warn_of_encoding(data, source, encoding, named)
+    return text
+
+
+def refuse_archive(data: bytes, source: str, error: type[InputError]) -> None:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise error(f"{source}: this is a ZIP archive or a workbook; unpack it or save it as text")
 
-    encoding = _marked_encoding(data, named)
-    guessed = encoding is None
-    try:
-        text = data.decode(encoding or "cp1252")
-    except UnicodeError as cause:
-        line = data.count(b"\n", 0, getattr(cause, "start", 0)) + 1
-        problem = f"a byte is not valid {encoding or 'utf-8 or cp1252'}; {_NAME_IT}"
-        raise error(f"{source}, line {line}: {problem}") from None
+
+def undecodable(data: bytes, cause: UnicodeError, encoding: str | None, first_line: int = 1) -> str:
+    line = first_line + data.count(b"\n", 0, getattr(cause, "start", 0))
+    return f"line {line}: a byte is not valid {encoding or 'utf-8 or cp1252'}; {_NAME_IT}"
+
+
+def cleaned(text: str, source: str, error: type[InputError], first_line: int = 1) -> str:
+    """With `\\n` line ends, and without the marks that tools put at a file's start and end."""
     text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS tools end a file with Ctrl-Z
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if found := _NOT_TEXT.search(text):
-        line = text.count("\n", 0, found.start()) + 1
+        line = first_line + text.count("\n", 0, found.start())
         raise error(
             f"{source}, line {line}: a control character; remove it, or save the file as text"
         )
-    if guessed:
+    return text
+
+
+def warn_of_encoding(data: bytes, source: str, encoding: str | None, named: str | None) -> None:
+    overruled = named and encoding == "utf-8" and "utf-8" not in codec_name(named)
+    if encoding is None:
         warnings.warn(
             f"{source} is not UTF-8 and names no other encoding, so it was read as Windows-1252. "
             f"If names look wrong, {_NAME_IT}",
             CCBNetWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
-    elif named and encoding == "utf-8" and "utf-8" not in named and data[:3] != codecs.BOM_UTF8:
-        warnings.warn(f"{source} is valid UTF-8, and was read so", CCBNetWarning, stacklevel=2)
-    return text
+    elif overruled and data[:3] != codecs.BOM_UTF8:
+        warnings.warn(f"{source} is valid UTF-8, and was read so", CCBNetWarning, stacklevel=3)
 
 
-def _marked_encoding(data: bytes, named: str | None) -> str | None:
+def marked_encoding(data: bytes, named: str | None) -> str | None:
     """The encoding that the bytes give evidence of, if any."""
+    named = None if named is None else codec_name(named)
     for mark, encoding in _BOMS:
         if data.startswith(mark):
             return encoding

@@ -1,5 +1,7 @@
 """GeNIe's XDSL: cpt, deterministic and noisy-max nodes."""
 
+from itertools import pairwise
+
 from ccbnet_secure._files.builder import Builder
 from ccbnet_secure._files.formats.noisy_max import add_genie_gate
 from ccbnet_secure._files.formats.scanner import PYAGRUM_ORDER, add_outcomes, add_rows
@@ -17,8 +19,7 @@ def parse(root: Element, builder: Builder) -> None:
             raise builder.unsupported(node.tag[:40], node.line, name)
         if "dynamic" in node.attributes:
             raise builder.unsupported("dynamic", node.line, name)
-        states = [state.attributes.get("id", "") for state in node.all("state")]
-        builder.add_variable(name, states, node.line)
+        _add_variable(node, name, builder)
         nodes.append(node)
     for section in root.all("dynamic"):
         for node in section.children:
@@ -32,7 +33,7 @@ def parse(root: Element, builder: Builder) -> None:
         name = node.attributes["id"]
         words = [word for listed in node.all("parents") for word in listed.text.split()]
         parents = builder.names_in(words, node.line, name)
-        builder.shape(name, parents, node.line)
+        builder.shape(name, parents, node.line, is_gate=node.tag == "noisymax")
         if by_pyagrum and len(parents) > 1:
             raise builder.error(PYAGRUM_ORDER, node.line, name)
         if node.tag == "cpt":
@@ -44,3 +45,18 @@ def parse(root: Element, builder: Builder) -> None:
             strengths = node.text_of("strengths", builder, name)[0].split() if parents else []
             parameters = node.text_of("parameters", builder, name)
             add_genie_gate(builder, name, parents, strengths, *parameters)
+
+
+def _add_variable(node: Element, name: str, builder: Builder) -> None:
+    """States that have intervals or point values need no ids, and are then named by those."""
+    ends, points = (
+        [word for listed in node.all(tag) for word in listed.text.split()]
+        for tag in ("intervals", "pointvalues")
+    )
+    states = [state.attributes.get("id", "") for state in node.all("state")]
+    implied = [f"{low} to {high}" for low, high in pairwise(ends)] or points
+    if implied and not any(states) and len(states) in (0, len(implied)):
+        states = implied
+    builder.add_variable(name, states, node.line)
+    if len(implied) == len(states):
+        builder.add_levels(name, ends or points)

@@ -3,18 +3,17 @@
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 import grpc
 
 from ccbnet_secure._common.arguments import as_evidence, as_key, as_names, as_threshold
-from ccbnet_secure._common.batch import query_frame
+from ccbnet_secure._common.askers import Asker, Names
+from ccbnet_secure._common.frames import query_frame
 from ccbnet_secure._common.likelihood import Likelihood, as_likelihood
 from ccbnet_secure._common.marginals import Marginals, marginals
 from ccbnet_secure._common.posterior import Posterior
-from ccbnet_secure._common.series import Names
 from ccbnet_secure._core.protocol.question import checked_precision
 from ccbnet_secure._core.protocol.wire import pack
 from ccbnet_secure._node.control import Ask, Status, Update
@@ -83,8 +82,8 @@ class NodeClient:
         precision: int = 0,
     ) -> Marginals:
         """Each variable's own distribution, by one query for each; by default, all it can name."""
-        ask = partial(self.query, key=key, likelihood=likelihood, precision=precision)
-        return marginals(ask, self._names(), variables, evidence)
+        options = {"key": key, "likelihood": likelihood, "precision": precision}
+        return marginals(self._asker(), variables, evidence, **options)
 
     def query_frame(
         self,
@@ -95,8 +94,7 @@ class NodeClient:
         precision: int = 0,
     ) -> Any:
         """One query for each row of a DataFrame, whose gaps are unobserved."""
-        ask = partial(self.query, precision=checked_precision(precision))
-        return query_frame(ask, self._names(), targets, frame, key_column)
+        return query_frame(self._asker(), targets, frame, key_column, precision)
 
     def update(self, *, threshold: int | None = None, force: bool = False) -> bool:
         """Have the node read its federation file and model again. Returns whether set-up ran.
@@ -110,6 +108,9 @@ class NodeClient:
     def status(self) -> Status:
         """The node's set-up version, peers, budgets and approved questions."""
         return self._call("Status", None, Status, self._limits.query_timeout)
+
+    def _asker(self) -> Asker:
+        return Asker(self._names, self.query)
 
     def _names(self) -> Names:
         return self._call("Names", None, Names, self._limits.set_up_timeout)

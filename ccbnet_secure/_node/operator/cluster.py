@@ -9,15 +9,18 @@ import subprocess
 import sys
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import Self, TypeVar
 
+from attrs import evolve
+
+from ccbnet_secure._common.askers import Asker
 from ccbnet_secure._common.likelihood import Likelihood
 from ccbnet_secure._common.notices import warn_after_set_up
 from ccbnet_secure._common.observations import check_key, checked_observations
 from ccbnet_secure._common.posterior import Posterior
-from ccbnet_secure._common.series import Names
 from ccbnet_secure._core.model.names import unknown
 from ccbnet_secure._core.protocol.wire import pack, unpack
 from ccbnet_secure._files.private_file import check_absent
@@ -44,7 +47,7 @@ class Cluster:
             own = blueprint.input_of(name, config, os.urandom(32))
             rows = blueprint.observations.get(name, {})
             self._rows[name] = rows = checked_observations(
-                name, own.network, rows, config.exact_names
+                name, own.network, rows, config.exact_names, name in blueprint.exact_keys
             )
             if transcripts:
                 check_absent(transcripts / f"{name}.jsonl")
@@ -97,12 +100,13 @@ class Cluster:
         if party not in self._parties:
             raise unknown("party", party, self._parties)
         if key is not None:
-            check_key(key, self._rows)
+            check_key(key, self._rows, party)
         client = self._clients[party]
         return client.query(targets, evidence, key=key, likelihood=likelihood, precision=precision)
 
-    def _names(self, party: str) -> Names:
-        return self._clients[party]._names()
+    def _asker(self, party: str) -> Asker:
+        asker = self._clients[party]._asker()
+        return evolve(asker, query=partial(self.query, party), observations=self._rows)
 
     def _start(self) -> None:
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}

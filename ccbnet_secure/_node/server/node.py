@@ -6,11 +6,11 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any
 
+from ccbnet_secure._common.askers import Names
 from ccbnet_secure._common.likelihood import with_likelihood
 from ccbnet_secure._common.log import log
 from ccbnet_secure._common.observations import own_spelling
 from ccbnet_secure._common.posterior import Posterior, in_names
-from ccbnet_secure._common.series import Names
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.prepared import Prepared

@@ -1,0 +1,125 @@
+"""A chunk is the rows of a batch that go in one session. Both types here can travel to a node."""
+
+from collections.abc import Collection
+from typing import Self
+
+import numpy as np
+from attrs import evolve, frozen
+from numpy.typing import NDArray
+
+from ccbnet_secure import errors
+from ccbnet_secure._common.posterior import Cost, Posterior
+from ccbnet_secure._core.model.factor import Floats
+from ccbnet_secure._core.protocol.prepared import Prepared
+from ccbnet_secure._core.protocol.question import Question
+
+Codes = NDArray[np.int32]
+GAP = -1
+
+
+@frozen(eq=False, repr=False)
+class Chunk:
+    """`columns` lists the states of each evidence variable, as the asker spells them.
+
+    `cells` holds, row after row, each column's position in that list, or `GAP`.
+    """
+
+    targets: tuple[str, ...]
+    columns: dict[str, tuple[str, ...]]
+    cells: bytes
+    keys: tuple[str | None, ...]
+    precision: int = 0
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @property
+    def codes(self) -> Codes:
+        return np.frombuffer(self.cells, "<i4").reshape(len(self), len(self.columns))
+
+    def with_codes(self, codes: Codes) -> Self:
+        return evolve(self, cells=codes.astype("<i4").tobytes())
+
+    def take(self, rows: NDArray[np.intp]) -> Self:
+        keys = tuple([self.keys[row] for row in rows.tolist()])
+        return evolve(self, keys=keys).with_codes(self.codes[rows])
+
+    def observed(self) -> list[str]:
+        """The variables that any row has evidence on."""
+        filled = (self.codes != GAP).any(axis=0)
+        return [variable for variable, used in zip(self.columns, filled, strict=True) if used]
+
+    def only(self, variables: Collection[str]) -> Self:
+        places = [at for at, variable in enumerate(self.columns) if variable in variables]
+        columns = {v: states for v, states in self.columns.items() if v in variables}
+        return evolve(self, columns=columns).with_codes(self.codes[:, places])
+
+    def evidence(self, row: int) -> dict[str, str]:
+        cells = zip(self.columns.items(), self.codes[row].tolist(), strict=True)
+        return {variable: states[code] for (variable, states), code in cells if code != GAP}
+
+
+@frozen(repr=False)
+class Failure:
+    """Why a row has no answer. `kind` names a class in `errors`."""
+
+    kind: str
+    text: str
+
+    @classmethod
+    def of(cls, error: errors.CCBNetError) -> Self:
+        kind = next(k for k in type(error).__mro__ if k.__module__ == errors.__name__)
+        return cls(kind.__name__, str(error))
+
+    def as_error(self) -> errors.CCBNetError:
+        error: errors.CCBNetError = getattr(errors, self.kind, errors.CCBNetError)(self.text)
+        return error
+
+    def __str__(self) -> str:
+        return f"{self.kind}: {self.text}"
+
+
+@frozen(eq=False, repr=False)
+class Answers:
+    """Some rows' answers. `stacked` is their posterior, with a first axis for the rows.
+
+    A row that has a failure is all zeros there. `stacked` is None if no session gave answers.
+    Its `cost` is that of the whole session, which answered `together` rows.
+    """
+
+    stacked: Posterior | None
+    failures: tuple[Failure | None, ...]
+    together: int = 1
+
+    @classmethod
+    def of(cls, outcome: Posterior | errors.CCBNetError, rows: int = 1) -> Self:
+        """From one query's answer, or from an error that holds for so many rows."""
+        if isinstance(outcome, errors.CCBNetError):
+            return cls(None, (Failure.of(outcome),) * rows)
+        return cls(evolve(outcome, probabilities=outcome.probabilities[None]), (None,))
+
+    def __len__(self) -> int:
+        return len(self.failures)
+
+    def part(self, start: int, stop: int) -> Self:
+        stacked = self.stacked
+        stacked = stacked and evolve(stacked, probabilities=stacked.probabilities[start:stop])
+        return evolve(self, stacked=stacked, failures=self.failures[start:stop])
+
+    def outcome(self, row: int) -> Posterior | errors.CCBNetError:
+        if failure := self.failures[row]:
+            return failure.as_error()
+        assert self.stacked
+        return evolve(self.stacked, probabilities=self.stacked.probabilities[row])
+
+
+def phrase_chunk(prepared: Prepared, chunk: Chunk) -> Question:
+    """The chunk in handles."""
+    raise errors.BatchRefusedError("this protocol has no batches")
+
+
+def in_rows(
+    prepared: Prepared, chunk: Chunk, question: Question, probabilities: Floats, cost: Cost
+) -> Answers:
+    """The answer to `phrase_chunk`'s question, in the asker's own names."""
+    raise errors.BatchRefusedError("this protocol has no batches")
