@@ -178,6 +178,8 @@ class Blueprint:
         grants: object = self.expose
         if not isinstance(self.expose, str):
             grants = as_dict((self.expose or {}).get(name), f"{name}'s grants")
+        if not isinstance(blur_secret, bytes):
+            raise ConfigError(f"{name}'s blur secret must be bytes, as from os.urandom(32)")
         own = party_input(
             name,
             self.models[name],

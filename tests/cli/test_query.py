@@ -37,6 +37,7 @@ def test_json_output(ccbnet, profile):
         "rounds",
         "values",
         "bytes",
+        "error_bound",
     ]
     expected = brute_force(example_models(), ["Yield"], {"Etch": "deep"}, {"fab": 3})
     assert posterior(out) == pytest.approx(expected, abs=1e-9)

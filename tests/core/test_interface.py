@@ -75,7 +75,10 @@ def test_a_suggestion_never_names_another_partys_variable(federation):
 
 def test_a_mistyped_key_is_not_taken_for_no_observations(federation):
     with pytest.raises(errors.UnknownNameError, match="Did you mean 'lot-17'"):
+        federation.query("vendor", "Overlay", key="lot17")
+    with pytest.raises(errors.UnknownNameError, match="no party has it") as caught:
         federation.query("fab", "Yield", key="lot17")
+    assert "lot-" not in str(caught.value)  # which are the vendor's keys
 
 
 @pytest.mark.parametrize("weight", [0, -1, math.nan, math.inf, "2", True, None])
