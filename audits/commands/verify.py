@@ -9,7 +9,7 @@ from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from
 from ccbnet_secure.errors import ConfigError
 
 if TYPE_CHECKING:
-    from audits.verify.suite import Settings
+    from audits.verify.suite import Options
 
 TRIALS, DEEP_TRIALS = 256, 1024
 
@@ -20,7 +20,7 @@ def add_parser(subparsers: Any) -> None:
         help="test real views against simulated ones, and check all delivery orders",
         description="Test whether each member's view follows from its input, its output and its "
         "declared leakage. With no MODEL, small built-in federations serve. Exits with 1 on a "
-        "finding.",
+        "finding, or if a check could not be made.",
     )
     add_federation_arguments(parser, "*")
     add = parser.add_argument
@@ -39,8 +39,9 @@ def add_parser(subparsers: Any) -> None:
     add(
         "--only",
         action="append",
-        choices=["queries", "set-up", "exact", "orders"],
-        help="run only this kind of check",
+        choices=["queries", "set-up", "exact", "orders", "pairs", "nodes", "kernel"],
+        help="run only this kind of check. By default, kernel runs only with --deep, and pairs and "
+        "nodes are left out if you give a MODEL and no --roles",
     )
     add_harness_options(parser)
     add_output_options(parser, ["text", "json"])
@@ -67,15 +68,15 @@ def run(args: argparse.Namespace) -> int:
         raise ConfigError("--weight and --observations describe your own models; name those too")
     chosen = worlds.from_models(blueprint) if args.models else worlds.built_in(blueprint)
     report = suite.verify(chosen, settings)
-    document = {"version": results.VERSION, **attrs.asdict(report)}
+    document = {"version": results.VERSION, "passed": report.passed, **attrs.asdict(report)}
     outputs.write(lambda name: document if name == "json" else "\n".join(summary.summary(report)))
-    return 1 if report.findings else 0
+    return 0 if report.passed else 1
 
 
-def _settings(args: argparse.Namespace, profile: str) -> "Settings":
+def _settings(args: argparse.Namespace, profile: str) -> "Options":
     from audits.common.roles import load_roles
     from audits.verify.runs import Subject
-    from audits.verify.suite import CHECKS, MIN_TRIALS, Settings
+    from audits.verify.suite import MIN_TRIALS, ON_WORLDS, PAIRED, Options, due
 
     trials = (DEEP_TRIALS if args.deep else TRIALS) if args.trials is None else args.trials
     if trials < MIN_TRIALS:
@@ -84,18 +85,21 @@ def _settings(args: argparse.Namespace, profile: str) -> "Settings":
         raise ConfigError("--jobs needs a positive number of processes, or -1 for all cores")
     if profile == "sealed" and args.claim not in (None, "declared"):
         raise ConfigError(f"--claim {args.claim} needs --profile paper or paper-j")
-    return Settings(
+    if other := [check for check in args.only or () if check not in due(profile)]:
+        raise ConfigError(f"--only {other[0]} needs --profile sealed")
+    usual = [*ON_WORLDS, *(PAIRED if args.roles or not args.models else ())]
+    return Options(
         args.seed,
         args.claim or ("declared" if profile == "sealed" else "answer"),
         trials,
-        args.jobs or (-1 if args.deep else 1),
-        args.only or CHECKS,
+        args.jobs or (-1 if args.deep and not args.roles else 1),
+        args.only or [check for check in due(profile) if args.deep or check in usual],
         args.deep,
         subject=Subject(load_roles(args.roles) if args.roles else {}),
     )
 
 
-def _self_test(settings: "Settings", outputs: Outputs) -> int:
+def _self_test(settings: "Options", outputs: Outputs) -> int:
     from audits.commands.self_test import report_self_test
     from audits.reports.verify import where
     from audits.results.verify import VERSION

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from audits.results.verify import Finding, Report, ViewResult
+from audits.results.verify import Failure, Verification, ViewResult
 
 _CLAIMS = {
     "answer": "the answer and the structure",
@@ -12,13 +12,26 @@ _CLAIMS = {
 }
 
 
-def summary(report: Report) -> Iterator[str]:
+def summary(report: Verification) -> Iterator[str]:
     yield (
         f"{report.profile}, seed {report.seed}. Claim under test: a member learns only "
         f"{_CLAIMS[report.claim]}."
     )
     if report.views:
         yield from _views(report)
+    if report.pairs:
+        yield "\nPaired worlds, with the same random bytes"
+        yield from table(
+            [
+                p.world,
+                f"{p.secrets} secrets",
+                f"{p.steps} steps",
+                f"{p.compared:,} fields compared",
+                f"{p.racing:,} left out as racing",
+                "LEAK" if p.leak else "no leak detected",
+            ]
+            for p in report.pairs
+        )
     if report.exact:
         yield "\nExact checks"
         yield from table(
@@ -38,24 +51,34 @@ def summary(report: Report) -> Iterator[str]:
             ]
             for o in report.orders
         )
-    yield "\nFields that rest on an assumption, which no test here can check"
+    if report.assumptions:
+        yield "\nFields that rest on an assumption, which no test here can check"
     fields = defaultdict(list)
     for name, assumption in report.assumptions.items():
         fields[assumption].append(name)
     yield from (f"  {', '.join(names)}: {assumption}" for assumption, names in fields.items())
     yield ""
     yield from (f"Note: {note}" for note in report.notes)
+    if report.not_run:
+        yield f"Not run: {', '.join(report.not_run)}. Name a check with --only to run it."
+    yield from (f"NOT COVERED: {gap}" for gap in report.not_covered)
     for finding in report.findings:
         yield f"FOUND in {finding.world!r}: {where(finding)}\n  {finding.detail}"
-    count = len(report.findings)
-    yield f"{count} finding{'s' * (count > 1)}." if count else "No undeclared leak detected."
+    if count := len(report.findings):
+        yield f"{count} finding{'s' * (count > 1)}."
+    elif report.not_covered:
+        yield "No finding, but this is no pass, because a check could not be made."
+    else:
+        yield "No undeclared leak detected."
 
 
-def where(finding: Finding) -> str:
-    if finding.check != "views":
-        return ", ".join(filter(None, [finding.member, finding.message])) or "an exact check"
+def where(finding: Failure) -> str:
+    if finding.check not in ("views", "pairs"):
+        named = ", ".join(filter(None, [finding.member, finding.message]))
+        return named or ("the kernel" if finding.check == "kernel" else "an exact check")
+    number = f" #{finding.sequence}" * (finding.check == "views")
     return (
-        f"{finding.message} #{finding.sequence} from {finding.sender}, field {finding.field}, "
+        f"{finding.message}{number} from {finding.sender}, field {finding.field or '(all)'}, "
         f"in the view of {finding.member}"
     )
 
@@ -66,7 +89,7 @@ def table(rows: Iterator[Sequence[str]]) -> Iterator[str]:
     return ("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
-def _views(report: Report) -> Iterator[str]:
+def _views(report: Verification) -> Iterator[str]:
     groups: dict[tuple[str, str, str, int], list[ViewResult]] = defaultdict(list)
     for result in report.views:
         groups[result.world, result.stage, result.against, result.pairs].append(result)

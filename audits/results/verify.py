@@ -6,8 +6,11 @@ VERSION = 1
 
 
 @frozen
-class Finding:
-    """`check` is "views", "exact" or "orders". `message` and `field` say where it first shows."""
+class Failure:
+    """`check` is "views", "pairs", "exact", "kernel" or "orders".
+
+    `message` and `field` say where it first shows to `member`. Paired worlds name the `secret`.
+    """
 
     check: str
     world: str
@@ -18,6 +21,7 @@ class Finding:
     sequence: int = 0
     sender: str = ""
     time: int = 0  # orders the findings of one experiment
+    secret: str = ""
 
 
 @frozen
@@ -35,6 +39,19 @@ class ViewResult:
     features: int
     smallest_effect: float | None
     p_values: tuple[float, ...]
+    leak: bool
+
+
+@frozen
+class PairedResult:
+    """`compared` counts the fields of one run. Those that are `racing` come and go by chance."""
+
+    world: str
+    secrets: int
+    steps: int
+    runs: int
+    compared: int
+    racing: int
     leak: bool
 
 
@@ -66,16 +83,25 @@ class OrderResult:
 
 
 @define
-class Report:
+class Verification:
+    """`not_covered` lists the checks that were due and could not be made."""
+
     profile: str
     claim: str
     seed: int
     false_alarm_rate: float
     threshold: float = 0.0  # for one p-value
-    findings: list[Finding] = field(factory=list)
+    findings: list[Failure] = field(factory=list)
     views: list[ViewResult] = field(factory=list)
     exact: list[ExactResult] = field(factory=list)
     orders: list[OrderResult] = field(factory=list)
     assumptions: dict[str, str] = field(factory=dict)
     notes: list[str] = field(factory=list)
     seeds: int = 0  # different ones, among which repeats were sought
+    pairs: list[PairedResult] = field(factory=list)
+    not_covered: list[str] = field(factory=list)
+    not_run: list[str] = field(factory=list)  # kinds of check that were not asked for
+
+    @property
+    def passed(self) -> bool:
+        return not (self.findings or self.not_covered)

@@ -11,7 +11,7 @@ import numpy as np
 from Crypto.Cipher import AES
 from numpy.typing import NDArray
 
-from audits.results.verify import ExactResult, Finding, Report
+from audits.results.verify import ExactResult, Failure, Verification
 from ccbnet_secure._core.crypto import backend
 from ccbnet_secure._core.crypto.randomness import Stream
 from ccbnet_secure._core.crypto.ring import Products, Ring
@@ -22,13 +22,13 @@ DISTANCE = "largest statistical distance between two secrets' views"
 Row = tuple[str, str, int, str, Fraction, Fraction]
 
 
-def check(report: Report) -> None:
+def check(report: Verification) -> None:
     rows = _sealed() if report.profile == "sealed" else _published()
     for name, group, cases, quantity, measured, expected in rows:
         report.exact.append(ExactResult(name, group, cases, quantity, str(measured), str(expected)))
         if measured != expected:
             detail = f"{name}: the {quantity} is {measured}, and should be {expected}"
-            report.findings.append(Finding("exact", group, "", "", "", detail))
+            report.findings.append(Failure("exact", group, "", "", "", detail))
 
 
 def _all(size: int, count: int, start: int = 0) -> list[Array]:

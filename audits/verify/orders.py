@@ -7,7 +7,7 @@ from unittest.mock import patch
 
 import attrs
 
-from audits.results.verify import Finding, OrderResult, Report
+from audits.results.verify import Failure, OrderResult, Verification
 from audits.verify import runs
 from audits.verify.explorer import Exploration, Explorer, ViolationError
 from audits.verify.runs import EPOCH, SET_UP, Subject
@@ -24,7 +24,7 @@ SMALL_PIECE = 2**15
 
 
 def check(
-    ready: Sequence[tuple[World, Ideal]], subject: Subject, deep: bool, report: Report
+    ready: Sequence[tuple[World, Ideal]], subject: Subject, deep: bool, report: Verification
 ) -> Iterator[None]:
     """By default, the first world's set-up and query, and the second's query in pieces."""
     for number, (world, ideal) in enumerate(ready if deep else ready[:2]):
@@ -39,13 +39,19 @@ def check(
             except ViolationError as found:
                 detail = f"{phase}: {found}"
                 report.findings.append(
-                    Finding("orders", world.name, found.member, found.kind, "", detail)
+                    Failure("orders", world.name, found.member, found.kind, "", detail)
                 )
             else:
                 members = len(ideal.inputs.members)
                 report.orders.append(
                     OrderResult(world.name, phase, members, *attrs.astuple(result))
                 )
+                if not result.complete:
+                    report.not_covered.append(
+                        f"{world.name}: the {phase} has too many orders of delivery to search. "
+                        + ("Try fewer members" if deep else "Try --deep")
+                        + ", or leave this check out with --only"
+                    )
             yield
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from attrs import define, field
 
-from audits.results.verify import Finding
+from audits.results.verify import Failure
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
 from ccbnet_secure._core.protocol.wire import Header, Message
 
@@ -35,10 +35,10 @@ class Repeats:
 
     first_seen: dict[bytes, tuple[str, str]] = field(factory=dict, init=False)
 
-    def add(self, world: str, run: str, seeds: Iterable[SentSeed]) -> Iterator[Finding]:
+    def add(self, world: str, run: str, seeds: Iterable[SentSeed]) -> Iterator[Failure]:
         for seed, header, name in seeds:
             session = run, header.session.id
             if self.first_seen.setdefault(seed, session) != session:
                 detail = f"the same {SEED_BYTES} bytes were sent in another, independent session"
                 where = header.recipient, header.kind, name, detail, header.sequence, header.sender
-                yield Finding("views", world, *where)
+                yield Failure("views", world, *where)

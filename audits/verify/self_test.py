@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from attrs import evolve
 
 from audits.common.faults import FAULTS, Fault, Verdict
-from audits.results.verify import Finding
+from audits.results.verify import Failure
 from audits.verify.runs import Subject
-from audits.verify.suite import Settings, verify
+from audits.verify.suite import Options, verify
 from audits.verify.worlds import built_in
 from ccbnet_secure._simulation.blueprint import Blueprint
 
@@ -25,12 +25,12 @@ _START_WITH = {
 }
 
 
-def _place(finding: Finding) -> str:
+def _place(finding: Failure) -> str:
     """`Message.field`, without the position inside the field."""
     return f"{finding.message}.{re.split(r'[. []', finding.field)[0]}"
 
 
-def self_test(settings: Settings, faults: Sequence[Fault] = FAULTS) -> Iterator[Verdict]:
+def self_test(settings: Options, faults: Sequence[Fault] = FAULTS) -> Iterator[Verdict]:
     for fault in faults:
         subject, start = Subject(fault.overrides, fault.context), _START_WITH.get(fault.name, "")
         planted = evolve(settings, subject=subject, stop_at_first=True, start_with=start)

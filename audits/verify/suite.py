@@ -10,8 +10,8 @@ from attrs import field, frozen
 from joblib import Parallel, delayed, effective_n_jobs
 from tqdm import tqdm
 
-from audits.results.verify import Finding, Report, ViewResult
-from audits.verify import distinguish, exact, orders, power, runs
+from audits.results.verify import Failure, Verification, ViewResult
+from audits.verify import distinguish, exact, kernel, orders, paired, power, runs
 from audits.verify.experiments import (
     Comparison,
     Experiment,
@@ -41,12 +41,14 @@ from threat_model.simulators.published_leakage import responders
 
 FALSE_ALARM_RATE = 0.001
 MIN_TRIALS = 48  # 24 held-out pairs give p-values down to 6e-8
-CHECKS = ("queries", "set-up", "exact", "orders")
+ON_WORLDS = ("queries", "set-up", "exact", "orders")
+PAIRED = ("pairs", "nodes")  # these have a federation of their own, which is sealed
+CHECKS = (*ON_WORLDS, *PAIRED, "kernel")
 _ONE_AT_A_TIME = threading.Lock()  # trials patch the library, and a cluster's workers have threads
 
 
 @frozen
-class Settings:
+class Options:
     """`trials` is for the long experiments. The others get a sixth of it, and `MIN_TRIALS`.
 
     `start_with` names a kind of check, or a world whose queries go first. It changes no result.
@@ -56,22 +58,30 @@ class Settings:
     claim: Claim = "declared"
     trials: int = 256
     jobs: int = 1
-    checks: Sequence[str] = CHECKS
+    checks: Sequence[str] = ON_WORLDS
     deep: bool = False
     stop_at_first: bool = False
     start_with: str = ""
     subject: Subject = field(factory=Subject)
 
 
-def verify(worlds: Sequence[World], settings: Settings) -> Report:
+def due(profile: str) -> Sequence[str]:
+    return CHECKS if profile == "sealed" else ON_WORLDS
+
+
+def verify(worlds: Sequence[World], settings: Options) -> Verification:
     config = worlds[0].blueprint.config()
-    report = Report(config.profile, settings.claim, settings.seed, FALSE_ALARM_RATE)
+    report = Verification(config.profile, settings.claim, settings.seed, FALSE_ALARM_RATE)
     report.assumptions = assumptions(config)
+    report.not_run = [check for check in due(config.profile) if check not in settings.checks]
+    if settings.checks and not {"queries", "set-up", "orders"}.intersection(settings.checks):
+        worlds = ()
     with runs.watching(settings.subject):
         ready = [(w, ideal) for w in worlds if (ideal := prepare(w, settings, report))]
         planned = list(_plan(ready, settings)) if ready else []
-    if not any(_refusal(ideal) is None for _, ideal in ready) and not report.findings:
-        raise ConfigError(f"nothing is left to verify: {'; '.join(report.notes)}")
+    if worlds and all(_refusal(ideal) for _, ideal in ready) and not report.findings:
+        reasons = "; ".join([*report.notes, *report.not_covered])
+        raise ConfigError(f"nothing is left to verify: {reasons}")
     tests = distinguish.TESTS * sum(len(experiment.comparisons) for experiment in planned)
     report.threshold = FALSE_ALARM_RATE / max(tests, 1)  # Bonferroni
     for _ in _steps(ready, planned, settings, report):
@@ -83,15 +93,15 @@ def verify(worlds: Sequence[World], settings: Settings) -> Report:
 def _steps(
     ready: Sequence[tuple[World, Ideal]],
     planned: list[Experiment],
-    settings: Settings,
-    report: Report,
+    settings: Options,
+    report: Verification,
 ) -> Iterator[None]:
     """Runs one more check at each step."""
     steps: list[tuple[str, int]] = [
         ("set-up" if isinstance(experiment, SetUps) else experiment.world.name, number)
         for number, experiment in enumerate(planned)
     ]
-    steps += [(check, -1) for check in ("exact", "orders") if check in settings.checks]
+    steps += [(check, -1) for check in CHECKS[2:] if check in settings.checks]
     total, repeats = sum(experiment.trials for experiment in planned), Repeats()
     with tqdm(total=total, desc="verify", unit="trial", delay=2, leave=False, disable=None) as bar:
         for name, number in sorted(steps, key=lambda step: step[0] != settings.start_with):
@@ -100,25 +110,30 @@ def _steps(
                 _run(planned[number], f"{settings.seed}/{number}", settings, report, repeats)
                 bar.update(planned[number].trials)
                 continue
-            with settings.subject.context():
-                if name == "exact":
-                    exact.check(report)
-                else:
+            with settings.subject.context(), _rare_collections():
+                if name == "orders":
                     yield from orders.check(ready, settings.subject, settings.deep, report)
+                elif name in PAIRED:
+                    compare = paired.on_nodes if name == "nodes" else paired.in_one_process
+                    compare(settings.subject.overrides, report)
+                else:
+                    (exact if name == "exact" else kernel).check(report)
 
 
-def _short(settings: Settings) -> int:
+def _short(settings: Options) -> int:
     return max(MIN_TRIALS, settings.trials // 6)
 
 
-def prepare(world: World, settings: Settings, report: Report) -> Ideal | None:
+def prepare(world: World, settings: Options, report: Verification) -> Ideal | None:
     """Set a world up, and see that its query ends as it should."""
     subject, seed = settings.subject, f"{settings.seed}/{world.name}"
     driver = LocalDriver(SeededEntropy(seed), overrides=subject.overrides)
     members = {member.name: member for member in driver.set_up(world.blueprint)}
     observations = {name: host.observations for name, host in driver.hosts.items()}
     question = world.question(members[world.requester])
-    inputs = Inputs(members, world.requester, question, observations, world.times)
+    inputs = Inputs(
+        members, world.requester, question, observations, world.times, subject.overrides
+    )
     host = runs.run_query(inputs, subject, dict.fromkeys(members, seed))[world.requester]
     answer, error = host.answer(runs.query_of(inputs)), host.failure(runs.query_of(inputs))
     ideal = Ideal(inputs, settings.claim, in_range=not isinstance(error, PrecisionError))
@@ -132,10 +147,10 @@ def prepare(world: World, settings: Settings, report: Report) -> Ideal | None:
             raise error
         expected = ideal.answer
     except unmodelled as refusal:
-        report.notes.append(f"{world.name}: not tested, as the query is refused ({refusal})")
+        report.not_covered.append(f"{world.name}: the query is refused ({refusal})")
         return None
     if expected is None and (answer is not None or not ideal.in_range):
-        report.notes.append(f"{world.name}: not tested, as its evidence is impossible")
+        report.not_covered.append(f"{world.name}: its evidence is impossible")
         return None
     if not ideal.in_range or (expected is None and isinstance(error, ImpossibleEvidenceError)):
         return ideal
@@ -147,7 +162,7 @@ def prepare(world: World, settings: Settings, report: Report) -> Ideal | None:
         return ideal
     ending = f"fails ({error})" if error else "stalls" if answer is None else "is answered wrongly"
     detail = f"with messages delivered in order, the query {ending}"
-    report.findings.append(Finding("orders", world.name, world.requester, "", "", detail))
+    report.findings.append(Failure("orders", world.name, world.requester, "", "", detail))
     return None
 
 
@@ -159,7 +174,7 @@ def _refusal(ideal: Ideal) -> str | None:
     return next(iter(first.refusals.values()), None)
 
 
-def _plan(ready: Sequence[tuple[World, Ideal]], settings: Settings) -> Iterator[Experiment]:
+def _plan(ready: Sequence[tuple[World, Ideal]], settings: Options) -> Iterator[Experiment]:
     """The first world gets the most attention."""
     for number, (world, ideal) in enumerate(ready):
         if "queries" in settings.checks:
@@ -172,7 +187,7 @@ def _plan(ready: Sequence[tuple[World, Ideal]], settings: Settings) -> Iterator[
             yield SetUps(world, ideal, _short(settings), members, number == 0 or settings.deep)
 
 
-def _queries(world: World, ideal: Ideal, settings: Settings, first: bool) -> Iterator[Queries]:
+def _queries(world: World, ideal: Ideal, settings: Options, first: bool) -> Iterator[Queries]:
     inputs, seed, deep = ideal.inputs, f"{settings.seed}/{world.name}", settings.deep
     short, everyone = _short(settings), list(inputs.members)
     watched = everyone if deep else world.watched or everyone
@@ -211,7 +226,7 @@ def _trials(experiment: Experiment, subject: Subject, seeds: Sequence[str]) -> l
 
 
 def _run(
-    experiment: Experiment, seed: str, settings: Settings, report: Report, repeats: Repeats
+    experiment: Experiment, seed: str, settings: Options, report: Verification, repeats: Repeats
 ) -> None:
     seeds = [f"{seed}/{trial}" for trial in range(experiment.trials)]
     size = math.ceil(len(seeds) / effective_n_jobs(settings.jobs))
@@ -267,7 +282,7 @@ def _result(
     )
 
 
-def _finding(world: World, comparison: Comparison, trial: distinguish.Trial, total: int) -> Finding:
+def _finding(world: World, comparison: Comparison, trial: distinguish.Trial, total: int) -> Failure:
     place, other = trial.place, "simulated" if comparison.against == "simulator" else "paired"
     detail = (
         f"{comparison.stage}, against the {comparison.against}: an event on {trial.feature} "
@@ -276,7 +291,7 @@ def _finding(world: World, comparison: Comparison, trial: distinguish.Trial, tot
     )
     sender = place.peer if place.direction == "received" else comparison.member
     where = place.kind, place.field, detail, place.sequence, sender, trial.time
-    return Finding("views", world.name, comparison.member, *where)
+    return Failure("views", world.name, comparison.member, *where)
 
 
 def roles_of(inputs: Inputs, member: str) -> tuple[str, ...]:

@@ -1,6 +1,6 @@
 import pytest
 
-from audits.results.verify import Report
+from audits.results.verify import Verification
 from audits.verify import suite
 from audits.verify.worlds import built_in
 from ccbnet_secure._core.protocol.defences import Defences
@@ -13,6 +13,6 @@ def ideal_of():
 
     def make(number, defences=(), **options):
         world = built_in(Blueprint({}, defences=Defences.parse(defences), **options))[number]
-        return suite.prepare(world, suite.Settings(), Report("", "", 0, 0.0))
+        return suite.prepare(world, suite.Options(), Verification("", "", 0, 0.0))
 
     return make

@@ -9,10 +9,10 @@ from attrs import evolve
 
 from audits.cli import main
 from audits.common.faults import FAULTS, Fault
-from audits.results.verify import Report
+from audits.results.verify import Verification
 from audits.verify import exact, reference, self_test, worlds
 from audits.verify.runs import Subject
-from audits.verify.suite import Settings, verify
+from audits.verify.suite import Options, verify
 from audits.verify.worlds import built_in
 from ccbnet_secure._core.crypto.randomness import Stream
 from ccbnet_secure._core.crypto.ring import Vector
@@ -131,7 +131,7 @@ def test_faults_on_paths_that_one_plain_query_lacks_are_located(name, world, mem
         chosen = evolve(chosen, blueprint=blueprint, times=2)
     monkeypatch.setattr(self_test, "built_in", lambda _: [evolve(chosen, watched=(member,))])
     faults = [fault for fault in FAULTS if fault.name == name]
-    (verdict,) = self_test.self_test(Settings(checks=["queries"], trials=48), faults)
+    (verdict,) = self_test.self_test(Options(checks=["queries"], trials=48), faults)
     assert verdict.located
 
 
@@ -140,7 +140,7 @@ def test_a_planted_fault_keeps_the_answers_right(fault):
     """Or the self-test would stop at the broken query, and never come to the leak."""
     names = "a holder asks", "an approved question"
     chosen = [each for each in built_in(Blueprint({})) if each.name in names]
-    settings = Settings(checks=[], subject=Subject(fault.overrides, fault.context))
+    settings = Options(checks=[], subject=Subject(fault.overrides, fault.context))
     assert verify(chosen, settings).findings == []
 
 
@@ -150,7 +150,7 @@ def test_a_refusal_that_no_defence_explains_is_a_finding():
             raise BudgetError("not these values")
 
     subject = Subject(context=lambda: patch.object(policy, "admit", picky))
-    report = verify(built_in(Blueprint({}))[:1], Settings(checks=["queries"], subject=subject))
+    report = verify(built_in(Blueprint({}))[:1], Options(checks=["queries"], subject=subject))
     assert ["the query fails (vendor refused" in f.detail for f in report.findings] == [True]
 
 
@@ -167,7 +167,7 @@ def test_the_self_test_fails_on_a_fault_that_it_misses(capsys):
 def test_a_new_set_up_in_each_trial_shows_an_unkeyed_handle_and_nothing_else():
     (fault,) = (fault for fault in FAULTS if fault.name == "unkeyed handle")
     world = evolve(built_in(Blueprint({}))[1], watched=("vendor",))
-    report = verify([world], Settings(checks=["set-up"], subject=Subject(context=fault.context)))
+    report = verify([world], Options(checks=["set-up"], subject=Subject(context=fault.context)))
     assert [(f.member, f.message) for f in report.findings][:1] == [("helper", "Shapes")]
     assert not any(view.leak for view in report.views if view.stage == "set-up")
 
@@ -181,7 +181,7 @@ def test_a_new_set_up_in_each_trial_shows_an_unkeyed_handle_and_nothing_else():
     ],
 )
 def test_exact_checks_hold_and_can_fail(profile, fault):
-    sound, broken = Report(profile, "", 0, 0.0), Report(profile, "", 0, 0.0)
+    sound, broken = Verification(profile, "", 0, 0.0), Verification(profile, "", 0, 0.0)
     exact.check(sound)
     with fault:
         exact.check(broken)

@@ -17,6 +17,7 @@ from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.observations import RowsByKey
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question
+from ccbnet_secure._host import Overrides
 from ccbnet_secure.errors import ImpossibleEvidenceError
 
 
@@ -24,7 +25,7 @@ from ccbnet_secure.errors import ImpossibleEvidenceError
 class Inputs:
     """Every member's tables over handles, and one query. No simulator gets to see this.
 
-    The query is asked so many `times` in a row.
+    The query is asked so many `times` in a row. `roles` are a reviewer's own.
     """
 
     members: Mapping[str, Prepared]
@@ -32,6 +33,7 @@ class Inputs:
     question: Question
     observations: Mapping[str, RowsByKey] = field(factory=dict)
     times: int = 1
+    roles: Overrides = field(factory=dict)
 
     @property
     def config(self) -> Config:

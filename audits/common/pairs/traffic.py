@@ -49,6 +49,10 @@ class Traffic:
     _repeats: Counter[object] = field(factory=Counter)
 
     @property
+    def answered(self) -> bool:
+        return any(place.message == "AnswerShare" for place, _ in self.facts)
+
+    @property
     def single_use(self) -> set[bytes]:
         return {value for value, place in self.long_values if _path(place) in _SINGLE_USE}
 

@@ -1,0 +1,60 @@
+"""Paired worlds on the real drivers: in one process, and on nodes."""
+
+from collections.abc import Callable
+from itertools import islice
+
+from audits.common.pairs import in_process
+from audits.common.pairs.comparison import Pairs
+from audits.common.pairs.scene import SECRETS, WITH_DEALER, Scene
+from audits.common.pairs.traffic import Traffic
+from audits.results.verify import Failure, PairedResult, Verification
+from ccbnet_secure._host import Overrides
+
+COMMITTEES = (WITH_DEALER,)
+_REPEATS_ON_NODES = 6
+
+
+def in_one_process(roles: Overrides, report: Verification) -> None:
+    for committee in COMMITTEES:
+        _compare("one process", in_process.play, committee, roles, report)
+
+
+def on_nodes(roles: Overrides, report: Verification) -> None:
+    from audits.verify.on_nodes import nodes
+
+    for committee in COMMITTEES:
+        with nodes("buyer", *committee) as running:
+            _compare("nodes", running.play, committee, roles, report)
+
+
+def _compare(
+    driver: str,
+    play: Callable[[Scene], Traffic],
+    committee: tuple[str, ...],
+    roles: Overrides,
+    report: Verification,
+) -> None:
+    world = f"{driver}, {'with a' if len(committee) == 3 else 'no'} dealer"
+    racing = driver == "nodes"
+    pairs = Pairs(play, committee, roles, _REPEATS_ON_NODES if racing else 2, str(report.seed))
+    members, outcomes = {"buyer", *committee}, pairs.first.outcomes
+    secrets = [secret for secret in SECRETS if members.intersection(secret.viewers)]
+    if outcomes[0] or not pairs.first.answered:
+        why = next(filter(None, outcomes))
+        report.not_covered.append(f"paired worlds on {world}: no query was answered ({why})")
+    if unsteady := pairs.unsteady():
+        report.not_covered.append(
+            f"paired worlds on {world}: these fields vary although the random bytes are the same, "
+            f"so they cannot be compared: {', '.join(unsteady[:5])}"
+        )
+    # To confirm a difference on nodes takes half a minute, so the first has to do.
+    found = list(islice(pairs.differences(secrets), 1 if racing else None))
+    for each in found:
+        detail = f"{each.viewer} can tell {each.secret}"
+        where = each.viewer, each.message, each.field, detail
+        report.findings.append(
+            Failure("pairs", world, *where, sender=each.sender, secret=each.secret)
+        )
+    compared = len(pairs.first.facts.keys() - pairs.racing)
+    counts = len(secrets), len(outcomes), pairs.runs, compared, len(pairs.racing)
+    report.pairs.append(PairedResult(world, *counts, leak=bool(found)))
