@@ -28,6 +28,7 @@ nav:
       - how-to/questions.md
       - how-to/exposure.md
       - how-to/auditing.md
+      - how-to/extending.md
       - how-to/deployment.md
       - how-to/updates.md
       - how-to/development.md

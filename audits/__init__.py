@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from audits.api.owner import audit_owner
     from audits.api.prove import assert_proved
     from audits.api.run import assert_no_findings, assert_recovered, audit
+    from audits.api.verify import assert_verified
     from audits.results.exposure import Exposure
     from audits.results.owner import OwnerReport
     from audits.results.run import Report, Result, Status
@@ -24,6 +25,7 @@ __all__ = [
     "assert_no_findings",
     "assert_proved",
     "assert_recovered",
+    "assert_verified",
     "audit",
     "audit_owner",
     "measure_exposure",
@@ -35,6 +37,7 @@ if not TYPE_CHECKING:  # a type checker that saw this would accept every misspel
         "api.owner": ["audit_owner"],
         "api.prove": ["assert_proved"],
         "api.run": ["assert_no_findings", "assert_recovered", "audit"],
+        "api.verify": ["assert_verified"],
         "results.exposure": ["Exposure"],
         "results.owner": ["OwnerReport"],
         "results.run": ["Report", "Result", "Status"],

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from audits.commands import exposure as cli_exposure
 from audits.commands import owner as cli_owner
 from audits.commands import prove as cli_prove
+from audits.commands import release as cli_release
 from audits.commands import run as cli_run
 from audits.commands import transcript as cli_transcript
 from audits.commands import verify as cli_verify
@@ -20,7 +21,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("-v", "--verbose", action="store_true", help="log progress to stderr")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for command in cli_owner, cli_run, cli_exposure, cli_transcript, cli_prove, cli_verify:
+    on_the_code = cli_prove, cli_verify, cli_release
+    for command in cli_owner, cli_run, cli_exposure, cli_transcript, *on_the_code:
         command.add_parser(commands)
     return parser
 

@@ -1,10 +1,11 @@
 """`ccbnet-audit verify`: look for leaks that nobody wrote an attack for."""
 
 import argparse
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 from audits.commands.options import add_harness_options
 from audits.commands.output import Outputs, add_output_options
+from audits.results.verify import Check
 from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from
 from ccbnet_secure.errors import ConfigError
 
@@ -39,7 +40,7 @@ def add_parser(subparsers: Any) -> None:
     add(
         "--only",
         action="append",
-        choices=["queries", "set-up", "exact", "orders", "pairs", "nodes", "kernel"],
+        choices=get_args(Check),
         help="run only this kind of check. By default, kernel runs only with --deep, and pairs and "
         "nodes are left out if you give a MODEL and no --roles",
     )
@@ -51,9 +52,10 @@ def add_parser(subparsers: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     import attrs
 
+    from audits.api.verify import verification_of
+    from audits.common.roles import load_roles
     from audits.reports import verify as summary
     from audits.results import verify as results
-    from audits.verify import suite, worlds
 
     blueprint, outputs = blueprint_from(args), Outputs(args, args.models)
     settings = _settings(args, blueprint.profile)
@@ -63,20 +65,18 @@ def run(args: argparse.Namespace) -> int:
                 "--self-test plants its faults in the sealed profile's own roles and worlds; "
                 "leave out MODEL, --roles and --profile"
             )
-        return _self_test(settings, outputs)
+        return _self_test(attrs.evolve(settings, checks=args.only or settings.checks), outputs)
     if not args.models and (args.weight or args.observations):
         raise ConfigError("--weight and --observations describe your own models; name those too")
-    chosen = worlds.from_models(blueprint) if args.models else worlds.built_in(blueprint)
-    report = suite.verify(chosen, settings)
+    roles = load_roles(args.roles) if args.roles else {}
+    report = verification_of(attrs.evolve(blueprint, roles=roles), settings, args.only)
     document = {"version": results.VERSION, "passed": report.passed, **attrs.asdict(report)}
     outputs.write(lambda name: document if name == "json" else "\n".join(summary.summary(report)))
     return 0 if report.passed else 1
 
 
 def _settings(args: argparse.Namespace, profile: str) -> "Options":
-    from audits.common.roles import load_roles
-    from audits.verify.runs import Subject
-    from audits.verify.suite import MIN_TRIALS, ON_WORLDS, PAIRED, Options, due
+    from audits.verify.suite import MIN_TRIALS, Options
 
     trials = (DEEP_TRIALS if args.deep else TRIALS) if args.trials is None else args.trials
     if trials < MIN_TRIALS:
@@ -85,18 +85,10 @@ def _settings(args: argparse.Namespace, profile: str) -> "Options":
         raise ConfigError("--jobs needs a positive number of processes, or -1 for all cores")
     if profile == "sealed" and args.claim not in (None, "declared"):
         raise ConfigError(f"--claim {args.claim} needs --profile paper or paper-j")
-    if other := [check for check in args.only or () if check not in due(profile)]:
-        raise ConfigError(f"--only {other[0]} needs --profile sealed")
-    usual = [*ON_WORLDS, *(PAIRED if args.roles or not args.models else ())]
-    return Options(
-        args.seed,
-        args.claim or ("declared" if profile == "sealed" else "answer"),
-        trials,
-        args.jobs or (-1 if args.deep and not args.roles else 1),
-        args.only or [check for check in due(profile) if args.deep or check in usual],
-        args.deep,
-        subject=Subject(load_roles(args.roles) if args.roles else {}),
-    )
+    claim: Any = args.claim or ("declared" if profile == "sealed" else "answer")
+    # Other processes may be unable to import a reviewer's roles.
+    jobs = args.jobs or (-1 if args.deep and not args.roles else 1)
+    return Options(args.seed, claim, trials, jobs, deep=args.deep)
 
 
 def _self_test(settings: "Options", outputs: Outputs) -> int:

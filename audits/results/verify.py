@@ -1,8 +1,12 @@
 """What a verification found, as plain data."""
 
+from typing import Literal
+
 from attrs import define, field, frozen
 
 VERSION = 1
+
+Check = Literal["queries", "set-up", "exact", "orders", "pairs", "nodes", "kernel"]
 
 
 @frozen

@@ -7,6 +7,7 @@ from attrs import evolve
 
 from audits.common.faults import FAULTS, Fault, Verdict
 from audits.results.verify import Failure
+from audits.verify.driver_faults import DRIVER_FAULTS
 from audits.verify.runs import Subject
 from audits.verify.suite import Options, verify
 from audits.verify.worlds import built_in
@@ -25,15 +26,21 @@ _START_WITH = {
 }
 
 
+_CHECK_FOR = {fault.name: check for check, faults in DRIVER_FAULTS.items() for fault in faults}
+ALL = (*FAULTS, *[fault for faults in DRIVER_FAULTS.values() for fault in faults])
+
+
 def _place(finding: Failure) -> str:
     """`Message.field`, without the position inside the field."""
     return f"{finding.message}.{re.split(r'[. []', finding.field)[0]}"
 
 
-def self_test(settings: Options, faults: Sequence[Fault] = FAULTS) -> Iterator[Verdict]:
+def self_test(settings: Options, faults: Sequence[Fault] = ALL) -> Iterator[Verdict]:
     for fault in faults:
         subject, start = Subject(fault.overrides, fault.context), _START_WITH.get(fault.name, "")
         planted = evolve(settings, subject=subject, stop_at_first=True, start_with=start)
+        if fault.name in _CHECK_FOR:
+            planted = evolve(planted, checks=[_CHECK_FOR[fault.name]])
         first = next(iter(verify(built_in(Blueprint({})), planted).findings), None)
         located = first is not None and _place(first) in fault.shows_in
         yield Verdict(fault.name, first is not None, located, fault.shows_in, first)

@@ -1,6 +1,6 @@
 """What each role may learn from a sealed query. None of it follows from a table's values."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 import numpy as np
@@ -15,8 +15,10 @@ from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.protocol import policy
 from ccbnet_secure._core.protocol.extent import Extent
 from ccbnet_secure._core.protocol.local import Local
+from ccbnet_secure._core.protocol.machine import State, advance, transition_of
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import free_values
+from ccbnet_secure._core.protocol.refusal import Refusal
 from ccbnet_secure._core.sealed.holdings import Holdings
 from ccbnet_secure._core.sealed.messages import Call, Recipe, SealedRequest, Shapes
 from ccbnet_secure._core.sealed.planner import plan
@@ -85,7 +87,7 @@ def _may_refuse(member: str, refusals: dict[str, str]) -> Iterator[None]:
     try:
         yield
     except RefusedError as error:
-        refusals[member] = type(error).__name__
+        refusals[member] = Refusal.of(error).error
 
 
 def _admitted(
@@ -105,8 +107,21 @@ def _admitted(
             limited = inputs.config.defences.approved_only and party != inputs.requester
             if limited and not _approves(inputs, party):
                 raise NotApprovedError
-            policy.admit(own, inputs.requester, asked.targets, asked.evidence, local, held)
+            if not _own_defence_ran(inputs, own, asked, local):
+                policy.admit(own, inputs.requester, asked.targets, asked.evidence, local, held)
     return [party for party in blanks if party not in refusals]
+
+
+def _own_defence_ran(inputs: Inputs, own: Prepared, asked: SealedRequest, local: Local) -> bool:
+    """A reviewer's contributor may refuse, if it does so with no table's values and no row too."""
+    columns = Local(observations=inputs.observations.get(own.name, {})).observable()
+    no_rows = evolve(local, observations={"\0": dict.fromkeys(columns, "")})
+    for role in inputs.roles.values():
+        if (row := transition_of(role)) and row.expects is SealedRequest:
+            start: Callable[[Prepared, str], State] = role
+            advance(start(own, inputs.requester), {inputs.requester: asked}, no_rows)
+            return True
+    return False
 
 
 def _without_values(own: Prepared) -> Prepared:

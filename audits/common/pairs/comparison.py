@@ -89,7 +89,7 @@ class Pairs:
     def _names_astray(self) -> Iterator[Difference]:
         """A name that comes from one node in one run, and from another in the next, would race."""
         played = scene(Secrets(), self.committee)
-        blueprint, known = played.blueprint, defaultdict(set)
+        blueprint, known = played.blueprint, defaultdict[str, set[bytes]](set)
         updates = [(s.party, s.arguments[0]) for s in played.steps if s.action == "update"]
         for party, network in (*blueprint.models.items(), *updates):
             known[party] |= {name.lower().encode() for name in network.states}

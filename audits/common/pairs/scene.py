@@ -42,6 +42,7 @@ class Secrets:
     granted_state: str = "s0"
     typed_order: int = 1
     weights: Sequence[float] = (0.9, 0.3)
+    faint: float = 0.5
     variant: Mapping[str, str] = {"Pressure": "s0", "Sensors": "s1"}
     rows: Sequence[tuple[str, str | None]] = (("s0", "s0"), ("s1", None), ("s0", "s1"))
     key: str = "lot-one"
@@ -86,7 +87,7 @@ SECRETS = (
     _of_the_fab("the state of granted evidence", "buyer", "helper", granted_state="s1"),
     _of_the_fab("the order in which the asker typed its evidence", typed_order=-1),
     _of_the_fab("the asker's soft evidence", weights=(0.2, 0.8)),
-    _of_the_fab("whether an earlier query was out of range", weights=(1e-60, 3e-61)),
+    _of_the_fab("whether an earlier query was out of range", faint=1e-60),
     _of_the_fab("whether an earlier query was impossible", scrapped_if="s0"),
     _of_the_fab("the variant of an approved question", variant={"Sensors": "s0"}),
     _of_the_fab("which rows of a batch are equal", rows=[("s0", "s0")] * 3),
@@ -138,7 +139,9 @@ def scene(secrets: Secrets, committee: tuple[str, ...]) -> Scene:
         budgets={"vendor": {"buyer": 1}},
     )
     stated = [("Yields", secrets.yields), ("Sensors", secrets.granted_state)]
-    soft = {"likelihood": {"Yields": dict(zip(("s0", "s1"), secrets.weights, strict=True))}}
+    weights = dict(zip(("s0", "s1"), secrets.weights, strict=True))
+    # Scrapped is never s0, so the evidence is as likely as the weight of s1.
+    soft = {"likelihood": {"Yields": weights, "Scrapped": {"s0": 1.0, "s1": secrets.faint}}}
     frame = DataFrame(list(secrets.rows), columns=["Pressure", "Humidity"])
     lots = frame.assign(lot=["lot-one", "lot-two", "lot-one"])
     steps = [
