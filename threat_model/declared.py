@@ -259,7 +259,7 @@ LEAKS = (
         "though not the rows. The precision and the rounding. Which party refuses a request, and "
         "in a long query that some party refused its call.",
         ("queries", "structure"),
-        ("Shapes", "Taken"),
+        ("Shapes", "Nonce", "Taken"),
         ("leftover-reading",),
     ),
     Leak(

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from audits.verify.runs import Expanded, Log
+from audits.verify.runs import Expanded, Log, Unpacked
 from ccbnet_secure._core.crypto.psi import POINT_BYTES
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
 from ccbnet_secure._core.crypto.ring import Vector
@@ -17,7 +17,7 @@ from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.local import DRAW
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.view import Consulted, Received, Sent
-from ccbnet_secure._core.sealed.messages import Elements
+from ccbnet_secure._core.sealed.messages import AnswerShare, Elements
 from ccbnet_secure._paper.messages import FieldShare
 from ccbnet_secure._paper.multiplicative import FRACTION_BITS
 
@@ -54,7 +54,7 @@ class Place(NamedTuple):
 
 
 TOKEN, REAL = Group("token"), Group("real")
-_SEED = Group("ring", SEED_BYTES)
+_SEED, _WORDS = Group("ring", SEED_BYTES), Group("ring", 8)
 Sample = dict[Place, tuple[int, Any]]  # the time, and bytes, logarithms or a list of numbers
 Found = dict[tuple[str, Group], Any]
 
@@ -64,6 +64,7 @@ def sample(log: Log) -> Sample:
     seen: Counter[tuple[str, str]] = Counter()
     origins: dict[bytes, str] = {}  # names an expansion by its seed's place, not by its turn
     widths = {event.data: event.ring.width for _, event in log if isinstance(event, Vector)}
+    answers = {event.data: event.words for _, event in log if isinstance(event, Unpacked)}
     shares: dict[Place, tuple[int, tuple[bytes, ...]]] = {}
     for time, event in log:
         found: Found = {}
@@ -82,10 +83,12 @@ def sample(log: Log) -> Sample:
             found["(size)", TOKEN] = [len(event.data) - len(wire.pack(header))]
             found[HOPS, TOKEN] = [header.depth]
             _read_record(message, "", found, widths)
+            if isinstance(message, AnswerShare) and message.data in answers:
+                found["data (unpacked)", _WORDS] = answers[message.data].data[: MAX_VALUES * 8]
             if isinstance(message, Elements) and isinstance(event, Received):
                 shares[Place(*where, REPEATS, TOKEN, query)] = time, message.data  # type: ignore[arg-type]
         elif isinstance(event, Expanded):
-            origin = origins.get(event.seed, "")
+            origin = origins.get(event.seed[:SEED_BYTES], "")
             where = ("own", event.label, origin, "", seen[origin, event.label])
             seen[origin, event.label] += 1
             _read_expansion(event, found)

@@ -21,8 +21,8 @@ class SentSeed(NamedTuple):
 
 def seeds_in(header: Header, message: Message) -> Iterator[SentSeed]:
     for name in message.__struct_fields__:
-        if name == "approval" or (name == "data" and message.count_values()):
-            continue  # a question's lasting stamp, or ring elements
+        if name in ("approval", "plan") or (name == "data" and message.count_values()):
+            continue  # a question's lasting stamp, a plan's digest, or ring elements
         value = getattr(message, name)
         for item in value if isinstance(value, tuple) else [value]:
             if isinstance(item, bytes) and len(item) == SEED_BYTES:

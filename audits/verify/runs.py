@@ -21,7 +21,7 @@ from ccbnet_secure._core.protocol.machine import Outgoing, Step, transition
 from ccbnet_secure._core.protocol.view import Event
 from ccbnet_secure._core.protocol.wire import Session
 from ccbnet_secure._core.sealed import holder, planner
-from ccbnet_secure._core.sealed.messages import Elements, Recipe
+from ccbnet_secure._core.sealed.messages import AnswerShare, Elements, Recipe
 from ccbnet_secure._core.sealed.program import Program, program_for
 from ccbnet_secure._core.setup.member import Joining
 from ccbnet_secure._host import Host, Overrides, Packet
@@ -55,8 +55,16 @@ class Expanded:
     elements: Vector | tuple[Field, Sequence[int]]
 
 
+@frozen(repr=False)
+class Unpacked:
+    """A share of an answer, with each of its few bits at the top of a word."""
+
+    data: tuple[bytes, ...]
+    words: Vector
+
+
 # Each event with its time in the whole run. A bare vector tells the ring of a message's bytes.
-Log = list[tuple[int, Event | Expanded | Vector]]
+Log = list[tuple[int, Event | Expanded | Unpacked | Vector]]
 _clock = itertools.count()
 _working: list[Log | None] = []
 
@@ -124,7 +132,9 @@ def _circuits_kept() -> Iterator[None]:
 
 @contextmanager
 def watching(subject: Subject) -> Iterator[None]:
-    def spy(owner: type, name: str, noted: Callable[..., Sequence[Expanded | Vector]]) -> Any:
+    def spy(
+        owner: type, name: str, noted: Callable[..., Sequence[Expanded | Unpacked | Vector]]
+    ) -> Any:
         method = inspect.getattr_static(owner, name)
         function = getattr(method, "__func__", method)
 
@@ -144,6 +154,7 @@ def watching(subject: Subject) -> Iterator[None]:
         spy(Field, "masks", lambda masks, f, seed, label, n: [Expanded(seed, label, (f, masks))]),
         spy(Ring, "decode", lambda vector, ring, data: [vector]),
         spy(Elements, "of", lambda message, kind, vectors: vectors),
+        spy(AnswerShare, "words", lambda words, share, *_: [Unpacked(share.data, words)]),
     ):
         yield
 

@@ -179,7 +179,8 @@ def _plan(ready: Sequence[tuple[World, Ideal]], settings: Options) -> Iterator[E
     for number, (world, ideal) in enumerate(ready):
         if "queries" in settings.checks:
             yield from _queries(world, ideal, settings, first=number == 0)
-        if "set-up" in settings.checks and (number == 0 or settings.deep or ideal.inputs.approved):
+        declares = ideal.inputs.approved and world.times == 1  # one such world is enough
+        if "set-up" in settings.checks and (number == 0 or settings.deep or declares):
             config = ideal.inputs.config
             # The second party has a first owner before it, and may be one for those after it.
             few = world.watched and not settings.deep

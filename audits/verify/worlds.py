@@ -25,6 +25,7 @@ _WATCHED = {
     "a long blurred table": ("vendor",),
     "over budget": ("vendor", "helper"),
     "an approved question": ("vendor", "lab"),
+    "past its answers": ("fab", "lab"),
 }
 
 
@@ -103,6 +104,9 @@ def built_in(settings: Blueprint) -> list[World]:
         shareable={"fab": {"X": ["vendor"]}, "vendor": {"X": ["fab"], "Y": ["lab"]}},
         questions=(Approval("risk", "fab", ("A",), ("E", "X"), rounding=Rounding(2)),),
     )
+    limited = Approval("lots", "fab", ("A",), keyed=True, max_answers=1, key_to=("vendor",))
+    rows = {"vendor": {"7": {"E": "s1"}}, "lab": {"7": {"T": "s0"}}}
+    metered = federation(chain, observations=rows, questions=(limited,))
     worlds = [
         World("the dealer asks", federation(chain, expose=grants), "lab", ("T",), on_e),
         World("a holder asks", federation(pair, expose=None), "fab", ("A",), {"X": "s0"}),
@@ -116,6 +120,7 @@ def built_in(settings: Blueprint) -> list[World]:
         World("too large", federation(huge), "fab", ("X",)),
         World("not approved", approving, "vendor", ("X",)),
         World("an approved question", approving, "fab", ("A",), on_e),
+        World("past its answers", metered, "fab", ("A",), key="7", times=2),
     ]
     if settings.committee:  # the seats are then not those that _WATCHED means
         return worlds

@@ -136,7 +136,7 @@ def leakage(config: Config, inputs: Mapping[str, PartyInput], member: str) -> di
             copy.id,
             tuple(name for name in targets if member in owners(owner(name), name)),
             tuple(name for name in evidence if member in owners(owner(name), name)),
-            copy.keyed,
+            copy.keyed and (copy.key_to is None or member in copy.key_to),
             copy.rounding,
             min(prod([len(agreed(owner(name), name)) + 1.0 for name in varied]), COUNTLESS),
             prod([len(agreed(owner(name), name)) for name in targets]) - 1,

@@ -67,9 +67,20 @@ class Inputs:
         tables = [item for member in self.members.values() for item in member.tables.items()]
         return dict(sorted({handle: t.owners for handle, t in tables if t.shared}.items()))
 
+    def key_for(self, party: str) -> str | None:
+        """A query that is not approved keeps to the `key_to` of all the requester's questions."""
+        approved, questions = self.approved, self.members[self.requester].own.questions
+        lists = [
+            (self.requester, *each.key_to)
+            for each in questions
+            if each.asker == self.requester and each.keyed and each.key_to is not None
+            if approved is None or each.id == approved.id
+        ]
+        return self.question.key if all(party in each for each in lists) else None
+
     def leftovers(self, party: str) -> list[Factor]:
         question, local = self.question, Local(observations=self.observations.get(party, {}))
-        hidden = keyed_factors(self.members[party], question.key, local)
+        hidden = keyed_factors(self.members[party], self.key_for(party), local)
         kept = [*question.targets, *question.likelihood]
         return leftovers(self.members[party], kept, question.evidence, hidden)
 

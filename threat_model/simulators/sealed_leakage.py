@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from math import prod
 
 import numpy as np
 from attrs import evolve, field, frozen
@@ -13,9 +14,11 @@ from ccbnet_secure._core.ledger import MemoryLedger
 from ccbnet_secure._core.model.factor import Factor
 from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.protocol import policy
+from ccbnet_secure._core.protocol.approval import Declared
 from ccbnet_secure._core.protocol.extent import Extent
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import State, advance, transition_of
+from ccbnet_secure._core.protocol.meter import Meter
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import free_values
 from ccbnet_secure._core.protocol.refusal import Refusal
@@ -34,16 +37,18 @@ _DEEPEST = 1080
 class Leakage:
     """Of one query. A field stays empty for a member that does not play its role.
 
-    A contributor has its `request` and `call`. The dealer has the `shapes`, and how many batches
-    are `taken`. A holder has the `recipe`, and sees who falls `silent`. The requester has each
-    refusing member's type of error.
+    A contributor has its `request` and `call`. The dealer has the `shapes`, who sends
+    `nonces`, and how many pieces are `taken`. A holder has the `recipe` and the `meter`, and sees
+    who falls `silent`. The requester has the `meter`, and each refusing member's type of error.
     """
 
     request: SealedRequest | None = None
     call: Call | None = None
     shapes: dict[str, Shapes] = field(factory=dict)
+    nonces: tuple[str, ...] = ()
     taken: int = 0
     recipe: Recipe | None = None
+    meter: Meter | None = None
     silent: tuple[str, ...] = ()
     refusals: dict[str, str] = field(factory=dict)
 
@@ -73,13 +78,23 @@ def leakage(inputs: Inputs, member: str, new_handles: Randomness | None = None) 
                 _request(inputs, member) if member in config.parties else None,
                 calls.get(member),
                 {p: _blank(inputs, p, names).shapes() for p in admitted if deals},
+                tuple([h for h in config.holders if deals and recipe and h not in refusals]),
                 max(0, batches - committee.PIECES_AHEAD) if deals and not refusals else 0,
                 recipe if holds else None,
+                _meter(inputs) if holds or member == inputs.requester else None,
                 tuple(refusals) if holds and recipe else (),
                 refusals if member == inputs.requester else {},
             )
         )
     return found
+
+
+def _meter(inputs: Inputs) -> Meter:
+    """Each entry has just the bits that a probability of 1 needs."""
+    asker, rounding = inputs.members[inputs.requester], inputs.as_seen.rounding
+    entries = prod([asker.size(handle) for handle in inputs.question.targets])
+    one = 2**35 << (entries - 1).bit_length() if rounding.digits is None else 10**rounding.digits
+    return Meter(1, entries, 1 if rounding.most_probable else one.bit_length())
 
 
 @contextmanager
@@ -104,8 +119,7 @@ def _admitted(
         )
         held = inputs.as_seen.likelihood if _approves(inputs, party) else asked.held
         with _may_refuse(party, refusals):
-            limited = inputs.config.defences.approved_only and party != inputs.requester
-            if limited and not _approves(inputs, party):
+            if inputs.config.defences.approved_only and not _approves(inputs, party):
                 raise NotApprovedError
             if not _own_defence_ran(inputs, own, asked, local):
                 policy.admit(own, inputs.requester, asked.targets, asked.evidence, local, held)
@@ -133,9 +147,10 @@ def _without_values(own: Prepared) -> Prepared:
     return evolve(own, tables=tables)
 
 
-def _approves(inputs: Inputs, party: str) -> bool:
-    stamps = [each.stamp for each in policy.declared_by(inputs.members[party], inputs.requester)]
-    return inputs.approved is not None and inputs.approved.stamp in stamps
+def _approves(inputs: Inputs, party: str) -> Declared | None:
+    """The party's own copy of the question, if it is in force."""
+    copies = policy.declared_by(inputs.members[party], inputs.requester)
+    return next((d for d in copies if inputs.approved and d.stamp == inputs.approved.stamp), None)
 
 
 def _planned(
@@ -155,8 +170,11 @@ def _planned(
     for party, choice in planned.choices.items():
         calls[party], own = Call(choice, planned.program.formats, free), blanks[party]
         with _may_refuse(party, refusals):
-            exposed = [] if _approves(inputs, party) else own.exposed(choice)
-            policy.charge_answer(own.prepared, inputs.requester, free, exposed, ledgers[party])
+            if approved := _approves(inputs, party):
+                policy.count_answers(own.prepared, approved, 1, ledgers[party])
+            else:
+                exposed = own.exposed(choice)
+                policy.charge_answer(own.prepared, inputs.requester, free, exposed, ledgers[party])
     return calls, planned.recipe, len(planned.program.schedule.batches)
 
 
@@ -169,7 +187,7 @@ def _request(inputs: Inputs, party: str) -> SealedRequest:
     return SealedRequest(
         tuple(sorted(handle for handle in question.targets if handle in own)),
         {handle: state for handle, state in question.evidence.items() if handle in own},
-        question.key,
+        inputs.key_for(party),
         question.rounding,
         tuple(sorted(handle for handle in held if handle in own)),
         precision=question.precision if party == inputs.requester else 0,
@@ -196,7 +214,7 @@ def _blank(inputs: Inputs, party: str, names: Names) -> Holdings:
     blank: Prepared = evolve(true, tables=dict(sorted(tables.items())), directory=directory)
     columns = Local(observations=inputs.observations.get(party, {})).observable()
     hidden = [true.handles[fold(name, true.config.exact_names)] for name in columns]
-    hidden = [] if question.key is None else hidden
+    hidden = [] if asked.key is None else hidden
     hidden += question.likelihood if party == inputs.requester else ()
     request = replace(
         asked,

@@ -90,9 +90,10 @@ SECRETS = (
     _of_the_fab("whether an earlier query was out of range", faint=1e-60),
     _of_the_fab("whether an earlier query was impossible", scrapped_if="s0"),
     _of_the_fab("the variant of an approved question", variant={"Sensors": "s0"}),
+    _of_the_fab("whether an owner knows the asked state", variant={"Sensors": "s9"}),
     _of_the_fab("which rows of a batch are equal", rows=[("s0", "s0")] * 3),
     _of_the_fab("whether a row of a batch is impossible", rows=[("s2", "s0"), *Secrets().rows[1:]]),
-    _of_the_fab("the key of a query", "helper", key="lot-two"),
+    _of_the_fab("the key of a query", "buyer", "helper", key="lot-two"),
     _of_the_vendor("the values of a private table", sensors=(0.6, 0.1, 0.8)),
     _of_the_vendor("whether a private table rules out an observed row", alarming=(0.0, 0.0)),
     _of_the_vendor("the values of a shared table", overlay=(0.0, 0.7)),
@@ -135,7 +136,7 @@ def scene(secrets: Secrets, committee: tuple[str, ...]) -> Scene:
         observations={"vendor": rows, "fab": {"lot-one": {"Scrapped": "s1"}, "lot-two": {}}},
         helpers=committee[2:],
         committee=committee,
-        questions=(Approval("risk", "fab", *question),),
+        questions=(Approval("risk", "fab", *question, max_answers=100, key_to=("vendor",)),),
         budgets={"vendor": {"buyer": 1}},
     )
     stated = [("Yields", secrets.yields), ("Sensors", secrets.granted_state)]

@@ -18,7 +18,7 @@ from ccbnet_secure._core.crypto.psi import POINT_BYTES
 _MASKED = {"InputShare.data", "Opening.data", "AnswerShare.data"}
 _POINTS = {"PsiOffer.server_set", "PsiOffer.request", "PsiResponse.response"}
 # Each of these is for one recipient, once.
-_SINGLE_USE = _MASKED | {"Plan.seed", "KeyPart.seed", "Corrections.data"}
+_SINGLE_USE = _MASKED | {"Plan.seed", "Nonce.seed", "KeyPart.seed", "Corrections.data"}
 _LONG = 16  # so many random bytes are never equal by chance
 
 
