@@ -12,10 +12,29 @@ from ccbnet_secure._core.protocol.profile import LOADERS, Profile
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.refusal import Refusal
 from ccbnet_secure._core.protocol.wire import KINDS, Header, Message
+from ccbnet_secure._core.sealed.contributor import AwaitingSealedRequest
 from ccbnet_secure._core.setup.member import Joining
 from ccbnet_secure._core.setup.ready import Ready
 
+WITHOUT_DEALER = "sealed without a dealer"
+
+
+def _without_dealer() -> Profile:
+    """No state of this profile takes a `Plan`, with which a holder could pick the other's masks."""
+    from ccbnet_secure._core.transfer.roles import AwaitingAllShapes
+
+    return Profile(sealed.AskingSealed, (AwaitingSealedRequest, AwaitingAllShapes))
+
+
 LOADERS["sealed"] = lambda: Profile(sealed.AskingSealed, sealed.OPENED)
+LOADERS[WITHOUT_DEALER] = _without_dealer
+
+
+def roles_of(config: Config) -> str:
+    """The name under which `LOADERS` has the roles for these settings."""
+    return (
+        WITHOUT_DEALER if config.profile == "sealed" and not config.has_dealer else config.profile
+    )
 
 
 def requester(prepared: Prepared, question: Question) -> State:
@@ -24,14 +43,14 @@ def requester(prepared: Prepared, question: Question) -> State:
 
 def learn_kind(kind: str) -> None:
     """Load the other profiles if a kind of message is unknown, since it may be one of theirs."""
-    if kind not in KINDS:
-        for load in LOADERS.values():
+    for load in LOADERS.values():
+        if kind not in KINDS:
             load()
 
 
 def opened_by(message: Message, prepared: Prepared, initiator: str) -> State | None:
     """The role that this message starts in its recipient, if it starts one."""
-    first = _openers(prepared.config.profile).get(type(message).__name__)
+    first = _openers(roles_of(prepared.config)).get(type(message).__name__)
     return first(prepared, initiator) if first else None
 
 
@@ -44,7 +63,7 @@ def allows(config: Config, header: Header) -> bool:
         return session.purpose == "set-up" or session.initiator == header.recipient
     if session.purpose == "query" and (header.topic or session.initiator not in config.parties):
         return False
-    return header.kind in _vocabulary(config.profile, session.purpose)
+    return header.kind in _vocabulary(roles_of(config), session.purpose)
 
 
 def assemble(finished: Sequence[State]) -> Prepared:

@@ -153,7 +153,8 @@ class Blueprint:
 
     def _all_helpers(self) -> tuple[str, ...]:
         """Those given, then `helper`, `helper2`, ... as the committee names or needs them."""
-        wanted = 3 - len(self.models) if needs_committee(self.profile, self.normaliser) else 0
+        with_dealer = needs_committee(self.profile, self.normaliser) and len(self.committee) != 2
+        wanted = 3 - len(self.models) if with_dealer else 0
         if self.profile == "paper-j" and self.defences.outsider_combiner:
             wanted = max(wanted, 1)
         taken = {name.casefold() for name in (*self.models, *self.helpers)}

@@ -7,7 +7,7 @@ sends the second holder the one thing that is not random: its share of what is d
 
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from attrs import define, field, frozen
 
@@ -146,13 +146,18 @@ class Evaluation:
     @classmethod
     def of(
         cls, schedule: Schedule, first: bool, seed: bytes, inputs: Mapping[Wire, Vector]
-    ) -> "Evaluation":
+    ) -> Self:
         shares = {**inputs, ONE: ONE.ring.of([first])}
         return cls(schedule, first, Stream(seed, "gates"), shares, dict(schedule.uses))
 
     @property
     def finished(self) -> bool:
         return self.done == len(self.schedule.steps)
+
+    @property
+    def may_finish(self) -> bool:
+        """Whether it has its shares of what is dealt for the oldest open step."""
+        return self.first or bool(self.corrections)
 
     @property
     def progress(self) -> float:
@@ -180,14 +185,18 @@ class Evaluation:
 
     def show(self) -> list[Vector]:
         """Begin the next step: this holder's shares of its operands, each minus a fresh mask."""
-        stream, shown = self.stream, []
+        shown = []
         for each in self.schedule.steps[self.shown]:
-            mask = each.operand.ring.draw(stream, each.operand.size)
-            dealt = each.result.ring.draw(stream, each.gate.dealt) if self.first else None
+            mask, dealt = self._material_for(each)
             shown.append(self.take(each.operand) - mask)
             self._open.append((each, shown[-1], mask, dealt))
         self.shown += 1
         return shown
+
+    def _material_for(self, gate: Opened) -> tuple[Vector, Vector | None]:
+        """Its mask, and its share of what is dealt unless that comes as a correction."""
+        mask = gate.operand.ring.draw(self.stream, gate.operand.size)
+        return mask, gate.result.ring.draw(self.stream, gate.gate.dealt) if self.first else None
 
     def finish(self, theirs: Sequence[Vector]) -> None:
         """End the oldest open step with what the other holder has shown."""

@@ -34,7 +34,8 @@ NORMALISERS: tuple[NormaliserName, ...] = get_args(NormaliserName)
 class Config:
     """The settings that all members agree on. Raises `ConfigError` for an unusable one.
 
-    `parties` own models and `helpers` do not. `committee` is two holders, then the dealer.
+    `parties` own models and `helpers` do not. `committee` is two holders, then the dealer. With
+    only the two holders, they do the dealer's work by oblivious transfer.
     """
 
     parties: tuple[str, ...]
@@ -68,12 +69,21 @@ class Config:
         if not (isinstance(self.rate_window, int | float) and 0 < self.rate_window < math.inf):
             raise ConfigError("rate_window must be a positive number of seconds")
         if self.committee or needs_committee(self.profile, self.normaliser):
-            seats = self.committee or self.members[:3]
-            if len(seats) != 3 or len(set(seats) & set(self.members)) != 3:
-                raise ConfigError(
-                    "the committee needs three different members (two holders, then the dealer), "
-                    f"not {list(seats)}; name them, and add a helper if there are only two parties"
-                )
+            self._check_seats()
+
+    def _check_seats(self) -> None:
+        seats, wanted = self.seats, 3 if self.has_dealer else 2
+        if len(seats) != wanted or len(set(seats) & set(self.members)) != wanted:
+            raise ConfigError(
+                "the committee needs three different members (two holders, then the dealer), or "
+                f"two that work without a dealer, not {list(seats)}. Two parties can add a helper, "
+                "or name themselves as the committee"
+            )
+        if not self.has_dealer and self.profile != "sealed" and self.normaliser == "sharing":
+            raise ConfigError(
+                f'{self.profile} needs a dealer for normaliser = "sharing"; name a third member '
+                'in the committee, or use normaliser = "ckks"'
+            )
 
     @property
     def members(self) -> tuple[str, ...]:
@@ -87,14 +97,31 @@ class Config:
         return self.members if helping else self.parties
 
     @property
+    def seats(self) -> tuple[str, ...]:
+        """The committee as named, or else the first three members."""
+        return self.committee or self.members[:3]
+
+    @property
     def holders(self) -> tuple[str, ...]:
         """The two members that each hold one share of every value."""
-        return (self.committee or self.members)[:2]
+        return self.seats[:2]
+
+    @property
+    def has_dealer(self) -> bool:
+        """False for a committee of two, whose holders plan and deal for themselves."""
+        return len(self.committee) != 2
 
     @property
     def dealer(self) -> str:
-        """The member that plans each query, and deals its masks."""
-        return (self.committee or self.members)[2]
+        """The member that plans each query, and deals its masks. Raises `ConfigError` if none."""
+        if not self.has_dealer:
+            raise ConfigError("this needs a dealer; name a third member in `committee`")
+        return self.seats[2]
+
+    @property
+    def planners(self) -> tuple[str, ...]:
+        """Who receives every party's shapes: the dealer, or else both holders."""
+        return (self.dealer,) if self.has_dealer else self.holders
 
 
 def needs_committee(profile: str, normaliser: str) -> bool:

@@ -23,7 +23,8 @@ _REASONS: dict[type[CCBNetError], str] = {
     errors.QuestionError: "an approved question is ambiguous, or its copy differs from the "
     "asker's; see that party's log",
     errors.TooLargeError: "the plan, a factor or a table would pass its size limit. For a query, "
-    "observe more parents of shared variables or drop targets; for a set-up, see that party's log",
+    "observe more parents of shared variables or drop targets, or use a dealer if the committee "
+    "has none; for a set-up, see that party's log",
     errors.BusyError: "it is at its limit of open queries or requests; try again shortly",
     errors.ImpossibleEvidenceError: "the evidence has probability zero in the combined model; "
     "check the observed states",

@@ -25,7 +25,8 @@ a fresh, uniform mask a = a1 - a2, and gives each holder a share of something th
     f(x), for a byte x  = entry d of the table f(a + 0..255)   with shares of that table
 
 WHO SENDS WHAT. The requester asks. Every party is a contributor. Two holders and the dealer make
-up the committee. Any two of those three together could read every factor.
+up the committee. Any two of those three together could read every factor. A committee of two has no
+dealer, and its holders do that work between them (../transfer).
 
     requester    -> each party    SealedRequest   what the query says of its variables
     each party   -> dealer        Shapes          its factors' scopes, without values

@@ -51,9 +51,10 @@ class AwaitingSealedRequest(State):
             _check_columns(prepared, hidden)
         hidden += [Factor.of([h], np.array(weights)) for h, weights in request.likelihood.items()]
         holdings = Holdings.of(prepared, request, hidden)
+        shapes = holdings.shapes()
         return Step(
             AwaitingCall(holdings, requester, approved),
-            [(prepared.config.dealer, holdings.shapes())],
+            [(planner, shapes) for planner in prepared.config.planners],
         )
 
     def _approval(self, request: SealedRequest) -> Declared | None:
@@ -78,12 +79,14 @@ class AwaitingCall(State):
     approved: Declared | None = None
 
     def senders(self) -> Collection[str]:
-        return (self.holdings.prepared.config.dealer,)
+        return self.holdings.prepared.config.planners
 
     @transition
     def on_call(self, inbox: Mapping[str, Call], local: Local) -> "Step[Released]":
         """Charge for the answer, and share the chosen factors between the holders."""
-        ((dealer, call),) = inbox.items()
+        (dealer, call), *others = inbox.items()
+        # With no dealer both holders call. Else one could swap the factors, or drain a budget.
+        require(all(call == same for _, same in others), " or ".join(inbox), "another call")
         holdings, choice, formats = self.holdings, call.choice, call.formats
         if choice is None or formats is None:
             return Step(Released())

@@ -28,6 +28,7 @@ from ccbnet_secure._core.sealed.messages import (
     Nonce,
     Opening,
     Plan,
+    Recipe,
     Taken,
 )
 from ccbnet_secure._core.sealed.program import Program, program_for
@@ -38,7 +39,7 @@ class Seat:
     """What a holder knows throughout. `seed` gives its masks."""
 
     requester: str
-    dealer: str
+    dealer: str  # empty if there is none
     other: str
     first: bool
     program: Program
@@ -67,7 +68,7 @@ class AwaitingPlan(State):
         require(plan.recipe.layout.parts.keys() <= set(config.parties), dealer, "an unknown party")
         program, first = program_for(plan.recipe), name == config.holders[0]
         other, key, nonce = config.holders[first], local.draw(SEED_BYTES), local.draw(SEED_BYTES)
-        digest = hashlib.sha256(pack((self.requester, plan.recipe))).digest()
+        digest = digest_of(self.requester, plan.recipe)
         secrets = SingleUse(plan.seed + nonce), SingleUse(key)
         seat = Seat(self.requester, dealer, other, first, program, digest, *secrets)
         return Step(AwaitingKeyPart(seat), [(other, KeyPart(key, digest)), (dealer, Nonce(nonce))])
@@ -85,11 +86,8 @@ class AwaitingKeyPart(State):
 
     @transition
     def on_key_part(self, inbox: Mapping[str, KeyPart], local: Local) -> "Step[AwaitingInputs]":
-        seat, theirs = self.seat, inbox[self.seat.other]
-        own = seat.key.take()
-        require(theirs.plan == seat.digest, seat.other, "the digest of another plan than this one")
-        key = (own + theirs.seed if seat.first else theirs.seed + own) + seat.digest
-        return Step(AwaitingInputs(evolve(seat, key=SingleUse(key))))
+        key = whole_key(self.seat, inbox[self.seat.other])
+        return Step(AwaitingInputs(evolve(self.seat, key=SingleUse(key))))
 
 
 @frozen(eq=False, repr=False)
@@ -166,6 +164,17 @@ class Delivered(State):
     role = "holder"
 
 
+def digest_of(requester: str, recipe: Recipe) -> bytes:
+    return hashlib.sha256(pack((requester, recipe))).digest()
+
+
+def whole_key(seat: Seat, theirs: KeyPart) -> bytes:
+    """The key of the output, if the other holder has the same plan."""
+    own = seat.key.take()
+    require(theirs.plan == seat.digest, seat.other, "the digest of another plan than this one")
+    return (own + theirs.seed if seat.first else theirs.seed + own) + seat.digest
+
+
 def check_meters(program: Program, inbox: Mapping[str, InputShare]) -> None:
     """No party's values go into a larger output than that party has approved or charged for."""
     for party, share in inbox.items():
@@ -182,11 +191,18 @@ def input_shares(
     return shares
 
 
+def openings(seat: Seat, evaluation: Evaluation) -> Outgoing:
+    """Begin every step that need not wait."""
+    send = []
+    while evaluation.may_show():
+        send.append((seat.other, Opening.of(evaluation.show())))
+    return send
+
+
 def _show(
     seat: Seat, evaluation: Evaluation, send: Outgoing = ()
 ) -> Step[AwaitingCorrections | AwaitingOpening]:
-    while evaluation.may_show():
-        send = [*send, (seat.other, Opening.of(evaluation.show()))]
-    if seat.first or evaluation.corrections:
+    send = [*send, *openings(seat, evaluation)]
+    if evaluation.may_finish:
         return Step(AwaitingOpening(seat, evaluation), send)
     return Step(AwaitingCorrections(seat, evaluation), send)
