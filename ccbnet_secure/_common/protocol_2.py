@@ -50,7 +50,7 @@ class _Contributor(contributor.AwaitingSealedRequest):
 
 
 class _Holdings(Holdings):
-    def logs(self, choice: Choice, look_further: bool) -> Floats:
+    def logs(self, choice: Choice, look_further: bool, selects: bool = False) -> Floats:
         """Its objection covered the factors outside the plan, and shared tables if observed."""
         logs = super().logs(choice, look_further=False)
         used = {factor for at in choice.leftovers for factor in self.groups[at].factors}

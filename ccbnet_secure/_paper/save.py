@@ -21,7 +21,7 @@ from ccbnet_secure._paper.shares import (
     received_factors,
     slice_shares,
 )
-from ccbnet_secure.errors import ConfigError
+from ccbnet_secure.errors import BatchRefusedError, ConfigError
 
 
 @frozen(eq=False, repr=False)
@@ -34,7 +34,9 @@ class Asking(State):
 
     @transition
     def ask(self, local: Local) -> "Step[AwaitingReplies]":
-        """Send the query to every responder."""
+        """Send the query to every responder. Raises `BatchRefusedError` for a batch."""
+        if self.question.batch:
+            raise BatchRefusedError("the published profiles take one query at a time")
         responders, question = self.prepared.config.responders, self.question
         for setting in "precision", "rounding":
             if getattr(question, setting) != getattr(Question(()), setting):

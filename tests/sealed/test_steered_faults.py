@@ -8,7 +8,7 @@ import pytest
 
 from ccbnet_secure import errors, roles
 from ccbnet_secure._core.model.network import Network, Table
-from ccbnet_secure._core.sealed import holdings
+from ccbnet_secure._core.sealed import groups
 from ccbnet_secure._core.sealed.messages import SealedRequest
 from ccbnet_secure._core.setup import questions
 from tests.core.transport import Members
@@ -70,7 +70,7 @@ def test_evidence_that_the_own_model_rules_out_is_impossible(shared):
 def test_a_long_sum_keeps_the_stated_accuracy(monkeypatch, in_two_parts):
     """After 24 tiny chances, each of 300 others is chosen to round the sum the same way."""
     if not in_two_parts:
-        monkeypatch.setattr(holdings, "_PLAIN_SUMS", math.inf)
+        monkeypatch.setattr(groups, "_PLAIN_SUMS", math.inf)
     near = sorted(0.5 + np.arange(4000) * 2.5e-15, key=lambda p: (math.log(p) * 2**38 + 0.5) % 1)
     chances = [(1e-300, 1e-300)] * 24 + [(near[0], near[-1])] * 300
     tables = {

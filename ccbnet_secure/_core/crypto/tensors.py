@@ -101,8 +101,14 @@ def _one_gate(products: list[Tensor], placed: Placed, fraction: int) -> Placed:
     return place(taken, result.shift(fraction) if fraction else result)
 
 
-def summed_to(tensor: Tensor, axes: Iterable[str], placed: Placed) -> Wire:
-    """The tensor over these axes, in this order. Sums cost no round."""
+def summed_to(tensor: Tensor, shape: Mapping[str, int], placed: Placed) -> Wire:
+    """The tensor in this shape: summed over its other axes, and repeated along those it lacks.
+
+    That costs no round.
+    """
     wire, start, _ = placed[tensor]
-    total = tensor.times(Tensor.of((), {}), axes)
-    return wire.linear([1], Products().add(start, 0, total.kept, total.summed))
+    kept = [(size, tensor.strides.get(axis, 0), 0) for axis, size in shape.items() if size > 1]
+    summed = [
+        (n, tensor.strides[a], 0) for a, n in tensor.shape.items() if a not in shape and n > 1
+    ]
+    return wire.linear([1], Products().add(start, 0, kept, summed))

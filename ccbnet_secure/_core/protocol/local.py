@@ -83,6 +83,14 @@ class Local:
         """The variables that this party may observe under any key: its file's columns."""
         return self.recorded("columns", list[str], lambda: sorted(columns_of(self.observations)))
 
+    def observed_rows(self, keys: Sequence[str | None]) -> list[dict[str, str]]:
+        """This party's own observations for each key of a batch."""
+
+        def rows() -> list[dict[str, str]]:
+            return [{} if key is None else dict(self.observations.get(key, {})) for key in keys]
+
+        return self.recorded("rows", list[dict[str, str]], rows)
+
     def observed(self, key: str) -> dict[str, str]:
         """This party's own observations for a key."""
         return self.recorded(

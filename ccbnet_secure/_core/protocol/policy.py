@@ -2,14 +2,18 @@
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 
+from attrs import evolve
+
 from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.protocol.approval import Approval, Declared, Rounding, Standing
+from ccbnet_secure._core.protocol.batch import Batch
 from ccbnet_secure._core.protocol.local import UNLIMITED, Charge, Local
 from ccbnet_secure._core.protocol.machine import require
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.refusal import refusal
 from ccbnet_secure.errors import (
+    BatchRefusedError,
     BudgetError,
     MinOwnersError,
     NotQueryableError,
@@ -25,14 +29,16 @@ def matching(prepared: Prepared, question: Question) -> Declared | None:
 
     Soft evidence has countless variants, and each precision is another test of the total.
     """
+    batch = question.batch or Batch(1)
     for declared in declared_by(prepared, prepared.name):
         if (
             tuple(sorted(question.targets)) == declared.targets
-            and question.evidence.keys() <= set(declared.evidence)
-            and (declared.keyed or question.key is None)
+            and {*question.evidence, *batch.evidence} <= set(declared.evidence)
+            and (declared.keyed or (question.key is None and not batch.keys))
             and question.rounding in (Rounding(), declared.rounding)
             and question.precision in (0, declared.precision)
             and not question.likelihood
+            and not (question.batch and question.evidence)
         ):
             return declared
     return None
@@ -54,10 +60,12 @@ def admit(
     evidence: Mapping[str, int],
     local: Local,
     held: Collection[str] = (),
+    in_batch: bool = False,
 ) -> None:
     """Enforce grants, `min-owners` and `rate-limit`. A party does not limit its own queries.
 
     The requester may have evidence of its own on the `held` variables, so they count as observed.
+    The rows of a batch differ in what they observe, so a defence that applies needs them singly.
     """
     if prepared.outdated:  # also to its own query, whose factors go to the holders too
         raise refusal(WithdrawnError, prepared.name)
@@ -77,11 +85,13 @@ def admit(
         for family, owners in _families(prepared):
             named = all(handle in targets or handle in fixed for handle in family)
             if owners < defences.min_owners and named and any(h in targets for h in family):
-                raise refusal(MinOwnersError, prepared.name)
+                raise refusal(BatchRefusedError if in_batch else MinOwnersError, prepared.name)
     if defences.rate_limit is not None and any(
         child in targets and all(parent in fixed for parent in parents)
         for (child, *parents), _ in _families(prepared)
     ):
+        if in_batch:
+            raise refusal(BatchRefusedError, prepared.name)
         charge = Charge("rate", 1, defences.rate_limit, prepared.config.rate_window)
         if not local.charge(requester, [charge]):
             raise refusal(RateLimitError, prepared.name)
@@ -120,6 +130,23 @@ def count_answers(prepared: Prepared, declared: Declared, answers: int, local: L
     copy = standing_of(prepared, declared).limits
     if copy.asker != prepared.name and not local.charge(copy.asker, answer_counts(copy, answers)):
         raise refusal(BudgetError, prepared.name)
+
+
+def admit_batch(
+    prepared: Prepared, requester: str, approved: Declared | None, rows: int, local: Local
+) -> None:
+    """Refuse now, while no party has been charged, a batch that this one would refuse later.
+
+    A batch conceals its evidence, so it would draw on more tables' budgets than its single queries.
+    """
+    if approved is None:
+        if budget_of(prepared, requester) is not None:
+            raise refusal(BatchRefusedError, prepared.name)
+    elif requester != prepared.name:
+        counts = answer_counts(standing_of(prepared, approved).limits, 0)  # which books nothing
+        room = [evolve(c, limit=c.limit - rows) for c in counts if c.limit < UNLIMITED]
+        if room and not local.charge(requester, room):
+            raise refusal(BudgetError, prepared.name)
 
 
 def account_of(prepared: Prepared, handle: str) -> str:

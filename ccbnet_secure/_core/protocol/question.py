@@ -10,6 +10,7 @@ from ccbnet_secure._core.model.factor import Floats, check_size
 from ccbnet_secure._core.model.names import fold, unknown
 from ccbnet_secure._core.model.network import gate_of
 from ccbnet_secure._core.protocol.approval import Rounding as Rounding
+from ccbnet_secure._core.protocol.batch import Batch
 from ccbnet_secure._core.protocol.machine import State
 from ccbnet_secure._core.protocol.prepared import Entry, Prepared
 from ccbnet_secure.errors import (
@@ -30,6 +31,7 @@ class Question:
     `key` selects each party's own observations. `likelihood` is evidence that stays with the
     requester: for a handle, a weight from 0 to 1 for each state. `precision` is a number of bits by
     which to widen the range. `misnamed` is the text of an error that waits for the query's end.
+    A `batch` makes it many queries, whose answers lie along one more axis, the first.
     """
 
     targets: tuple[str, ...]
@@ -39,6 +41,7 @@ class Question:
     precision: int = 0
     rounding: Rounding = field(factory=Rounding)
     misnamed: str = ""
+    batch: Batch | None = None
 
 
 @frozen(eq=False, repr=False)

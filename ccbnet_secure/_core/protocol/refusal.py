@@ -25,6 +25,8 @@ _REASONS: dict[type[CCBNetError], str] = {
     errors.TooLargeError: "the plan, a factor or a table would pass its size limit. For a query, "
     "observe more parents of shared variables or drop targets, or use a dealer if the committee "
     "has none; for a set-up, see that party's log",
+    errors.BatchRefusedError: "it has a budget, a rate limit or min-owners for these queries, and "
+    "so takes them only one at a time",
     errors.BusyError: "it is at its limit of open queries or requests; try again shortly",
     errors.ImpossibleEvidenceError: "the evidence has probability zero in the combined model; "
     "check the observed states",

@@ -15,6 +15,8 @@ by itself, which leaves it with *leftovers* f. For targets y and evidence e:
     posterior(y)  = in_range * joint(y) * (1 / total)                          division.py
     answer        = the posterior, rounded; then in_range; then possible       rounding.py
 
+A batch of rows is one more axis on some leftovers, and on all that follows from them (cases.py).
+
 HOW SHARES WORK. A value v is the integer v * 2^fraction, modulo 2^bits (formats.py chooses both).
 It is held as s1 - s2, where the first holder has s1 and the second s2. Sums and public multiples
 need no message. Anything else is a *gate* (crypto/circuit.py). For a gate on x, the dealer knows

@@ -11,12 +11,14 @@ from ccbnet_secure._core.crypto.randomness import SEED_BYTES
 from ccbnet_secure._core.model.factor import Factor
 from ccbnet_secure._core.protocol import policy
 from ccbnet_secure._core.protocol.approval import Declared
+from ccbnet_secure._core.protocol.batch import Batch
 from ccbnet_secure._core.protocol.leftovers import keyed_factors
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import State, Step, require, transition
 from ccbnet_secure._core.protocol.meter import Meter
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.refusal import refusal
+from ccbnet_secure._core.sealed.cases import keyed_columns, stated_columns
 from ccbnet_secure._core.sealed.holdings import Holdings
 from ccbnet_secure._core.sealed.limits import MAX_WIRE_BYTES
 from ccbnet_secure._core.sealed.messages import Call, Choice, InputShare, SealedRequest
@@ -42,15 +44,21 @@ class AwaitingSealedRequest(State):
         named = (*request.targets, *request.evidence, *request.held)
         owned = all(handle in prepared.tables for handle in named)
         require(owned, requester, f"a handle that {prepared.name} does not own")
-        require(requester == prepared.name or not request.likelihood, requester, "a likelihood")
-        approved = self._approval(request)
+        batch, own = request.batch or Batch(1), requester == prepared.name
+        require(own or not (request.likelihood or batch.evidence), requester, "a likelihood")
+        require(batch.well_formed, requester, "a batch whose columns do not fit its rows")
+        approved, in_batch = self._approval(request), request.batch is not None
         held = approved.evidence if approved else request.held  # with those that the asker co-owns
-        policy.admit(prepared, requester, request.targets, request.evidence, local, held)
+        policy.admit(prepared, requester, request.targets, request.evidence, local, held, in_batch)
+        if in_batch:
+            policy.admit_batch(prepared, requester, approved, batch.rows, local)
         hidden = keyed_factors(prepared, request.key, local, padded=True)
-        if approved and request.key is not None and requester == prepared.name:
-            _check_columns(prepared, hidden)
+        columns = keyed_columns(prepared, batch.keys, local)
+        if approved and own and (request.key is not None or batch.keys):
+            _check_columns(prepared, hidden + [column.stand_in for column in columns])
         hidden += [Factor.of([h], np.array(weights)) for h, weights in request.likelihood.items()]
-        holdings = Holdings.of(prepared, request, hidden)
+        columns += stated_columns(prepared, batch.evidence)
+        holdings = Holdings.of(prepared, request, hidden, columns)
         shapes = holdings.shapes()
         return Step(
             AwaitingCall(holdings, requester, approved),
@@ -92,18 +100,21 @@ class AwaitingCall(State):
             return Step(Released())
         prepared = holdings.prepared
         require(_fits(choice, holdings), dealer, "a call for factors that were not offered")
-        split, rest = holdings.counts(choice)
-        for each, count in zip(astuple(formats), (split, rest, split + rest), strict=True):
-            usable = each.fraction < each.bits and each.bits % 64 == 0
-            require(
-                usable and count * each.ring.width <= MAX_WIRE_BYTES, dealer, "an unusable ring"
-            )
+        selects = formats.selectors is not None
+        require(not selects or holdings.request.batch is not None, dealer, "selectors for no batch")
+        split, rest, selected = holdings.counts(choice, selects)
+        for each, count in zip(
+            astuple(formats), (split, rest, split + rest, selected), strict=True
+        ):
+            usable = each is None or (each.fraction < each.bits and each.bits % 64 == 0)
+            fits = each is None or count * each.ring.width <= MAX_WIRE_BYTES
+            require(usable and fits, dealer, "an unusable ring")
 
         meter = self._pay(choice, call.free_values, local)
         # Whether its other factors are 0 is a result of their tables, which have not been paid for.
         look_further = bool(self.approved) or policy.budget_of(prepared, self.requester) is None
-        logs = local.approximate("factors", lambda: holdings.logs(choice, look_further))
-        slices = logs[split:-1]
+        logs = local.approximate("factors", lambda: holdings.logs(choice, look_further, selects))
+        slices = logs[split : split + rest]
         if is_coarse(holdings.request.rounding):
             offset = policy.standing_of(prepared, self.approved).offset if self.approved else 0.0
             slices = np.concatenate([slices, np.zeros(1) - offset])
@@ -112,6 +123,8 @@ class AwaitingCall(State):
             formats.slices.ring.fixed_point(slices, formats.slices.fraction),
             formats.support.ring.support(logs),
         ]
+        if formats.selectors and selected:
+            secrets.append(formats.selectors.ring.support(holdings.selectors(choice)))
         seed = local.draw(SEED_BYTES)
         first, second = prepared.config.holders
         padded = replace(InputShare.of(second_shares(seed, secrets)), meter=meter)
@@ -123,11 +136,11 @@ class AwaitingCall(State):
         if self.approved:
             as_declared = free_values == self.approved.free_values
             require(as_declared, self.requester, "other targets than its question has")
-            policy.count_answers(prepared, self.approved, 1, local)
-        else:
+            policy.count_answers(prepared, self.approved, holdings.rows, local)
+        else:  # a batch has got this far only if there is no budget
             exposed = holdings.exposed(choice)
             policy.charge_answer(prepared, self.requester, free_values, exposed, local)
-        return Meter.of(holdings.request.rounding, free_values + 1)
+        return Meter.of(holdings.request.rounding, free_values + 1, holdings.rows)
 
 
 @frozen(eq=False, repr=False)
@@ -140,7 +153,7 @@ class Released(State):
 def question_of(prepared: Prepared, requester: str, request: SealedRequest) -> Declared | None:
     """The approved question that a request names, if it is that question as far as it shows."""
     if request.approval:
-        tables = prepared.tables
+        tables, keys = prepared.tables, request.batch and request.batch.keys
         for declared in policy.declared_by(prepared, requester):
             own = [h for h in declared.evidence if h in tables]
             if (
@@ -148,7 +161,7 @@ def question_of(prepared: Prepared, requester: str, request: SealedRequest) -> D
                 and request.targets == tuple([h for h in declared.targets if h in tables])
                 and request.held == tuple([h for h in own if requester not in tables[h].owners])
                 and not request.evidence
-                and (declared.keyed or request.key is None)
+                and (declared.keyed or not (request.key is not None or keys))
                 and request.rounding == declared.rounding
             ):
                 return declared

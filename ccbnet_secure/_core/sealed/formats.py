@@ -36,6 +36,8 @@ class Census:
     columns: Mapping[int, int]  # of all tables, by their span
     cells: int
     joint_states: int
+    rows: int = 1  # of a batch
+    cells_by_case: int = 0  # those of `cells` that a batch has for each case
 
     @property
     def accuracy(self) -> int:
@@ -49,10 +51,12 @@ class Census:
         """For values of this many bits, so that no shift wraps around but for 2^-41 in all.
 
         One wraps with probability value / ring. A table of K owners takes fewer than K + 3
-        products of at most its size. The 2^16 covers the total's ladder and the comparisons.
+        products of at most its size. The 2^16 covers the total's ladder and the comparisons,
+        and each further row of a batch takes as many and its answer's entries.
         """
         climbed = sum([2 * count * (span // 2 + 10) for span, count in self.columns.items()])
         shifts = self.table_cells * (self.owners + 3) + climbed + 4 * self.cells + 2**16
+        shifts += (self.rows - 1) * (2**16 + 4 * self.entries)
         return Ring.of_at_least(bits + STATISTICAL_BITS + 1 + bits_for(shifts))
 
 

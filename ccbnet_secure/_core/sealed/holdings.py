@@ -3,20 +3,23 @@
 Shapes come from structure and from each table's `Extent`. Values are touched in `logs` alone.
 """
 
-from collections.abc import Collection, Mapping, Set
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from math import prod
 
 import numpy as np
-from attrs import define, frozen
+from attrs import frozen
+from numpy.typing import NDArray
 
 from ccbnet_secure._core.crypto.ring import MAX_RING_BITS
 from ccbnet_secure._core.model.elimination import ancestral, eliminate
-from ccbnet_secure._core.model.factor import Factor, Floats, log_sum, multiply
-from ccbnet_secure._core.model.long_sums import in_two_parts
+from ccbnet_secure._core.model.factor import Factor, Floats, log_sum
 from ccbnet_secure._core.protocol.extent import ORDINARY, coarse
 from ccbnet_secure._core.protocol.leftovers import private_factors
 from ccbnet_secure._core.protocol.prepared import OwnTable, Prepared
+from ccbnet_secure._core.sealed import cases
+from ccbnet_secure._core.sealed.cases import CASE, Varying
+from ccbnet_secure._core.sealed.groups import Group, grouped
 from ccbnet_secure._core.sealed.messages import (
     Choice,
     LeftoverNeeds,
@@ -28,35 +31,13 @@ from ccbnet_secure._core.sealed.messages import (
 )
 from ccbnet_secure.errors import TooLargeError
 
-# A sum of n logarithms that reach d bits is off by up to n d 2^-53. This much keeps it under 1e-11.
-_PLAIN_SUMS = 2**16
-_DEEPEST_WEIGHT = 1024  # bits: a likelihood may hold any double
-
-
-@define(eq=False, repr=False, weakref_slot=False)
-class Group:
-    """Private tables and hidden evidence, which elimination turns into one leftover.
-
-    `tables` are the variables whose tables it has, and `observed` those that it has evidence on.
-    """
-
-    scope: tuple[str, ...]
-    factors: list[Factor]
-    tables: list[str]
-    observed: set[str]
-
-    def leftover(self, evidence: Mapping[str, int], tables: Mapping[str, OwnTable]) -> Floats:
-        reduced = [factor.reduce(evidence) for factor in self.factors]
-        likelihoods = len(self.factors) - len(self.tables)
-        depth = sum([tables[h].extent.depth for h in self.tables]) + likelihoods * _DEEPEST_WEIGHT
-        if len(reduced) * min(depth, MAX_RING_BITS // 2) > _PLAIN_SUMS:
-            return in_two_parts(reduced, self.scope)
-        return multiply(eliminate(reduced, self.scope), self.scope).logs
-
 
 @frozen(eq=False, repr=False)
 class Holdings:
-    """`hidden` is evidence that drops no axis: keyed observations and likelihoods."""
+    """`hidden` is evidence that drops no axis: keyed observations and likelihoods.
+
+    In a batch it also has a stand-in for each of the `columns`.
+    """
 
     prepared: Prepared
     request: SealedRequest
@@ -64,15 +45,27 @@ class Holdings:
     hidden: list[Factor]
     observed: set[str]
     shared: list[OwnTable]
+    columns: Sequence[Varying] = ()
 
     @classmethod
-    def of(cls, prepared: Prepared, request: SealedRequest, hidden: list[Factor]) -> "Holdings":
+    def of(
+        cls,
+        prepared: Prepared,
+        request: SealedRequest,
+        hidden: list[Factor],
+        columns: Sequence[Varying] = (),
+    ) -> "Holdings":
+        hidden = hidden + [column.stand_in for column in columns]
         shared = [table for table in prepared.tables.values() if table.shared]
         kept = (*request.targets, *request.held)
         factors, keep = private_factors(prepared, kept, request.evidence, hidden)
-        groups = _grouped(factors, set(hidden), keep, request.evidence)
+        groups = grouped(factors, set(hidden), keep, request.evidence)
         observed = {*request.evidence, *[factor.scope[0] for factor in hidden]}
-        return cls(prepared, request, groups, hidden, observed, shared)
+        return cls(prepared, request, groups, hidden, observed, shared, columns)
+
+    @property
+    def rows(self) -> int:
+        return self.request.batch.rows if self.request.batch else 1
 
     def shapes(self) -> Shapes:
         request, evidence, tables = self.request, self.request.evidence, self.prepared.tables
@@ -96,6 +89,8 @@ class Holdings:
             bool(self.observed),
             request.rounding,
             request.precision,
+            self.rows if request.batch else 0,
+            min(cases.combinations(self._linked()), self.rows) if self.columns else 0,
         )
 
     def _needs(self, group: Group, tables: Mapping[str, OwnTable]) -> LeftoverNeeds:
@@ -108,7 +103,17 @@ class Holdings:
         rarest = max([tables[h].extent.rarity for h in group.tables if h not in seen], default=0)
         bits += rarest if rarest > ORDINARY else 0
         heads = tuple([handle for handle in group.scope if handle in group.tables])
-        return LeftoverNeeds(heads, bool(group.observed), min(bits and coarse(bits), MAX_RING_BITS))
+        bits = min(bits and coarse(bits), MAX_RING_BITS)
+        return LeftoverNeeds(heads, bool(group.observed), bits, self._varies(group))
+
+    def _varies(self, group: Group) -> bool:
+        return any(column.stand_in in group.factors for column in self.columns)
+
+    def _linked(self, choice: Choice | None = None) -> list[Varying]:
+        """The columns that make up its combinations: none, if no chosen leftover has any."""
+        if choice and not any(self._varies(self.groups[at]) for at in choice.leftovers):
+            return []
+        return [c for c in self.columns if any(c.stand_in in g.factors for g in self.groups)]
 
     def exposed(self, choice: Choice) -> list[str]:
         """The own variables whose tables or observations go into the chosen factors."""
@@ -119,26 +124,30 @@ class Holdings:
         observed = {handle for group in groups for handle in group.observed}
         return private + shared + sorted(observed & own.keys())
 
-    def counts(self, choice: Choice) -> tuple[int, int]:
-        """The entries of the chosen leftovers, and of the chosen slices and rows."""
+    def counts(self, choice: Choice, selects: bool = False) -> tuple[int, int, int]:
+        """The entries of the chosen leftovers, of the chosen slices and rows, and of selectors."""
         size, evidence = self.prepared.size, self.request.evidence
-        leftovers = sum([prod(map(size, self.groups[at].scope)) for at in choice.leftovers])
+        count = cases.combinations(self._linked(choice)) if selects else self.rows
+        leftovers = 0
+        for group in [self.groups[at] for at in choice.leftovers]:
+            leftovers += prod(map(size, group.scope)) * (count if self._varies(group) else 1)
         slices = 0
         for child, *parents in [self.shared[at].factor.scope for at in choice.slices]:
             columns = prod([size(handle) for handle in parents if handle not in evidence])
             slices += columns * (size(child) + (child in evidence))
-        return leftovers, slices
+        return leftovers, slices, self.rows * count if selects and self.columns else 0
 
-    def logs(self, choice: Choice, look_further: bool) -> Floats:
+    def logs(self, choice: Choice, look_further: bool, selects: bool = False) -> Floats:
         """The chosen leftovers, then slices and rows, then 1 if this party objects and else 0.
 
         It objects, if it may `look_further`, when its own model rules out its evidence.
+        In a batch it does so for each row: here, unless that row's selector will say so.
         Leftovers are not rescaled, so the total is a probability and holds no private scale.
         """
         evidence, own, directory = self.request.evidence, self.prepared.own, self.prepared.directory
-        parts = [
-            self.groups[at].leftover(evidence, self.prepared.tables) for at in choice.leftovers
-        ]
+        weights = cases.every_combination(self._linked(choice)) if selects else self._by_row()
+        tables = self.prepared.tables
+        parts = [self.groups[at].leftover(evidence, tables, weights) for at in choice.leftovers]
         for table in [self.shared[at] for at in choice.slices]:
             child, *parents = table.factor.scope
             logs = table.factor.reduce({h: evidence[h] for h in parents if h in evidence}).logs
@@ -148,13 +157,20 @@ class Holdings:
             parts.append(logs * table.exponent)
             if child in evidence:
                 parts.append(parts[-1][evidence[child], ...])
-        possible = np.True_
-        for factor in self._zeros() if look_further else ():
-            possible &= factor.logs.max() > -np.inf
-        return np.concatenate([*[p.ravel() for p in parts], np.where([possible], -np.inf, 0.0)])
+        silent = not look_further or (selects and self.columns)
+        parts.append(np.array([-np.inf]) if silent else np.where(self._possible(), -np.inf, 0.0))
+        return np.concatenate([part.ravel() for part in parts])
 
-    def _zeros(self) -> list[Factor]:
-        """Factors of which one is all 0 if this party's own model rules out its evidence.
+    def selectors(self, choice: Choice) -> Floats:
+        """As logarithms. A row to which it objects selects nothing, and so comes out impossible."""
+        chosen = cases.selectors(self._linked(choice), self.rows) & self._possible()[:, None]
+        return np.where(chosen, 0.0, -np.inf).ravel()
+
+    def _by_row(self) -> cases.Weights:
+        return {column.stand_in: column.weights for column in self.columns}
+
+    def _possible(self) -> NDArray[np.bool_]:
+        """Whether its own model allows its evidence: once, or for each row if it has columns.
 
         A zero in its table of a shared variable is one in the combined table too. A table without
         zeros rules nothing out, and nor does one that is no ancestor of the evidence.
@@ -162,53 +178,16 @@ class Holdings:
         evidence, tables = self.request.evidence, self.prepared.tables
         behind = ancestral({h: table.factor.scope for h, table in tables.items()}, self.observed)
         own = [table.factor for h, table in tables.items() if h in behind and table.extent.zeros]
-        rest = [factor.reduce(evidence) for factor in own + self.hidden]
-        with suppress(TooLargeError):  # the answer does not need it
-            rest = eliminate(rest, ())
-        return rest
 
+        def least_peak(factors: list[Factor]) -> Floats:
+            rest, least = [factor.reduce(evidence) for factor in factors], np.zeros(1)
+            with suppress(TooLargeError):  # the answer does not need it
+                rest = eliminate(rest, {CASE})
+            for factor in rest:
+                others = tuple([at for at, axis in enumerate(factor.scope) if axis != CASE])
+                least = np.minimum(least, factor.logs.max(axis=others))
+            return least
 
-def _grouped(
-    factors: list[Factor], hidden: Collection[Factor], keep: Set[str], evidence: Mapping[str, int]
-) -> list[Group]:
-    """Join factors that have an eliminated variable in common, or whose scopes are nested.
-
-    Those that no unobserved variable links to a kept one are constant, and are in no group.
-    """
-    users: dict[str, list[Factor]] = {}
-    for factor in factors:
-        for handle in factor.scope:
-            if handle not in evidence:
-                users.setdefault(handle, []).append(factor)
-    seen: set[Factor] = set()
-    found = []
-    for factor in [each for handle in sorted(keep & users.keys()) for each in users[handle]]:
-        if factor in seen:
-            continue
-        seen.add(factor)
-        members, scope, tables, observed = [factor], set(), [], set()
-        for member in members:  # grows
-            if member not in hidden:
-                tables.append(member.scope[0])
-            if member in hidden or member.scope[0] in evidence:
-                observed.add(member.scope[0])
-            for handle in member.scope:
-                if handle in users and handle in keep:
-                    scope.add(handle)
-                elif handle in users:
-                    members += [other for other in users[handle] if other not in seen]
-                    seen.update(users.pop(handle))
-        found.append(Group(tuple(sorted(scope)), members, tables, observed))
-    groups: list[Group] = []
-    # Sorted by handle, so that the order tells the dealer nothing about the model's file.
-    for group in sorted(found, key=lambda g: (-len(g.scope), g.scope, not g.observed)):
-        # One without evidence takes in no other, so that the dealer can still leave it out.
-        for wider in groups:
-            if wider.observed and set(group.scope).issubset(wider.scope):
-                wider.factors.extend(group.factors)
-                wider.tables.extend(group.tables)
-                wider.observed.update(group.observed)
-                break
-        else:
-            groups.append(group)
-    return groups
+        if self.columns:
+            return cases.for_each_case(least_peak, own + self.hidden, self._by_row()) > -np.inf
+        return least_peak(own + self.hidden) > -np.inf

@@ -8,6 +8,7 @@ from msgspec import Meta
 from ccbnet_secure._core.crypto.committee import first_shares
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
 from ccbnet_secure._core.crypto.ring import MAX_RING_BITS, WORDS, Ring, Vector
+from ccbnet_secure._core.protocol.batch import Batch, Rows
 from ccbnet_secure._core.protocol.machine import require
 from ccbnet_secure._core.protocol.meter import VERDICTS, Meter
 from ccbnet_secure._core.protocol.question import Rounding
@@ -24,6 +25,7 @@ class SealedRequest(Message, frozen=True):
     The requester may have evidence that it keeps to itself on the `held` variables. That
     `likelihood`, and `precision`, are only in the request that it sends to itself.
     `approval` is the stamp of an approved question, under which all evidence is kept that way.
+    The evidence of a `batch` is kept that way too.
     """
 
     targets: tuple[Handle, ...]
@@ -34,6 +36,7 @@ class SealedRequest(Message, frozen=True):
     likelihood: dict[Handle, tuple[Weight, ...]] = {}  # noqa: RUF012 (msgspec copies it)
     precision: Bits = 0
     approval: Seed | None = None
+    batch: Batch | None = None
 
 
 class Slice(Record, frozen=True):
@@ -52,11 +55,15 @@ class Part(Record, frozen=True):
 
 
 class LeftoverNeeds(Record, frozen=True):
-    """Unless it holds an `observed` variable, a leftover sums to 1 over its `heads`."""
+    """Unless it holds an `observed` variable, a leftover sums to 1 over its `heads`.
+
+    One that `varies` differs from row to row of a batch.
+    """
 
     heads: Scope
     observed: bool
     range: Bits
+    varies: bool = False
 
 
 class SliceNeeds(Record, frozen=True):
@@ -71,6 +78,8 @@ class Shapes(Message, frozen=True):
     """A party's factors without their values, and the bits of range that it asks for each.
 
     It `observes` if the query has, or under its key may have, evidence on a variable of its own.
+    A batch has `rows`. The party's evidence for a row is then one of `combinations`, which is 0 if
+    it has none, and is otherwise padded to a power of two and cut off at the number of rows.
     """
 
     part: Part
@@ -81,6 +90,8 @@ class Shapes(Message, frozen=True):
     observes: bool
     rounding: Rounding
     precision: Bits
+    rows: Rows = 0
+    combinations: Rows = 0
 
 
 class Choice(Record, frozen=True):
@@ -102,11 +113,15 @@ class Format(Record, frozen=True):
 
 
 class Formats(Record, frozen=True):
-    """For leftovers, for slices, and for the 0 or 1 that says whether an entry is 0."""
+    """For leftovers, for slices, and for the 0 or 1 that says whether an entry is 0.
+
+    A batch that computes each combination once also has a format for the rows' `selectors`.
+    """
 
     leftovers: Format
     slices: Format
     support: Format
+    selectors: Format | None = None
 
 
 class Call(Message, frozen=True):
@@ -138,6 +153,18 @@ class Bounds(Record, frozen=True):
     range: Bits
 
 
+class Cases(Record, frozen=True):
+    """How a batch of `rows` is computed: see `cases.py`.
+
+    `axes` has, for each party whose evidence differs from row to row, the axis of its cases. If
+    each row `selects` its case, that party has an axis of its own. Otherwise all have the rows.
+    """
+
+    rows: Rows
+    axes: dict[Label, Handle]
+    selects: bool
+
+
 class Recipe(Record, frozen=True):
     """All that fixes the circuit. `order` lists the pairs of tensors to multiply, by number.
 
@@ -148,6 +175,7 @@ class Recipe(Record, frozen=True):
     order: tuple[tuple[Count, Count], ...]
     bounds: Bounds
     rounding: Rounding
+    cases: Cases | None = None
 
 
 class Plan(Message, frozen=True):

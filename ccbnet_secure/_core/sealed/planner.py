@@ -14,6 +14,7 @@ from ccbnet_secure._core.sealed.limits import MAX_FACTORS, check_limit
 from ccbnet_secure._core.sealed.messages import (
     Bounds,
     Call,
+    Cases,
     Choice,
     Layout,
     Part,
@@ -81,16 +82,21 @@ def plan(shapes: Mapping[str, Shapes]) -> Planned:
     late = {offer: bits_for(len(offer.sources)) + span // 2 + 6 for offer, span in tables}
     scopes = [[numbers[handle] for handle in offer.scope] for offer in ordered]
     rounds = [late.get(offer, 0) for offer in ordered]
-    order = tuple(contraction_order(scopes, rounds, layout.sizes, layout.targets))
+    layout, cases = _with_cases(shapes, choices, layout)
+    leftovers = [list(scope) for part in layout.parts.values() for scope in part.leftovers]
+    scopes[: len(leftovers)] = leftovers  # now with their axes of cases
+    outputs = (*layout.targets, *(cases.axes.values() if cases else ()))
+    order = tuple(contraction_order(scopes, rounds, layout.sizes, outputs))
 
     (rounding,) = {each.rounding for each in shapes.values()}
     while True:
         try:
-            recipe = Recipe(layout, order, bounds, rounding)
+            recipe = Recipe(layout, order, bounds, rounding, cases)
             return Planned(choices, recipe, program_for(recipe))
         except TooLargeError:
             # Parties ask for their worst case, so less may well do. A requester means what it asks.
-            if bounds.range <= BASE_RANGE or any(each.precision for each in shapes.values()):
+            # A batch keeps the range of its single queries, and is asked again with fewer rows.
+            if cases or bounds.range <= BASE_RANGE or any(s.precision for s in shapes.values()):
                 raise
             bounds = replace(bounds, range=max(BASE_RANGE, bounds.range * 7 // 8))
 
@@ -185,6 +191,31 @@ def _layout(
             ),
         )
     return Layout(parts, tuple([numbers[handle] for handle in targets]), sizes), numbers
+
+
+def _with_cases(
+    shapes: Mapping[str, Shapes], choices: Mapping[str, Choice], layout: Layout
+) -> tuple[Layout, Cases | None]:
+    """For a batch, give each leftover that varies from row to row its party's axis of cases."""
+    (rows,) = {each.rows for each in shapes.values()}
+    if not rows:
+        return layout, None
+    varies = {p: [shapes[p].leftovers[at].varies for at in c.leftovers] for p, c in choices.items()}
+    # A party none of whose columns matters still says, for each row, whether it objects.
+    counts = {
+        p: shapes[p].combinations if any(varies[p]) else 1
+        for p in choices
+        if shapes[p].combinations
+    }
+    selects = prod(counts.values()) < rows
+    axes = {party: str(len(layout.sizes) + at * selects) for at, party in enumerate(counts)}
+    sizes = layout.sizes | {axes[party]: counts[party] if selects else rows for party in counts}
+    parts = {}
+    for party, part in layout.parts.items():
+        pairs = zip(part.leftovers, varies[party], strict=True)
+        scopes = tuple([(*scope, axes[party]) if varying else scope for scope, varying in pairs])
+        parts[party] = replace(part, leftovers=scopes)
+    return Layout(parts, layout.targets, sizes), Cases(rows, axes, selects)
 
 
 def _bounds(shapes: Mapping[str, Shapes], offers: list[Offer], sizes: Mapping[str, int]) -> Bounds:

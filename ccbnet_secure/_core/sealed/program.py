@@ -9,10 +9,12 @@ Nothing here touches a share. A `Wire` says how a vector of shares will be made 
 """
 
 from collections.abc import Sequence
+from math import prod
 
 from attrs import frozen
+from msgspec.structs import replace
 
-from ccbnet_secure._core.crypto.circuit import Wire, constant, join, sum_rows
+from ccbnet_secure._core.crypto.circuit import LookUp, Wire, constant, join, sum_rows
 from ccbnet_secure._core.crypto.committee import Schedule
 from ccbnet_secure._core.crypto.compare import not_negative
 from ccbnet_secure._core.crypto.ring import MAX_RING_BITS
@@ -21,8 +23,14 @@ from ccbnet_secure._core.protocol.meter import Meter
 from ccbnet_secure._core.sealed import formats, rounding
 from ccbnet_secure._core.sealed.division import divide
 from ccbnet_secure._core.sealed.formats import Census
-from ccbnet_secure._core.sealed.limits import MAX_TRAFFIC, MAX_WIRE_BYTES, MAX_WORK, check_limit
-from ccbnet_secure._core.sealed.messages import Bounds, Format, Formats, Recipe
+from ccbnet_secure._core.sealed.limits import (
+    MAX_BATCH_BYTES,
+    MAX_TRAFFIC,
+    MAX_WIRE_BYTES,
+    MAX_WORK,
+    check_limit,
+)
+from ccbnet_secure._core.sealed.messages import Bounds, Cases, Format, Formats, Recipe
 from ccbnet_secure._core.sealed.query_tensors import QueryTensors, tensors_of
 
 
@@ -34,8 +42,11 @@ class Program:
     2. its slices, and for a coarse answer its secret offset;
     3. the supports of both, and its *objection*: 1 if it found the evidence impossible by itself.
 
-    `result` is the answer, then "in range" and "possible". It has `dropped` more fractional bits
-    than the requester gets, and `meter` says how many it does get.
+    In a batch, a party with columns has an objection for each row, or else a fourth wire with its
+    selectors (cases.py).
+
+    `result` is the answer, then "in range" and "possible", each for all rows. It has `dropped`
+    more fractional bits than the requester gets, and `meter` says how many it does get.
     """
 
     formats: Formats
@@ -58,21 +69,24 @@ def program_for(recipe: Recipe) -> Program:
     values: Placed = {}
     supports: Placed = {}
     inputs, coarse = {}, rounding.is_coarse(recipe.rounding)
+    cases, objections = recipe.cases or Cases(1, {}, False), []
     for party, leftovers in tensors.leftovers.items():
         slices = tensors.slices[party]
+        by_row = party in cases.axes and not cases.selects
+        objections.append(Tensor.of(tensors.cases if by_row else (), tensors.cases))
         inputs[party] = [
             _input(leftovers, chosen.leftovers, values),
             _input(slices, chosen.slices, values, extra=coarse),
-            _input(leftovers + slices, chosen.support, supports, extra=1),
+            _input([*leftovers, *slices, objections[-1]], chosen.support, supports),
         ]
     offsets = _last_of_each([wires[1] for wires in inputs.values()]) if coarse else None
-    objections = _last_of_each([wires[2] for wires in inputs.values()])
 
     possible = _possible(tensors, supports, objections)
     _combine_tables(tensors, values, chosen, bounds)
     # Each product drops `fraction` bits again. No sum of products passes 2^top (planner.py).
     compute([tensors.joint], values, chosen.leftovers.fraction)
-    joint = summed_to(tensors.joint, recipe.layout.targets, values)
+    targets = {axis: recipe.layout.sizes[axis] for axis in recipe.layout.targets}
+    joint = summed_to(tensors.joint, targets | tensors.cases, values)
     quotient = divide(joint, possible, offsets, chosen, census, bounds)
     posterior, fraction = quotient.posterior, quotient.fraction
     if offsets:
@@ -85,10 +99,15 @@ def program_for(recipe: Recipe) -> Program:
     # The verdicts get the same spare bits as the answer, so that one shift serves the whole result.
     verdicts = join([quotient.in_range, possible]).shift(-dropped, answer.ring)
     result = join([answer, verdicts])
+    if cases.selects:
+        chosen = replace(chosen, selectors=Format(result.ring.bits, 0))
+        result = _selected(result, cases, tensors.cases, inputs)
 
-    meter = Meter.of(recipe.rounding, census.entries)
+    meter = Meter.of(recipe.rounding, census.entries, cases.rows)
     program = Program(chosen, inputs, Schedule.of(result), result, dropped, meter)
     _check_size(program)
+    if cases.rows > 1:
+        _check_batch(program, census)
     return program
 
 
@@ -102,16 +121,17 @@ def _last_of_each(wires: Sequence[Wire]) -> Wire:
     return join([(wire, wire.size - 1, wire.size) for wire in wires])
 
 
-def _possible(tensors: QueryTensors, supports: Placed, objections: Wire) -> Wire:
-    """1 if some joint state has no factor of 0, and no party objects."""
+def _possible(tensors: QueryTensors, supports: Placed, objections: list[Tensor]) -> Wire:
+    """For each case, 1 if some joint state has no factor of 0, and no party objects."""
     # A table is 0 exactly where its numerator is, so supports need no division.
     numerators = [table.factors[0] for table in tensors.tables]
     compute(numerators, supports, 0)
     supports.update(zip(tensors.tables, [supports[each] for each in numerators], strict=True))
     compute([tensors.joint], supports, 0)
     # The count is a whole number from 0 to `joint_states`. One objection outweighs any count.
-    count = summed_to(tensors.joint, (), supports)
-    penalty = sum_rows(objections, count.size, tensors.census.joint_states)
+    count = summed_to(tensors.joint, tensors.cases, supports)
+    raised = join([summed_to(each, tensors.cases, supports) for each in objections])
+    penalty = sum_rows(raised, count.size, tensors.census.joint_states)
     margin = count - penalty - constant(count.ring, [1], count.size)
     return not_negative(margin, formats.support_bits(tensors.census))
 
@@ -143,6 +163,26 @@ def _combine_tables(tensors: QueryTensors, values: Placed, chosen: Formats, boun
         values[table] = moved[wire], start, stop
 
 
+def _selected(
+    by_case: Wire, cases: Cases, sizes: dict[str, int], inputs: dict[str, list[Wire]]
+) -> Wire:
+    """Each row's result, picked from those of all cases. It adds the selectors to `inputs`.
+
+    An exact answer is rounded only after this, with a fresh mask for each row. Otherwise its last
+    bit would tell which rows have the same evidence.
+    """
+    outputs = {"output": by_case.size // prod(sizes.values()), "row": cases.rows}
+    table = Tensor.of(["output", *sizes], sizes | outputs)
+    placed = place([table], by_case)
+    # The longest axis goes first, so that what remains for each row is smallest.
+    for party, axis in sorted(cases.axes.items(), key=lambda item: -sizes[item[1]]):
+        selector = Tensor.of(["row", axis], sizes | outputs)
+        inputs[party].append(_input([selector], Format(by_case.ring.bits, 0), placed))
+        table = table.times(selector, [a for a in table.shape | selector.shape if a != axis])
+    compute([table], placed, 0)  # a selector holds whole numbers, so no bits are dropped
+    return summed_to(table, outputs, placed)
+
+
 def _check_census(census: Census) -> None:
     """Refuse from lower bounds, which spares laying out a circuit that is far too large."""
     check_limit(max(census.cells, census.table_cells) * 8, MAX_TRAFFIC // 8, "bytes of tables")
@@ -158,3 +198,13 @@ def _check_size(program: Program) -> None:
     check_limit(max([max(g.shown_bytes, g.dealt_bytes) for g in schedule.gates]), MAX_WIRE_BYTES)
     inputs = [wire for own in program.inputs.values() for wire in own]
     check_limit(max([wire.size * wire.ring.width for wire in inputs]), MAX_WIRE_BYTES)
+
+
+def _check_batch(program: Program, census: Census) -> None:
+    """What grows with the rows: their factors, their selectors, and the tables of comparisons."""
+    factors = (
+        census.cells_by_case * (program.formats.leftovers.bits + program.formats.support.bits) // 8
+    )
+    selectors = [wire.size * wire.ring.width for own in program.inputs.values() for wire in own[3:]]
+    tables = [g.dealt_bytes for g in program.schedule.gates if isinstance(g.gate, LookUp)]
+    check_limit(factors + sum(selectors) + max(tables), MAX_BATCH_BYTES, "bytes for its rows")

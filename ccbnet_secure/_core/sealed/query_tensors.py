@@ -10,7 +10,7 @@ from ccbnet_secure._core.crypto.tensors import Tensor, halves
 from ccbnet_secure._core.model.factor import MAX_FACTOR_AXES
 from ccbnet_secure._core.sealed.formats import Census
 from ccbnet_secure._core.sealed.limits import MAX_FACTORS, check_limit
-from ccbnet_secure._core.sealed.messages import Layout, Recipe
+from ccbnet_secure._core.sealed.messages import Cases, Layout, Recipe
 
 
 @frozen(eq=False, repr=False)
@@ -22,6 +22,7 @@ class QueryTensors:
     sums: list[Tensor]  # Z(u) of each shared variable
     tables: list[Tensor]  # each is N(x, u) times an input tensor that stands for 1 / Z(u)
     joint: Tensor
+    cases: dict[str, int]  # the size of each axis of cases; a single query has none
     census: Census
 
 
@@ -39,6 +40,8 @@ def tensors_of(recipe: Recipe) -> QueryTensors:
     sizes, spans = layout.sizes, recipe.bounds.spans
     check_limit(len(recipe.order) + len(layout.parts), MAX_FACTORS, "factors")
     leftovers, slices, owned = _inputs(layout)
+    if recipe.cases and not _fits(recipe.cases, layout):
+        raise ValueError("the cases do not fit the rows")
     sums, tables = [], []
     for child, table in owned.items():
         left, right = halves(table.slices)
@@ -58,8 +61,9 @@ def tensors_of(recipe: Recipe) -> QueryTensors:
         or used != list(range(2 * len(tensors) - 2))
     ):
         raise ValueError("the order does not fit the layout")
-    joint_states = prod([sizes[axis] for axis in uses])
-    uses.update(layout.targets)
+    cases = {axis: sizes[axis] for axis in recipe.cases.axes.values()} if recipe.cases else {}
+    joint_states = prod([sizes[axis] for axis in uses if axis not in cases])
+    uses.update([*layout.targets, *cases])
     for first, second in recipe.order:
         left, right = tensors[first], tensors[second]
         for axis in left.shape:
@@ -80,8 +84,20 @@ def tensors_of(recipe: Recipe) -> QueryTensors:
         columns=columns,
         cells=sum([tensor.size for tensor in tensors]),
         joint_states=joint_states,
+        rows=recipe.cases.rows if recipe.cases else 1,
+        cells_by_case=sum([t.size for t in tensors if not cases.keys().isdisjoint(t.shape)]),
     )
-    return QueryTensors(leftovers, slices, sums, tables, tensors[-1], census)
+    return QueryTensors(leftovers, slices, sums, tables, tensors[-1], cases, census)
+
+
+def _fits(cases: Cases, layout: Layout) -> bool:
+    axes = list(cases.axes.values())
+    count = prod([layout.sizes[axis] for axis in set(axes)])
+    if not (cases.axes.keys() <= layout.parts.keys() and set(axes).isdisjoint(layout.targets)):
+        return False
+    if cases.selects:
+        return len(set(axes)) == len(axes) and count < cases.rows
+    return len(set(axes)) <= 1 and count == cases.rows
 
 
 def _inputs(

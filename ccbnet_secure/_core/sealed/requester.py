@@ -11,8 +11,17 @@ from ccbnet_secure._core.crypto.reference import Numbers
 from ccbnet_secure._core.crypto.ring import WORDS
 from ccbnet_secure._core.protocol import policy
 from ccbnet_secure._core.protocol.approval import Approval, Declared
+from ccbnet_secure._core.protocol.batch import (
+    GAP,
+    GARBLED,
+    IMPOSSIBLE,
+    MAX_ROWS,
+    OUT_OF_RANGE,
+    Batch,
+    failure,
+)
 from ccbnet_secure._core.protocol.local import Local
-from ccbnet_secure._core.protocol.machine import State, Step, require, transition
+from ccbnet_secure._core.protocol.machine import State, Step, transition
 from ccbnet_secure._core.protocol.meter import VERDICTS, Meter
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import (
@@ -25,9 +34,8 @@ from ccbnet_secure._core.protocol.question import (
 from ccbnet_secure._core.sealed.messages import AnswerShare, SealedRequest
 from ccbnet_secure._core.sealed.rounding import is_coarse, unit
 from ccbnet_secure.errors import (
-    ImpossibleEvidenceError,
+    InputError,
     NotQueryableError,
-    PrecisionError,
     UnknownNameError,
 )
 
@@ -45,14 +53,20 @@ class AskingSealed(State):
         """Send each party its part. Raises `NotQueryableError` for a variable not granted."""
         prepared, question = self.prepared, self.question
         name, directory = prepared.name, prepared.directory
-        if not all(
-            h in directory for h in (*question.targets, *question.evidence, *question.likelihood)
-        ):
+        batch = question.batch or Batch(1)
+        if not batch.well_formed:
+            raise InputError(f"a batch needs 1 to {MAX_ROWS:,} rows, and columns of that length")
+        handles = *question.targets, *question.evidence, *question.likelihood, *batch.evidence
+        if not all(handle in directory for handle in handles):
             raise NotQueryableError(f"{name} names a handle that it was not granted")
         named, own_questions = set[str](), [s.copy for s in prepared.questions if s.basis]
         if approved := policy.matching(prepared, question):
             question = evolve(question, precision=approved.precision, rounding=approved.rounding)
-            question = _concealed(prepared, question, approved.evidence)
+            if question.batch:  # a column that it lacks is all gaps, so all batches look alike
+                gaps = dict.fromkeys(approved.evidence, (GAP,) * batch.rows)
+                batch = replace(batch, evidence=gaps | batch.evidence)
+            else:
+                question = _concealed(prepared, question, approved.evidence)
             own_questions = [policy.standing_of(prepared, approved).copy]
         elif prepared.config.defences.approved_only:
             # Owners refuse this, and record what it named. Its states may be those of a variant.
@@ -72,20 +86,22 @@ class AskingSealed(State):
             return found
 
         targets, observed = by_owner(question.targets), by_owner(question.evidence)
-        held = by_owner(question.likelihood.keys() - prepared.tables.keys() | named)
+        held = by_owner({*question.likelihood, *batch.evidence} - prepared.tables.keys() | named)
+        keyless = {party for party in prepared.config.parties if _kept_from(party, own_questions)}
         requests = {
             party: SealedRequest(
                 targets[party],
                 {handle: question.evidence[handle] for handle in observed[party]},
-                None if _kept_from(party, own_questions) else question.key,
+                None if party in keyless else question.key,
                 question.rounding,
                 held[party],
                 approval=approved.stamp if approved else None,
+                batch=question.batch and Batch(batch.rows, () if party in keyless else batch.keys),
             )
             for party in prepared.config.parties
         }
         own = {"held": (), "likelihood": question.likelihood, "precision": question.precision}
-        requests[name] = replace(requests[name], **own)
+        requests[name] = replace(requests[name], **own, batch=question.batch and batch)
         state = AwaitingAnswer(
             prepared.config.holders,
             question.targets,
@@ -94,6 +110,7 @@ class AskingSealed(State):
             one,
             approved,
             question.misnamed,
+            batch.rows if question.batch else None,
         )
         return Step(state, list(requests.items()))
 
@@ -128,6 +145,7 @@ class AwaitingAnswer(State):
     one: int
     approved: Declared | None = None
     misnamed: str = ""
+    rows: int | None = None  # of a batch
 
     def senders(self) -> Collection[str]:
         return self.holders
@@ -135,36 +153,33 @@ class AwaitingAnswer(State):
     @transition
     def on_shares(self, inbox: Mapping[str, AnswerShare], local: Local) -> Step[Answered]:
         count = prod(self.shape)
-        *units, in_range, possible = self._opened(inbox).tolist()
-        adds_up = in_range <= possible <= 1 and abs(sum(units) - in_range * self.one) <= count
-        require(adds_up, " or ".join(self.holders), "a share that does not add up to an answer")
+        opened = self._opened(inbox).astype(np.int64).reshape(count + VERDICTS, -1)
+        units, (in_range, possible) = opened[:count], opened[count:]
+        sums = units.sum(axis=0)
+        whole = self.one if is_coarse(self.rounding) else np.maximum(sums, 1)
+        adds_up = (in_range <= possible) & (abs(sums - in_range * self.one) <= count)
+        codes = np.select(
+            [~adds_up, possible == 0, in_range == 0], [GARBLED, IMPOSSIBLE, OUT_OF_RANGE]
+        )
+
+        order = sorted(range(len(self.targets)), key=self.targets.__getitem__)  # the plan's axes
+        values = np.where(codes, codes, units / whole).T.reshape(
+            -1, *[self.shape[at] for at in order]
+        )
+        values = values.transpose(0, *np.argsort(order) + 1)
+        if self.rows:  # a row fails alone, so that no other member can see it from what comes next
+            return Step(Answered(values))
         if self.misnamed:
             raise UnknownNameError(self.misnamed)
-        if not possible:
-            raise ImpossibleEvidenceError(
-                "the evidence has probability zero in the combined model; "
-                "check the observed states, or drop the observations that contradict each other"
+        if codes[0]:
+            raise failure(
+                codes[0], self.approved.id if self.approved else None, " or ".join(self.holders)
             )
-        if not in_range and self.approved:
-            raise PrecisionError(
-                "the evidence is possible, but too unlikely for the range of the question "
-                f"{self.approved.id!r}. Have every party add bits to `precision` in its copy, such "
-                "as 1000, and renew. It then holds for all variants and keys"
-            )
-        if not in_range:
-            raise PrecisionError(
-                "the evidence is possible, but too unlikely for this query's range of numbers. Ask "
-                "with more bits, such as precision=1000 (--precision 1000). Other members see a "
-                "second try, so use that precision from the start for every such query and key"
-            )
-        order = sorted(range(len(self.targets)), key=self.targets.__getitem__)  # the plan's axes
-        values = np.array(units, np.float64).reshape([self.shape[at] for at in order])
-        whole = self.one if is_coarse(self.rounding) else sum(units)
-        return Step(Answered(values.transpose(np.argsort(order)) / whole))
+        return Step(Answered(values[0]))
 
     def _opened(self, inbox: Mapping[str, AnswerShare]) -> Numbers:
         """The answer in units, then "in range" and "possible"."""
-        meter = Meter.of(self.rounding, prod(self.shape))
+        meter = Meter.of(self.rounding, prod(self.shape), self.rows or 1)
         first, second = (share.words(holder, meter) for holder, share in inbox.items())
         bits = np.repeat([meter.bits, 1], [meter.rows * meter.entries, meter.rows * VERDICTS])
         return np.asarray((first - second).reveal() >> (WORDS.bits - bits).astype(np.uint64))
