@@ -37,7 +37,7 @@ _caller: ContextVar[str] = ContextVar("caller")
 
 
 class _Loop(asyncio.SelectorEventLoop):
-    def add_signal_handler(self, sig: int, callback: Any, *args: Any) -> None:
+    def add_signal_handler(self, *_: object) -> None:  # type: ignore[override]
         """Ctrl-C is for the verification, and not for the nodes."""
 
 
