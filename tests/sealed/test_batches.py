@@ -157,3 +157,29 @@ def test_a_batch_that_is_too_large_is_refused_before_any_charge(monkeypatch):
     with pytest.raises(errors.TooLargeError):
         ask(federation, "fab", ["Overlay"], *lots(50))
     assert federation.bounds("vendor")[0].answers_left == 100
+
+
+def marginals(federation, party, variables, evidence, key=None):
+    driver = federation._driver
+    prepared = driver.hosts[party].prepared[driver.epoch]
+    singles = [roles.phrase(prepared, [variable], evidence, key) for variable in variables]
+    batch = Batch(len(singles), marginals=tuple([each.targets[0] for each in singles]))
+    answers, cost = driver.ask(party, evolve(singles[0], targets=(), batch=batch))
+    rows = [
+        row[: prepared.size(handle)] for row, handle in zip(answers, batch.marginals, strict=True)
+    ]
+    return [roles.in_names(prepared, *pair) for pair in zip(singles, rows, strict=True)], cost
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(federations())
+def test_a_batch_of_marginals_matches_enumeration(made):
+    models, weights = made
+    party = min(models)
+    *variables, last = models[party].states
+    evidence = {last: models[party].states[last][0]} if variables else {}
+    variables = variables or [last]
+    answers, _ = marginals(simulate(models, weights=weights), party, variables, evidence)
+    for variable, answer in zip(variables, answers, strict=True):
+        if expected := brute_force(models, [variable], evidence, weights):
+            assert answer.to_dict() == pytest.approx(expected, abs=1e-10)

@@ -25,15 +25,18 @@ class Batch(Record, frozen=True):
     """`keys` is empty, or has one for each row. `evidence` has a state's index for each row.
 
     An index past the end is a state that an owner lacks. The evidence stays with the requester.
+    So do `marginals`: if it has them, each row's target is that variable of the requester's own.
     """
 
     rows: Rows
     keys: tuple[Label | None, ...] = ()
     evidence: dict[Handle, tuple[Annotated[int, Meta(ge=GAP, le=2**20)], ...]] = {}  # noqa: RUF012
+    marginals: tuple[Handle, ...] = ()
 
     @property
     def well_formed(self) -> bool:
-        lengths = {len(self.keys) or self.rows, *map(len, self.evidence.values())}
+        lengths = {len(self.keys) or self.rows, len(self.marginals) or self.rows}
+        lengths.update(map(len, self.evidence.values()))
         return 0 < self.rows <= MAX_ROWS and lengths == {self.rows}
 
 

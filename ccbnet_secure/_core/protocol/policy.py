@@ -138,9 +138,12 @@ def admit_batch(
     """Refuse now, while no party has been charged, a batch that this one would refuse later.
 
     A batch conceals its evidence, so it would draw on more tables' budgets than its single queries.
+    A batch of marginals also conceals the targets by which the other defences judge.
     """
     if approved is None:
-        if budget_of(prepared, requester) is not None:
+        defences = prepared.config.defences
+        limits = budget_of(prepared, requester), defences.rate_limit, defences.min_owners
+        if requester != prepared.name and limits != (None, None, None):
             raise refusal(BatchRefusedError, prepared.name)
     elif requester != prepared.name:
         counts = answer_counts(standing_of(prepared, approved).limits, 0)  # which books nothing

@@ -27,6 +27,7 @@ from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure.errors import TooLargeError
 
 CASE = "case"  # the axis, in a party's own factors; a handle is hexadecimal
+MARGINAL = "marginal"  # the one target of a batch of marginals
 _BLOCK = 1024  # cases that a party eliminates together, which bounds its memory
 
 Picks = NDArray[np.int64]
@@ -47,8 +48,8 @@ class Varying:
     weights: Floats
 
     @classmethod
-    def of(cls, handle: str, options: Floats, picks: Picks) -> "Varying":
-        return cls(Factor((handle,), options[..., 0]), options, picks, options[..., picks])
+    def of(cls, scope: tuple[str, ...], options: Floats, picks: Picks) -> "Varying":
+        return cls(Factor(scope, options[..., 0]), options, picks, options[..., picks])
 
 
 def keyed_columns(prepared: Prepared, keys: Sequence[str | None], local: Local) -> list[Varying]:
@@ -64,7 +65,9 @@ def keyed_columns(prepared: Prepared, keys: Sequence[str | None], local: Local) 
     for at, (key, row) in enumerate(zip(keys, rows, strict=True)):
         for name, state in row.items():
             picks[folded[name]][at] = columns[folded[name]].pick(key or "", state)
-    return [Varying.of(each.handle, each.options.T, picks[name]) for name, each in columns.items()]
+    return [
+        Varying.of((each.handle,), each.options.T, picks[name]) for name, each in columns.items()
+    ]
 
 
 def stated_columns(prepared: Prepared, evidence: Mapping[str, Sequence[int]]) -> list[Varying]:
@@ -75,7 +78,18 @@ def stated_columns(prepared: Prepared, evidence: Mapping[str, Sequence[int]]) ->
         may_lack = handle not in prepared.tables or len(entry.listed) > size
         options = np.hstack([np.ones((size, 1)), np.eye(size, size + may_lack)])
         picks = np.minimum(np.array(indices, np.int64), size) - GAP
-        found.append(Varying.of(handle, Factor.of((), options).logs, picks))
+        found.append(Varying.of((handle,), Factor.of((), options).logs, picks))
+    return found
+
+
+def marginal_columns(prepared: Prepared, variables: Sequence[str]) -> list[Varying]:
+    """In each row the target copies one variable, and the factors of the others are all 1."""
+    found, states = [], max(map(prepared.size, variables), default=0)
+    for at, handle in enumerate(variables):
+        copying = np.eye(prepared.size(handle), states)
+        options = Factor.of((), np.stack([np.ones_like(copying), copying], axis=-1)).logs
+        picks = (np.arange(len(variables)) == at).astype(np.int64)
+        found.append(Varying.of((handle, MARGINAL), options, picks))
     return found
 
 

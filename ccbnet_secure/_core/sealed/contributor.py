@@ -18,7 +18,7 @@ from ccbnet_secure._core.protocol.machine import State, Step, require, transitio
 from ccbnet_secure._core.protocol.meter import Meter
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.refusal import refusal
-from ccbnet_secure._core.sealed.cases import keyed_columns, stated_columns
+from ccbnet_secure._core.sealed.cases import keyed_columns, marginal_columns, stated_columns
 from ccbnet_secure._core.sealed.holdings import Holdings
 from ccbnet_secure._core.sealed.limits import MAX_WIRE_BYTES
 from ccbnet_secure._core.sealed.messages import Call, Choice, InputShare, SealedRequest
@@ -41,11 +41,15 @@ class AwaitingSealedRequest(State):
     def on_request(self, inbox: Mapping[str, SealedRequest], local: Local) -> "Step[AwaitingCall]":
         """Check the request, and tell the dealer the shapes. Raises a `RefusedError` to decline."""
         prepared, requester, request = self.prepared, self.requester, inbox[self.requester]
-        named = (*request.targets, *request.evidence, *request.held)
+        batch, own = request.batch or Batch(1), requester == prepared.name
+        named = (*request.targets, *request.evidence, *request.held, *batch.marginals)
         owned = all(handle in prepared.tables for handle in named)
         require(owned, requester, f"a handle that {prepared.name} does not own")
-        batch, own = request.batch or Batch(1), requester == prepared.name
-        require(own or not (request.likelihood or batch.evidence), requester, "a likelihood")
+        require(
+            own or not (request.likelihood or batch.evidence or batch.marginals),
+            requester,
+            "a likelihood",
+        )
         require(batch.well_formed, requester, "a batch whose columns do not fit its rows")
         approved, in_batch = self._approval(request), request.batch is not None
         held = approved.evidence if approved else request.held  # with those that the asker co-owns
@@ -57,7 +61,9 @@ class AwaitingSealedRequest(State):
         if approved and own and (request.key is not None or batch.keys):
             _check_columns(prepared, hidden + [column.stand_in for column in columns])
         hidden += [Factor.of([h], np.array(weights)) for h, weights in request.likelihood.items()]
-        columns += stated_columns(prepared, batch.evidence)
+        columns += stated_columns(prepared, batch.evidence) + marginal_columns(
+            prepared, batch.marginals
+        )
         holdings = Holdings.of(prepared, request, hidden, columns)
         shapes = holdings.shapes()
         return Step(

@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 
 from ccbnet_secure._core.crypto.ring import MAX_RING_BITS
 from ccbnet_secure._core.model.elimination import ancestral, eliminate
-from ccbnet_secure._core.model.factor import Factor, Floats, log_sum
+from ccbnet_secure._core.model.factor import Factor, Floats, log_sum, sizes_of
 from ccbnet_secure._core.protocol.extent import ORDINARY, coarse
 from ccbnet_secure._core.protocol.leftovers import private_factors
 from ccbnet_secure._core.protocol.prepared import OwnTable, Prepared
 from ccbnet_secure._core.sealed import cases
-from ccbnet_secure._core.sealed.cases import CASE, Varying
+from ccbnet_secure._core.sealed.cases import CASE, MARGINAL, Varying
 from ccbnet_secure._core.sealed.groups import Group, grouped
 from ccbnet_secure._core.sealed.messages import (
     Choice,
@@ -59,8 +59,8 @@ class Holdings:
         shared = [table for table in prepared.tables.values() if table.shared]
         kept = (*request.targets, *request.held)
         factors, keep = private_factors(prepared, kept, request.evidence, hidden)
-        groups = grouped(factors, set(hidden), keep, request.evidence)
-        observed = {*request.evidence, *[factor.scope[0] for factor in hidden]}
+        groups = grouped(factors, set(hidden), keep | {MARGINAL}, request.evidence)
+        observed = {*request.evidence, *[f.scope[0] for f in hidden if MARGINAL not in f.scope]}
         return cls(prepared, request, groups, hidden, observed, shared, columns)
 
     @property
@@ -79,11 +79,10 @@ class Holdings:
         scopes = tuple([group.scope for group in self.groups])
         named = {h for scope in scopes for h in scope}
         named.update([h for table in slices for h in (table.child, *table.parents)])
-        directory = self.prepared.directory
         return Shapes(
             Part(scopes, tuple(slices)),
-            request.targets,
-            {handle: len(directory[handle].states) for handle in sorted(named)},
+            (MARGINAL,) if MARGINAL in named else request.targets,
+            {handle: self._size(handle) for handle in sorted(named)},
             tuple([self._needs(group, tables) for group in self.groups]),
             tuple(needs),
             bool(self.observed),
@@ -98,13 +97,18 @@ class Holdings:
 
         The states that are in fact observed play no part, or a requester could steer it.
         """
-        seen = group.observed.union([h for h in self.request.held if h in group.tables])
+        seen = (group.observed & self.observed).union(
+            [h for h in self.request.held if h in group.tables]
+        )
         bits = sum([tables[h].extent.rarity for h in seen if h in tables])
         rarest = max([tables[h].extent.rarity for h in group.tables if h not in seen], default=0)
         bits += rarest if rarest > ORDINARY else 0
         heads = tuple([handle for handle in group.scope if handle in group.tables])
         bits = min(bits and coarse(bits), MAX_RING_BITS)
         return LeftoverNeeds(heads, bool(group.observed), bits, self._varies(group))
+
+    def _size(self, axis: str) -> int:
+        return sizes_of(self.hidden)[axis] if axis == MARGINAL else self.prepared.size(axis)
 
     def _varies(self, group: Group) -> bool:
         return any(column.stand_in in group.factors for column in self.columns)
@@ -126,7 +130,7 @@ class Holdings:
 
     def counts(self, choice: Choice, selects: bool = False) -> tuple[int, int, int]:
         """The entries of the chosen leftovers, of the chosen slices and rows, and of selectors."""
-        size, evidence = self.prepared.size, self.request.evidence
+        size, evidence = self._size, self.request.evidence
         count = cases.combinations(self._linked(choice)) if selects else self.rows
         leftovers = 0
         for group in [self.groups[at] for at in choice.leftovers]:

@@ -31,6 +31,7 @@ from ccbnet_secure._core.protocol.question import (
     answer_shape,
     check_states,
 )
+from ccbnet_secure._core.sealed.cases import MARGINAL
 from ccbnet_secure._core.sealed.messages import AnswerShare, SealedRequest
 from ccbnet_secure._core.sealed.rounding import is_coarse, unit
 from ccbnet_secure.errors import (
@@ -56,7 +57,13 @@ class AskingSealed(State):
         batch = question.batch or Batch(1)
         if not batch.well_formed:
             raise InputError(f"a batch needs 1 to {MAX_ROWS:,} rows, and columns of that length")
-        handles = *question.targets, *question.evidence, *question.likelihood, *batch.evidence
+        handles = (
+            *question.targets,
+            *question.evidence,
+            *question.likelihood,
+            *batch.evidence,
+            *batch.marginals,
+        )
         if not all(handle in directory for handle in handles):
             raise NotQueryableError(f"{name} names a handle that it was not granted")
         named, own_questions = set[str](), [s.copy for s in prepared.questions if s.basis]
@@ -76,6 +83,8 @@ class AskingSealed(State):
             raise UnknownNameError(question.misnamed)
         check_states(prepared, question.evidence)
         shape = answer_shape(prepared, question)
+        if batch.marginals:  # a variable with fewer states has zeros at the end of its row
+            shape = (max(map(prepared.size, batch.marginals)),)
         one = unit(question.rounding, prod(shape))
 
         def by_owner(handles: Collection[str]) -> dict[str, tuple[str, ...]]:
@@ -104,7 +113,7 @@ class AskingSealed(State):
         requests[name] = replace(requests[name], **own, batch=question.batch and batch)
         state = AwaitingAnswer(
             prepared.config.holders,
-            question.targets,
+            (MARGINAL,) if batch.marginals else question.targets,
             shape,
             question.rounding,
             one,
