@@ -27,6 +27,14 @@ def cut(data, size):
     return [data[at : at + size] for at in range(0, len(data), size)]
 
 
+def chosen(both, key):
+    return b"".join(both[bit][16 * at : 16 * at + 16] for at, bit in enumerate(bits(key)))
+
+
+def distinct(*strings):
+    return set(cut(b"".join(strings), 16))
+
+
 @pytest.fixture(scope="module")
 def base():
     return BaseSender(CONTEXT, Stream(b"", "a")), BaseChooser(CONTEXT, Stream(b"", "b"), KEY)
@@ -34,17 +42,17 @@ def base():
 
 def test_the_chooser_gets_the_key_that_it_chose_and_all_keys_differ(base):
     sender, chooser = base
-    pairs, chosen = sender.keys(chooser.message), chooser.keys(sender.message)
-    assert chosen == [pair[bit] for pair, bit in zip(pairs, bits(KEY), strict=True)]
-    assert len({key for pair in pairs for key in pair}) == 256
+    both = sender.keys(chooser.message)
+    assert chooser.keys(sender.message) == chosen(both, KEY)
+    assert len(distinct(*both)) == 256
 
 
 def test_neither_group_nor_sign_tells_which_point_of_a_pair_was_chosen(base):
     points = cut(base[1].message, 32)
     assert all(map(sodium.crypto_core_ed25519_is_valid_point, points))
-    for chosen in 0, 1:
+    for side in 0, 1:
         signs = [
-            points[2 * at + (bit == chosen)][-1] >> 7 for at, bit in enumerate(bits(KEY).tolist())
+            points[2 * at + (bit == side)][-1] >> 7 for at, bit in enumerate(bits(KEY).tolist())
         ]
         assert 40 < sum(signs) < 88
 
@@ -60,15 +68,14 @@ def test_neither_group_nor_sign_tells_which_point_of_a_pair_was_chosen(base):
 )
 def test_repeated_points_give_no_equal_keys(base, forge):
     sender, chooser = base
-    assert len({key for pair in sender.keys(forge(chooser.message[:64])) for key in pair}) == 256
+    assert len(distinct(*sender.keys(forge(chooser.message[:64])))) == 256
 
 
 def test_a_message_from_another_query_gives_other_keys(base):
     sender, chooser = base
     other = BaseSender(b"\1" * 32, Stream(b"", "a"))
     assert other.message == sender.message
-    keys = {key for pair in other.keys(chooser.message) for key in pair}
-    assert not keys & set(chooser.keys(sender.message))
+    assert not distinct(*other.keys(chooser.message)) & distinct(chooser.keys(sender.message))
 
 
 def test_bad_points_are_refused(base):
@@ -83,11 +90,10 @@ def test_bad_points_are_refused(base):
 
 
 def ends(key=KEY, seed=b""):
-    seeds = [(bytes([at, 0]) + seed, bytes([at, 1]) + seed) for at in range(128)]
-    chosen = [pair[bit] for pair, bit in zip(seeds, bits(key), strict=True)]
+    seeds = cut(Stream(seed, "seeds").read(4096), 2048)
     return (
         Chooser(CONTEXT, Stream(seed, "chooser"), seeds),
-        Sender(CONTEXT, Stream(seed, "sender"), key, chosen),
+        Sender(CONTEXT, Stream(seed, "sender"), key, chosen(seeds, key)),
     )
 
 

@@ -1,4 +1,4 @@
-"""128 transfers of random keys, with one message each way.
+"""128 transfers of random keys of 16 bytes, with one message each way.
 
 This is the protocol of Masny and Rindal ("Endemic Oblivious Transfer", CCS 2019), with one message
 of the sender for the whole batch, as in McQuoid, Rosulek and Roy ("Batching Base Oblivious
@@ -41,8 +41,8 @@ class BaseSender:
         self._context, self._secret = context, stream.read(32)
         self.message = sodium.crypto_scalarmult_ed25519_base(self._secret)
 
-    def keys(self, theirs: bytes) -> list[tuple[bytes, bytes]]:
-        """Both keys of each transfer. Raises ValueError unless `theirs` is 128 pairs of points."""
+    def keys(self, theirs: bytes) -> tuple[bytes, bytes]:
+        """The keys for 0, and those for 1. Raises ValueError unless `theirs` is 256 points."""
         if len(theirs) != COUNT * 2 * _POINT:
             raise ValueError("another number of points")
         try:
@@ -58,7 +58,7 @@ class BaseSender:
         except CryptoError:
             raise ValueError("a point that is off the curve or of small order") from None
         keys = list(map(_to_key, labels, shared))
-        return list(zip(keys[0::2], keys[1::2], strict=True))
+        return b"".join(keys[0::2]), b"".join(keys[1::2])
 
 
 class BaseChooser:
@@ -77,15 +77,15 @@ class BaseChooser:
         pairs = np.frombuffer(b"".join(points), np.uint8).reshape(COUNT, 2, _POINT)
         self.message = (pairs ^ (pairs ^ pairs[:, ::-1]) & -bits[:, None, None]).tobytes()
 
-    def keys(self, theirs: bytes) -> list[bytes]:
+    def keys(self, theirs: bytes) -> bytes:
         """The chosen key of each transfer. Raises ValueError unless `theirs` is a usable point."""
         if len(theirs) != _POINT or not sodium.crypto_core_ed25519_is_valid_point(theirs):
             raise ValueError("a point that is not in the group of prime order")
         (u,), pairs = _to_x25519([theirs]), _cut(self.message, 2 * _POINT)
-        return [
+        return b"".join(
             _to_key(label + theirs + pair, sodium.crypto_scalarmult(secret, u))
             for label, pair, secret in zip(self._labels, pairs, self._secrets, strict=True)
-        ]
+        )
 
 
 def _uniform_point(secret: bytes) -> bytes:
@@ -109,7 +109,7 @@ def _to_point(label: bytes, point: bytes) -> bytes:
 
 
 def _to_key(label: bytes, shared: bytes) -> bytes:
-    return hashlib.sha256(b"key" + label + shared).digest()
+    return hashlib.sha256(b"key" + label + shared).digest()[:16]
 
 
 def _to_x25519(points: Sequence[bytes]) -> list[bytes]:

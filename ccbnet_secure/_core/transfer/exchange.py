@@ -30,7 +30,7 @@ from ccbnet_secure._core.transfer.tables import Rotations, table_traffic
 
 MAX_TRANSFER_BYTES = 2**32  # in one query: 15 s of computing, and 6 minutes at 100 Mbit/s
 FEWEST_BEATS = 8
-PIECE_BYTES = 2**22  # of matrix and differences; at most four pieces each way are under way
+PIECE_BYTES = 2**21  # of matrix and differences; at most four pieces each way are under way
 
 
 class Transfer(Message, frozen=True):
@@ -90,7 +90,7 @@ def _start_first(context: bytes, stream: Stream) -> _Start:
     got = yield Transfer()
     reply, pads = chooser.reply(got.challenge)
     yield Transfer(reply=reply)
-    (seeds,) = map(_blocks, pads.take(COUNT, BLOCK))
+    (seeds,) = pads.take(COUNT, BLOCK)
     return chooser, Sender(context + b"second chooses", stream, key, seeds)
 
 
@@ -102,8 +102,8 @@ def _start_second(context: bytes, stream: Stream) -> _Start:
     got = yield Transfer()
     yield Transfer(challenge=sender.challenge(got.matrix, COUNT))
     got = yield Transfer()
-    zeros, ones = map(_blocks, sender.check(got.reply).take(COUNT, BLOCK))
-    return Chooser(context + b"second chooses", stream, list(zip(zeros, ones, strict=True))), sender
+    seeds = sender.check(got.reply).take(COUNT, BLOCK)
+    return Chooser(context + b"second chooses", stream, seeds), sender
 
 
 def _pipeline(
@@ -147,7 +147,3 @@ def _pieces(jobs: Sequence[Job]) -> list[list[Job]]:
         pieces[-1].append(job)
         room -= job.transfers * BLOCK + job.sent_bytes
     return pieces
-
-
-def _blocks(data: bytes) -> list[bytes]:
-    return [data[at : at + BLOCK] for at in range(0, len(data), BLOCK)]

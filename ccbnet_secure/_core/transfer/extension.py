@@ -5,7 +5,7 @@ of Roy ("SoftSpokenOT", Crypto 2022, at k = 1). It withstands a sender or a choo
 if AES is an ideal cipher.
 
 The chooser has 128 pairs of seeds. The sender has a secret key D of 128 bits, and seed D[i] of each
-pair i. For a piece with choices x, and with G reading on in a seed's stream:
+pair i. Transfers are made in *pieces*, and G stretches a seed afresh for each. For choices x:
 
     matrix      chooser   t[i] = G(seed[i][0]),   u[i] = t[i] ^ G(seed[i][1]) ^ (x, filler)
                 sender    q[i] = G(seed[i][D[i]]) ^ D[i] u[i]     which is t[i] ^ D[i] (x, filler)
@@ -45,106 +45,114 @@ loops = backend.load(__name__.rpartition(".")[0])
 Matrix = NDArray[np.uint8]
 
 
-class Pads:
-    """The pads of one piece, to be taken in order. With the `key` D, they are the sender's.
+class _Hash:
+    """H(z, tweak) = P(P(z) ^ tweak) ^ P(z), which stretches both seeds and rows.
 
-    H(z, tweak) = P(P(z) ^ tweak) ^ P(z). Guo, Katz, Wang and Yu (S&P 2020) prove that
-    H(z ^ D, tweak) looks random, even for rows z that a cheat picks. The tweak is the transfer's
-    number and the block's number, and never repeats under one P.
+    Guo, Katz, Wang and Yu (S&P 2020) prove that H(z ^ D, tweak) looks random while D is secret,
+    even for z that a cheat picks. The tweak is the number of z and the number of the block.
 
     P is AES under a public key. A cheat can test one guess against all blocks under one P, so each
     piece has its own. With about 2^18 blocks in a piece, a search for D takes about 2^110 steps.
     """
 
-    def __init__(self, name: bytes, columns: Matrix, key: bytes | None = None) -> None:
+    def __init__(self, name: bytes) -> None:
         cipher = Cipher(algorithms.AES(hashlib.sha256(name).digest()[:BLOCK]), modes.ECB())
-        self._permute, self._key, self._used = cipher.encryptor().update, key, 0
+        self._permute = cipher.encryptor().update
+
+    def __call__(self, blocks: bytes, first: int, size: int) -> bytes:
+        """For each block, numbered from `first`: `size` bytes, filled up to whole blocks."""
+        once = self._permute(blocks)
+        twice = self._permute(loops.spread(once, first, -(-size // BLOCK)))
+        hashed: bytes = loops.fold(twice, once)
+        return hashed
+
+
+class Pads:
+    """The pads of one piece, to be taken in order. With the `key` D, they are the sender's."""
+
+    def __init__(self, piece: bytes, columns: Matrix, key: bytes | None = None) -> None:
+        self._hash, self._key, self._used = _Hash(b"rows" + piece), key, 0
         self._rows = loops.transpose(columns[:, :-BLOCK].tobytes())  # without the filler
 
     def take(self, count: int, size: int) -> list[bytes]:
-        """For `count` transfers: the chosen pads, or else the pads for 0 and the pads for 1.
-
-        Each pad has `size` bytes, filled up to whole blocks.
-        """
-        first, self._used, found = self._used, self._used + count, []
+        """For `count` transfers: the chosen pads, or else the pads for 0 and the pads for 1."""
+        first, self._used = self._used, self._used + count
         rows = self._rows[first * BLOCK : self._used * BLOCK]
-        for each in [rows] if self._key is None else [rows, loops.fold(rows, self._key)]:
-            once = self._permute(each)
-            twice = self._permute(loops.spread(once, first, -(-size // BLOCK)))
-            found.append(loops.fold(twice, once))
-        return found
+        both = [rows] if self._key is None else [rows, loops.fold(rows, self._key)]
+        return [self._hash(each, first, size) for each in both]
 
 
 class Chooser:
-    """Pieces must get their replies in the order of their matrices."""
+    """`seeds` are the 128 blocks for 0, and those for 1. Pieces get their replies in order."""
 
-    def __init__(
-        self, context: bytes, stream: Stream, seeds: Sequence[tuple[bytes, bytes]]
-    ) -> None:
-        self._names, self._stream = _piece_names(context), stream
-        self._zeros = [Stream(seed, "column") for seed, _ in seeds]
-        self._ones = [Stream(seed, "column") for _, seed in seeds]
-        self._waiting: list[tuple[Matrix, Matrix]] = []
+    def __init__(self, context: bytes, stream: Stream, seeds: Sequence[bytes]) -> None:
+        self._pieces, self._stream, self._seeds = _piece_names(context), stream, seeds
+        self._waiting: list[tuple[bytes, Matrix, Matrix]] = []
 
     def matrix(self, choices: bytes) -> bytes:
         """Begin a piece, for these packed bits."""
-        length = _column_bytes(8 * len(choices))
+        piece, length = next(self._pieces), _column_bytes(8 * len(choices))
         filled = choices.ljust(length - BLOCK, b"\0") + self._stream.read(BLOCK)
-        x, t = np.frombuffer(filled, np.uint8), _read(self._zeros, length)
-        self._waiting.append((x, t))
-        return (t ^ _read(self._ones, length) ^ x).tobytes()
+        x = np.frombuffer(filled, np.uint8)
+        t, other = (_columns(piece, seeds, length) for seeds in self._seeds)
+        self._waiting.append((piece, x, t))
+        return (t ^ other ^ x).tobytes()
 
     def reply(self, challenge: bytes) -> tuple[bytes, Pads]:
         """A piece gets one reply. With a second, the filler would cancel and show choices."""
-        x, t = self._waiting.pop(0)
+        piece, x, t = self._waiting.pop(0)
         if len(challenge) != BLOCK:
             raise ValueError("a challenge of another length")
         reply = _linear_hash(challenge, x[None]).tobytes() + _linear_hash(challenge, t).tobytes()
-        return reply, Pads(next(self._names), t)
+        return reply, Pads(piece, t)
 
 
 class Sender:
-    """`key` is D, and `seeds` are those that its bits chose."""
+    """`key` is D, and `seeds` are the 128 blocks that its bits chose."""
 
-    def __init__(self, context: bytes, stream: Stream, key: bytes, seeds: Sequence[bytes]) -> None:
-        self._names, self._stream, self._key = _piece_names(context), stream, key
-        self._columns = [Stream(seed, "column") for seed in seeds]
+    def __init__(self, context: bytes, stream: Stream, key: bytes, seeds: bytes) -> None:
+        self._pieces, self._stream, self._seeds = _piece_names(context), stream, seeds
+        self._key = key
         self._bits = -np.unpackbits(np.frombuffer(key, np.uint8), bitorder="little")[:, None]
-        self._waiting: list[tuple[Matrix, bytes]] = []
+        self._waiting: list[tuple[bytes, Matrix, bytes]] = []
 
     def challenge(self, matrix: bytes, count: int) -> bytes:
         """Begin a piece of `count` transfers. The chooser is bound to its matrix by now."""
-        length = _column_bytes(count)
+        piece, length = next(self._pieces), _column_bytes(count)
         if len(matrix) != COUNT * length:
             raise ValueError("a matrix of another size")
         u = np.frombuffer(matrix, np.uint8).reshape(COUNT, length)
-        challenge = self._stream.read(BLOCK)
-        self._waiting.append((_read(self._columns, length) ^ u & self._bits, challenge))
+        q, challenge = (
+            _columns(piece, self._seeds, length) ^ u & self._bits,
+            self._stream.read(BLOCK),
+        )
+        self._waiting.append((piece, q, challenge))
         return challenge
 
     def check(self, reply: bytes) -> Pads:
         """The pads of the oldest piece. Raises ValueError if the chooser has cheated."""
-        q, challenge = self._waiting.pop(0)
+        piece, q, challenge = self._waiting.pop(0)
         x = np.frombuffer(reply[:BLOCK].ljust(BLOCK), np.uint8)
         expected = _linear_hash(challenge, q) ^ x & self._bits
         if not hmac.compare_digest(expected.tobytes(), reply[BLOCK:]):
             vars(self).clear()  # so that no second verdict can follow under this key
             raise ValueError("a reply that fails the consistency check")
-        return Pads(next(self._names), q, self._key)
-
-
-def _column_bytes(count: int) -> int:
-    """For `count` transfers: whole words of choices, and then the filler."""
-    return -(-count // 64) * 8 + BLOCK
+        return Pads(piece, q, self._key)
 
 
 def _piece_names(context: bytes) -> Iterator[bytes]:
-    return (b"piece" + number.to_bytes(8) + context for number in itertools.count())
+    return (number.to_bytes(8) + context for number in itertools.count())
 
 
-def _read(streams: Sequence[Stream], length: int) -> Matrix:
-    data = b"".join([stream.read(length) for stream in streams])
-    return np.frombuffer(data, np.uint8).reshape(COUNT, length)
+def _column_bytes(count: int) -> int:
+    """For `count` transfers: whole blocks of choices, and then the filler."""
+    return -(-count // (8 * BLOCK)) * BLOCK + BLOCK
+
+
+def _columns(piece: bytes, seeds: bytes, length: int) -> Matrix:
+    """G of each seed."""
+    stretched = _Hash(b"columns" + piece)(seeds, 0, length)
+    return np.frombuffer(stretched, np.uint8).reshape(COUNT, length)
 
 
 def _linear_hash(challenge: bytes, columns: Matrix) -> Matrix:
