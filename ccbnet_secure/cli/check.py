@@ -23,7 +23,8 @@ def add_parser(subparsers: Any) -> None:
         "check",
         help="read model files and print what was read",
         description="Read model files and print their variables, states and parents. For a "
-        "federation.toml or a node's directory, print the most that its questions can tell.",
+        "federation.toml or a node's directory, print the most that its questions can tell. "
+        "If the file names every model, also estimate their cost with a dealer and without one.",
     )
     parser.add_argument("models", nargs="+", metavar="MODEL", help="a model file, in any format")
     parser.add_argument("--json", action="store_true", help="print JSON, with the tables' numbers")

@@ -1,4 +1,4 @@
-"""`ccbnet check` on a federation file: what its questions can tell, before anyone is told."""
+"""`ccbnet check` on a federation file: what its questions can tell and cost, beforehand."""
 
 from pathlib import Path
 
@@ -13,7 +13,11 @@ from ccbnet_secure._files.federation_file import FederationFile, read_federation
 from ccbnet_secure._files.formats import read_network
 from ccbnet_secure._files.observation_file import read_observations
 from ccbnet_secure._simulation.blueprint import Blueprint
+from ccbnet_secure._simulation.estimates import LINK, Estimate, estimates
 from ccbnet_secure._simulation.federation import Federation
+from ccbnet_secure.errors import CCBNetError
+
+_MODES = {"with_dealer": "with a dealer", "without_dealer": "with no dealer"}
 
 
 def check(path: Path, encoding: str | None) -> tuple[dict[str, object], str]:
@@ -26,17 +30,37 @@ def check(path: Path, encoding: str | None) -> tuple[dict[str, object], str]:
         plain = {name: attrs.evolve(e, blur_secret=None) for name, e in file.parties.items()}
         federation = Federation(Blueprint.from_file(attrs.evolve(file, parties=plain), encoding))
         found = {name: federation.bounds(name) for name in owners}
+        costs = _costs(federation, file, notes)
     else:
         found = {name: _alone(file, name, encoding, notes) for name in owners}
+        costs = {}
+        if file.questions:
+            notes.append("to estimate a question's traffic and time, name every party's model")
     lines = [f"{path}: {len(file.questions)} approved question{'s' * (len(file.questions) != 1)}"]
     for name, own in found.items():
         lines += [f"  of {name}'s model and observations:"] * bool(own)
         lines += [f"    {line}" for bound in own for line in bound.lines()]
+    lines += [f"  estimated cost of one answer, where the link has {LINK}:"] * bool(costs)
+    for question, both in costs.items():
+        lines += [f"    {question}, {_MODES[mode]}: {cost}" for mode, cost in both.items()]
     if "approved-only" not in [text.strip().replace("_", "-") for text in file.defences]:
         notes.append("approved-only is not among the defences, so other queries tell more")
     described = {name: [attrs.asdict(bound) for bound in own] for name, own in found.items()}
     text = "\n".join(lines + [f"  note: {note}" for note in notes])
-    return {"file": str(path), "bounds": described, "notes": notes}, text
+    priced = {q: {mode: attrs.asdict(c) for mode, c in both.items()} for q, both in costs.items()}
+    return {"file": str(path), "bounds": described, "costs": priced, "notes": notes}, text
+
+
+def _costs(
+    federation: Federation, file: FederationFile, notes: list[str]
+) -> dict[str, dict[str, Estimate]]:
+    found = {}
+    for question in file.questions if file.profile in (None, "sealed") else ():
+        try:
+            found[question.id] = dict(zip(_MODES, estimates(federation, question), strict=True))
+        except CCBNetError as error:
+            notes.append(f"{question.id} has no estimate, as it would be refused: {error}")
+    return found
 
 
 def _alone(
