@@ -152,6 +152,11 @@ class Deployment:
             for member in self.members.keys() - {name}:
                 self.clients[member].update()
 
+    def confirm(self, name: str) -> None:
+        """After a restore onto the running node, which is starting again."""
+        eventually(self.clients[name].status)
+        command("approve", self.root / name)
+
     def write_model(self, name: str, model: Network) -> None:
         self.root.mkdir(exist_ok=True)
         path, settings = self.root / f"{name}.bif", self.root / name / "federation.toml"

@@ -183,6 +183,7 @@ class Soak:
         path, seed = self.backups[name]
         self.history.append(self.history[-1] | {name: seed})
         command("restore", self.nodes.root / name, path)
+        self.nodes.confirm(name)
 
     def rebuild(self, name: str) -> None:
         """Move a killed node to an empty directory."""
@@ -191,6 +192,7 @@ class Soak:
         self._read_log(name)
         shutil.rmtree(self.nodes.root / name)
         command("restore", self.nodes.root / name, self.backups[name][0], "--accept-refund")
+        command("approve", self.nodes.root / name)
         self.nodes.start(name)
 
     def rotate(self, name: str) -> None:

@@ -8,7 +8,6 @@ import pytest
 MODULES = "ccbnet_secure ccbnet_secure.errors ccbnet_secure.roles audits attacks threat_model"
 LATER = (  # whoever has written the docstrings of one of these takes its line out
     "ccbnet_secure._files.transcript",
-    "ccbnet_secure._node",
 )
 
 

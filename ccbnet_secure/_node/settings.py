@@ -5,10 +5,11 @@ from pathlib import Path
 
 from attrs import field, frozen
 
-from ccbnet_secure._core.protocol.config import Config, PartyInput
+from ccbnet_secure._core.protocol.config import Config, PartyInput, needs_committee
 from ccbnet_secure.errors import ConfigError
 
 LOOPBACK = "127.0.0.1"
+Seats = tuple[str, ...]  # a committee: its two holders, then its dealer if it has one
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[A-Za-z0-9][A-Za-z0-9._-]*):([0-9]{1,5})")
 
 
@@ -39,6 +40,16 @@ class Peer:
     certificate: str = field(repr=False)
 
 
+@frozen(repr=False)
+class RowSource:
+    """A party's observations file, if it has one, and the `columns` that it had when loaded."""
+
+    path: Path | None = None
+    encoding: str | None = None
+    exact_keys: bool = False
+    columns: tuple[str, ...] = ()
+
+
 @frozen(eq=False, repr=False)
 class Membership:
     """The public settings, this member's own input, and where to find the others.
@@ -49,8 +60,15 @@ class Membership:
     config: Config
     own: PartyInput
     peers: dict[str, Peer]
+    rows: RowSource = field(factory=RowSource)
     sources: dict[Path, bytes] = field(factory=dict)
     notes: tuple[str, ...] = ()
+
+
+def seats_of(config: Config) -> Seats:
+    """Empty if the settings need no committee."""
+    needed = needs_committee(config.profile, config.normaliser)
+    return (config.committee or config.members[:3]) if needed else ()
 
 
 def split_address(address: str, what: str) -> tuple[str, int]:

@@ -5,12 +5,14 @@ import os
 from collections.abc import Sequence
 
 from ccbnet_secure.cli import (
+    approve,
     backup,
     check,
     evaluate,
     example,
     init,
     log,
+    observe,
     query,
     rotate,
     serve,
@@ -37,6 +39,8 @@ def build_parser() -> argparse.ArgumentParser:
         status,
         log,
         update,
+        approve,
+        observe,
         backup,
         rotate,
         split,

@@ -17,7 +17,11 @@ def add_parser(commands: Any) -> None:
     add("directory", type=Path, metavar="DIR", help="the node's directory, or a new one")
     add("file", type=Path, metavar="FILE", help="made by ccbnet backup")
     add("--dry-run", action="store_true", help="only say what it would change and refund")
-    add("--accept-refund", action="store_true", help="go ahead even if it refunds budgets")
+    add(
+        "--accept-refund",
+        action="store_true",
+        help="go ahead even if it gives back budgets or answers",
+    )
     parser.set_defaults(run=run_restore)
 
 
@@ -28,7 +32,7 @@ def run_backup(args: argparse.Namespace) -> int:
     print(f"{args.file}: {len(backup.contents)} files of {backup.name}, as of {backup.made}")
     print(
         "It holds the keys and the model, unencrypted. If the node's own state is lost, restoring "
-        "it refunds what is spent of budgets from now on.",
+        "it refunds what is spent of budgets and answers from now on.",
         file=sys.stderr,
     )
     return 0
@@ -46,4 +50,8 @@ def run_restore(args: argparse.Namespace) -> int:
     print(f"{'A' if args.dry_run else 'Done. This'} restore of {backup.name} to {backup.made}")
     for note in *plan.notes, plan.about_refund(backup):
         print(f"  {note}")
+    print(
+        f"The node {'would then answer' if args.dry_run else 'answers'} nobody until you have "
+        f"checked its settings and run: ccbnet approve {args.directory}"
+    )
     return 0

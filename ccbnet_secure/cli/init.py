@@ -11,6 +11,11 @@ from ccbnet_secure.cli.options import pairs
 from ccbnet_secure.errors import ConfigError
 
 DEFAULT_BUDGET = "answer-budget=100"
+_LIMITS = """
+# Give each question that you approve these limits. A limit that you leave out is unlimited.
+#   max_answers = 50_000
+#   max_answers_per_day = 500
+#   max_bits_per_answer = 16"""
 
 
 def add_parser(commands: Any) -> None:
@@ -30,6 +35,7 @@ def add_parser(commands: Any) -> None:
             metavar="NAME=HOST:PORT",
             help="each other one",
         )
+    add("--committee", metavar="NAME,NAME[,NAME]", help="the two holders, then the dealer if any")
     add("--profile", choices=["sealed", "paper", "paper-j"], default="sealed")
     add(
         "--defence",
@@ -55,11 +61,12 @@ def run(args: argparse.Namespace) -> int:
     # Checks the names alone: the other members may be added to the file later.
     Config(tuple(member for table in members.values() for member in table), profile="paper")
     check_installed(args.profile)
+    committee = _committee(args, members)
     variables = list(read_network(args.model, encoding=args.encoding).states) if args.model else []
     node, operator = Identity.generate(), Identity.generate()
     contents = {
         files.NODE_FILE: _node_toml(name, args.listen),
-        files.FEDERATION_FILE: _federation_toml(args, name, members, variables),
+        files.FEDERATION_FILE: _federation_toml(args, name, members, committee, variables),
         files.NODE_KEY: node.key,
         files.OPERATOR_KEY: operator.key,
         files.OPERATOR_CERTIFICATE: operator.certificate,
@@ -79,6 +86,12 @@ def run(args: argparse.Namespace) -> int:
         f"fingerprints over another channel. Then: ccbnet serve {directory}",
         file=sys.stderr,
     )
+    if len(committee) == 2 and args.committee is None:
+        print(
+            f"With no helper, {' and '.join(committee)} are the committee, and nobody deals. If "
+            "you add a helper before the first start, remove the committee line.",
+            file=sys.stderr,
+        )
     if variables:
         print(f"First cut down shareable in {files.FEDERATION_FILE}: it has all.", file=sys.stderr)
     if not args.listen and not args.address.startswith(("127.0.0.1:", "localhost:")):
@@ -108,6 +121,21 @@ def _members(args: argparse.Namespace, name: str) -> dict[str, dict[str, str]]:
     return members
 
 
+def _committee(args: argparse.Namespace, members: dict[str, dict[str, str]]) -> list[str]:
+    """Empty for the default, which the nodes pin at their first set-up."""
+    everybody = [member for table in members.values() for member in table]
+    if args.committee is None:
+        alone = args.profile == "sealed" and len(members["parties"]) == len(everybody) == 2
+        return sorted(everybody) if alone else []
+    seats = [seat.strip() for seat in args.committee.split(",")]
+    if len(seats) not in (2, 3) or len(set(seats) & set(everybody)) != len(seats):
+        raise ConfigError(
+            f"--committee needs two or three different members of {', '.join(sorted(everybody))}, "
+            f"not {args.committee[:80]!r}"
+        )
+    return seats
+
+
 def _node_toml(name: str, listen: str | None) -> str:
     import attrs
 
@@ -126,7 +154,11 @@ def _node_toml(name: str, listen: str | None) -> str:
 
 
 def _federation_toml(
-    args: argparse.Namespace, name: str, members: dict[str, dict[str, str]], variables: list[str]
+    args: argparse.Namespace,
+    name: str,
+    members: dict[str, dict[str, str]],
+    committee: list[str],
+    variables: list[str],
 ) -> str:
     from ccbnet_secure._core.protocol.defences import Defences
     from ccbnet_secure._files.federation_file import VERSION
@@ -139,6 +171,8 @@ def _federation_toml(
         f"version = {VERSION}",
         f"profile = {_toml(args.profile)}",
         f"defences = {_toml(defences.written())}",
+        *([f"committee = {_toml(committee)}"] if committee else ()),
+        *([_LIMITS] if args.model else ()),
     ]
     for table, addresses in members.items():
         for member, address in sorted(addresses.items()):

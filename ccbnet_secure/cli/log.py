@@ -25,22 +25,23 @@ def add_parser(commands: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     from msgspec.structs import asdict
 
+    from ccbnet_secure._node.control import as_text
     from ccbnet_secure._node.directory.node_file import STATE_FILE, NodeFile
     from ccbnet_secure._node.operator.client import NodeClient
-    from ccbnet_secure._node.state.store import Store, snapshot
+    from ccbnet_secure._node.state.store import Store
 
     file = NodeFile.read(args.directory)
     with suppress(ConfigError, PeerError, UnavailableError), NodeClient(args.directory) as node:
         node._flush()
     state, limit = file.directory / STATE_FILE, file.limits.max_record_entries
-    with closing(Store(state, file.name, image=snapshot(state))) as store:
-        entries = store.entries(limit)
+    with closing(Store.copy_of(state, file.name)) as store:
+        entries = store.record.entries(limit)
     if args.json:
         rows = [asdict(entry) | {"time": _time(entry)} for entry in entries]
         print(json.dumps({"version": JSON_VERSION, "max_record_entries": limit, "entries": rows}))
         return 0
     for entry in entries:
-        print("".join(c if c.isprintable() else "?" for c in _as_text(entry)))  # a key is a peer's
+        print(as_text(_as_text(entry)))  # a key is a peer's text
     print(f"{len(entries):,} queries; the newest {limit:,} of each requester are kept")
     return 0
 
@@ -53,11 +54,21 @@ def _as_text(entry: "Entry") -> str:
     parts = {
         "question": entry.question,
         "key": entry.key is not None and repr(entry.key),
+        "keys": ", ".join(map(repr, entry.keys)),
         "targets": ", ".join(entry.targets),
         "evidence": ", ".join(entry.evidence),
+        "rows": entry.rows > 1 and f"{entry.rows:,}",
         "charged": ", ".join(f"{amount} to {account}" for account, amount in entry.charged.items()),
         "refused": entry.refused,
     }
     told = [f"{name} {value}" for name, value in parts.items() if value]
-    told += ["contributed"] * entry.contributed
+    counts = {
+        "bits in each answer": entry.bits_per_answer,
+        "answers left": entry.answers_left,
+        "left today": entry.left_today,
+        "left of the budget": entry.budget_left,
+    }
+    told += [f"{count:,} {what}" for what, count in counts.items() if count is not None]
+    told += ["a key with no row here"] * (entry.keyed and entry.key is None and not entry.keys)
+    told += ["contributed"] * entry.contributed + ["cancelled"] * entry.cancelled
     return f"{_time(entry)}  {entry.requester}  {'; '.join(told) or 'nothing of yours'}"

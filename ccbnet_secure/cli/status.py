@@ -54,6 +54,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _as_text(status: "Status") -> str:
+    from ccbnet_secure._node.control import as_text
+
     lines = [
         f"{status.name}: {'ready' if status.ready else 'not ready'}",
         *(f"  problem         {text}" for text in status.problems),
@@ -64,7 +66,9 @@ def _as_text(status: "Status") -> str:
         f"  defences        {', '.join(status.defences) or 'none'}",
     ]
     if status.committee:
-        lines.append("  committee       {} and {} hold, {} deals".format(*status.committee))
+        first, second, *dealer = status.committee
+        deals = f"{dealer[0]} deals" if dealer else "with no dealer"
+        lines.append(f"  committee       {first} and {second} hold, {deals}")
     lines += [f"  open sessions   {status.open_sessions}", "peers"]
     for peer in status.peers:
         state = peer.problem or f"set-up version {peer.version or 'none'}"
@@ -78,6 +82,8 @@ def _as_text(status: "Status") -> str:
             )
         if peer.approves:
             lines.append(f"    approves your questions: {', '.join(peer.approves)}")
+        for question, left in peer.answers_left.items():
+            lines.append(f"    answers to {question} that it would give now: {left:,}")
     if status.questions:
         only = (
             "" if "approved-only" in status.defences else " (without approved-only, others do too)"
@@ -89,4 +95,5 @@ def _as_text(status: "Status") -> str:
         f"  {b.requester}, {b.account}: {b.spent} of {'no limit' if b.limit is None else b.limit}"
         for b in status.budgets
     ]
-    return "\n".join(lines + [f"warning: {text}" for text in status.warnings])
+    lines += [f"warning: {text}" for text in status.warnings]
+    return "\n".join(map(as_text, lines))

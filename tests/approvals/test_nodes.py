@@ -218,14 +218,15 @@ def test_the_record_outlasts_the_node_and_the_views_replay(nodes):
 
 def test_the_record_has_a_limit_and_no_requester_pushes_out_another():
     store = Store(None, "vendor")
-    store.max_entries = 10
-    store.note(Entry(0.0, "first", "lab"))
+    store.record.max_entries = 10
+    store.record.note(Entry(0.0, "first", "lab"))
     for number in range(1, 1000):
-        store.note(Entry(float(number), str(number), "fab"))
-        store.flush()
-    assert [entry.time for entry in store.entries(10)] == [0, *range(990, 1000)]
-    assert len(store.entries(1000)) <= 1 + 10 + 256
-    assert len(with_charges({}, [Charge(str(n), 1, 1) for n in range(999)])) == MAX_NAMES + 1
+        store.record.note(Entry(float(number), str(number), "fab"))
+        store.record.flush()
+    assert [entry.time for entry in store.record.entries(10)] == [0, *range(990, 1000)]
+    assert len(store.record.entries(1000)) <= 1 + 10 + 256
+    charges = [Charge(str(n), 1, 1) for n in range(999)]
+    assert len(with_charges(Entry(0.0, "", ""), charges, lambda _: 0).charged) == MAX_NAMES + 1
 
 
 @pytest.mark.parametrize("count", [2, 20])

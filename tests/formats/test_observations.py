@@ -12,7 +12,6 @@ from ccbnet_secure._common.observations import checked_observations
 from ccbnet_secure._files.formats import parse_model, read_network
 from ccbnet_secure._files.observation_file import read_observations
 from ccbnet_secure._files.states import cell_state
-from ccbnet_secure._node.directory.observations import CheckedRows, ObservationFile
 from ccbnet_secure.cli import main
 from ccbnet_secure.errors import CCBNetWarning, ConfigError, InputError, UnknownNameError
 from tests.support import simulate
@@ -156,21 +155,6 @@ def test_other_keys_are_refused(key):
 def test_stated_evidence_matches_a_number_by_value():
     posterior = two_parties({}).query("oven", "Crust", {"heat": 0.0})
     assert posterior.to_dict()["pale",] == pytest.approx(0.8)
-
-
-def test_a_node_only_logs_a_near_miss(saved, caplog):
-    """What the roles get is what they get for a key that resembles none, so no message differs."""
-    with two_parties({})._driver.pinned("oven") as (_, prepared):
-        file = ObservationFile(saved("Heat,lot,Crust\n1,a,\n0.0,Q-017,\n"))
-        rows = CheckedRows(file, prepared)
-    with warnings.catch_warnings(action="error"):
-        assert rows.columns == ("Heat", "Crust")
-        assert (rows["Q-017"], rows.get("other", {}), caplog.messages) == ({"Heat": "0"}, {}, [])
-        assert rows.get("q17", {}) == rows.get("Q 17", {}) == {}
-    (line,) = caplog.messages
-    assert "not used" in line
-    assert "row=2" in line
-    assert "Q-017" not in line
 
 
 def test_a_named_encoding_serves_everywhere(saved, capsys):

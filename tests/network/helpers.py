@@ -20,7 +20,9 @@ from ccbnet_secure._node.control import Receipt
 from ccbnet_secure._node.directory.node_file import NodeFile
 from ccbnet_secure._node.net import transport
 from ccbnet_secure._node.settings import Peer
-from ccbnet_secure._node.state.store import Store
+from ccbnet_secure._node.state.admissions import Admissions
+from ccbnet_secure._node.state.ledger import StoredLedger
+from ccbnet_secure._node.state.set_ups import StoredSetUps
 from ccbnet_secure.cli import main
 from ccbnet_secure.errors import TranscriptError
 from tests.support import brute_force, random_network
@@ -83,7 +85,7 @@ def call(
         try:
             reply = channel.unary_unary(f"{service}/{method}")(data, timeout=60)
         except grpc.RpcError as error:
-            raise transport.explain(error, "the caller", callee, peer.address) from None
+            raise transport.explain(error, "the caller", callee, peer.address, len(data)) from None
     return transport.unwrap(reply, reply_kind, callee)
 
 
@@ -145,5 +147,11 @@ def with_tripwires(directory):
         setattr(owner, method, wrapped)
 
     wrap(Host, "receive", lambda _, data: wire.peek(data).kind)
-    for method in "reserve", "save", "switch", "retire", "admit", "charge":
-        wrap(Store, method, lambda *_, method=method: method)
+    writes = {
+        StoredSetUps: ("reserve", "save", "switch", "retire"),
+        Admissions: ("admit",),
+        StoredLedger: ("charge",),
+    }
+    for part, methods in writes.items():
+        for method in methods:
+            wrap(part, method, lambda *_, method=method: method)

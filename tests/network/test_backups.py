@@ -46,7 +46,7 @@ def test_the_state_file_alone_has_every_charge_after_a_kill(nodes, tmp_path):
     before = spent(nodes)
     nodes.kill("vendor")
     store = Store(tmp_path, "vendor", image=(nodes.root / "vendor/state.sqlite").read_bytes())
-    assert ("fab", "table:b", before) in store.spent()
+    assert ("fab", "table:b", before) in store.ledger.spent()
     nodes.start("vendor")
 
 
@@ -63,6 +63,7 @@ def test_an_older_state_file_is_named_and_a_restore_says_what_it_refunds(nodes, 
     assert code == 1
     assert "--accept-refund" in err
     assert run(capsys, "restore", vendor, backup, "--accept-refund")[0] == 0
+    command("approve", vendor)
     assert spent(nodes.start("vendor")) == before - 2
 
 
@@ -75,6 +76,7 @@ def test_a_running_node_gets_its_model_back_and_keeps_its_charges_and_keys(nodes
     model, operator = outside.read_bytes(), (vendor / "operator.key").read_bytes()
     command("rotate", vendor, "--operator")
     assert "refunds nothing" in command("restore", vendor, backup)
+    nodes.confirm("vendor")
     assert spent(nodes.ready()) == before
     assert (identity(nodes, "vendor"), nodes.processes["vendor"].pid) == (key, pid)
     assert (vendor / "operator.key").read_bytes() != operator
@@ -91,9 +93,7 @@ def test_a_lost_directory_comes_back_though_a_set_up_has_run_since(nodes, backup
     nodes.kill("vendor")
     shutil.rmtree(vendor)
     (nodes.root / "vendor.bif").unlink(missing_ok=True)
-    assert (
-        "refunds all that was spent of budgets after" in run(capsys, "restore", vendor, backup)[2]
-    )
+    assert "refunds all that was spent of budgets" in run(capsys, "restore", vendor, backup)[2]
     assert not vendor.exists()
     command("restore", vendor, backup, "--accept-refund")
     assert {p.suffix for p in vendor.rglob("*") if p.is_file() and p.stat().st_mode & 0o77} == {
@@ -102,6 +102,7 @@ def test_a_lost_directory_comes_back_though_a_set_up_has_run_since(nodes, backup
     assert (
         Store(vendor, "vendor", image=(vendor / "state.sqlite").read_bytes()).blur_secret == secret
     )
+    command("approve", vendor)
     if retries:
         nodes.start("vendor")
         return
@@ -119,6 +120,7 @@ def test_a_restore_after_new_state_adds_up_both_histories(nodes, backup):
     answer(nodes.start("vendor", flags=["--new-state"]).ready())
     for _ in range(2):
         command("restore", vendor, backup)
+        nodes.confirm("vendor")
         assert spent(nodes.ready()) == in_backup + 1
 
 

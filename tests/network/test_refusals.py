@@ -211,8 +211,9 @@ def test_another_protocol_version(nodes):
     fab, data = identity(nodes, "fab"), opening(nodes)
     with pytest.raises(errors.VersionError, match="fab speaks protocol version 9"):
         call(nodes, fab, "vendor", data[:3] + b"\x09" + data[4:])
-    with pytest.raises(errors.VersionError, match=r"vendor speaks ccbnet.v\d .* 'ccbnet.v9'"):
-        call(nodes, fab, "vendor", b"", "Hello", "/ccbnet.v9")
+    for theirs, older in ("ccbnet.v9", "vendor"), ("ccbnet.v2", "fab"):
+        with pytest.raises(errors.VersionError, match=f"'{theirs}'. So {older} must upgrade"):
+            call(nodes, fab, "vendor", b"", "Hello", f"/{theirs}")
 
 
 def test_another_set_up_version_and_garbage(nodes):

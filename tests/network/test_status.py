@@ -17,7 +17,7 @@ from tests.network.helpers import ON_LINUX, QUERY, answer, call, expected, ident
 
 def as_the_last_release(directory):
     if (directory / "old").exists():
-        transport.SERVICE = "/ccbnet.v1"
+        transport.SERVICE, transport.RELEASE_PROBE = "/ccbnet.v2", "unknown to 0.2.0"
 
 
 @pytest.fixture(scope="module")
@@ -91,8 +91,8 @@ def test_metrics_count_and_name_nothing(nodes, capsys):
     nodes.start("fab").ready()
 
 
-def test_a_peer_of_protocol_version_1_is_refused_by_name(nodes, capsys):
-    advice = "helper speaks ccbnet.v1 and its caller 'ccbnet.v2'; install the same release on both"
+def test_a_mixed_federation_says_who_must_upgrade(nodes, capsys):
+    advice = "helper runs ccbnet-secure 0.2.0 or earlier, and must upgrade"
     (nodes.root / "helper" / "old").touch()
     for attempt in lambda: nodes.restart("helper"), lambda: answer(nodes):
         with pytest.raises(errors.VersionError, match=advice):

@@ -15,8 +15,9 @@ from ccbnet_secure._core.protocol.wire import Session
 from ccbnet_secure._files.transcript import TranscriptWriter, read_transcript
 from ccbnet_secure._node.net.identity import Identity, verify_signature
 from ccbnet_secure._node.sessions.worker import Lane, Worker
+from ccbnet_secure._node.state.admissions import FRESH_SECONDS
 from ccbnet_secure._node.state.record import Entry
-from ccbnet_secure._node.state.store import FRESH_SECONDS, Store
+from ccbnet_secure._node.state.store import Store
 
 
 @pytest.fixture
@@ -31,46 +32,46 @@ def session(number):
 
 def test_state_outlives_the_process_and_only_its_owner_can_read_it(path):
     with closing(Store(path, "fab")) as store:
-        assert store.charge("vendor", [Charge("a", 2, 3)])
-        store.reserve(7)
+        assert store.ledger.charge("vendor", [Charge("a", 2, 3)])
+        store.set_ups.reserve(7)
         secret = store.blur_secret
         assert {file.stat().st_mode & 0o777 for file in path.parent.iterdir()} == {0o600}
     with closing(Store(path, "fab")) as store:
-        assert (store.blur_secret, store.highest) == (secret, 7)
-        assert not store.charge("vendor", [Charge("b", 1, 3), Charge("a", 2, 3)])
-        assert store.spent() == [("vendor", "a", 2)]
+        assert (store.blur_secret, store.set_ups.highest) == (secret, 7)
+        assert not store.ledger.charge("vendor", [Charge("b", 1, 3), Charge("a", 2, 3)])
+        assert store.ledger.spent() == [("vendor", "a", 2)]
     assert Store(None, "fab").blur_secret != secret
 
 
 def test_a_windowed_charge_expires():
     now = [100.0]
     store, charge = Store(None, "fab", clock=lambda: now[0]), [Charge("rate", 1, 2, 10.0)]
-    assert [store.charge("vendor", charge) for _ in range(3)] == [True, True, False]
-    assert store.charge("lab", charge)
+    assert [store.ledger.charge("vendor", charge) for _ in range(3)] == [True, True, False]
+    assert store.ledger.charge("lab", charge)
     now[0] = 110.0
-    assert store.spent() == []
-    assert store.charge("vendor", charge)
+    assert store.ledger.balances() == []
+    assert store.ledger.charge("vendor", charge)
 
 
 def test_no_session_gets_in_twice_however_many_follow_and_whatever_the_clock_does():
     now = [10**6]
     store = Store(None, "fab", clock=lambda: now[0])
     for number in range(2 * REMEMBERED_SESSIONS):
-        store.admit(session(number), 10**6)
+        store.admissions.admit(session(number), 10**6)
     with pytest.raises(errors.RepeatedMessageError, match="has ended"):
-        store.admit(session(0), 10**6)
+        store.admissions.admit(session(0), 10**6)
     now[0] += FRESH_SECONDS + 1
-    store.admit(session(-1), now[0])
-    assert store._db.execute("SELECT count(*) FROM sessions").fetchone() == (1,)
+    store.admissions.admit(session(-1), now[0])
+    assert store.db._connection.execute("SELECT count(*) FROM sessions").fetchone() == (1,)
     now[0] = 10**6
     with pytest.raises(errors.RepeatedMessageError, match="over an hour"):
-        store.admit(session(0), 10**6)
+        store.admissions.admit(session(0), 10**6)
 
 
 @pytest.mark.parametrize(
     ("statement", "problem"),
     [
-        ("PRAGMA user_version = 3", "state format 3"),
+        ("PRAGMA user_version = 4", "state format 4"),
         ("PRAGMA application_id = 0", "not a node's state"),
         ("UPDATE node SET name = 'vendor'", "not fab's state"),
         ("INSERT INTO epochs VALUES (0, 'id', x'00')", "damaged set-up"),
@@ -82,7 +83,7 @@ def test_foreign_state_is_refused(path, statement, problem):
     with closing(sqlite3.connect(path)) as db, db:
         db.execute(statement)
     with pytest.raises(errors.StorageError, match=problem), closing(Store(path, "fab")) as store:
-        store.epochs()
+        store.set_ups.read()
 
 
 def test_unusable_files_are_refused(path):
@@ -105,20 +106,20 @@ def test_a_node_draws_from_the_operating_system():
 
 def test_a_commit_that_fails_loses_no_entry_and_records_no_charge():
     store, noted = Store(None, "vendor"), Entry(1.0, "one", "fab", key="k" * 9999, contributed=True)
-    store.note(noted)
-    store._db.execute("PRAGMA max_page_count = 1")  # no more than it has
+    store.record.note(noted)
+    store.db._connection.execute("PRAGMA max_page_count = 1")  # no more than it has
     with pytest.raises(errors.StorageError, match="free space"):
-        store.charge("fab", [Charge("a", 1, 9)], Entry(2.0, "two", "fab", charged={"a": 1}))
-    store._db.execute("PRAGMA max_page_count = 999")
-    store.flush()
-    assert (store.entries(9), store.spent()) == ([noted], [])
+        store.ledger.charge("fab", [Charge("a", 1, 9)], Entry(2.0, "two", "fab", charged={"a": 1}))
+    store.db._connection.execute("PRAGMA max_page_count = 999")
+    store.record.flush()
+    assert (store.record.entries(9), store.ledger.spent()) == ([noted], [])
 
 
 def test_a_file_that_is_moved_away_takes_no_more_charges(path):
     with closing(Store(path, "fab")) as store:
         path.rename(path.with_name("elsewhere"))
         with pytest.raises(errors.StorageError, match="it was moved"):
-            store.charge("vendor", [Charge("a", 1, 9)])
+            store.ledger.charge("vendor", [Charge("a", 1, 9)])
 
 
 def test_nothing_leaves_a_node_that_could_not_record_it(tmp_path):

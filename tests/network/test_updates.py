@@ -1,16 +1,14 @@
 """Changed models, members that join and leave, and what stays the same meanwhile."""
 
 import asyncio
-import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 import pytest
 
-from benchmarks.nodes import Deployment, command, eventually
+from benchmarks.nodes import Deployment, eventually
 from ccbnet_secure import errors
-from ccbnet_secure._common.replay import replay
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._node.control import Greeting
 from ccbnet_secure._node.net import transport
@@ -127,7 +125,7 @@ def overtaken(directory):
 
     async def late(self, *arguments):
         (directory / "decided").touch()
-        while not self._epochs.version or self._epochs.running:
+        while not self._epochs.version or self._own_part.running:
             await asyncio.sleep(0.02)
         await set_up(self, *arguments)
 
@@ -180,38 +178,6 @@ def test_members_are_told_which_setting_differs(nodes):
     nodes.edit("vendor", "budget=2000000", "budget=1000000")
     assert not nodes.clients["vendor"].update()
     nodes.ready()
-
-
-def test_observations_are_read_again_when_their_file_changes(nodes):
-    csv = nodes.root / "vendor" / "lots.csv"
-    csv.write_text("lot,C\nlot-1,s0\n")
-    nodes.edit("vendor", "model =", 'observations = "lots.csv"\nmodel =')
-    assert not nodes.clients["vendor"].update()
-
-    def keyed(key="lot-1"):
-        return nodes.clients["fab"].query("B", key=key).to_dict()
-
-    assert keyed() == expected(models(), (["B"], {"C": "s0"}))
-    csv.write_text("lot,c\nlot-1,S1\n")
-    assert keyed() == expected(models(), (["B"], {"C": "s1"}))
-    csv.write_text("lot,C\nlot-1,mistyped\nlot-2,s0\n")
-    refusals = set()
-    for key in "lot-1", "lot-2", "absent":  # or the asker would learn which key has that row
-        with pytest.raises(errors.RefusedError, match="vendor refused") as raised:
-            keyed(key)
-        refusals.add(str(raised.value))
-    assert len(refusals) == 1
-    assert "mistyped" not in refusals.pop() + nodes.log("vendor")
-    assert "mistyped" in nodes.clients["vendor"].status().warnings[-1]
-    assert answer(nodes) == expected(models())
-    record = json.loads(command("log", nodes.root / "fab", "--json"))["entries"]
-    assert [entry["refused"] for entry in record[-2:]] == ["RefusedError", None]
-    with pytest.raises(errors.InputError, match=r"withdrawal holds yet: .*mistyped"):
-        nodes.clients["vendor"].update()
-    csv.write_text("lot,C\n")
-    nodes.stop("vendor")
-    replay(views(nodes, "vendor")[-1])
-    nodes.start("vendor")
 
 
 def test_precision_reaches_the_protocol(nodes):

@@ -22,7 +22,8 @@ from ccbnet_secure._files.transcript import read_transcript
 from ccbnet_secure._host import Host
 from ccbnet_secure._node.directory.node_file import NodeFile
 from ccbnet_secure._node.net.identity import verify_signature
-from ccbnet_secure._node.state.store import Store, snapshot
+from ccbnet_secure._node.state.images import snapshot
+from ccbnet_secure._node.state.store import Store
 from ccbnet_secure._simulation.driver import LocalDriver
 from ccbnet_secure.errors import StorageError
 from tests.support import brute_force, example_models
@@ -45,8 +46,8 @@ def test_node_state_still_answers_and_keeps_its_charges(profile, tmp_path):
     for path in unpacked(f"{profile}/*.sqlite", tmp_path):
         store = Store(path, path.stem)
         driver.hosts[path.stem] = Host(path.stem)
-        driver.hosts[path.stem].restore(1, store.epochs()[store.current][1])
-        spent[path.stem] = store.spent()
+        driver.hosts[path.stem].restore(1, store.set_ups.read()[store.set_ups.current][1])
+        spent[path.stem] = store.ledger.spent()
         store.close()
     assert ("fab", "table:overlay", 1) in spent["vendor"]
     fab = driver.hosts["fab"].prepared[1]
@@ -65,9 +66,9 @@ def test_node_state_keeps_its_blur_secret_and_adds_up_accounts_that_fold_togethe
     for _ in "migrating", "migrated":
         with closing(Store(path, "vendor")) as store:
             assert store.blur_secret == secret
-            overlay = [row for row in store.spent() if "overlay" in row[1].lower()]
+            overlay = [row for row in store.ledger.spent() if "overlay" in row[1].lower()]
             assert overlay == [("fab", "table:overlay", 7)]
-            assert not store.charge("fab", [Charge("table:overlay", 1, 7)])
+            assert not store.ledger.charge("fab", [Charge("table:overlay", 1, 7)])
 
 
 def test_an_older_node_state_under_a_crash_s_log_is_a_named_error(tmp_path):

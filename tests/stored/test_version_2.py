@@ -27,8 +27,8 @@ def test_node_state_still_answers_and_keeps_its_charges_and_approvals(tmp_path):
     for path in unpacked("sealed/*.sqlite", tmp_path, STORED):
         with closing(Store(path, path.stem)) as store:
             driver.hosts[path.stem] = Host(path.stem)
-            driver.hosts[path.stem].restore(1, store.epochs()[store.current][1])
-            spent[path.stem] = store.spent()
+            driver.hosts[path.stem].restore(1, store.set_ups.read()[store.set_ups.current][1])
+            spent[path.stem] = store.ledger.spent()
     assert ("fab", "table:overlay", 1) in spent["vendor"]
     fab = driver.hosts["fab"].prepared[1]
 
@@ -57,7 +57,7 @@ def test_a_backup_restores_with_its_charges(tmp_path):
     node = tmp_path / "vendor"
     assert main(["restore", str(node), str(STORED / "vendor.backup"), "--accept-refund"]) == 0
     with closing(Store(node / "state.sqlite", "vendor")) as store:
-        assert ("fab", "table:overlay", 1) in store.spent()
+        assert ("fab", "table:overlay", 1) in store.ledger.spent()
 
 
 def test_a_federation_file_with_consent_and_a_question_opens():

@@ -2,20 +2,14 @@
 
 import hashlib
 import os
-from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
 import attrs
 
-from ccbnet_secure._common.observations import checked_observations
-from ccbnet_secure._common.party import party_input, with_questions
-from ccbnet_secure._core.model.changes import count_changes
 from ccbnet_secure._core.model.names import suggestion, unknown
-from ccbnet_secure._core.model.network import Network
-from ccbnet_secure._core.protocol.config import Config, PartyInput
+from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.defences import Defences
-from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._files.federation_file import (
     MAX_FEDERATION_BYTES,
     FederationFile,
@@ -24,21 +18,16 @@ from ccbnet_secure._files.federation_file import (
     load_toml,
     read_federation,
 )
-from ccbnet_secure._files.formats import read_network
 from ccbnet_secure._files.formats.text import read_text
-from ccbnet_secure._files.private_file import stored_secret
-from ccbnet_secure._node.directory.extras import check_installed
-from ccbnet_secure._node.directory.observations import ObservationFile, Rows
 from ccbnet_secure._node.net.identity import Identity, certificates_in, read_certificate
 from ccbnet_secure._node.settings import (
     CEILINGS,
     LOOPBACK,
     Limits,
-    Membership,
     Peer,
     split_address,
 )
-from ccbnet_secure.errors import ConfigError, UnknownNameError
+from ccbnet_secure.errors import ConfigError
 
 VERSION = 1
 NODE_FILE, FEDERATION_FILE, STATE_FILE = "node.toml", "federation.toml", "state.sqlite"
@@ -81,7 +70,10 @@ class NodeFile:
         return Identity.read(self.directory / NODE_KEY, self.certificate_path())
 
     def certificate_path(self) -> Path:
-        return self._required(self.name, self._entries(self._federation())[self.name])[1]
+        return self._required(self.name, self.entries(self.federation())[self.name])[1]
+
+    def encoding(self) -> str | None:
+        return self.entries(self.federation())[self.name].encoding
 
     def operator_certificate(self) -> str:
         """Nothing if its file is unusable, so that removing it locks the operator's key out."""
@@ -100,72 +92,26 @@ class NodeFile:
     def operator_files(self) -> tuple[Path, Path]:
         return self.directory / OPERATOR_KEY, self.directory / OPERATOR_CERTIFICATE
 
-    def load(
-        self, blur_secret: bytes, in_use: Prepared | None, threshold: int | None
-    ) -> tuple[Membership, Rows]:
-        """The model in use stays while the file's differs in at most `threshold` variables."""
-        file = self._federation()
-        config, entry = public_config(file), self._entries(file)[self.name]
-        check_installed(config.profile, config.normaliser)
-        # Before they are read, so that a change made meanwhile is not taken for read.
-        pins = [other.certificate for n, other in self._entries(file).items() if n != self.name]
-        sources = {path: digest(path) for path in (self._path, entry.model, *pins) if path}
-        peers = self._peers(file)
-        if self.name in config.helpers:
-            return Membership(config, PartyInput(), peers, sources), dict
-        if entry.model is None:
-            raise ConfigError(f'{self._path}: [parties.{self.name}] needs model = "FILE"')
-        rows: Rows = (
-            ObservationFile(entry.observations, entry.encoding) if entry.observations else dict
-        )
-        if entry.blur_secret and config.defences.blur:
-            blur_secret = stored_secret(entry.blur_secret)
-
-        def observed(network: Network) -> int:
-            return len(checked_observations(self.name, network, rows(), config.exact_names).columns)
-
-        def membership(network: Network, *notes: str) -> Membership:
-            grants, secret = file.expose or entry.grants, blur_secret * bool(config.defences.blur)
-            weights, allowed = (entry.weight or 1.0, entry.table_weights), entry.shareable
-            own = party_input(
-                self.name, network, config, *weights, grants, secret, allowed, entry.budgets
-            )
-            own = with_questions(self.name, own, config, file.questions, rows())
-            return Membership(config, own, peers, sources, notes)
-
-        network = read_network(entry.model, encoding=entry.encoding)
-        wanted, columns = membership(network), observed(network)
-        threshold = self.update_threshold if threshold is None else threshold
-        if in_use and (changes := count_changes(in_use.own.network, network)) <= threshold:
-            note = (
-                f"{entry.model} differs from the model in use in {changes} of its variables, which "
-                "is within the threshold; ccbnet update --threshold 0 takes it up"
-            )
-            with suppress(UnknownNameError):  # unless the other settings need the new model
-                if observed(in_use.own.network) >= columns:
-                    wanted = membership(in_use.own.network, *[note] * bool(changes))
-        return wanted, rows
-
     @property
-    def _path(self) -> Path:
+    def federation_path(self) -> Path:
         return self.directory / FEDERATION_FILE
 
-    def _federation(self) -> FederationFile:
-        return read_federation(self._path)
+    def federation(self) -> FederationFile:
+        return read_federation(self.federation_path)
 
-    def _entries(self, file: FederationFile) -> dict[str, PartyEntry]:
+    def entries(self, file: FederationFile) -> dict[str, PartyEntry]:
         entries = file.parties | file.helpers
         if self.name not in entries:
-            raise unknown(f"member in {self._path}:", self.name, entries)
+            raise unknown(f"member in {self.federation_path}:", self.name, entries)
         return entries
 
     def _own(self) -> Peer:
-        return self._peer(self.name, self._entries(self._federation())[self.name])
+        return self._peer(self.name, self.entries(self.federation())[self.name])
 
     def _required(self, name: str, entry: PartyEntry) -> tuple[str, Path]:
         if entry.address is None or entry.certificate is None:
-            raise ConfigError(f"{self._path}: {name} needs an address and a certificate")
-        split_address(entry.address, f"{self._path}: the address of {name}")
+            raise ConfigError(f"{self.federation_path}: {name} needs an address and a certificate")
+        split_address(entry.address, f"{self.federation_path}: the address of {name}")
         if not entry.certificate.exists():
             raise ConfigError(f"{entry.certificate} is missing; copy {name}'s certificate there")
         return entry.address, entry.certificate
@@ -174,21 +120,24 @@ class NodeFile:
         address, certificate = self._required(name, entry)
         return Peer(address, read_certificate(certificate))
 
-    def _peers(self, file: FederationFile) -> dict[str, Peer]:
+    def peers(self, file: FederationFile) -> dict[str, Peer]:
         peers = {}
         operator = read_certificate(self.directory / OPERATOR_CERTIFICATE)
         holders = dict.fromkeys(certificates_in(operator), "the operator")
-        for name, entry in sorted(self._entries(file).items()):
+        for name, entry in sorted(self.entries(file).items()):
             peer = self._peer(name, entry)
             for certificate in certificates_in(peer.certificate):
                 if (other := holders.setdefault(certificate, name)) != name:
-                    raise ConfigError(f"{self._path}: {name} has the certificate of {other}")
+                    raise ConfigError(
+                        f"{self.federation_path}: {name} has the certificate of {other}"
+                    )
             if name != self.name:
                 peers[name] = peer
                 if entry != PartyEntry(address=entry.address, certificate=entry.certificate):
                     raise ConfigError(
-                        f"{self._path}: give only the address and certificate of {name}; its "
-                        "model, weights, grants and other settings belong in its own node's file"
+                        f"{self.federation_path}: give only the address and certificate of "
+                        f"{name}; its model, weights, grants and other settings belong in its own "
+                        "node's file"
                     )
         return peers
 

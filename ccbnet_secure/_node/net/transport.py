@@ -2,7 +2,8 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Awaitable, Callable, Coroutine, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -11,28 +12,42 @@ from attrs import define
 
 from ccbnet_secure._common.log import log
 from ccbnet_secure._core.protocol import wire
-from ccbnet_secure._node.control import Fault
+from ccbnet_secure._node import calls
+from ccbnet_secure._node.calls import OPERATOR, Call, Routes, parse
+from ccbnet_secure._node.control import Fault, Greeting, SessionEndedError
 from ccbnet_secure._node.net.identity import TLS_NAME, Identity, certificates_in, lapse
+from ccbnet_secure._node.net.tasks import spawn
 from ccbnet_secure._node.settings import Peer
 from ccbnet_secure.errors import (
     BusyError,
     CCBNetError,
     ConfigError,
-    MalformedMessageError,
     PeerError,
     RefusedError,
     TooLargeError,
+    UnavailableError,
     VersionError,
 )
 
 T = TypeVar("T")
-Handler = Callable[[str, str, bytes], Awaitable[Any]]  # caller, method, request
+Q = TypeVar("Q")
 
 SERVICE = f"/ccbnet.v{wire.PROTOCOL_VERSION}"
-OPERATOR = "/operator"  # no member's name has a slash
-_ASK = f"{SERVICE}/Ask"
+PROMPT_SECONDS = 5.0  # for a call that needs no work
+_ASKING = {f"{SERVICE}/{call.name}" for call in (calls.ASK, calls.ASK_CHUNK)}
+RELEASE_PROBE = "Protocol"  # every release after 0.2.0 answers it, whatever its caller speaks
 _OK, _FAILED = b"\0", b"\1"
 _MAX_RECEIPT_BYTES = 2**20
+_LEAST_MESSAGE_LIMIT = 2**20
+# gRPC has one code for every failed connection. Its text chooses our advice, and nothing else.
+_HINTS = {
+    ("certificate_verify_failed", "peer name"): "did not show the certificate that {} has pinned "
+    "for it",
+    ("connection refused",): "is not running, or not reachable from {}; start its node",
+    ("resol", "lookup", "unreachable", "no route"): "cannot be found from {}; check the address",
+    ("timeout", "timed out"): "has gone silent for {}; check that node and the network",
+}
+_NO_HINT = "dropped the connection: it has stopped, hangs, or has not pinned the certificate of {}"
 _PING_MS, _SILENCE_MS = 5000, 10000
 _CHANNEL_OPTIONS = (
     ("grpc.ssl_target_name_override", TLS_NAME),
@@ -54,30 +69,6 @@ _SERVER_OPTIONS = (
     ("grpc.http2.min_ping_interval_without_data_ms", _PING_MS // 5),
     ("grpc.keepalive_permit_without_calls", 1),
 )
-_tasks: set[asyncio.Task[Any]] = set()
-
-
-def spawn(work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
-    """Start a task that runs to its end even if nobody waits for it."""
-    task = asyncio.create_task(work)
-    _tasks.add(task)
-    task.add_done_callback(_ended)
-    return task
-
-
-def _ended(task: asyncio.Task[Any]) -> None:
-    """In place of asyncio's traceback for a task that nobody awaits, which could show secrets."""
-    _tasks.discard(task)
-    error = None if task.cancelled() else task.exception()
-    if error and not isinstance(error, CCBNetError):
-        log.warning("crashed", error=type(error).__name__)
-
-
-async def cancel_spawned() -> None:
-    while _tasks:
-        for task in _tasks:
-            task.cancel()
-        await asyncio.wait(_tasks, timeout=0.1)  # some tell their peers on the way out
 
 
 def open_channel(api: Any, identity: Identity, peer: Peer, max_reply: int) -> Any:
@@ -89,13 +80,6 @@ def open_channel(api: Any, identity: Identity, peer: Peer, max_reply: int) -> An
     return api.secure_channel(f"dns:///{peer.address}", credentials, options)
 
 
-def parse(data: bytes, kind: type[T], sender: str) -> T:
-    try:
-        return wire.unpack(data, kind)
-    except (ValueError, ConfigError) as error:
-        raise MalformedMessageError(f"{sender} sent a malformed call or reply: {error}") from None
-
-
 def unwrap(reply: bytes, kind: type[T], sender: str) -> T:
     """The value in a reply, or the error in it."""
     if reply[:1] != _OK:
@@ -103,26 +87,38 @@ def unwrap(reply: bytes, kind: type[T], sender: str) -> T:
     return parse(reply[1:], kind, sender)
 
 
-def explain(error: Any, caller: str, name: str, address: str) -> CCBNetError:
-    """A failed call, as an error that names the peer."""
-    code, details, peer = error.code(), (error.details() or "").lower(), f"{name} at {address}"
-    if code == grpc.StatusCode.RESOURCE_EXHAUSTED and "larger than" in details:
+def explain(error: Any, caller: str, name: str, address: str, size: int = 0) -> CCBNetError:
+    """A failed call of `size` bytes, as an error that names the peer. Its code gives the class."""
+    code, peer = error.code(), f"{name} at {address}"
+    if code == grpc.StatusCode.RESOURCE_EXHAUSTED and size > _LEAST_MESSAGE_LIMIT:
         return TooLargeError(f"a message between {caller} and {peer} passes max_message_mib")
     if code == grpc.StatusCode.RESOURCE_EXHAUSTED:
         return BusyError(f"{peer} is out of resources; try again shortly")
     if code == grpc.StatusCode.DEADLINE_EXCEEDED:
         return PeerError(f"{peer} did not answer {caller} in time; check that node")
-    if "certificate_verify_failed" in details or "peer name" in details:
-        return PeerError(f"{peer} did not show the certificate that {caller} has pinned for it")
-    if "connection refused" in details:
-        return PeerError(f"{peer} is not running, or not reachable from {caller}; start its node")
-    if any(word in details for word in ("resol", "lookup", "unreachable", "no route")):
-        return PeerError(f"{peer} cannot be found from {caller}; check the address")
-    if any(word in details for word in ("timeout", "timed out")):
-        return PeerError(f"{peer} has gone silent for {caller}; check that node and the network")
-    return PeerError(
-        f"{peer} dropped the connection: it has stopped, hangs, or has not pinned the "
-        f"certificate of {caller}"
+    details = (error.details() or "").lower()
+    hints = (hint for words, hint in _HINTS.items() if any(word in details for word in words))
+    return PeerError(f"{peer} {next(hints, _NO_HINT).format(caller)}")
+
+
+def check_release(reply: bytes, name: str) -> None:
+    """Given a node's reply to `RELEASE_PROBE`, raises if the node is too old to know that call."""
+    if reply[:1] != _OK:
+        raise VersionError(
+            f"{name} runs ccbnet-secure 0.2.0 or earlier, and must upgrade: install the release "
+            f"that speaks {SERVICE[1:]} there, and restart the node. It keeps its state"
+        ) from None
+
+
+def _other_protocol(name: str, caller: str, service: str) -> VersionError:
+    """Says which of the two must upgrade. Releases that do not know this show the text as it is."""
+    number = service.removeprefix("/ccbnet.v")
+    older = number.isdecimal() and len(number) < 9 and int(number) < wire.PROTOCOL_VERSION
+    caller = f"{name}'s operator" if caller == OPERATOR else caller
+    return VersionError(
+        f"{name} speaks {SERVICE[1:]}, and {caller} speaks "
+        f"{service[1:]!r:.40}. So {caller if older else name} must upgrade: install the newer "
+        "release there and restart it. A node keeps its state"
     )
 
 
@@ -130,10 +126,10 @@ class Server:
     """Serves the callers whose certificates are pinned. Nobody else completes a handshake."""
 
     def __init__(
-        self, name: str, identity: Identity, operator: Callable[[], str], handle: Handler
+        self, name: str, identity: Identity, operator: Callable[[], str], routes: Routes
     ) -> None:
         """`operator` gives the operator's certificate as it is now, or nothing."""
-        self._name, self.identity, self.operator, self._handle = name, identity, operator, handle
+        self._name, self.identity, self.operator, self._routes = name, identity, operator, routes
         self._peers: dict[str, str] = {}
         self._offered: object = None
 
@@ -146,7 +142,7 @@ class Server:
     async def start(self, listen: str, max_message: int) -> int:
         """Returns the port."""
         options = [*_SERVER_OPTIONS, ("grpc.max_receive_message_length", max_message)]
-        self._server = grpc.aio.server(handlers=[_Routes(self._serve)], options=options)
+        self._server = grpc.aio.server(handlers=[_AnyMethod(self._serve)], options=options)
         credentials = grpc.dynamic_ssl_server_credentials(
             self._tls(), self._new_tls, require_client_authentication=True
         )
@@ -178,7 +174,7 @@ class Server:
         caller = self._peers.get(shown) or self._callers().get(shown)
         reply = spawn(self._reply(caller, shown, path, request))
         # A caller that hangs up must not interrupt the work half way, unless it is its own query.
-        return await (reply if (caller, path) == (OPERATOR, _ASK) else asyncio.shield(reply))
+        return await (reply if caller == OPERATOR and path in _ASKING else asyncio.shield(reply))
 
     async def _reply(self, caller: str | None, shown: str, path: str, request: bytes) -> bytes:
         service, _, method = path.rpartition("/")
@@ -187,16 +183,18 @@ class Server:
                 raise PeerError(f"{self._name} has not pinned the caller's certificate")
             if problem := lapse(shown, caller.strip("/"), " --operator" * (caller == OPERATOR)):
                 raise PeerError(problem)
+            if method == RELEASE_PROBE:
+                return _OK + wire.pack(wire.PROTOCOL_VERSION)
             if service != SERVICE:
-                raise VersionError(
-                    f"{self._name} speaks {SERVICE[1:]} and its caller {service[1:]!r:.40}; "
-                    "install the same release on both"
-                )
-            return _OK + wire.pack(await self._handle(caller, method, request))
+                raise _other_protocol(self._name, caller, service)
+            return _OK + wire.pack(await self._routes.answer_bytes(caller, method, request))
         except Exception as error:
-            routine = caller == OPERATOR or isinstance(error, BusyError)
-            note = log.info if routine else log.warning
-            note("refused", caller=caller, error=type(error).__name__)
+            if isinstance(error, SessionEndedError):
+                log.info("a message came after the end of its session")
+            else:
+                routine = caller == OPERATOR or isinstance(error, BusyError | UnavailableError)
+                note = log.info if routine else log.warning
+                note("refused", caller=caller, error=type(error).__name__)
             return _FAILED + wire.pack(Fault.of(named(error, self._name)))
 
 
@@ -208,7 +206,7 @@ def named(error: Exception, member: str) -> CCBNetError:
 
 
 @define
-class _Routes(grpc.GenericRpcHandler):  # type: ignore[misc]
+class _AnyMethod(grpc.GenericRpcHandler):  # type: ignore[misc]
     serve: Callable[[str, bytes, Any], Awaitable[bytes]]
 
     def service(self, details: Any) -> Any:
@@ -218,9 +216,9 @@ class _Routes(grpc.GenericRpcHandler):  # type: ignore[misc]
 class Peers:
     """Calls to the other members, over one kept channel each; a call to itself skips the wire."""
 
-    def __init__(self, name: str, identity: Identity, handle: Handler) -> None:
+    def __init__(self, name: str, identity: Identity, routes: Routes) -> None:
         self.pinned: Mapping[str, Peer] = {}
-        self._name, self.identity, self._handle = name, identity, handle
+        self._name, self.identity, self._routes = name, identity, routes
         self._channels: dict[Peer, Any] = {}
         self._calls: Counter[Any] = Counter()  # under way, on each channel that is still open
 
@@ -238,21 +236,35 @@ class Peers:
     async def close(self) -> None:
         await asyncio.gather(*(channel.close() for channel in self._calls))
 
-    async def call(self, name: str, method: str, request: Any, kind: type[T], timeout: float) -> T:
-        data = request if isinstance(request, bytes) else wire.pack(request)
+    async def greet(
+        self, members: Iterable[str], timeout: float = PROMPT_SECONDS
+    ) -> dict[str, Greeting | CCBNetError]:
+        async def hello(member: str) -> tuple[str, Greeting | CCBNetError]:
+            try:
+                return member, await self.call(member, calls.HELLO, None, timeout)
+            except CCBNetError as error:
+                return member, error
+
+        return dict(await asyncio.gather(*map(hello, members)))
+
+    async def call(self, name: str, call: Call[Q, T], request: Q, timeout: float) -> T:
         if name == self._name:
-            value: T = await self._handle(name, method, data)
-            return value
+            return await self._routes.answer(name, call, request)
         if name not in self.pinned:
             raise PeerError(f"{self._name} has no address and certificate for {name}")
         peer = self.pinned[name]
         for whose, pin in (name, peer.certificate), (self._name, self.identity.certificate):
             if problem := lapse(pin, whose):
                 raise PeerError(problem)
+        data = call.encode(request)
         try:
-            return unwrap(await self._send(peer, method, data, timeout), kind, name)
+            return unwrap(await self._send(peer, call.name, data, timeout), call.reply, name)
         except grpc.RpcError as error:
-            raise explain(error, self._name, name, peer.address) from None
+            raise explain(error, self._name, name, peer.address, len(data)) from None
+        except VersionError:
+            with suppress(grpc.RpcError):
+                check_release(await self._send(peer, RELEASE_PROBE, b"", PROMPT_SECONDS), name)
+            raise
 
     async def _send(self, peer: Peer, method: str, data: bytes, timeout: float) -> bytes:
         channel = self._channels.get(peer)
@@ -271,7 +283,7 @@ class Peers:
 
     def _close_unused(self) -> None:
         """A channel that is merely dropped would keep its connection, or keep dialling."""
-        for channel, calls in list(self._calls.items()):
-            if not calls and channel not in self._channels.values():
+        for channel, under_way in list(self._calls.items()):
+            if not under_way and channel not in self._channels.values():
                 del self._calls[channel]
                 spawn(channel.close())

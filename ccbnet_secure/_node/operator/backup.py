@@ -15,8 +15,9 @@ from ccbnet_secure._files.private_file import check_absent
 from ccbnet_secure._node.directory import node_file as files
 from ccbnet_secure._node.directory.node_file import NodeFile
 from ccbnet_secure._node.operator.replacing import replace_file
+from ccbnet_secure._node.state.images import snapshot
 from ccbnet_secure._node.state.locks import read_mark
-from ccbnet_secure._node.state.store import Store, snapshot
+from ccbnet_secure._node.state.store import Store
 from ccbnet_secure.errors import StorageError
 
 FORMAT, FORMAT_VERSION = "ccbnet-backup", 1
@@ -28,7 +29,11 @@ OWN_FILES = (
     files.OPERATOR_KEY,
     files.OPERATOR_CERTIFICATE,
 )
-_MAX_BYTES = 2**32  # unpacked
+SECRETS = "blur_secret", "observation_secret"
+OPTIONAL = files.NEXT_KEY, *SECRETS
+# A restore holds all of a backup in memory. A small file that would unpack to much is refused.
+_MAX_BYTES, _FREE_BYTES, _MAX_RATIO = 2**31, 2**27, 40
+_METHODS = zipfile.ZIP_DEFLATED, zipfile.ZIP_STORED  # Python cannot bound what the others unpack
 
 
 class _Manifest(msgspec.Struct):
@@ -54,7 +59,7 @@ class Backup:
 
     def state(self) -> Store:
         store = Store(self.path, self.name, image=self[files.STATE_FILE])
-        store.epochs()
+        store.set_ups.read()
         return store
 
 
@@ -63,7 +68,7 @@ def named_files(federation: FederationFile, name: str) -> dict[str, Path]:
     entries = federation.parties | federation.helpers
     named = {f"certificates/{member}": entry.certificate for member, entry in entries.items()}
     if own := entries.get(name):
-        named |= {key: getattr(own, key) for key in ("model", "observations", "blur_secret")}
+        named |= {key: getattr(own, key) for key in ("model", "observations", *SECRETS)}
     return {item: path for item, path in named.items() if path}
 
 
@@ -79,7 +84,7 @@ def back_up(directory: Path, target: Path) -> Backup:
         try:
             contents[item] = path.read_bytes()
         except OSError as error:
-            if path.exists() or item not in (files.NEXT_KEY, "blur_secret"):  # made when needed
+            if path.exists() or item not in OPTIONAL:
                 raise StorageError(
                     f"cannot read {path} ({error.strerror}), and a backup without it could not "
                     "restore the node; put it back first"
@@ -87,30 +92,57 @@ def back_up(directory: Path, target: Path) -> Backup:
     marked = read_mark(state)  # first, since a running node moves both on
     contents[files.STATE_FILE] = snapshot(state)
     with closing(Store(state, file.name, image=contents[files.STATE_FILE])) as store:
-        store.epochs()
-        store.check_against(marked)
+        store.set_ups.read()
+        store.db.check_against(marked)
     made = f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC"
-    packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
-        manifest = _Manifest(FORMAT, FORMAT_VERSION, file.name, made)
-        for item, content in {MANIFEST: msgspec.json.encode(manifest), **contents}.items():
-            archive.writestr(item, content)
-    replace_file(target, packed.getvalue())
+    manifest = msgspec.json.encode(_Manifest(FORMAT, FORMAT_VERSION, file.name, made))
+    replace_file(target, _packed({MANIFEST: manifest, **contents}, target))
     return Backup(target, file.name, made, contents)
+
+
+def _packed(contents: dict[str, bytes], target: Path) -> bytes:
+    """Uncompressed if it would otherwise shrink too much for `read_backup`."""
+    for method in _METHODS:
+        with zipfile.ZipFile(packed := io.BytesIO(), "w", method) as archive:
+            for item, content in contents.items():
+                archive.writestr(item, content)
+        if sum(map(len, contents.values())) <= _most_bytes(packed.tell()):
+            return packed.getvalue()
+    raise StorageError(
+        f"{target} would pass a backup's limit of {_MAX_BYTES >> 30} GiB; remove old rows from the "
+        "observations"
+    )
+
+
+def _most_bytes(packed: int) -> int:
+    return min(_MAX_BYTES, _FREE_BYTES + _MAX_RATIO * packed)
+
+
+def _unpacked(archive: zipfile.ZipFile, item: str) -> bytes:
+    """No more than the size that the archive states, whatever the item holds."""
+    if (about := archive.getinfo(item)).compress_type not in _METHODS:
+        raise ValueError
+    with archive.open(about) as file:
+        return file.read(about.file_size + 1)
 
 
 def read_backup(path: Path) -> Backup:
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(item.file_size for item in archive.infolist()) > _MAX_BYTES:
-                raise ValueError
-            manifest = msgspec.json.decode(archive.read(MANIFEST), type=_Manifest)
+            size = sum(item.file_size for item in archive.infolist())
+            if size > (most := _most_bytes(path.stat().st_size)):
+                raise StorageError(
+                    f"{path} would unpack to {size >> 20:,} MiB, and the limit for a backup of its "
+                    f"size is {most >> 20:,} MiB. If you trust it, pack it again uncompressed "
+                    "(zip -0); otherwise use another backup"
+                )
+            manifest = msgspec.json.decode(_unpacked(archive, MANIFEST), type=_Manifest)
             if (manifest.format, manifest.version) != (FORMAT, FORMAT_VERSION):
                 raise StorageError(
                     f"{path} has backup format {manifest.version}, and this release reads "
                     f"{FORMAT_VERSION}; run the release that wrote it"
                 )
-            contents = {item: archive.read(item) for item in archive.namelist()}
+            contents = {item: _unpacked(archive, item) for item in archive.namelist()}
     except OSError as error:
         raise StorageError(f"cannot read {path}: {error.strerror or 'it is damaged'}") from None
     except (

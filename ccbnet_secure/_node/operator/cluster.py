@@ -59,6 +59,7 @@ class Cluster:
                 own,
                 {key: dict(row) for key, row in rows.items()},
                 self._rows[name].columns,
+                name in blueprint.exact_keys,
                 os.fsencode(transcripts) if transcripts else None,
             )
         self._parties = config.parties

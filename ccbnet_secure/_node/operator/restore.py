@@ -1,7 +1,8 @@
 """Put a backup into a node's directory, and take back as little as possible in doing so.
 
 Keys, pins, observations and what was spent never go back in time while a usable newer copy is
-there. Nothing is written outside the directory, and nothing that differs is thrown away.
+there. Nothing is written outside the directory, and nothing that differs is thrown away. The
+settings do go back, so the node then answers nobody until its owner confirms them.
 """
 
 import itertools
@@ -16,22 +17,26 @@ from pathlib import Path
 
 from attrs import define, field
 
-from ccbnet_secure._files.federation_file import parse_federation
+from ccbnet_secure._files.federation_file import FederationFile, parse_federation, read_federation
 from ccbnet_secure._files.formats.text import decode
 from ccbnet_secure._files.private_file import stored_secret
 from ccbnet_secure._node.directory import node_file as files
 from ccbnet_secure._node.directory.node_file import NodeFile
 from ccbnet_secure._node.net.identity import Identity, read_certificate
-from ccbnet_secure._node.operator.backup import OWN_FILES, Backup, named_files
+from ccbnet_secure._node.operator.backup import OPTIONAL, OWN_FILES, SECRETS, Backup, named_files
 from ccbnet_secure._node.operator.replacing import check_owner, replace_file
+from ccbnet_secure._node.operator.settings_in_words import settings_in_words
+from ccbnet_secure._node.state.errors import StateInUseError
+from ccbnet_secure._node.state.images import snapshot
 from ccbnet_secure._node.state.locks import RESTORE_LOCK, LockFile, Mark, Progress, read_mark
-from ccbnet_secure._node.state.store import StateInUseError, Store, snapshot
+from ccbnet_secure._node.state.merging import merged
+from ccbnet_secure._node.state.store import Store
 from ccbnet_secure.errors import ConfigError, InputError, RefusedError, StorageError
 
 _PATIENCE_SECONDS = 60.0
 _BROUGHT_IN = "restored"  # the folder for files that the federation file names elsewhere
 _PATH_SETTING = re.compile(
-    r"""(\b(?:model|observations|blur_secret|certificate)["']?\s*=\s*)("(?:[^"\\\n]|\\.)*"|'.*?')"""
+    r"""(\b(?:model|observations|\w+_secret|certificate)["']?\s*=\s*)("(?:[^"\\\n]|\\.)*"|'.*?')"""
 )
 
 
@@ -49,11 +54,11 @@ class Plan:
     def about_refund(self, backup: Backup) -> str:
         if self.refund is None:
             return (
-                f"refunds all that was spent of budgets after {backup.made}: no newer state or "
-                "mark is left to say how much"
+                f"refunds all that was spent of budgets and answers after {backup.made}: no newer "
+                "state or mark is left to say how much"
             )
         if self.refund:
-            return f"refunds {self.refund} of what was spent of budgets after {backup.made}"
+            return f"refunds {self.refund:,} of the budgets and answers spent after {backup.made}"
         return "refunds nothing"
 
 
@@ -106,11 +111,13 @@ def restore(backup: Backup, directory: Path, accept_refund: bool) -> Plan:
 def _plan_files(backup: Backup, directory: Path, plan: Plan) -> None:
     settings = directory / files.FEDERATION_FILE
     text = decode(backup[files.FEDERATION_FILE], str(backup.path), StorageError)
-    places = named_files(parse_federation(text, settings), backup.name)
+    restored = parse_federation(text, settings)
+    plan.notes += [f"brings back {line}" for line in _brought_back(restored, settings, backup.name)]
+    places = named_files(restored, backup.name)
     places |= {item: directory / item for item in (*OWN_FILES, files.NEXT_KEY)}
     kept, moved = _still_usable(places, backup.name), {}
     for item, path in places.items():
-        if item in (files.NEXT_KEY, "blur_secret") and item not in backup.contents:
+        if item in OPTIONAL and item not in backup.contents:
             continue
         if _content(path) == backup[item]:
             continue
@@ -135,6 +142,14 @@ def _plan_files(backup: Backup, directory: Path, plan: Plan) -> None:
         )
 
 
+def _brought_back(restored: FederationFile, settings: Path, name: str) -> list[str]:
+    """The backup's settings that the directory's present file does not have."""
+    present: list[str] = []
+    with suppress(ConfigError):
+        present = settings_in_words(read_federation(settings), name)
+    return [line for line in settings_in_words(restored, name) if line not in present]
+
+
 def _still_usable(places: dict[str, Path], name: str) -> set[str]:
     """The items of which the present copy is to stay, since the backup's may be outdated."""
     own, operator = f"certificates/{name}", (files.OPERATOR_KEY, files.OPERATOR_CERTIFICATE)
@@ -144,7 +159,7 @@ def _still_usable(places: dict[str, Path], name: str) -> set[str]:
         (files.NODE_KEY, own, files.NEXT_KEY): lambda key, pin, _: Identity.read(key, pin),
         operator: Identity.read,
         ("observations",): Path.stat,
-        ("blur_secret",): lambda path: path.stat() and stored_secret(path),
+        **{(secret,): lambda path: path.stat() and stored_secret(path) for secret in SECRETS},
     }
     pins = (item for item in places if item.startswith("certificates/") and item != own)
     checks |= {(item,): read_certificate for item in pins}
@@ -175,9 +190,9 @@ def _plan_state(backup: Backup, path: Path, plan: Plan) -> None:
         marked = read_mark(path)
     try:
         store = Store(path, backup.name, image=snapshot(path))
-        store.epochs()
+        store.set_ups.read()
         present = store
-        present.check_against(marked)
+        present.db.check_against(marked)
         plan.state_carried_over = True
     except StateInUseError:
         raise
@@ -185,17 +200,16 @@ def _plan_state(backup: Backup, path: Path, plan: Plan) -> None:
         plan.notes += [
             f"replaces {path}, which is damaged or old, and keeps a copy"
         ] * path.exists()
-    base, other = backup.state(), present
-    secret = base.blur_secret
-    if present and plan.state_carried_over and present.current >= base.current:
-        base, other = present, base  # its set-up is the one that the peers use
-    serial = max(marked.serial if marked else 0, other.progress.serial if other else 0)
-    plan.state = base.merged(other, secret, serial, complete=plan.state_carried_over)
-    plan.progress = base.progress
+    serial = marked.serial if marked else 0
+    plan.state, plan.progress = merged(backup.state(), present, plan.state_carried_over, serial)
     if plan.state_carried_over:
         plan.refund = 0
-    elif marked:
-        plan.refund = max(0, marked.charged - base.progress.charged)
+        return
+    plan.refund = max(0, marked.charged - plan.progress.charged) if marked else None
+    plan.notes.append(
+        f"loses what the node stored after {backup.made}: rows from ccbnet observe, renewals, "
+        "and which roundings it released"
+    )
 
 
 @contextmanager

@@ -14,13 +14,13 @@ from attrs import frozen
 from ccbnet_secure._core.protocol.config import Config, PartyInput
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.wire import pack, unpack
-from ccbnet_secure._files.observation_file import KeyedRows
 from ccbnet_secure._files.transcript import TranscriptWriter
 from ccbnet_secure._node.control import Fault
 from ccbnet_secure._node.net.identity import Identity
+from ccbnet_secure._node.observations.rules import as_cells
 from ccbnet_secure._node.server.node import Node
 from ccbnet_secure._node.sessions.worker import Worker
-from ccbnet_secure._node.settings import CEILINGS, LOOPBACK, Membership, Peer
+from ccbnet_secure._node.settings import CEILINGS, LOOPBACK, Membership, Peer, RowSource
 from ccbnet_secure._node.state.store import Store
 from ccbnet_secure.errors import CCBNetError
 
@@ -37,6 +37,7 @@ class Briefing:
     own: PartyInput
     observations: dict[str, dict[str, str]]
     columns: tuple[str, ...]
+    exact_keys: bool
     transcripts: bytes | None
 
 
@@ -62,14 +63,15 @@ async def _serve(pipe: Connection, briefing: Briefing, worker: Worker) -> None:
         worker.record(
             TranscriptWriter(directory, name, certificate=certificate, sign=identity.sign)
         )
-    membership = Membership(briefing.config, briefing.own, {})
-    rows = KeyedRows(briefing.observations, briefing.columns, briefing.config.exact_names)
+    membership = Membership(
+        briefing.config, briefing.own, {}, RowSource(exact_keys=briefing.exact_keys)
+    )
     node = Node(
         worker,
         lambda: identity,
         lambda: briefing.operator,
         CEILINGS,
-        lambda *_: (membership, lambda: rows),
+        lambda *_: membership,
         share_costs=True,
     )
     reply(await node.start(f"{LOOPBACK}:0"))
@@ -79,13 +81,8 @@ async def _serve(pipe: Connection, briefing: Briefing, worker: Worker) -> None:
     reply(True)
     while True:
         await receive(type(None))
-        error = node.epochs.failure
-        first_hand = error and not str(error).startswith(_relayed(briefing.config))
-        reply(Report(node.epochs.prepared, Fault.of(error) if error and first_hand else None))
-
-
-def _relayed(config: Config) -> tuple[str, ...]:
-    return tuple(f"{member} refused: " for member in config.members)
+        error = node.participant.own_failure
+        reply(Report(node.epochs.prepared, Fault.of(error) if error else None))
 
 
 def main() -> None:
@@ -93,7 +90,10 @@ def main() -> None:
     pipe = Connection(0)
     with suppress(EOFError, OSError):
         briefing = unpack(pipe.recv_bytes(), Briefing)
-        worker = Worker(briefing.name, Store(None, briefing.name))
+        store = Store(None, briefing.name)
+        rows = ((key, as_cells(row)) for key, row in briefing.observations.items())
+        store.rows.put(briefing.columns, rows, lambda key, _: key)
+        worker = Worker(briefing.name, store)
         try:
             asyncio.new_event_loop().run_until_complete(_serve(pipe, briefing, worker))
         except CCBNetError as error:

@@ -12,12 +12,14 @@ from pathlib import Path
 
 from ccbnet_secure._common.log import log
 from ccbnet_secure._files.transcript import TranscriptWriter
+from ccbnet_secure._node.directory.membership import load_membership
 from ccbnet_secure._node.directory.node_file import STATE_FILE, NodeFile
 from ccbnet_secure._node.net.identity import Identity
 from ccbnet_secure._node.server.node import Node
 from ccbnet_secure._node.sessions.worker import Worker
+from ccbnet_secure._node.state.errors import StateInUseError
 from ccbnet_secure._node.state.locks import restoring
-from ccbnet_secure._node.state.store import StateInUseError, Store
+from ccbnet_secure._node.state.store import Store
 
 _TICK_SECONDS, _DAY = 0.25, 86400.0
 
@@ -38,7 +40,8 @@ async def serve(
         file = NodeFile.read(directory)
         identity = file.identity()
         try:
-            store = Store(directory / STATE_FILE, file.name, create=new_state and not workers)
+            opening = Store.in_place_of_lost if new_state and not workers else Store
+            store = opening(directory / STATE_FILE, file.name)
         except StateInUseError:
             if restoring(directory):  # since a moment ago
                 continue
@@ -58,11 +61,13 @@ async def serve(
 async def _run(
     file: NodeFile, worker: Worker, stopping: asyncio.Event, say: Callable[[str], None]
 ) -> None:
-    listen, load = file.listen_address(), partial(file.load, worker.store.blur_secret)
+    listen, load = file.listen_address(), partial(load_membership, file, worker.store)
     node = Node(worker, file.identity, file.operator_certificate, file.limits, load)
     await node.start(listen)
     try:
         say(f"{file.name} is listening on {listen}")
+        if worker.store.approvals.unconfirmed:
+            say(f"It was restored, and answers nobody until: ccbnet approve {file.directory}")
         node.set_up_when_possible()
         warned = -_DAY
         while not stopping.is_set() and not restoring(file.directory):

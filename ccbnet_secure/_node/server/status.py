@@ -1,145 +1,171 @@
 """What a node tells its operator about itself and its peers. None of it waits for a session."""
 
 import asyncio
+from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 
 import attrs
 
-from ccbnet_secure._common.bounds import Bound, bounds, budget_left
+from ccbnet_secure._common.bounds import Bound, bounds
 from ccbnet_secure._common.notices import notices_of
-from ccbnet_secure._common.observations import checked_observations
-from ccbnet_secure._core.protocol.config import needs_committee
-from ccbnet_secure._core.protocol.policy import budget_of, declared_by
+from ccbnet_secure._core.protocol.local import UNLIMITED
+from ccbnet_secure._core.protocol.policy import answer_counts, budget_of, declared_by
 from ccbnet_secure._core.protocol.prepared import Prepared
-from ccbnet_secure._node.control import Allowance, Budget, Greeting, PeerStatus, Status
-from ccbnet_secure._node.directory.node_file import digest
-from ccbnet_secure._node.directory.observations import CheckedRows
-from ccbnet_secure._node.net.identity import NOTICE, certificates_in, fingerprint, lapse, validity
+from ccbnet_secure._node.agreement import check_same, check_same_seats, required_seats
+from ccbnet_secure._node.control import (
+    Allowance,
+    Budget,
+    Greeting,
+    PeerStatus,
+    Status,
+    as_text,
+    hindered,
+)
+from ccbnet_secure._node.net.identity import certificates_in, fingerprint, lapse, validity
+from ccbnet_secure._node.server import warnings
+from ccbnet_secure._node.server.allowances import PATIENCE_SECONDS, about_lapses, ask_allowances
 from ccbnet_secure._node.sessions.sessions import Sessions
-from ccbnet_secure._node.sessions.worker import unavailable
-from ccbnet_secure._node.settings import Peer
+from ccbnet_secure._node.sessions.worker import Worker
+from ccbnet_secure._node.settings import Limits, Peer, seats_of
 from ccbnet_secure._node.setup.coordinator import PASSING
-from ccbnet_secure._node.setup.epochs import SET_UP_ACCOUNT, Epochs, check_same
+from ccbnet_secure._node.setup.epochs import Epochs
+from ccbnet_secure._node.setup.participant import SET_UP_ACCOUNT
+from ccbnet_secure._node.state.ledger import Spent
 from ccbnet_secure.errors import CCBNetError, UnavailableError, VersionError
-
-_PATIENCE_SECONDS = 3.0  # with a peer that is frozen
 
 
 async def status_of(
-    sessions: Sessions, epochs: Epochs, operator: str, problem: CCBNetError | None
+    sessions: Sessions,
+    epochs: Epochs,
+    operator: str,
+    unsettled: CCBNetError | None,
+    failure: CCBNetError | None,
 ) -> Status:
-    worker, pinned = sessions.worker, sessions.peers.pinned
-    certificate, spent = sessions.peers.identity.certificate, []
-    greetings, allowances, unwritable, about_files = await asyncio.gather(
-        sessions.greet(pinned, _PATIENCE_SECONDS),
-        _allowances(sessions, epochs.prepared),
+    """`unsettled` is why the last call for a set-up failed, and `failure` why its roles did."""
+    name, worker, peers = sessions.name, sessions.worker, sessions.peers
+    pinned, certificate = peers.pinned, peers.identity.certificate
+    greetings, allowances, unwritable, (spent, own_warnings) = await asyncio.gather(
+        peers.greet(pinned, PATIENCE_SECONDS),
+        ask_allowances(peers, epochs.prepared),
         worker.probe(commit=True),
-        asyncio.to_thread(_about_files, sessions, epochs),
+        _from_disk(worker, epochs),
     )
-    answers = {name: g for name, g in greetings.items() if isinstance(g, Greeting)}
+    answers = {member: g for member, g in greetings.items() if isinstance(g, Greeting)}
     with suppress(UnavailableError):  # which is then among the problems
-        spent = await worker.run(worker.store.spent)
         await epochs.follow(answers.values())
     prepared = epochs.in_force
     config = prepared.config if prepared else epochs.membership.config
-    notices = notices_of([prepared]) if prepared else ()
-    warnings = [notice.text for notice in notices]
-    warnings += [f"the last set-up failed: {epochs.failure}"] if epochs.failure else []
-    warnings += expiring(sessions, operator) + _about_rotations(sessions, answers) + about_files
-    problems = [unwritable or worker.storage_problem, lapse(certificate, sessions.name)]
-    if prepared and prepared.withdrawn:
-        problems.append("you have withdrawn a match, and answer nobody until a set-up succeeds")
-    limits = {
-        "rate": config.defences.rate_limit,
-        SET_UP_ACCOUNT: sessions.limits.max_set_ups_per_hour,
-    }
-
-    def limit(requester: str, account: str) -> int | None:
-        budget = budget_of(prepared, requester) if prepared else config.defences.answer_budget
-        return limits.get(account, budget)
-
-    def peer(name: str, greeting: Greeting | CCBNetError) -> PeerStatus:
-        told = allowances.get(name, Allowance())
-        found = _peer(sessions.name, epochs, name, pinned[name], greeting)
-        return attrs.evolve(
-            found, budget=told.budget, budget_left=told.left, approves=told.approves
-        )
-
-    committee = needs_committee(config.profile, config.normaliser)
+    texts = [
+        *(_about_set_up(prepared, allowances) if prepared else ()),
+        *([f"the last set-up failed: {failure}"] if failure else ()),
+        *warnings.expiring(peers, name, operator),
+        *warnings.about_rotations(peers, answers),
+        *own_warnings,
+    ]
+    problems = [unwritable, lapse(certificate, name), *_refusing(worker, prepared)]
     status = Status(
-        sessions.name,
-        fingerprint(certificate),
-        epochs.version.epoch if epochs.version else None,
-        config.profile,
-        tuple(config.defences.written()),
-        (*config.holders, config.dealer) if committee else (),
-        _pending(problem) if epochs.stale else None,
-        len(sessions.open),
-        tuple(peer(name, greeting) for name, greeting in greetings.items()),
-        tuple(Budget(*row, limit(*row[:2])) for row in spent),
-        tuple(warnings),
-        tuple(filter(None, problems)),
-        _expiry(certificate),
-        questions=await asyncio.to_thread(_bounds, sessions, prepared) if prepared else (),
+        name=name,
+        fingerprint=fingerprint(certificate),
+        version=epochs.version.epoch if epochs.version else None,
+        profile=config.profile,
+        defences=tuple(config.defences.written()),
+        committee=seats_of(config),
+        pending=as_text(_pending(unsettled)) if epochs.stale else None,
+        open_sessions=len(sessions.open),
+        peers=tuple(
+            _peer(name, epochs, member, pinned[member], greeting, allowances.get(member))
+            for member, greeting in greetings.items()
+        ),
+        budgets=tuple(_budgets(spent, prepared, sessions.limits)),
+        warnings=tuple(map(as_text, texts)),
+        problems=tuple(as_text(problem) for problem in problems if problem),
+        expires=_expiry(certificate),
+        questions=_bounds(worker, prepared, spent) if prepared else (),
     )
-    first_end = min(validity(pin)[1] for pin, _, _ in _pins(sessions, operator))
+    first_end = min(validity(pin)[1] for pin, _, _ in warnings.pins_in_use(peers, name, operator))
     gauges = {
         "up": 1,
         "ready": int(status.ready),
         "set_up_version": status.version or 0,
         "open_sessions": status.open_sessions,
         "peers_with_problems": sum(bool(peer.problem) for peer in status.peers),
-        "warnings": len(warnings),
+        "warnings": len(texts),
         "certificate_expiry_seconds": (first_end - datetime.now(UTC)).total_seconds() // 1,
     }
     return attrs.evolve(status, metrics={**gauges, **sessions.metrics.samples()})
 
 
-async def allowance_of(requester: str, sessions: Sessions, epochs: Epochs) -> Allowance:
-    if (prepared := epochs.in_force) is None or requester not in prepared.links:
-        return Allowance()
-    spent = await sessions.worker.run(sessions.worker.store.spent)
-    approves = tuple(declared.id for declared in declared_by(prepared, requester))
-    return Allowance(
-        budget_of(prepared, requester), budget_left(prepared, requester, spent), approves
+async def _from_disk(worker: Worker, epochs: Epochs) -> tuple[Spent, list[str]]:
+    """What is spent, and the warnings about the node's own files and history."""
+    spent: Spent = []
+    texts: list[str] = []
+
+    def read() -> None:
+        spent.extend(worker.store.ledger.balances())
+        texts.extend(warnings.about_files(epochs.membership))
+        texts.extend(worker.observations.warnings())
+        history, columns = worker.store.releases.history(), worker.observations.columns
+        texts.extend(warnings.about_releases(history, epochs.wished.own, columns))
+
+    with suppress(UnavailableError):  # which is then among the problems
+        await worker.run(read)
+    return spent, texts
+
+
+def _about_set_up(prepared: Prepared, allowances: dict[str, Allowance]) -> list[str]:
+    texts = [notice.text for notice in notices_of([prepared])]
+    for declared in declared_by(prepared, prepared.name):
+        texts += about_lapses(declared.id, prepared, allowances)
+    return texts
+
+
+def _refusing(worker: Worker, prepared: Prepared | None) -> list[str | None]:
+    """This node's own reasons to refuse queries."""
+    problems = [worker.storage_problem]
+    if worker.store.approvals.unconfirmed:
+        problems.append(
+            "this node was restored from a backup, and answers nobody until you confirm its "
+            "settings: check its federation.toml and its model, then run ccbnet approve DIR"
+        )
+    if prepared and prepared.withdrawn:
+        problems.append("you have withdrawn a match, and answer nobody until a set-up succeeds")
+    if prepared and prepared.outdated:
+        problems.append("you have changed coarsen, and answer nobody until a set-up succeeds")
+    if worker.observations.problem:
+        problems.append(f"every query with a key is refused: {worker.observations.problem}")
+    return problems
+
+
+def _budgets(spent: Spent, prepared: Prepared | None, limits: Limits) -> Iterator[Budget]:
+    """Without the counts of answers that a renewal or a withdrawal has closed."""
+    counts = {
+        (standing.copy.asker, count.account): count.limit if count.limit < UNLIMITED else None
+        for standing in (prepared.questions if prepared else ())
+        for count in answer_counts(standing.limits, 0)
+    }
+    for requester, account, amount in spent:
+        if account == SET_UP_ACCOUNT:
+            yield Budget(requester, account, amount, limits.max_set_ups_per_hour)
+        elif account == "rate":
+            rate = prepared.config.defences.rate_limit if prepared else None
+            yield Budget(requester, account, amount, rate)
+        elif account.startswith("table:"):
+            budget = budget_of(prepared, requester) if prepared else None
+            yield Budget(requester, account, amount, budget)
+        elif (requester, account) in counts:
+            yield Budget(requester, account, amount, counts[requester, account])
+
+
+def _bounds(worker: Worker, prepared: Prepared, spent: Spent) -> tuple[Bound, ...]:
+    states, observations = prepared.own.network.states, worker.observations
+    # The worst case, until the file can be read.
+    columns = [v for v in states if v in observations.columns or observations.problem]
+    balances = {(requester, account): amount for requester, account, amount in spent}
+    return bounds(
+        *(prepared.name, prepared.own, columns, prepared.questions),
+        balance=lambda requester, account: balances.get((requester, account), 0),
     )
-
-
-async def _allowances(sessions: Sessions, prepared: Prepared | None) -> dict[str, Allowance]:
-    found = {}
-
-    async def ask(party: str) -> None:
-        with suppress(CCBNetError):  # which its greeting reports
-            call = sessions.peers.call(party, "Allowance", b"", Allowance, _PATIENCE_SECONDS)
-            found[party] = await call
-
-    await asyncio.gather(*map(ask, prepared.links if prepared else ()))
-    return found
-
-
-def _bounds(sessions: Sessions, prepared: Prepared) -> tuple[Bound, ...]:
-    if not prepared.questions:
-        return ()
-    try:
-        columns = CheckedRows(sessions.observations, prepared).columns
-    except CCBNetError:  # the worst case, until the file can be read
-        columns = tuple(prepared.own.network.states)
-    return bounds(prepared.name, prepared.own, columns, prepared.questions)
-
-
-def expiring(sessions: Sessions, operator: str) -> list[str]:
-    lapses = (lapse(*pin, ahead=NOTICE) for pin in _pins(sessions, operator))
-    return list(filter(None, lapses))
-
-
-def _pins(sessions: Sessions, operator: str) -> list[tuple[str, str, str]]:
-    """Each certificate in use, whose it is, and the option of `rotate` that replaces it."""
-    pins = [(sessions.peers.identity.certificate, sessions.name, "")]
-    pins += [(operator, "the operator", " --operator")] if operator else []
-    for name, peer in sessions.peers.pinned.items():  # the earlier of two may be the one in use
-        pins += [(certificate, name, "") for certificate in certificates_in(peer.certificate)]
-    return pins
 
 
 def _pending(problem: CCBNetError | None) -> str:
@@ -148,62 +174,49 @@ def _pending(problem: CCBNetError | None) -> str:
     return f"{problem}. This is not tried again until you run ccbnet update"
 
 
-def _about_rotations(sessions: Sessions, greetings: dict[str, Greeting]) -> list[str]:
-    warnings, own = [], fingerprint(sessions.peers.identity.certificate)
-    for name, greeting in greetings.items():
-        peer = sessions.peers.pinned.get(name)
-        if greeting.shows in map(
-            fingerprint, certificates_in(peer.certificate if peer else "")[1:]
-        ):
-            warnings.append(
-                f"{name} has switched to its new key, and the old one still works here; take up "
-                "its certificate file again"
-            )
-        if own in greeting.accepts[1:]:
-            warnings.append(f"{name} still accepts your old key; send it your certificate file")
-    return warnings
-
-
-def _about_files(sessions: Sessions, epochs: Epochs) -> list[str]:
-    wanted = epochs.membership
-    warnings = [
-        f"{path} has changed since the last update; run ccbnet update to take it up"
-        for path, known in wanted.sources.items()
-        if digest(path) != known
-    ]
-    in_use = epochs.prepared or wanted
-    try:
-        rows = sessions.observations()
-        checked_observations(sessions.name, in_use.own.network, rows, in_use.config.exact_names)
-    except CCBNetError as error:
-        warnings.append(f"every query with a key is refused: {error}")
-    return [*wanted.notes, *warnings]
-
-
 def _peer(
-    own_name: str, epochs: Epochs, name: str, peer: Peer, greeting: Greeting | CCBNetError
+    own_name: str,
+    epochs: Epochs,
+    name: str,
+    peer: Peer,
+    greeting: Greeting | CCBNetError,
+    told: Allowance | None,
 ) -> PeerStatus:
+    """Whatever the peer wrote goes through `as_text`."""
     pins = {fingerprint(pin): pin for pin in certificates_in(peer.certificate)}
-    shows, version = next(iter(pins)), None
+    shows, version, told = next(iter(pins)), None, told or Allowance()
     accepts: tuple[str, ...] = ()
     try:
         if isinstance(greeting, CCBNetError):
             raise greeting
         shows = greeting.shows if greeting.shows in pins else shows
         version, accepts = greeting.current.epoch if greeting.current else None, greeting.accepts
-        check_same(own_name, epochs.membership.config, name, greeting.config)
-        if not greeting.can_store:
-            raise unavailable(name)
-        if epochs.version and version and not epochs.in_step(greeting):
-            raise VersionError(
-                f"{name} uses set-up version {version}, which is not {own_name}'s; if no set-up "
-                "is under way, run ccbnet update"
-            )
+        _check_peer(own_name, epochs, name, greeting)
         problem = None
     except CCBNetError as error:
-        problem = str(error)
-    expires, other = _expiry(pins.pop(shows)), next(iter(pins), None)
-    return PeerStatus(name, peer.address, shows, version, problem, expires, other, accepts)
+        problem = as_text(str(error))
+    return PeerStatus(
+        *(name, peer.address, shows, version, problem),
+        expires=_expiry(pins.pop(shows)),
+        also_pinned=next(iter(pins), None),
+        accepts=tuple(map(as_text, accepts)),
+        budget=told.budget,
+        budget_left=told.left,
+        approves=tuple(map(as_text, told.approves)),
+        answers_left={as_text(question): left for question, left in told.answers_left.items()},
+    )
+
+
+def _check_peer(own_name: str, epochs: Epochs, name: str, greeting: Greeting) -> None:
+    check_same(own_name, epochs.membership.config, name, greeting.config)
+    check_same_seats(own_name, epochs.seats, name, required_seats(greeting.config, greeting.pinned))
+    if greeting.hindrance:
+        raise hindered(name, greeting.hindrance)
+    if epochs.version and greeting.current and not epochs.in_step(greeting):
+        raise VersionError(
+            f"{name} uses set-up version {greeting.current.epoch}, which is not {own_name}'s; if "
+            "no set-up is under way, run ccbnet update"
+        )
 
 
 def _expiry(certificate: str) -> str:

@@ -52,6 +52,8 @@ class Exchange:
     admitted: bool = False
     awake: bool = False
     closed: bool = False
+    cancelled: bool = False  # by this node's own operator
+    relayed: bool = False  # whether its failure is another member's refusal
     pending: int = 0
     traffic: int = 0  # bytes in and out
     given_way: float = 0.0  # seconds
@@ -59,7 +61,6 @@ class Exchange:
     cost: Cost = NO_COST
     fault: Fault | None = None
     outcome: Floats | CCBNetError | None = None
-    asked: dict[str, object] = field(factory=dict)  # for the record, once the request has come
     early: dict[tuple[Channel, int], int] = field(factory=dict)  # sizes of buffered messages
     sends: set[asyncio.Task[None]] = field(factory=set)
     timer: asyncio.Task[None] | None = None

@@ -29,6 +29,25 @@ def is_large(exchange: Exchange) -> bool:
     return exchange.lane.seconds > LARGE_SECONDS or exchange.traffic > LARGE_BYTES
 
 
+class Throttle:
+    """A token bucket for each caller, which holds one second's worth of requests."""
+
+    def __init__(self, name: str, rate: int) -> None:
+        self._name, self._rate = name, rate
+        self._buckets: dict[str, tuple[float, float]] = {}  # requests left, and as of when
+
+    def count(self, caller: str) -> None:
+        rate, now = self._rate, time.monotonic()
+        left, then = self._buckets.get(caller, (rate, now))
+        left = min(rate, left + (now - then) * rate)
+        self._buckets[caller] = left - (left >= 1), now
+        if left < 1 and caller != self._name:
+            raise BusyError(
+                f"{self._name} takes {rate} requests a second from {caller.strip('/')}, which is "
+                "its max_requests_per_second; slow down"
+            )
+
+
 class Turns:
     def __init__(self, name: str, limits: Limits, open: Mapping[Session, Exchange]) -> None:
         self._name, self._limits, self._open = name, limits, open
@@ -36,19 +55,6 @@ class Turns:
             lambda: asyncio.Semaphore(_SMALL_JOBS)
         )
         self._small_at = 0.0  # when a small query last had a job
-        self._allowance: dict[str, tuple[float, float]] = {}  # requests left, and as of when
-
-    def throttle(self, caller: str) -> None:
-        """A token bucket that holds one second's worth."""
-        rate, now = self._limits.max_requests_per_second, time.monotonic()
-        left, then = self._allowance.get(caller, (rate, now))
-        left = min(rate, left + (now - then) * rate)
-        self._allowance[caller] = left - (left >= 1), now
-        if left < 1 and caller != self._name:
-            raise BusyError(
-                f"{self._name} takes {rate} requests a second from {caller.strip('/')}, which is "
-                "its max_requests_per_second; slow down"
-            )
 
     @asynccontextmanager
     async def take(self, exchange: Exchange) -> AsyncIterator[None]:

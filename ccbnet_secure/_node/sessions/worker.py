@@ -5,24 +5,29 @@ import copy
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from msgspec.structs import replace
 
+from ccbnet_secure._common.log import log
+from ccbnet_secure._core.protocol.config import Config, PartyInput
 from ccbnet_secure._core.protocol.local import Charge
+from ccbnet_secure._core.protocol.observations import columns_of
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.view import Closed, Event, Restored
-from ccbnet_secure._core.protocol.wire import Session
+from ccbnet_secure._core.protocol.wire import Header, Session
 from ccbnet_secure._files.transcript import TranscriptWriter
 from ccbnet_secure._host import Host
-from ccbnet_secure._node.directory.observations import UnusableRowsError
-from ccbnet_secure._node.state.record import Entry, with_charges
+from ccbnet_secure._node.control import hindered
+from ccbnet_secure._node.observations.observations import NodeObservations, UnusableRowsError
+from ccbnet_secure._node.state.record import Entry, read_request, with_charges, with_keys
 from ccbnet_secure._node.state.store import Store
-from ccbnet_secure.errors import RefusedError, StorageError, UnavailableError
+from ccbnet_secure.errors import StorageError, UnavailableError
 
 T = TypeVar("T")
 _OUTSIDE = StorageError, UnusableRowsError  # failures that no replay of a view could repeat
@@ -30,13 +35,15 @@ _SPARE_BYTES = 2**17  # a disk with less room is as good as full
 
 
 class Worker:
-    """What the sessions share: the store, the finished set-ups and the transcript."""
+    """What the sessions share: the store, the set-ups in force, the rows and the transcript."""
 
     def __init__(self, name: str, store: Store) -> None:
         self.name, self.store = name, store
         self.prepared: dict[int, Prepared] = {}
         self.busy: dict[Lane, float] = {}  # when each running job began
         self.storage_problem: str | None = None
+        self.observations = NodeObservations(store.rows)
+        self._noted: tuple[Prepared | None, tuple[str, ...]] = None, ()
         self._transcript: TranscriptWriter | None = None
         self._writing, self._stopped = threading.Lock(), False
         self._unwritten: list[Event] = []
@@ -50,9 +57,8 @@ class Worker:
         self._transcript = transcript
 
     def new_host(self, events: list[Event]) -> Host:
-        host = Host(
-            self.name, ledger=self.store, record=events.append if self._transcript else None
-        )
+        record = events.append if self._transcript else None
+        host = Host(self.name, ledger=self.store.ledger, record=record)
         host.prepared.update(self.prepared)
         return host
 
@@ -71,6 +77,15 @@ class Worker:
         with suppress(StorageError):
             self.write([Restored(epoch, prepared)])
 
+    def note_releases(self, served: Iterable[tuple[PartyInput, Config]]) -> None:
+        self.store.releases.add(served, self.observations.columns)
+
+    def note_release(self, prepared: Prepared, columns: tuple[str, ...]) -> None:
+        """Before a query reads the model. It costs nothing unless the columns or terms are new."""
+        if not prepared.outdated and self._noted != (prepared, columns):
+            self.store.releases.add([(prepared.own, prepared.config)], columns)
+            self._noted = prepared, columns
+
     def stop(self) -> None:
         """A job that is still running can store and record nothing after this."""
         with self._writing:
@@ -86,11 +101,11 @@ class Worker:
         """Why the node cannot write now, if so. Without `commit`, a sound one only seeks room."""
 
         def probe() -> None:
-            for file in self.store.path, self._transcript and self._transcript.path:
+            for file in self.store.db.path, self._transcript and self._transcript.path:
                 if file:
                     _check_room(file.parent)
             if commit or self.storage_problem:
-                self.store.probe()
+                self.store.db.probe()
                 self.write([])
                 self.storage_problem = None
 
@@ -103,12 +118,12 @@ class Worker:
         try:
             yield
         except StorageError as error:  # its text has a path, which is the operator's business
+            if self.storage_problem != str(error):
+                log.warning("cannot write", problem=str(error))
             self.storage_problem = str(error)
-            raise unavailable(self.name) from None
+            raise hindered(self.name, "storage") from None
         except UnusableRowsError:
-            raise RefusedError(
-                f"{self.name} refused: it cannot use its observations; see its ccbnet status"
-            ) from None
+            raise hindered(self.name, "observations") from None
 
     def write(self, events: Sequence[Event]) -> None:
         """Record all of one job's events or none, so that the transcript always replays."""
@@ -143,6 +158,9 @@ class Lane:
         self.host = worker.new_host(self._events)
         self.host.ledger, query = self, session.purpose == "query"
         self.entry = Entry(time.time(), session.id, session.initiator) if query else None
+        self._prepared = self.host.prepared.get(session.epoch) if query else None
+        if self._prepared:
+            self.host.observations = worker.observations.view(self._prepared)
         self._amending = threading.Lock()  # a requester's event loop adds how its query failed
         self.seconds = 0.0  # of processor time
         self._broken: Exception | None = None
@@ -157,14 +175,28 @@ class Lane:
             if self.entry and (entry := replace(self.entry, **fields)) != self.entry:
                 self.entry = entry
                 if admitted:
-                    self._worker.store.note(entry)
+                    self._worker.store.record.note(entry)
+
+    def take_request(self, header: Header, data: bytes) -> None:
+        """Record what the request asks for, before the host acts on it."""
+        prepared, self._prepared = self._prepared, None  # the host refuses a second request
+        if prepared is None or (asked := read_request(prepared, header, data)) is None:
+            return
+        fields, keys = asked
+        self.amend(True, **fields)
+        rows, columns = self.host.observations, self._worker.observations.columns
+        if keys:
+            columns = columns_of(rows)
+            self.amend(True, **with_keys([key for key in keys if key in rows]))
+        self._worker.note_release(prepared, columns)
 
     def charge(self, requester: str, charges: Sequence[Charge]) -> bool:
-        entry = self.entry and replace(
-            self.entry, charged=with_charges(self.entry.charged, charges)
-        )
-        if booked := self._worker.store.charge(requester, charges, entry):
-            self.entry = entry
+        store, entry = self._worker.store, None
+        with store.db.lock, self._amending:  # so that what is left is as of this charge
+            if self.entry and any(charge.amount for charge in charges):
+                entry = with_charges(self.entry, charges, partial(store.ledger.balance, requester))
+            if booked := store.ledger.charge(requester, charges, entry):
+                self.entry = entry or self.entry
         return booked
 
     def close(self, began: Callable[[], bool]) -> asyncio.Future[None]:
@@ -172,7 +204,8 @@ class Lane:
 
         def forget() -> None:
             self.host.prepared.clear()
-            self.host.ledger = self._worker.store  # so that no cycle keeps the session's memory
+            self.host.observations, self._prepared = {}, None
+            self.host.ledger = self._worker.store.ledger  # or a cycle would keep its memory
             if began():
                 self.host.close(self.session)
                 with suppress(StorageError):  # the worker writes it once it can
@@ -201,10 +234,6 @@ class Lane:
             self._events.clear()
             self.seconds += time.thread_time() - began
             del self._worker.busy[self]
-
-
-def unavailable(member: str) -> UnavailableError:
-    return UnavailableError(f"{member} cannot write its state or transcript; see its ccbnet status")
 
 
 def _check_room(directory: Path) -> None:

@@ -4,16 +4,27 @@ import asyncio
 import random
 import time
 from collections.abc import Iterable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from ccbnet_secure._common.log import log
 from ccbnet_secure._core.protocol.wire import Session
-from ccbnet_secure._node.control import Greeting, Proposal, Receipt, Start, Version
-from ccbnet_secure._node.net.transport import named, spawn
+from ccbnet_secure._node import calls
+from ccbnet_secure._node.agreement import (
+    SettingsDifferError,
+    check_same,
+    check_same_seats,
+    required_seats,
+    seated,
+)
+from ccbnet_secure._node.calls import Call
+from ccbnet_secure._node.control import Greeting, Proposal, Start, Version, hindered
+from ccbnet_secure._node.net.tasks import spawn
+from ccbnet_secure._node.net.transport import PROMPT_SECONDS, named
+from ccbnet_secure._node.sessions.culprit import culprit
 from ccbnet_secure._node.sessions.exchange import Exchange, new_id
-from ccbnet_secure._node.sessions.sessions import PROMPT_SECONDS, Sessions
-from ccbnet_secure._node.sessions.worker import unavailable
-from ccbnet_secure._node.setup.epochs import Epochs, SettingsDifferError, check_same
+from ccbnet_secure._node.sessions.sessions import Sessions
+from ccbnet_secure._node.setup.epochs import Epochs
+from ccbnet_secure._node.setup.participant import Participant
 from ccbnet_secure.errors import (
     BusyError,
     CCBNetError,
@@ -23,6 +34,7 @@ from ccbnet_secure.errors import (
     VersionError,
 )
 
+Q = TypeVar("Q")
 T = TypeVar("T")
 
 # Worth another try. A message counts as repeated if its recipient has restarted meanwhile.
@@ -39,7 +51,8 @@ _LONGEST_PAUSE, _LONGEST_COUNTED_PAUSE = 5.0, 300.0
 
 
 class Coordinator:
-    def __init__(self, sessions: Sessions, epochs: Epochs) -> None:
+    def __init__(self, sessions: Sessions, epochs: Epochs, own_part: Participant) -> None:
+        self._own_part = own_part
         self._sessions, self._epochs, self._name = sessions, epochs, sessions.name
         self._one_at_a_time = asyncio.Lock()
         self._retrying: asyncio.Task[None] | None = None
@@ -101,10 +114,10 @@ class Coordinator:
 
     async def _out_of_step(self) -> bool:
         """Whether a member lacks this one's set-up, or the reverse, as after a restore."""
-        epochs, store = self._epochs, self._sessions.worker.store
+        epochs, store = self._epochs, self._sessions.worker.store.set_ups
         assert epochs.prepared is not None
         self._compared, before = False, (store.highest, store.current)
-        greetings = await self._sessions.greet(epochs.prepared.config.members)
+        greetings = await self._sessions.peers.greet(epochs.prepared.config.members)
         answers = [g for g in greetings.values() if isinstance(g, Greeting)]
         if any(g.setting_up for g in answers) or before != (store.highest, store.current):
             return False  # the greetings are of different moments
@@ -119,37 +132,41 @@ class Coordinator:
             raise _TakenError(f"{self._name} has just joined another set-up; try again shortly")
         session, members = proposal.session, proposal.config.members
         self._counted += 1
-        exchange, self._epochs.calling = None, session.id
+        exchange, self._own_part.calling = None, session.id
         try:
             try:
                 # All take the first member first, so of two set-ups exactly one goes ahead.
                 first = dict.fromkeys([members[0], self._name])
                 changed: dict[str, bool] = {}
                 for group in *[[m] for m in first], [m for m in members if m not in first]:
-                    changed |= await self._all(group, "Reserve", proposal, bool)
+                    changed |= await self._all(group, calls.RESERVE, proposal)
                     exchange = self._sessions.open.get(session)
             except BusyError as error:
                 raise _TakenError(str(error)) from None
             if exchange is None:
                 raise PeerError(f"the members did not agree within {self._name}'s set_up_timeout")
             await self._run_roles(exchange, proposal, changed)
-            await self._all(members, "Save", session, type(None))
+            await self._all(members, calls.SAVE, session)
             await self._epochs.switch(session.epoch)
-            await self._all(members, "Commit", session, type(None))
-            await self._all(members, "Retire", session, type(None))
+            await self._all(members, calls.COMMIT, session)
+            await self._all(members, calls.RETIRE, session)
         finally:
-            self._epochs.calling = None
+            self._own_part.calling = None
             await self._sessions.close_everywhere(session, members)
 
     async def _proposal(self) -> Proposal:
         config = self._epochs.membership.config
         greetings: list[Greeting] = []
-        for member, greeting in (await self._sessions.greet(config.members)).items():
+        insisting, seats = self._name, self._epochs.seats
+        for member, greeting in (await self._sessions.peers.greet(config.members)).items():
             if isinstance(greeting, CCBNetError):
                 raise greeting
             check_same(self._name, config, member, greeting.config)
-            if not greeting.can_store:
-                raise unavailable(member)
+            theirs = required_seats(greeting.config, greeting.pinned)
+            check_same_seats(insisting, seats, member, theirs)
+            insisting, seats = (insisting, seats) if seats else (member, theirs)
+            if greeting.hindrance == "storage" or greeting.hindrance == "restored":
+                raise hindered(member, greeting.hindrance)
             greetings.append(greeting)
         await self._epochs.follow(greetings)
         # An epoch that one member uses is held by all of its members; others join as new.
@@ -157,7 +174,8 @@ class Coordinator:
             (g.current for g in greetings if g.current), key=lambda v: v.epoch, default=None
         )
         epoch = max(greeting.highest for greeting in greetings) + 1
-        return Proposal(Session("set-up", new_id(), self._name, epoch), config, previous)
+        session = Session("set-up", new_id(), self._name, epoch)
+        return Proposal(session, seated(config, seats), previous)
 
     async def _run_roles(
         self, exchange: Exchange, proposal: Proposal, changed: dict[str, bool]
@@ -165,7 +183,7 @@ class Coordinator:
         config = proposal.config
         start = Start(proposal.session, tuple(p for p in config.parties if changed[p]))
         try:
-            for receipt in (await self._all(config.members, "Start", start, Receipt)).values():
+            for receipt in (await self._all(config.members, calls.START, start)).values():
                 exchange.take(receipt)
         except PeerError:
             if exchange.remaining:
@@ -173,18 +191,16 @@ class Coordinator:
         if isinstance(exchange.outcome, CCBNetError):
             raise exchange.outcome
         if exchange.fault or exchange.closed:
-            raise await self._sessions.culprit(exchange, config.members)
+            raise await culprit(exchange, self._sessions.peers, config.members)
 
-    async def _all(
-        self, members: Iterable[str], method: str, request: Any, kind: type[T]
-    ) -> dict[str, T]:
+    async def _all(self, members: Iterable[str], call: Call[Q, T], request: Q) -> dict[str, T]:
         """Every member's reply, or the first error once all calls have ended."""
-        running, limits = self._epochs.running, self._sessions.limits
+        running, limits = self._own_part.running, self._sessions.limits
         timeout = (running.remaining if running else limits.set_up_timeout) + PROMPT_SECONDS
-        calls = {m: self._sessions.peers.call(m, method, request, kind, timeout) for m in members}
-        results = await asyncio.gather(*calls.values(), return_exceptions=True)
+        asked = {m: self._sessions.peers.call(m, call, request, timeout) for m in members}
+        results = await asyncio.gather(*asked.values(), return_exceptions=True)
         replies = {}
-        for member, result in zip(calls, results, strict=True):
+        for member, result in zip(asked, results, strict=True):
             if isinstance(result, BaseException):
                 raise result
             replies[member] = result

@@ -5,15 +5,17 @@ A new file takes every step too, so it cannot differ from a migrated one.
 
 import os
 import sqlite3
-from collections.abc import Callable
 
 from ccbnet_secure._core.model.names import fold
 
 APPLICATION_ID = int.from_bytes(b"CCBN")
-ADD_CHARGE = (
+PUT_CHARGE = (
     "INSERT INTO charges VALUES (?, ?, ?, ?) "
-    "ON CONFLICT DO UPDATE SET amount = amount + excluded.amount"
+    "ON CONFLICT (requester, account, expires) DO UPDATE SET amount = "
 )
+ADD_CHARGE = PUT_CHARGE + "amount + excluded.amount"
+NEVER = float("inf")  # when a lasting charge expires
+BULKY_TABLES = "observed_rows", "file_blocks", "file_rows", "file_faults", "sessions"
 PUT_ENTRY = "INSERT OR REPLACE INTO record VALUES (?, ?, ?, ?)"
 
 
@@ -44,7 +46,32 @@ def _to_version_2(db: sqlite3.Connection) -> None:
         db.execute(ADD_CHARGE, (requester, kind + colon + fold(name), expires, amount))
 
 
-_STEPS: tuple[Callable[[sqlite3.Connection], None], ...] = (_to_version_1, _to_version_2)
+def _to_version_3(db: sqlite3.Connection) -> None:
+    for statement in (
+        "ALTER TABLE node ADD COLUMN committee BLOB",
+        "ALTER TABLE node ADD COLUMN unconfirmed INTEGER DEFAULT 0",
+        "ALTER TABLE node ADD COLUMN forgetful INTEGER DEFAULT 0",
+        "CREATE TABLE renewals (asker TEXT, question TEXT, written INTEGER, approved INTEGER, "
+        "PRIMARY KEY (asker, question)) WITHOUT ROWID",
+        "CREATE TABLE released_tables (variable TEXT, rounding BLOB, factor REAL, "
+        "PRIMARY KEY (variable, rounding)) WITHOUT ROWID",
+        "CREATE TABLE released_columns (variable TEXT, draw BLOB, epsilon REAL, "
+        "PRIMARY KEY (variable, draw)) WITHOUT ROWID",
+        "CREATE TABLE observed_columns (variable TEXT PRIMARY KEY)",
+        "CREATE TABLE observed_rows (outline TEXT, key TEXT, cells TEXT, filed TEXT, "
+        "kept INTEGER, PRIMARY KEY (outline, key)) WITHOUT ROWID",
+        "CREATE INDEX kept_rows ON observed_rows (kept) WHERE kept",
+        "CREATE TABLE file_blocks (block INTEGER PRIMARY KEY, digest BLOB, line INTEGER)",
+        "CREATE TABLE file_rows (place INTEGER PRIMARY KEY, outline TEXT, key TEXT, cells TEXT)",
+        "CREATE INDEX file_rows_by_outline ON file_rows (outline)",
+        "CREATE TABLE file_faults (place INTEGER PRIMARY KEY, problem TEXT)",
+        # Version 2 kept no account of what it released.
+        "UPDATE node SET forgetful = highest > 0",
+    ):
+        db.execute(statement)
+
+
+_STEPS = _to_version_1, _to_version_2, _to_version_3
 FORMAT_VERSION = len(_STEPS)
 
 

@@ -1,0 +1,1 @@
+"""A node's keyed observations: from its file, and from `ccbnet observe`."""
