@@ -68,7 +68,7 @@ class Membership:
 def seats_of(config: Config) -> Seats:
     """Empty if the settings need no committee."""
     needed = needs_committee(config.profile, config.normaliser)
-    return (config.committee or config.members[:3]) if needed else ()
+    return config.seats if needed else ()
 
 
 def split_address(address: str, what: str) -> tuple[str, int]:
