@@ -3,7 +3,9 @@
 import re
 
 _UNCHANGED = re.compile(r"0|[1-9][0-9]{0,10}|[^\W\d_].*", re.S)
-_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,10})(?:[.,][0-9]+)?(?:[eE][-+][0-9]{1,3})?")
+_VALUE = re.compile(
+    r"-?(?:0|[1-9][0-9]{0,10})(?:[.,][0-9]+)?(?:e[-+][0-9]{1,3})?|true|false", re.I | re.A
+)
 _TRUTH_OR_DATE = re.compile(
     r"true|false|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-/. ]*[0-9][-/., 0-9]*",
     re.I,
@@ -18,6 +20,6 @@ def as_text(cell: str) -> str:
     return cell if safe else f"'{cell}"
 
 
-def as_text_or_number(cell: str) -> str:
-    """As `as_text`, but a plain number such as -3.5 stays one. A spreadsheet keeps its value."""
-    return cell if _NUMBER.fullmatch(cell) else as_text(cell)
+def as_text_or_value(cell: str) -> str:
+    """As `as_text`, but a plain number such as -3.5, or True, stays as it is."""
+    return cell if _VALUE.fullmatch(cell) else as_text(cell)

@@ -21,7 +21,7 @@ from ccbnet_secure._common.batch import (
 )
 from ccbnet_secure._common.series import Series
 from ccbnet_secure._files.sheet import Sheet
-from ccbnet_secure._files.table_writer import as_text, as_text_or_number
+from ccbnet_secure._files.table_writer import as_text, as_text_or_value
 from ccbnet_secure.cli.console import exit_code, printable, report
 
 _ADVICE = Advice("only copy it with --keep NAME", "make it the key with --key-column NAME")
@@ -65,7 +65,7 @@ class _Table:
             sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
         self._writer, self._rounds = csv.writer(sys.stdout, lineterminator="\n"), rounds
         self._text: Callable[[str], str] = str if verbatim else as_text
-        cell = str if verbatim else lru_cache(2**16)(as_text_or_number)
+        cell = str if verbatim else lru_cache(2**16)(as_text_or_value)
         header, key_at = batch.sheet.header, batch.columns.key_at
         self._guards = [self._text if at == key_at else cell for at in range(len(header))]
         self._labels = [*(cell(printable(", ".join(s))) for s in batch.joint_states), ""]
