@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from ccbnet_secure._common import series
 from ccbnet_secure._common.askers import Names
-from ccbnet_secure._common.chunks import GAP, Answers, Chunk, Failure
+from ccbnet_secure._common.chunks import Answers, Chunk, Failure
 from ccbnet_secure._common.posterior import first_best
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.model.names import fold, unknown
+from ccbnet_secure._core.protocol.batch import GAP
 from ccbnet_secure._core.protocol.question import MAX_KEY_LENGTH, check_key_text, checked_precision
 from ccbnet_secure._files.builder import repeated
 from ccbnet_secure._files.sheet import Sheet

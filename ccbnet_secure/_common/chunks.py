@@ -1,6 +1,6 @@
 """A chunk is the rows of a batch that go in one session. Both types here can travel to a node."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Self
 
 import numpy as np
@@ -8,13 +8,13 @@ from attrs import evolve, frozen
 from numpy.typing import NDArray
 
 from ccbnet_secure import errors
-from ccbnet_secure._common.posterior import Cost, Posterior
+from ccbnet_secure._common.posterior import Cost, Posterior, named
 from ccbnet_secure._core.model.factor import Floats
+from ccbnet_secure._core.protocol.batch import GAP, Batch, row_failures
 from ccbnet_secure._core.protocol.prepared import Prepared
-from ccbnet_secure._core.protocol.question import Question
+from ccbnet_secure._core.protocol.question import Question, phrase, state_index
 
 Codes = NDArray[np.int32]
-GAP = -1
 
 
 @frozen(eq=False, repr=False)
@@ -114,12 +114,43 @@ class Answers:
 
 
 def phrase_chunk(prepared: Prepared, chunk: Chunk) -> Question:
-    """The chunk in handles."""
-    raise errors.BatchRefusedError("this protocol has no batches")
+    """The chunk in handles. A state that the asker cannot name goes out as an impossible one."""
+    if prepared.config.profile != "sealed":
+        raise errors.BatchRefusedError(f"the {prepared.config.profile} profile has no batches")
+    question = phrase(prepared, chunk.targets, {}, precision=chunk.precision)
+    evidence = {}
+    for handle, codes, indices, _ in _columns(prepared, chunk):
+        evidence[handle] = tuple(np.array([*indices, GAP])[codes].tolist())
+    keys = chunk.keys if any(key is not None for key in chunk.keys) else ()
+    # Sorted, so that the order of the user's columns stays with the user.
+    return evolve(question, batch=Batch(len(chunk), keys, dict(sorted(evidence.items()))))
 
 
 def in_rows(
     prepared: Prepared, chunk: Chunk, question: Question, probabilities: Floats, cost: Cost
 ) -> Answers:
     """The answer to `phrase_chunk`'s question, in the asker's own names."""
-    raise errors.BatchRefusedError("this protocol has no batches")
+    stacked = named(prepared, question, np.maximum(probabilities, 0), cost)
+    found = row_failures(probabilities, stacked.question)
+    kinds = {error: error and Failure.of(error) for error in set(found)}
+    failures = list(map(kinds.__getitem__, found))
+    for _, codes, _, misnamed in _columns(prepared, chunk):
+        for row in np.flatnonzero(np.isin(codes, list(misnamed))).tolist():
+            failures[row] = misnamed[codes[row]]
+    return Answers(stacked, tuple(failures), len(chunk))
+
+
+def _columns(
+    prepared: Prepared, chunk: Chunk
+) -> Iterator[tuple[str, Codes, list[int], dict[int, Failure]]]:
+    """Each column's handle and codes, each code's index of a state, and the unknown codes."""
+    for (variable, states), codes in zip(chunk.columns.items(), chunk.codes.T, strict=True):
+        *_, handle = phrase(prepared, [*chunk.targets, variable], {}).targets
+        entry, indices, misnamed = prepared.directory[handle], [], {}
+        for code, state in enumerate(states):
+            try:
+                index = state_index(entry, state, prepared.config.exact_names)
+            except errors.UnknownNameError as error:
+                index, misnamed[code] = None, Failure.of(error)
+            indices.append(len(entry.states) if index is None else index)
+        yield handle, codes, indices, misnamed

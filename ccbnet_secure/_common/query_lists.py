@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 
 from ccbnet_secure._common.askers import Asker, Names
-from ccbnet_secure._common.chunks import GAP, Chunk
+from ccbnet_secure._common.chunks import Chunk
 from ccbnet_secure._common.posterior import Posterior
 from ccbnet_secure._common.series import CHUNK_ROWS, Series
+from ccbnet_secure._core.protocol.batch import GAP
 from ccbnet_secure._core.protocol.question import check_key_text
 from ccbnet_secure._files.query_file import QueryLine
 from ccbnet_secure.errors import CCBNetError, InputError

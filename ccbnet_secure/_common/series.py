@@ -21,9 +21,10 @@ from numpy.typing import NDArray
 
 from ccbnet_secure import errors
 from ccbnet_secure._common.askers import Asker, Names
-from ccbnet_secure._common.chunks import GAP, Answers, Chunk
+from ccbnet_secure._common.chunks import Answers, Chunk
 from ccbnet_secure._common.observations import unknown_keys, warn_of_near_misses
 from ccbnet_secure._common.posterior import Cost, Posterior
+from ccbnet_secure._core.protocol.batch import GAP
 from ccbnet_secure.errors import CCBNetError
 
 T = TypeVar("T", Posterior, Answers)

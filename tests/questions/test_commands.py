@@ -152,3 +152,16 @@ def test_text_stays_text_in_a_spreadsheet():
     kept = ["", "0", "17", "lot-17", "marginal", "密封", "Overlay=in_spec"]
     assert [as_text(text) for text in kept] == kept
     assert as_text("a;=A1") == "a;'=A1"
+
+
+def test_like_queries_in_a_file_share_a_session_and_keep_their_order(ccbnet, tmp_path):
+    asked = [("Yield", "deep"), ("Overlay", "deep"), ("Yield", "depe"), ("yield", "SHALLOW")]
+    lines = [json.dumps({"targets": target, "evidence": {"Etch": s}}) for target, s in asked]
+    (tmp_path / "q.jsonl").write_text("\n".join(lines))
+    code, out, _ = ccbnet("--queries q.jsonl --json")
+    first, second, bad, last = map(json.loads, out.splitlines())
+    assert (code, bad["error"]) == (2, "UnknownNameError")
+    assert [each.get("together") for each in (first, second, last)] == [2, None, 2]
+    for answer, state in (first, "deep"), (last, "shallow"):
+        found = {row["states"][0]: row["p"] for row in answer["posterior"]}
+        assert found == truth("Yield", {"Etch": state})

@@ -1,6 +1,7 @@
 """Marginals and batches."""
 
 import gzip
+import itertools
 from contextlib import suppress
 
 import numpy as np
@@ -136,7 +137,9 @@ def test_failed_rows_are_named_and_others_see_what_single_queries_show():
         for state in asked:
             with suppress(errors.ImpossibleEvidenceError, errors.BudgetError):
                 federation.query("fab", "Overlay", {"Etch": state})
-    assert sizes(batch) == sizes(single) != sizes(merged)
+    # The budget makes the vendor refuse the rows as a batch, before they go as single queries.
+    after = {name: seen[-len(sizes(single)[name]) :] for name, seen in sizes(batch).items()}
+    assert after == sizes(single) != sizes(merged)
 
 
 @pytest.mark.parametrize(
@@ -158,3 +161,51 @@ def test_a_bad_frame_is_refused_before_any_row_is_asked(federation, frame, words
     with pytest.raises(errors.InputError, match=words):
         federation.query_frame("fab", "Overlay", frame)
     assert next(federation._driver._serial) == before + 1
+
+
+def sessions(federation, ask):
+    before = next(federation._driver._serial)
+    return ask(), next(federation._driver._serial) - before - 1
+
+
+def test_an_approved_frame_is_one_session_and_equals_its_single_queries():
+    federation = approved()
+    cases = list(itertools.product([None, "shallow", "deep"], [None, *ROWS]))
+    frame = pd.DataFrame(cases, columns=["Etch", "key"])
+    answers, count = sessions(federation, lambda: federation.query_frame("fab", "Overlay", frame))
+    singles = [
+        federation.query("fab", "Overlay", {"Etch": e} if e else {}, key=k) for e, k in cases
+    ]
+    assert answers.to_numpy().tolist() == [single.probabilities.tolist() for single in singles]
+    assert count == 1
+    assert answers.attrs["cost"].rounds < 2 * singles[0].cost.rounds
+
+
+@pytest.mark.filterwarnings("ignore:.*rows have no answer")
+def test_an_owners_limit_ends_a_frame_at_exactly_that_row():
+    federation = approved(question={"max_answers": 5})
+    answers = federation.query_frame("fab", "Overlay", pd.DataFrame({"Etch": ["deep"] * 12}))
+    assert [text[:11] for text in answers["error"]] == [""] * 5 + ["BudgetError"] * 7
+
+
+@pytest.mark.filterwarnings("ignore:.*rows have no answer")
+def test_rows_that_are_impossible_or_misnamed_fail_alone_and_others_cannot_tell():
+    question = {"id": "q", "asker": "fab", "targets": "Overlay", "evidence": ["Etch", "ChuckWear"]}
+    options = {"questions": [question], "expose": {"vendor": {"ChuckWear": "fab"}}}
+    good, bad, fewer = (seeded(never_deep(), **options) for _ in range(3))
+    frame = pd.DataFrame({"Etch": ["shallow"] * 3, "ChuckWear": ["abraded"] * 3})
+    expected = good.query_frame("fab", "Overlay", frame)
+    fewer.query_frame("fab", "Overlay", frame[:2])
+    frame.loc[0, "Etch"], frame.loc[1, "ChuckWear"] = "deep", "dropped"
+    answers = bad.query_frame("fab", "Overlay", frame)
+    kinds = [text.partition(":")[0] for text in answers.pop("error")]
+    assert kinds == ["ImpossibleEvidenceError", "UnknownNameError", ""]
+    assert answers.loc[2].tolist() == pytest.approx(expected.loc[2].tolist())
+    assert sizes(good) == sizes(bad) != sizes(fewer)
+
+
+def test_a_published_profile_answers_a_frame_by_single_queries():
+    federation = simulate(example_models(), profile="paper", normaliser="sharing")
+    frame = pd.DataFrame({"Etch": ["deep", None]})
+    answers, count = sessions(federation, lambda: federation.query_frame("fab", "Overlay", frame))
+    assert (answers.to_numpy().tolist(), count) == ([truth({"Etch": "deep"}), truth({})], 2)
