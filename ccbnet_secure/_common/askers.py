@@ -41,6 +41,7 @@ class Names:
     levels: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = field(factory=dict)  # with states
     questions: tuple[OwnQuestion, ...] = ()
     has_batches: bool = False
+    approved_only: bool = False
 
     @classmethod
     def of(cls, prepared: Prepared) -> Self:
@@ -67,6 +68,7 @@ class Names:
             {v: (network.states[v], levels) for v, levels in network.levels.items()},
             tuple(questions),
             prepared.config.profile == "sealed",
+            prepared.config.defences.approved_only,
         )
 
     def find(self, name: str) -> str | None:

@@ -4,10 +4,11 @@ from collections.abc import Collection, Iterator
 from typing import Self
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import evolve, field, frozen
 from numpy.typing import NDArray
 
 from ccbnet_secure import errors
+from ccbnet_secure._common.phrasing import question_for
 from ccbnet_secure._common.posterior import Cost, Posterior, named
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.protocol.batch import GAP, Batch, row_failures
@@ -21,7 +22,8 @@ Codes = NDArray[np.int32]
 class Chunk:
     """`columns` lists the states of each evidence variable, as the asker spells them.
 
-    `cells` holds, row after row, each column's position in that list, or `GAP`.
+    `cells` holds, row after row, each column's position in that list, or `GAP`. With `marginals`,
+    each row has one of the `targets` to itself, and all have the same evidence, key and likelihood.
     """
 
     targets: tuple[str, ...]
@@ -29,6 +31,8 @@ class Chunk:
     cells: bytes
     keys: tuple[str | None, ...]
     precision: int = 0
+    marginals: bool = False
+    likelihood: dict[str, dict[str, float]] = field(factory=dict)
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -83,13 +87,20 @@ class Failure:
 class Answers:
     """Some rows' answers. `stacked` is their posterior, with a first axis for the rows.
 
-    A row that has a failure is all zeros there. `stacked` is None if no session gave answers.
-    Its `cost` is that of the whole session, which answered `together` rows.
+    A row that has a failure is all zeros there. `stacked` is None if no session gave answers, and
+    for marginals, whose rows have a posterior `each`. The session answered `together` rows.
     """
 
     stacked: Posterior | None
     failures: tuple[Failure | None, ...]
     together: int = 1
+    each: tuple[Posterior, ...] = ()
+
+    @property
+    def cost(self) -> Cost:
+        """That of the whole session."""
+        posterior = self.each[0] if self.each else self.stacked
+        return posterior.cost if posterior else Cost(0, 0, 0, 0)
 
     @classmethod
     def of(cls, outcome: Posterior | errors.CCBNetError, rows: int = 1) -> Self:
@@ -109,7 +120,8 @@ class Answers:
     def outcome(self, row: int) -> Posterior | errors.CCBNetError:
         if failure := self.failures[row]:
             return failure.as_error()
-        assert self.stacked
+        if not self.stacked:
+            return self.each[row]
         return evolve(self.stacked, probabilities=self.stacked.probabilities[row])
 
 
@@ -117,6 +129,10 @@ def phrase_chunk(prepared: Prepared, chunk: Chunk) -> Question:
     """The chunk in handles. A state that the asker cannot name goes out as an impossible one."""
     if prepared.config.profile != "sealed":
         raise errors.BatchRefusedError(f"the {prepared.config.profile} profile has no batches")
+    if chunk.marginals:
+        given = chunk.evidence(0), chunk.keys[0], chunk.likelihood, chunk.precision
+        question = question_for(prepared, chunk.targets, *given)
+        return evolve(question, targets=(), batch=Batch(len(chunk), marginals=question.targets))
     question = phrase(prepared, chunk.targets, {}, precision=chunk.precision)
     evidence = {}
     for handle, codes, indices, _ in _columns(prepared, chunk):
@@ -130,14 +146,25 @@ def in_rows(
     prepared: Prepared, chunk: Chunk, question: Question, probabilities: Floats, cost: Cost
 ) -> Answers:
     """The answer to `phrase_chunk`'s question, in the asker's own names."""
-    stacked = named(prepared, question, np.maximum(probabilities, 0), cost)
-    found = row_failures(probabilities, stacked.question)
-    kinds = {error: error and Failure.of(error) for error in set(found)}
-    failures = list(map(kinds.__getitem__, found))
+    values = np.maximum(probabilities, 0)
+    if question.batch and (handles := question.batch.marginals):
+        each = [
+            named(prepared, evolve(question, targets=(h,)), row[: prepared.size(h)], cost)
+            for h, row in zip(handles, values, strict=True)
+        ]
+        return Answers(None, tuple(_failures(probabilities, None)), len(chunk), tuple(each))
+    stacked = named(prepared, question, values, cost)
+    failures = _failures(probabilities, stacked.question)
     for _, codes, _, misnamed in _columns(prepared, chunk):
         for row in np.flatnonzero(np.isin(codes, list(misnamed))).tolist():
             failures[row] = misnamed[codes[row]]
     return Answers(stacked, tuple(failures), len(chunk))
+
+
+def _failures(probabilities: Floats, approved: str | None) -> list[Failure | None]:
+    found = row_failures(probabilities, approved)
+    kinds = {error: Failure.of(error) for error in set(found) if error}
+    return [kinds[error] if error else None for error in found]
 
 
 def _columns(

@@ -1,14 +1,24 @@
-"""The distribution of each of many variables, by one query for each and with no joint table."""
+"""The distribution of each of many variables, with no joint table."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
+from typing import Any
 
-from ccbnet_secure._common.arguments import as_evidence, as_names
-from ccbnet_secure._common.askers import Asker, Asking, Names
+import numpy as np
+from attrs import frozen
+
+from ccbnet_secure._common.arguments import as_evidence, as_key, as_names
+from ccbnet_secure._common.askers import Asker, Names
+from ccbnet_secure._common.chunks import Chunk
+from ccbnet_secure._common.likelihood import as_likelihood
 from ccbnet_secure._common.posterior import Cost, Posterior
 from ccbnet_secure._common.series import Series
+from ccbnet_secure._core.protocol.question import checked_precision
 from ccbnet_secure._files.states import unknown_state
 from ccbnet_secure.errors import CCBNetError, ImpossibleEvidenceError, InputError
+
+# In one session. It keeps the tables of all its variables' ancestors, so more become slower.
+LEAST_TOGETHER, MOST_TOGETHER = 3, 16
 
 
 class Marginals(dict[str, dict[str, float]]):
@@ -25,10 +35,19 @@ class Marginals(dict[str, dict[str, float]]):
         self.cost = Cost(0, 0, 0, 0)
 
 
-def marginals(asker: Asker, variables: object, evidence: object, **options: object) -> Marginals:
+@frozen(repr=False)
+class Given:
+    """What all of the marginals are conditioned on, as the user passed it."""
+
+    evidence: object
+    key: object = None
+    likelihood: object = None
+    precision: int = 0
+
+
+def marginals(asker: Asker, variables: object, evidence: object, **options: Any) -> Marginals:
     """Raises the first failure, with what was answered, and paid for, as its `marginals`."""
-    ask = partial(asker.query, **options)
-    found, failures = marginals_and_failures(asker, ask, variables, evidence)
+    found, failures = marginals_and_failures(asker, variables, Given(evidence, **options))
     for variable, error in failures.items():
         error.add_note(f"It came from {variable!r}. The error's `marginals` has the other answers.")
         error.marginals = found  # type: ignore[attr-defined]
@@ -37,7 +56,7 @@ def marginals(asker: Asker, variables: object, evidence: object, **options: obje
 
 
 def marginals_and_failures(
-    asker: Asker, ask: Asking, variables: object, evidence: object
+    asker: Asker, variables: object, given: Given
 ) -> tuple[Marginals, dict[str, CCBNetError]]:
     """`variables` is None for all. Bad input and impossible evidence void all, so they raise."""
     names = asker.names()
@@ -45,14 +64,16 @@ def marginals_and_failures(
     wanted = list(dict.fromkeys(map(names.variable, listed)))
     if not wanted:
         raise InputError("name at least one variable")
-    observed = _observed(names, as_evidence(evidence))
+    observed = _observed(names, as_evidence(given.evidence))
     # If all are observed, one is still asked for: only that shows whether the evidence is possible.
     asked = [variable for variable in wanted if variable not in observed] or wanted[:1]
     with Series(asker, names, len(asked), "queries") as series:
-        outcomes = {
-            v: series.one(partial(ask, [v], {o: s for o, s in observed.items() if o != v}))
-            for v in asked
-        }
+        outcomes = dict(_together(series, _groups(asker, names, asked), observed, given))
+        ask = partial(asker.query, key=given.key, likelihood=given.likelihood)
+        for variable in [variable for variable in asked if variable not in outcomes]:
+            others = {name: state for name, state in observed.items() if name != variable}
+            query = partial(ask, [variable], others, precision=given.precision)
+            outcomes[variable] = series.one(query)
 
     found, failures = Marginals(), dict[str, CCBNetError]()
     found.cost = series.cost
@@ -81,6 +102,27 @@ def marginals_and_failures(
             if outcome.digits is not None:
                 found.digits[variable] = outcome.digits
     return found, failures
+
+
+def _groups(asker: Asker, names: Names, asked: list[str]) -> list[list[str]]:
+    """The variables that can share a session: the party's own, unless a question covers them."""
+    if not (names.has_batches and asker.chunk) or names.approved_only:
+        return []
+    own = [v for v in asked if v not in names.granted and not names.question_for((v,))]
+    count = -(-len(own) // MOST_TOGETHER) if len(own) >= LEAST_TOGETHER else 0
+    return [own[len(own) * at // count : len(own) * (at + 1) // count] for at in range(count)]
+
+
+def _together(
+    series: Series, groups: list[list[str]], observed: dict[str, str], given: Given
+) -> Iterator[tuple[str, Posterior | CCBNetError]]:
+    columns: dict[str, tuple[str, ...]] = {name: (state,) for name, state in observed.items()}
+    options = checked_precision(given.precision), True, as_likelihood(given.likelihood)
+    for group in groups:
+        chunk = Chunk(tuple(group), columns, b"", (as_key(given.key),) * len(group), *options)
+        chunk = chunk.with_codes(np.zeros((len(group), len(columns)), np.int32))
+        if answers := series.marginals(chunk):
+            yield from zip(group, map(answers.outcome, range(len(group))), strict=True)
 
 
 def _observed(names: Names, evidence: Mapping[str, str]) -> dict[str, str]:

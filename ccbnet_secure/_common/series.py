@@ -104,6 +104,18 @@ class Series:
                 left[kind], start = (answers, used + count), start + count
                 yield answers if count == len(answers) else answers.part(used, used + count)
 
+    def marginals(self, chunk: Chunk) -> Answers | None:
+        """The answers to a chunk of marginals, or None if they must go as single queries."""
+        pace, key = self._paces.setdefault(((), _UNAPPROVED), _Pace(CHUNK_ROWS)), chunk.keys[:1]
+        if (observations := self._asker.observations) is not None:
+            if unknown_keys(key, observations):
+                return None
+            warn_of_near_misses(key, observations)
+        while pace.rows >= len(chunk):
+            if answers := self._together(chunk, _UNAPPROVED, pace):
+                return answers
+        return None
+
     def _kinds(self, chunk: Chunk) -> NDArray[np.intp]:
         """How each row goes: as its single query would, under an approved question or not."""
         if not (self._names.has_batches and self._asker.chunk):
@@ -188,8 +200,7 @@ class Series:
             except CCBNetError as error:
                 return error.with_traceback(None)
         self._repeats = 0
-        if posterior := outcome.stacked if isinstance(outcome, Answers) else outcome:
-            self.cost += posterior.cost
+        self.cost += outcome.cost
         return outcome
 
     def _is_back(self) -> bool:

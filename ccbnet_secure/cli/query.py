@@ -15,7 +15,7 @@ from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from, 
 from ccbnet_secure.errors import CCBNetError, InputError
 
 if TYPE_CHECKING:
-    from ccbnet_secure._common.askers import Asker, Asking
+    from ccbnet_secure._common.askers import Asker
     from ccbnet_secure._files.query_file import QueryLine
 
 Work = Callable[["Asker"], int]
@@ -148,7 +148,8 @@ def _answer_all(args: argparse.Namespace, queries: Sequence["QueryLine"], asker:
 
     if not args.queries:
         (query,) = queries
-        posterior = _asking(args, query, asker)(query.targets, query.evidence)
+        options = {"key": query.key, "likelihood": query.likelihood, "precision": args.precision}
+        posterior = asker.query(query.targets, query.evidence, **options)
         print(as_json(posterior) if args.json else as_text(query, posterior))
         return 0
     code = 0
@@ -167,13 +168,13 @@ def _answer_all(args: argparse.Namespace, queries: Sequence["QueryLine"], asker:
 def _answer_marginals(
     args: argparse.Namespace, queries: Sequence["QueryLine"], asker: "Asker"
 ) -> int:
-    from ccbnet_secure._common.marginals import marginals_and_failures
+    from ccbnet_secure._common.marginals import Given, marginals_and_failures
 
     codes = [0]
     for query in queries:
-        ask, wanted = _asking(args, query, asker), query.targets or None
+        given = Given(query.evidence, query.key, query.likelihood, args.precision)
         try:
-            found, failures = marginals_and_failures(asker, ask, wanted, query.evidence)
+            found, failures = marginals_and_failures(asker, query.targets or None, given)
         except CCBNetError as error:
             if not args.queries:
                 raise
@@ -186,12 +187,6 @@ def _answer_marginals(
         )
         codes += [_report(variable, error) for variable, error in failures.items()]
     return max(codes)
-
-
-def _asking(args: argparse.Namespace, query: "QueryLine", asker: "Asker") -> "Asking":
-    return partial(
-        asker.query, key=query.key, likelihood=query.likelihood, precision=args.precision
-    )
 
 
 def _report_query(args: argparse.Namespace, query: "QueryLine", error: CCBNetError) -> int:

@@ -71,10 +71,14 @@ def requests(federation):
 def test_an_owner_that_drops_a_state_sees_every_approved_query(approved):
     options = {"observations": {"vendor": {state: {} for state in ETCH}}, "record": True}
     federation = simulate(MODELS, questions=[RISK | {"keyed": approved}], **options)
-    with pytest.warns(errors.CCBNetWarning, match="1 of 3 rows .* row 1: ImpossibleEvidenceError"):
-        federation.query_frame("fab", "Y", pd.DataFrame({"key": ETCH, "Etch": ETCH}))
+    for state in ETCH:
+        with suppress(errors.ImpossibleEvidenceError):
+            federation.query("fab", "Y", {"Etch": state}, key=state)
     # The control is the ordinary query, which states its evidence to the owner anyway.
     assert [request.key for request in requests(federation)] == (ETCH if approved else ETCH[::2])
+    with pytest.warns(errors.CCBNetWarning, match="1 of 3 rows .* row 1: ImpossibleEvidenceError"):
+        federation.query_frame("fab", "Y", pd.DataFrame({"key": ETCH, "Etch": ETCH}))
+    assert requests(federation)[-1].batch.keys == tuple(ETCH)
 
 
 def test_an_owner_that_drops_a_state_sees_every_query_with_soft_evidence():

@@ -209,3 +209,11 @@ def test_a_published_profile_answers_a_frame_by_single_queries():
     frame = pd.DataFrame({"Etch": ["deep", None]})
     answers, count = sessions(federation, lambda: federation.query_frame("fab", "Overlay", frame))
     assert (answers.to_numpy().tolist(), count) == ([truth({"Etch": "deep"}), truth({})], 2)
+
+
+@pytest.mark.parametrize(("defences", "count"), [([], 1), (["answer-budget=99"], 5)])
+def test_marginals_share_a_session_unless_an_owner_refuses_that(defences, count):
+    federation, evidence = simulate(example_models(), defences=defences), {"Anneal": "laser"}
+    found, used = sessions(federation, lambda: federation.marginals("fab", None, evidence))
+    assert (used, found.pop("Anneal")) == (count, {"furnace": 0, "laser": 1})
+    assert [list(found[v].values()) for v in found] == [truth(evidence, [v]) for v in found]
