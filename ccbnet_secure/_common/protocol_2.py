@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 from attrs import asdict
+from msgspec import UNSET
+from msgspec.structs import replace
 
 from ccbnet_secure._core.crypto import committee
 from ccbnet_secure._core.crypto.committee import Dealing, Evaluation, output_share
@@ -39,7 +41,16 @@ from ccbnet_secure._core.sealed.messages import (
 )
 from ccbnet_secure._core.sealed.planner import plan
 from ccbnet_secure._core.sealed.program import program_for
+from ccbnet_secure._core.setup import member
+from ccbnet_secure._core.setup.setup_messages import Grant
 from ccbnet_secure.errors import TooLargeError
+
+
+class Granting(member.AwaitingTerms):
+    """As in protocol 1 too, a grant did not name the variable's owners."""
+
+    def _packed(self, grants: list[Grant]) -> bytes:
+        return super()._packed([replace(grant, owners=UNSET) for grant in grants])
 
 
 class _Contributor(contributor.AwaitingSealedRequest):
@@ -146,6 +157,7 @@ class _Requester(requester.AwaitingAnswer):
 ROLES: dict[type[State], type[State]] = {
     each.__mro__[1]: each
     for each in (
+        Granting,
         _Contributor,
         _Called,
         _Dealer,

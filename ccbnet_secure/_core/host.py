@@ -18,7 +18,7 @@ from ccbnet_secure._core.protocol.machine import Outgoing, State, advance
 from ccbnet_secure._core.protocol.observations import RowsByKey
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Answered, Question
-from ccbnet_secure._core.protocol.refusal import Refusal
+from ccbnet_secure._core.protocol.refusal import Refusal, refusal
 from ccbnet_secure._core.protocol.view import (
     Asked,
     Began,
@@ -38,6 +38,7 @@ from ccbnet_secure.errors import (
     RepeatedMessageError,
     UnexpectedMessageError,
     VersionError,
+    WithdrawnError,
 )
 
 REMEMBERED_SESSIONS = 1024
@@ -96,9 +97,15 @@ class Host:
         return self._work(run, [self._start(run, "", state)])
 
     def restore(self, epoch: int, prepared: Prepared) -> None:
-        """Take up the result of a set-up that this member stored earlier."""
+        """Take up the result of a set-up that this member stored earlier, or has since narrowed.
+
+        An open query of that epoch fails unless this member has sent its share. Otherwise an asker
+        could hold a query open, and finish it under settings that no longer hold.
+        """
         self._note(Restored(epoch, prepared))
         self.prepared[epoch] = upgraded(prepared)
+        for run in [run for session, run in self.runs.items() if session.epoch == epoch]:
+            run.overtaken |= any(each.state.role == "contributor" for each in run.seats)
 
     def ask(self, session: Session, question: Question) -> list[Packet]:
         """Start this member's own query, and return the packets to deliver.
@@ -214,6 +221,8 @@ class Host:
         """Advance roles until each is final or lacks a message."""
         packets: list[Packet] = []
         try:
+            if run.overtaken:
+                raise refusal(WithdrawnError, self.name)
             for running in seats:  # grows as roles are spawned
                 while running.ready:
                     step = advance(running.state, run.collect(running), running.local)
@@ -232,11 +241,11 @@ class Host:
                 self.record(Sent(packet.data))
         return packets
 
-    def _refusals(self, run: Run, refusal: Refusal) -> Outgoing:
+    def _refusals(self, run: Run, message: Refusal) -> Outgoing:
         assert run.config is not None
         session = run.session
         waiting = run.config.members if session.purpose == "set-up" else [session.initiator]
-        return [(member, refusal) for member in waiting if member != self.name]
+        return [(member, message) for member in waiting if member != self.name]
 
     def _pack(self, run: Run, topic: str, depth: int, outgoing: Outgoing) -> list[Packet]:
         packets = []

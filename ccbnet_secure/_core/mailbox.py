@@ -41,6 +41,7 @@ class Run:
     finished: list[State] = field(factory=list)
     opened: set[str] = field(factory=set)
     error: CCBNetError | None = None
+    overtaken: bool = False  # the member changed its settings before it had sent its share
     mail: dict[tuple[Channel, int], tuple[int, Message]] = field(factory=dict)
     taken: dict[Channel, int] = field(factory=dict)
     sent: dict[Channel, int] = field(factory=dict)

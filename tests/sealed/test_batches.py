@@ -183,3 +183,16 @@ def test_a_batch_of_marginals_matches_enumeration(made):
     for variable, answer in zip(variables, answers, strict=True):
         if expected := brute_force(models, [variable], evidence, weights):
             assert answer.to_dict() == pytest.approx(expected, abs=1e-10)
+
+
+@pytest.mark.parametrize("count", [2, 40])
+@pytest.mark.parametrize("co_owned", [True, False])
+def test_a_row_that_another_party_rules_out_is_impossible_though_unlinked(count, co_owned):
+    coin = ("", [0.5, 0.5])
+    models = {
+        "a": network(**dict.fromkeys("XG"[: 1 + co_owned], coin)),
+        "b": network(X=coin, G=("", [1, 0])),
+    }
+    rows = [{"G": "s0"}, {"G": "s1"}] * (count // 2)
+    _, failures, _ = ask(simulate(models, expose="all"), "a", ["X"], rows)
+    assert [bool(failure) for failure in failures] == [False, True] * (count // 2)

@@ -1,16 +1,20 @@
 """What a member could steer out of stamps, dropped states, zeros and long sums."""
 
 import math
+from contextlib import nullcontext
 from fractions import Fraction
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from ccbnet_secure import errors, roles
 from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._core.sealed import groups
 from ccbnet_secure._core.sealed.messages import SealedRequest
 from ccbnet_secure._core.setup import questions
+from ccbnet_secure._core.setup.agreement import with_grants
+from ccbnet_secure._core.setup.setup_messages import Grant
 from tests.core.transport import Members
 from tests.sealed.models import network
 from tests.support import simulate
@@ -86,3 +90,37 @@ def test_a_long_sum_keeps_the_stated_accuracy(monkeypatch, in_two_parts):
     odds = math.prod(Fraction(a) / Fraction(b) for a, b in chances)
     answer = federation.query("fab", "T", dict.fromkeys(tables, "a")).probabilities[0]
     assert (abs(answer - odds / (1 + odds)) < 1e-10) == in_two_parts
+
+
+@pytest.mark.parametrize("narrowed", [True, False])
+def test_a_query_that_is_held_open_does_not_outlive_new_settings(narrowed):
+    members = Members(dict.fromkeys("ab", roles.PartyInput(network(X=COIN))))
+    asker, owner, session = (
+        members.hosts["a"],
+        members.hosts["b"],
+        roles.Session("query", "q", "a", 1),
+    )
+    own, other = asker.ask(session, roles.phrase(asker.prepared[1], ["X"], {}))
+    members.deliver(session, [other])
+    if narrowed:
+        owner.restore(1, owner.prepared[1])
+    with pytest.raises(errors.WithdrawnError) if narrowed else nullcontext():
+        members.deliver(session, [own])
+    assert (asker.answer(session) is None) == narrowed
+
+
+@pytest.mark.parametrize("owner", ["fab", "vendor"])
+@pytest.mark.parametrize("stated", [(), ("spy",), ("fab", "spy", "vendor")])
+def test_a_grantee_cannot_pass_for_an_owner(owner, stated):
+    inputs = {
+        name: roles.PartyInput(network(**{name[0]: COIN})) for name in ("fab", "vendor", "spy")
+    }
+    inputs[owner] = roles.PartyInput(network(P=COIN), grants={"P": ("fab", "spy")})
+    members = Members(inputs)
+    handle, states = members.hosts["spy"].prepared[1].handles["p"], ("s0", "s1")
+    true = Grant(handle, "P", states, states, (owner,))
+    honest = {} if owner == "fab" else {owner: [true]}
+    fab = members.hosts["fab"].prepared[1]
+    assert with_grants(fab, honest).directory[handle].owners == (owner,)
+    with pytest.raises(errors.MalformedMessageError, match="does not own"):
+        with_grants(fab, honest | {"spy": [replace(true, owners=stated)]})

@@ -31,7 +31,7 @@ class Gate(Protocol):
 
 @define(weakref_slot=False)
 class Multiply:
-    """Beaver's method for bilinear B and x = e + a: B(x, x) = B(e, e + a) + B(a, e) + B(a, a)."""
+    """Beaver's method for bilinear B and x = d + a: B(x, x) = B(d, d + a) + B(a, d) + B(a, a)."""
 
     terms: Products
 
@@ -53,7 +53,7 @@ class Multiply:
 
 @define(weakref_slot=False)
 class LookUp:
-    """Any function f of a byte x = e + a: the dealer shares f(a + e) for all 256 values of e."""
+    """Any function f of a byte x = d + a: the dealer shares f(a + d) for all 256 values of d."""
 
     function: ByteFunction
     ring: Ring
@@ -163,6 +163,17 @@ def scale(wire: Wire, factors: Wire) -> Wire:
     """Each row of a wire times the secret `factors`, which are as long as one row."""
     kept = [(wire.size // factors.size, factors.size, 0), (factors.size, 1, 1)]
     return join([wire, factors]).multiply(Products().add(0, wire.size, kept))
+
+
+def weigh_rows(wire: Wire, weights: Sequence[int]) -> Wire:
+    """The sum of a wire's rows, each times its own public weight."""
+    length = wire.size // len(weights)
+    return wire.linear(weights, Products().add(0, 0, [(length, 1, 0)], [(len(weights), length, 1)]))
+
+
+def repeated_sum(wire: Wire, times: int) -> Wire:
+    """The sum of all of a wire's elements, so many times over."""
+    return wire.linear([1], Products().add(0, 0, [(times, 0, 0)], [(wire.size, 1, 0)]))
 
 
 def sum_rows(wire: Wire, length: int, weight: int = 1) -> Wire:

@@ -17,7 +17,7 @@ class Observations(Mapping[str, Row]):
 
 
 def columns_of(rows: RowsByKey) -> tuple[str, ...]:
-    """Users may pass a plain mapping. Its columns are the variables that occur in any row."""
-    if isinstance(rows, Observations):
-        return rows.columns
+    """Users may pass a plain mapping. Unless it names its `columns`, they are those of its rows."""
+    if (named := getattr(rows, "columns", None)) is not None:
+        return tuple(named)
     return tuple({variable: None for row in rows.values() for variable in row})

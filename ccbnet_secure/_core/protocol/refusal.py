@@ -16,8 +16,8 @@ _REASONS: dict[type[CCBNetError], str] = {
     errors.NotApprovedError: "the query matches no question that it approves (approved-only). Keep "
     "to a question's targets and evidence, with no likelihood or other precision. If your model "
     "has changed since it approved, ask it to renew",
-    errors.WithdrawnError: "it has withdrawn its consent to a match, or now rounds its tables in "
-    "another way; run set-up again",
+    errors.WithdrawnError: "it has withdrawn its consent to a match, rounds its tables in another "
+    "way, or changed its settings during the query. Ask again, or else run set-up again",
     errors.ConsentError: "a variable would have owners that have not all consented to each other "
     "(shareable); see that party's log",
     errors.QuestionError: "an approved question is ambiguous, or its copy differs from the "

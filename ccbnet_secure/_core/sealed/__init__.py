@@ -10,7 +10,7 @@ by itself, which leaves it with *leftovers* f. For targets y and evidence e:
     table(x | u)  = N(x, u) * (1 / Z(u))                                       crypto/ladder.py
     joint(y)      = sum, over all else, of the product of all tables and all f
     total         = sum over y of joint(y)
-    possible      = 1 if some joint state has no factor of 0, and no party objects
+    possible      = 1 if the plan's factors allow some joint state, and no party objects
     in_range      = possible * (1 if total >= 2^-range)                        division.py
     posterior(y)  = in_range * joint(y) * (1 / total)                          division.py
     answer        = the posterior, rounded; then in_range; then possible       rounding.py
@@ -25,6 +25,10 @@ a fresh, uniform mask a = a1 - a2, and gives each holder a share of something th
     both holders open   d = x - a
     a product B(x, x)   = B(d, d + a) + B(a, d) + B(a, a)      with shares of B(a, a)
     f(x), for a byte x  = entry d of the table f(a + 0..255)   with shares of that table
+
+A product has twice the fractional bits, and each holder drops them by shifting its own share. That
+is sound because s1 is uniform and the ring is far wider than v: except with probability v / 2^bits,
+s1 - s2 equals v as plain integers, and then the shifted shares differ by v shifted, up to one unit.
 
 WHO SENDS WHAT. The requester asks. Every party is a contributor. Two holders and the dealer make
 up the committee. Any two of those three together could read every factor. A committee of two has no

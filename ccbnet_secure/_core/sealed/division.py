@@ -20,9 +20,16 @@ next entry of all cases, and so on.
 
 from attrs import frozen
 
-from ccbnet_secure._core.crypto.circuit import Wire, constant, join, scale, sum_rows
+from ccbnet_secure._core.crypto.circuit import (
+    Wire,
+    constant,
+    join,
+    repeated_sum,
+    scale,
+    sum_rows,
+    weigh_rows,
+)
 from ccbnet_secure._core.crypto.compare import magnitude, not_negative
-from ccbnet_secure._core.crypto.ring import Products
 from ccbnet_secure._core.sealed import formats, rounding
 from ccbnet_secure._core.sealed.formats import Census
 from ccbnet_secure._core.sealed.messages import Bounds, Formats
@@ -61,7 +68,7 @@ def divide(
     margin = total + possible.shift(-high, ring) - edge
     if offsets:
         nudges = offsets.shift(chosen.slices.fraction + _EDGE_NUDGE - low, ring)
-        margin -= nudges.linear([1], Products().add(0, 0, [(cases, 0, 0)], [(nudges.size, 1, 0)]))
+        margin -= repeated_sum(nudges, cases)
     in_range = not_negative(margin, high + 1)
 
     # Step 2. If the first i of the n bits are set, the total lies between 2^(low + i step) and
@@ -73,8 +80,8 @@ def divide(
     # 2^(n step) by a public amount, so it is a linear function of the bits and costs no gate. The
     # scaled total then lies between 2^(low + n step) and 2^(step + 1) times that, whatever i is.
     # That is under 2^(high + step + 1), which the ring holds, as it was chosen for whole products.
-    falls = [(1 << (n - i) * step) - (1 << (n - i - 1) * step) for i in range(n)]
-    fall = bits.shift(0, ring).linear(falls, Products().add(0, 0, [(cases, 1, 0)], [(n, cases, 1)]))
+    falls = [(1 << (n - bit) * step) - (1 << (n - bit - 1) * step) for bit in range(n)]
+    fall = weigh_rows(bits.shift(0, ring), falls)
     scaled = scale(join([total, joint]), constant(ring, [1 << n * step], cases) - fall)
 
     # Step 4. After this shift the total lies in [2^-(step + 1), 1]. The bits of range are no longer

@@ -41,7 +41,7 @@ class Census:
 
     @property
     def accuracy(self) -> int:
-        """Rounding then shows the error, in any entry, with probability under 2^-41 in all.
+        """Rounding then shows the error, in any entry, with probability under 2^-41 for each row.
 
         That is what lets a simulator round the exact posterior in place of the computed one.
         """

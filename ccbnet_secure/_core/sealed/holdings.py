@@ -90,6 +90,7 @@ class Holdings:
             request.precision,
             self.rows if request.batch else 0,
             min(cases.combinations(self._linked()), self.rows) if self.columns else 0,
+            bool(request.batch and request.batch.evidence) and not request.approval,
         )
 
     def _needs(self, group: Group, tables: Mapping[str, OwnTable]) -> LeftoverNeeds:

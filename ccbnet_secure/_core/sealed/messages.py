@@ -80,6 +80,7 @@ class Shapes(Message, frozen=True):
     It `observes` if the query has, or under its key may have, evidence on a variable of its own.
     A batch has `rows`. The party's evidence for a row is then one of `combinations`, which is 0 if
     it has none, and is otherwise padded to a power of two and cut off at the number of rows.
+    It `states` evidence if that is what the rows' single queries would do.
     """
 
     part: Part
@@ -92,6 +93,7 @@ class Shapes(Message, frozen=True):
     precision: Bits
     rows: Rows = 0
     combinations: Rows = 0
+    states: bool = False
 
 
 class Choice(Record, frozen=True):

@@ -66,8 +66,9 @@ class Planned:
 
 def plan(shapes: Mapping[str, Shapes]) -> Planned:
     targets = tuple(sorted({handle for each in shapes.values() for handle in each.targets}))
-    linked = _linked(_offers(shapes), targets)
-    kept = _linked(_without_barren(linked, targets, lambda offer: offer.whole), targets)
+    needed = [*targets, *_concealed(shapes)]
+    linked = _linked(_offers(shapes), needed)
+    kept = _linked(_without_barren(linked, targets, lambda offer: offer.whole), needed)
     check_limit(len(kept), MAX_FACTORS, "factors")
     choices = _choices(kept, _observers(shapes, linked))
     layout, numbers = _layout(shapes, choices, targets)
@@ -121,6 +122,20 @@ def _offers(shapes: Mapping[str, Shapes]) -> list[Offer]:
         whole = bool(heads) and sum([own.zeros for own in asked]) < 2
         offers.append(Offer(scope, heads, whole, max([own.range for own in asked]), sources, child))
     return offers
+
+
+def _concealed(shapes: Mapping[str, Shapes]) -> list[str]:
+    """The variables on which a batch conceals evidence that its single queries would state.
+
+    Their owners can then no longer object to a row, so the plan must find an impossible one itself.
+    """
+    return [
+        handle
+        for each in shapes.values()
+        for scope, needs in zip(each.part.leftovers, each.leftovers, strict=True)
+        for handle in scope
+        if each.states and needs.varies
+    ]
 
 
 def _linked(offers: list[Offer], targets: Iterable[str]) -> list[Offer]:

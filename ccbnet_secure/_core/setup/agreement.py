@@ -1,11 +1,12 @@
 """The calculations behind set-up: from owners' terms to tables over handles, and grants."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import attrs
 import numpy as np
 
-from ccbnet_secure._core.crypto.handles import state_handle, variable_handle
+from ccbnet_secure._core.crypto.handles import HANDLE_BYTES, state_handle, variable_handle
 from ccbnet_secure._core.model.factor import Factor
 from ccbnet_secure._core.model.names import by_folded, fold
 from ccbnet_secure._core.model.network import Network
@@ -16,6 +17,8 @@ from ccbnet_secure._core.protocol.prepared import Entry, Link, Noise, Notice, Ow
 from ccbnet_secure._core.setup.blur import blurred, noise_for, update_notices
 from ccbnet_secure._core.setup.setup_messages import Grant, Term
 from ccbnet_secure.errors import StateMismatchError
+
+_HANDLE = re.compile(f"[0-9a-f]{{{2 * HANDLE_BYTES}}}")
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -112,7 +115,7 @@ def agree(
             claim.key,
             _extent(measured[claim.name], network, entry),
         )
-        grant = Grant(handle, claim.name, entry.states, entry.listed)
+        grant = Grant(handle, claim.name, entry.states, entry.listed, claim.owners)
         for party in granted - {member.name}:
             grants.setdefault(party, []).append(grant)
         if any(len(term.states) != len(entry.states) for term in all_terms):
@@ -145,6 +148,7 @@ def with_grants(
     """
     exact, meanings = prepared.config.exact_names, dict[str, list[str]]()
     handles, directory, notices = dict(prepared.handles), dict(prepared.directory), prepared.notices
+    _check_owners(prepared, grants)
     for sender, granted in grants.items():
         for grant in granted:
             fits = 0 < len(set(grant.states)) == len(grant.states)
@@ -175,6 +179,20 @@ def with_grants(
     return attrs.evolve(
         prepared, handles=handles, directory=directory, notices=notices, former=former
     )
+
+
+def _check_owners(prepared: Prepared, grants: Mapping[str, Sequence[Grant]]) -> None:
+    """A grantee knows a variable's handle, and must not pass for an owner by granting it too."""
+    sent = [(sender, grant) for sender, granted in grants.items() for grant in granted]
+    stated = [(grant.variable, grant.owners) for _, grant in sent if grant.owners]
+    stated += [(handle, table.owners) for handle, table in prepared.tables.items()]
+    owners: dict[str, set[str]] = {}
+    for handle, parties in stated:
+        owners[handle] = owners.get(handle, set(parties)) & set(parties)
+    for sender, grant in sent:
+        require(bool(_HANDLE.fullmatch(grant.variable)), sender, "an unusable grant")
+        agreed = sender in owners.get(grant.variable, {sender})
+        require(agreed, sender, "a grant of a variable which another member says it does not own")
 
 
 def upgraded(prepared: Prepared) -> Prepared:

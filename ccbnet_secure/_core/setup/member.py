@@ -251,7 +251,7 @@ class AwaitingTerms(State):
         theirs = {peer: message.terms for peer, message in inbox.items()}
         prepared, grants = agree(self.member, self.links, self.claims, theirs)
         boxes = {
-            peer: box.seal(link.key, prepared.name, pack(grants[peer]), local)
+            peer: box.seal(link.key, prepared.name, self._packed(grants[peer]), local)
             for peer, link in self.links.items()
             if peer in grants
         }
@@ -260,6 +260,9 @@ class AwaitingTerms(State):
             AwaitingGrants(prepared, self.member.previous, self.member.history),
             [(peer, Grants(boxes.get(peer, b""), asks)) for peer in self.links],
         )
+
+    def _packed(self, grants: list[Grant]) -> bytes:
+        return pack(grants)
 
 
 @frozen(eq=False, repr=False)

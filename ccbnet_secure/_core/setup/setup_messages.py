@@ -1,5 +1,7 @@
 """The messages by which members find their common variables and agree on them."""
 
+from msgspec import UNSET, UnsetType
+
 from ccbnet_secure._core.protocol.wire import Handle, Label, Message, Record, Seed
 
 
@@ -63,9 +65,10 @@ class Questions(Message, frozen=True):
 
 
 class Grant(Record, frozen=True):
-    """One entry inside a `Grants` box."""
+    """One entry inside a `Grants` box. Protocols before version 3 did not name the `owners`."""
 
     variable: Handle
     name: str
     states: tuple[str, ...]
     listed: tuple[str, ...]
+    owners: tuple[Label, ...] | UnsetType = UNSET
