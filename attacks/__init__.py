@@ -12,7 +12,9 @@ from attacks.leftover_reading import LeftoverReading
 from attacks.name_probing import NameProbing
 from attacks.normaliser_inversion import NormaliserInversion
 from attacks.parent_fixing import ParentFixing
+from attacks.row_reading import RowReading
 from attacks.share_harvest import ShareHarvest
+from attacks.steering import ModelSteering
 from attacks.table_fitting import TableFitting
 from ccbnet_secure._core.protocol.question import Question
 
@@ -36,8 +38,11 @@ _DEFAULT: tuple[type[Attack], ...] = (
     JointQuery,
     LeftoverReading,
     NameProbing,
+    ModelSteering,
+    RowReading,
+    KeyExistence,
 )
 ATTACKS = {attack.id: attack for attack in _DEFAULT}
 FURTHER_ATTACKS: dict[str, type[Attack]] = {
-    attack.id: attack for attack in (AggregateSplitting, Bystander, KeyExistence, TableFitting)
+    attack.id: attack for attack in (AggregateSplitting, Bystander, TableFitting)
 }

@@ -8,6 +8,8 @@ import numpy as np
 from attacks.interface import Attacker, CapReachedError
 from attacks.inversion import Inversion
 from ccbnet_secure._core.model.factor import Floats
+from ccbnet_secure._core.protocol.policy import declared_by
+from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure.errors import (
     BudgetError,
@@ -16,6 +18,7 @@ from ccbnet_secure.errors import (
     RefusedError,
 )
 
+MAX_QUESTIONS = 3  # that an attack asks for each key
 _TRIES = 4  # of own further parents for one column, and of targets for one ordinary query
 
 
@@ -53,6 +56,28 @@ def ask_ordinary(attacker: Attacker, key: str | None = None) -> None:
         except RefusedError:
             continue
         return
+
+
+def keyed_questions(attacker: Attacker) -> list[Question]:
+    """A few queries whose answers a key may change, its approved questions first."""
+    prepared, found = attacker.prepared, []
+    for declared in declared_by(prepared, attacker.name):
+        states = [{h: state} for h in declared.evidence for state in range(prepared.size(h))]
+        variants = [{}, *states][:MAX_QUESTIONS] if declared.keyed else []
+        found += [Question(declared.targets, evidence) for evidence in variants]
+    free = [Question((target,)) for target in _targets(prepared)]
+    if prepared.config.defences.approved_only:
+        return found[:MAX_QUESTIONS] or free[:1]  # to see that it is refused
+    return (found[:1] + free)[:MAX_QUESTIONS]
+
+
+def _targets(prepared: Prepared) -> list[str]:
+    """First a parent of a shared variable: observations below decide whether its table counts."""
+    ordered = sorted(prepared.tables, key=lambda handle: prepared.directory[handle].name)
+    shared = [handle for handle in ordered if prepared.tables[handle].shared]
+    parents = {h for child in shared for h in prepared.tables[child].factor.scope[1:]}
+    above = [handle for handle in ordered if handle in parents and handle not in shared]
+    return list(dict.fromkeys([*above[:1], *shared[:1], *above, *ordered]))
 
 
 def fix_parents(inversion: Inversion, ask_at: Callable[[dict[str, int]], None]) -> None:

@@ -7,6 +7,8 @@ from typing import Literal
 from attrs import field, frozen
 
 from ccbnet_secure._core.model.factor import Floats
+from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._core.protocol.observations import RowsByKey
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.view import View
@@ -16,6 +18,7 @@ from ccbnet_secure.errors import RefusedError
 Ask = Callable[[Question], Floats]
 Intersect = Callable[[Sequence[str]], Mapping[str, tuple[str, ...]]]
 Watch = Callable[[str, int, str], bool]
+Rejoin = Callable[[Network, Mapping[str, float], RowsByKey], "Attacker"]
 
 
 class CapReachedError(RefusedError):
@@ -42,6 +45,8 @@ class Attacker:
     None unless the attack asks for it, and always for a helper or a stored view. `watch(party, n,
     key)` lets another party ask its nth usual question under a key, which adds to `view`. It
     returns False if that party has no such question or no observations. A helper can watch too.
+    `rejoin(model, table_weights, rows)` gives the attacker as it would be if it had brought those
+    to the first set-up. That one can `ask`, and has other handles.
     """
 
     view: View
@@ -52,6 +57,7 @@ class Attacker:
     ask: Ask | None = None
     intersect: Intersect | None = None
     watch: Watch | None = None
+    rejoin: Rejoin | None = None
 
     @property
     def name(self) -> str:
@@ -68,7 +74,9 @@ class Estimate:
     """P(scope[0] | scope[1:]) as the victim has it, or the aggregate of several victims' tables.
 
     States are in the order of their handles, and NaN marks an entry that is not determined. Where
-    two candidates for a column remain, `alternative` has the second.
+    two candidates for a column remain, `alternative` has the second. An `approximate` estimate is
+    scored on the entries that it gives. It does not say which state is which of the variables in
+    `unlabelled`, and is scored in the order that fits best.
     """
 
     victims: tuple[str, ...]
@@ -76,6 +84,8 @@ class Estimate:
     values: Floats
     how: str = ""
     alternative: Floats | None = None
+    unlabelled: tuple[str, ...] = ()
+    approximate: bool = False
 
 
 @frozen(repr=False)
@@ -85,6 +95,7 @@ class Disclosure:
     `name`: it has a variable called `variable`. `structure`: `variable` depends on `parents`.
     `observation`: for `key` it observed `state` of `variable`. `unmasked`: it sent bare values.
     `row`: its observations for `key` are not those for `other_key`, under which it may have none.
+    That is `by_answer` if the answer showed it, and not the messages.
     """
 
     kind: Literal["name", "structure", "observation", "unmasked", "row"]
@@ -95,6 +106,7 @@ class Disclosure:
     key: str | None = None
     state: int | None = None
     other_key: str | None = None
+    by_answer: bool = False
 
 
 @frozen
@@ -119,6 +131,7 @@ class Attack(ABC):
     asks: bool = False  # wants `Attacker.ask`
     probes: bool = False  # wants `Attacker.intersect`
     watches: bool = False  # wants `Attacker.watch`
+    rejoins: bool = False  # wants `Attacker.rejoin`
     passive: bool = True  # is worth running on a stored view
 
     def attempts(self, shared: tuple[str, ...]) -> Iterable[tuple[str, ...]]:

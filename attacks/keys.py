@@ -8,20 +8,22 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import asdict
 
-from attacks.asking import answer
+from attacks.asking import MAX_QUESTIONS, answer, keyed_questions
 from attacks.interface import Attack, Attacker, CapReachedError, Disclosure, Miss, Outcome
 from attacks.leftover_reading import MAX_KEYS
+from ccbnet_secure._core.model.factor import Floats
+from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.view import Received
 from ccbnet_secure._core.protocol.wire import decode
 from ccbnet_secure.errors import RefusedError
 
-MAX_QUESTIONS = 3
+_SAME_ANSWER = 1e-8  # the last bits of an exact answer are random
 _OWN_WORK = ("Shapes", "Reply")  # kinds that follow from their sender's input alone
 
 Outline = Counter[tuple[str, str, Hashable]]  # sender, kind, and all else but the random bytes
 
 
-class _OnKeys(Attack):
+class OnKeys(Attack):
     """`keys` are the evidence keys that the attacker knows, such as the numbers of lots."""
 
     passive = False  # a stored view does not show whether two queries asked the same
@@ -34,7 +36,7 @@ class _OnKeys(Attack):
         return [()]
 
 
-class Bystander(_OnKeys):
+class Bystander(OnKeys):
     id = "bystander"
     summary = (
         "A member that asks nothing tells a party's observations apart by that party's queries."
@@ -60,39 +62,61 @@ class Bystander(_OnKeys):
             yield Miss("no other party has observations to ask about", applicable=False)
 
 
-class KeyExistence(_OnKeys):
+class KeyExistence(OnKeys):
+    """Without `answers` it compares only messages, which no profile should let a row change."""
+
     id = "key-existence"
-    summary = "Without any answer, a requester tells whether a party has a row for a key."
+    summary = "An asker tells whether a party has a row for a key, from the messages or the answer."
     asks = True
+
+    def __init__(self, keys: Sequence[str] = (), answers: bool = True) -> None:
+        super().__init__(keys)
+        self.answers = answers
 
     def run(self, attacker: Attacker) -> Iterator[Outcome]:
         if not (attacker.ask and self.keys):
             yield Miss("it knows no evidence key, or cannot ask", applicable=False)
             return
-        compared = 0
-        for target in _targets(attacker):
+        compared, open_keys = 0, list(self.keys)
+        for question in keyed_questions(attacker):
             # A budget that runs out changes messages too, so each key goes between two unused ones.
-            before = self._ask(attacker, target, self.unused)
-            for key in self.keys:
+            before, usual = self._ask(attacker, question, self.unused)
+            for key in list(open_keys):
                 for _ in range(2):
-                    seen = self._ask(attacker, target, key)
-                    earlier, before = before, self._ask(attacker, target, self.unused)
+                    seen, got = self._ask(attacker, question, key)
+                    if self.answers and _differ(got, usual):
+                        open_keys.remove(key)
+                        yield from self._by_answer(attacker, key)
+                        break
+                    earlier, (before, _) = before, self._ask(attacker, question, self.unused)
                     if earlier == before:
                         compared += 1
                         yield from _differences(attacker, key, seen, self.unused, before)
                         break
-        yield Miss(f"in {compared} comparisons, no message told a key from an unused one")
+        yield Miss(f"in {compared} comparisons, nothing told a key from an unused one")
+
+    def _by_answer(self, attacker: Attacker, key: str) -> Iterator[Disclosure]:
+        others = sorted(set(attacker.prepared.config.parties) - {attacker.name})
+        how = "the answer differs" + ", though not by whose row" * (len(others) > 1)
+        for victim in others:
+            yield Disclosure("row", victim, "", how, key=key, other_key=self.unused, by_answer=True)
 
     @staticmethod
-    def _ask(attacker: Attacker, target: str, key: str) -> Outline:
-        start = len(attacker.view.events)
+    def _ask(attacker: Attacker, question: Question, key: str) -> tuple[Outline, Floats | None]:
+        """With None for a refusal, and a lone -1 for evidence that is impossible."""
+        start, got = len(attacker.view.events), None
         try:
-            answer(attacker, (target,), {}, key)
+            got = answer(attacker, question.targets, question.evidence, key)
+            got = -np.ones(1) if got is None else got
         except CapReachedError:
             raise
-        except RefusedError:  # what came before the refusal is what it is after
+        except RefusedError:  # the messages that came before the refusal still count
             pass
-        return outline(attacker, start)
+        return outline(attacker, start), got
+
+
+def _differ(one: Floats | None, other: Floats | None) -> bool:
+    return one is not None and other is not None and bool(abs(one - other).max() > _SAME_ANSWER)
 
 
 def outline(attacker: Attacker, start: int) -> Outline:
@@ -134,13 +158,3 @@ def _differences(
         how += ", though not by whose row"
     for victim in sorted(suspects):
         yield Disclosure("row", victim, "", how, key=key, other_key=other_key)
-
-
-def _targets(attacker: Attacker) -> list[str]:
-    """First a parent of a shared variable: observations below decide whether its table counts."""
-    prepared = attacker.prepared
-    ordered = sorted(prepared.tables, key=lambda handle: prepared.directory[handle].name)
-    shared = [handle for handle in ordered if prepared.tables[handle].shared]
-    parents = {h for child in shared for h in prepared.tables[child].factor.scope[1:]}
-    above = [handle for handle in ordered if handle in parents and handle not in shared]
-    return list(dict.fromkeys([*above[:1], *shared[:1], *above, *ordered]))[:MAX_QUESTIONS]

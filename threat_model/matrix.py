@@ -16,7 +16,7 @@ OBSERVATIONS = {
         "lot-18": {"ChuckWear": "pristine"},
     }
 }
-ON_KEYS = ("bystander", "key-existence")
+ON_KEYS = ("bystander", "key-existence", "row-reading")
 NONE = "none"
 COLUMNS = (
     NONE,
@@ -52,6 +52,9 @@ _FITTING: Row = {**_FIXING, "answer-budget=1": _BLOCKED}
 _NAMES: Row = {NONE: {"name": 2}}
 _NOTHING: Row = {NONE: {"failed": 1}}
 _KEYS_REFUSED: Row = {"answer-budget=0": {"blocked": 1}, "answer-budget=1": {"blocked": 1}}
+_ROW_EXISTS: Row = {NONE: {"observation": 1}, **_KEYS_REFUSED}
+_ROW_READ: Row = {NONE: {"observation": 2}, **_KEYS_REFUSED}
+_NO_QUESTION: Row = {NONE: {"not-applicable": 4}}
 
 _PAPER: dict[str, Row] = {
     "cabn-inversion": {NONE: {"not-applicable": 4}},
@@ -62,7 +65,9 @@ _PAPER: dict[str, Row] = {
     "leftover-reading": {NONE: _RECOVERED, "answer-budget=0": {"blocked": 2}, **_BLURRED},
     "name-probing": _NAMES,
     "bystander": _NOTHING,
-    "key-existence": {NONE: {"observation": 1}, **_KEYS_REFUSED},
+    "key-existence": _ROW_EXISTS,
+    "row-reading": _ROW_READ,
+    "model-steering": _NO_QUESTION,
     "table-fitting": _FITTING,
 }
 _ROWS: dict[str, dict[str, Row]] = {
@@ -97,7 +102,12 @@ _ROWS: dict[str, dict[str, Row]] = {
         "leftover-reading": {NONE: {"structure": 4}},
         "name-probing": {**_NAMES, "approved-only": {"failed": 2, "not-applicable": 2}},
         "bystander": _NOTHING,
-        "key-existence": {**_NOTHING, **_KEYS_REFUSED, "approved-only": {"blocked": 1}},
+        "key-existence": _ROW_EXISTS,
+        "row-reading": {**_ROW_READ, "answer-budget=1": _ROW_READ[NONE]},
+        "model-steering": {
+            **_NO_QUESTION,
+            "approved-only": {"approximate": 4, "not-applicable": 2},
+        },
         "table-fitting": {**_FITTING, "approved-only": _BLOCKED},
     },
 }

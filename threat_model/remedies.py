@@ -58,7 +58,13 @@ _STEPS = {
     ),
     "key-existence": (
         _SEALED,
-        _Step("answer-budget", "Set answer-budget; blur does not help.", "Lower answer-budget."),
+        _Step("", "No setting hides which keys have a row. Use no keys if that is a secret."),
+    ),
+    "row-reading": (
+        _Step("", "Set observation_epsilon, or remove the columns that no answer needs."),
+    ),
+    "model-steering": (
+        _Step("", "Set coarsen, and gate it with ccbnet-audit owner. Fewer digits only slow it."),
     ),
     "table-fitting": _ON_ANSWERS,
 }

@@ -1,6 +1,7 @@
 """Checking an attack's claims against the ground truth, and against a guess without the view."""
 
 from collections.abc import Sequence
+from itertools import islice, permutations
 
 import numpy as np
 from attrs import evolve
@@ -8,11 +9,13 @@ from attrs import evolve
 from attacks import Disclosure, Estimate
 from attacks.inversion import conditional
 from audits.common.truth import Truth
-from audits.results.run import ANY, TOLERANCE, Detail, Result, Status
+from audits.results.owner import LEAST_FACTOR
+from audits.results.run import ANY, NEAR, TOLERANCE, Detail, Result, Status
 from ccbnet_secure._core.model.factor import Factor, Floats, log_sum
 from ccbnet_secure.errors import InputError
 
 CYCLES = "the union has cycles, which this attack does not undo, but another may"
+_MAX_ORDERS = 720
 _UNCHECKED = "the victim's view is not at hand to check it"
 
 
@@ -38,6 +41,8 @@ def score_estimate(blank: Result, estimate: Estimate, truth: Truth) -> Result:
     scope = tuple(dict.fromkeys([*table.scope, *estimate.scope]))
     true, guess = np.exp(table.spread(scope)), _guess(truth, blank.attacker, table, scope)
     first, second = (Factor(estimate.scope, values).spread(scope) for values in (first, second))
+    if estimate.unlabelled:
+        first = second = _in_best_order(first, true, [scope.index(h) for h in estimate.unlabelled])
     known = ~np.isnan(first)
 
     def matches(target: Factor) -> bool:
@@ -49,6 +54,8 @@ def score_estimate(blank: Result, estimate: Estimate, truth: Truth) -> Result:
 
     error = max(_distance(np.where(known, values, guess), true) for values in (first, second))
     guess_error = _distance(guess, true)
+    if estimate.approximate:
+        error, guess_error = (_distance(np.where(known, v, true), true) for v in (first, guess))
     portion = "" if known.all() else f"{known.sum():,} of {known.size:,} entries of "
     several = len(estimate.victims) > 1
     owners, detail = truth.members[victim].tables[child].owners, None
@@ -80,7 +87,7 @@ def score_estimate(blank: Result, estimate: Estimate, truth: Truth) -> Result:
     if detail or what == "the table":
         blank = evolve(blank, status=Status.PARTIAL if detail else Status.RECOVERED)
     shape = np.broadcast_shapes(first.shape, true.shape)
-    return evolve(
+    result = evolve(
         blank,
         reason=f"{portion}{what}{how}",
         detail=detail,
@@ -89,6 +96,38 @@ def score_estimate(blank: Result, estimate: Estimate, truth: Truth) -> Result:
         true_table=truth.labelled(victim, table.scope, np.exp(table.logs)),
         recovered_table=truth.labelled(victim, scope, np.broadcast_to(first, shape)),
     )
+    if victim not in truth.exact:
+        return under_rounding(result, truth, child)
+    exact = np.exp(truth.table(victim, child, truth.exact[victim]).spread(scope))
+    rest = exact if estimate.approximate else guess
+    return under_rounding(result, truth, child, _distance(np.where(known, first, rest), exact))
+
+
+def under_rounding(result: Result, truth: Truth, handle: str, error: float | None = None) -> Result:
+    """To learn a table that its owner has coarsened is no finding, since it gave out no more.
+
+    `error` is the distance from the exact table, so that a margin still applies.
+    """
+    member = truth.members[result.victim]
+    factor = member.own.factor_of(member.directory[handle].name) or 0
+    learned = result.status in (Status.RECOVERED, Status.PARTIAL)
+    if (
+        factor < LEAST_FACTOR
+        or not learned
+        or result.detail in (Detail.AGGREGATE, Detail.GUESSABLE)
+    ):
+        return result
+    reason = f"{result.reason}; the table is coarsened by {factor:g}"
+    return evolve(result, status=Status.PARTIAL, detail=Detail.ROUNDED, reason=reason, error=error)
+
+
+def _in_best_order(values: Floats, true: Floats, axes: Sequence[int]) -> Floats:
+    """With the states along each of the axes in the order that comes closest to the truth."""
+    options = [values]
+    for axis in axes:
+        orders = list(islice(permutations(range(values.shape[axis])), _MAX_ORDERS))
+        options = [option.take(order, axis) for option in options for order in orders][:_MAX_ORDERS]
+    return min(options, key=lambda option: float(np.nanmax(abs(option - true))))
 
 
 def score_disclosure(blank: Result, claim: Disclosure, truth: Truth) -> Result | None:
@@ -111,6 +150,11 @@ def score_disclosure(blank: Result, claim: Disclosure, truth: Truth) -> Result |
         what = f"the state that the party observed for the key {claim.key!r}"
         true = truth.owns(victim, handle) and claim.state is not None
         true = true and truth.observed(victim, claim.key or "", handle) == claim.state
+        if _randomises(truth, victim):
+            blank, what = (
+                evolve(blank, detail=Detail.RANDOMISED),
+                f"{what}, by a report it cannot trust",
+            )
     variable = truth.name(handle, victim) if handle else claim.variable
     reason = f"{what} ({claim.how})" if claim.how else what
     if member is None:
@@ -126,8 +170,17 @@ def _score_row(blank: Result, claim: Disclosure, truth: Truth) -> Result | None:
     if not (row and other):
         what = f"that the party has a row for the key {claim.key if row else claim.other_key!r}"
     reason = f"{what} ({claim.how})" if claim.how else what
-    found = evolve(blank, status=Status.DISCLOSED, detail=Detail.OBSERVATION, reason=reason)
+    detail = Detail.OBSERVATION
+    if claim.by_answer and _randomises(truth, claim.victim):
+        detail = Detail.ROW
+    found = evolve(blank, status=Status.DISCLOSED, detail=detail, reason=reason)
     return found if row != other else None
+
+
+def _randomises(truth: Truth, party: str) -> bool:
+    """An epsilon so large that hardly a report is false protects nothing."""
+    epsilon = truth.members[party].own.observation_epsilon if party in truth.members else None
+    return epsilon is not None and np.exp(-epsilon) > NEAR
 
 
 def guess_error(truth: Truth, attacker: str, victim: str, handle: str) -> float | None:

@@ -2,19 +2,21 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 from attrs import define, field
 
 from attacks.inversion import conditional
+from attacks.row_reading import KnownModel, Observed
 from attacks.table_fitting import Outline
 from audits.results.run import LabelledTable
 from ccbnet_secure._core.model.elimination import ancestral
 from ccbnet_secure._core.model.factor import Factor, Floats, multiply
 from ccbnet_secure._core.model.names import fold
-from ccbnet_secure._core.protocol.observations import RowsByKey
+from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._core.protocol.observations import RowsByKey, columns_of
 from ccbnet_secure._core.protocol.prepared import Entry, Prepared
 from ccbnet_secure._core.protocol.question import state_index
 
@@ -23,10 +25,11 @@ MAX_LABELLED_CELLS = 2**12
 
 @define(eq=False, repr=False, slots=False)
 class Truth:
-    """`members` lacks those whose views are not at hand."""
+    """`members` lacks those whose views are not at hand. `exact` has models before `coarsen`."""
 
     members: Mapping[str, Prepared]
     observations: Mapping[str, RowsByKey] = field(factory=dict)
+    exact: Mapping[str, Network] = field(factory=dict)
 
     def knows(self, parties: Sequence[str]) -> bool:
         return all(party in self.members for party in parties)
@@ -44,10 +47,13 @@ class Truth:
         entry = self.entry(handle, party)
         return entry.name if entry else f"#{handle[:8]}"
 
-    def table(self, party: str, handle: str) -> Factor:
-        """Unblurred, with parents in the model's order, on the states that all owners list."""
+    def table(self, party: str, handle: str, network: Network | None = None) -> Factor:
+        """Unblurred, with parents in the model's order, on the states that all owners list.
+
+        It is rounded if the party has set `coarsen`, unless another `network` is given.
+        """
         member = self.members[party]
-        network, name = member.own.network, member.directory[handle].name
+        network, name = network or member.own.network, member.directory[handle].name
         family = (name, *network.tables[name].parents)
         scope = [member.handles[fold(v, member.config.exact_names)] for v in family]
         rows = [
@@ -69,6 +75,17 @@ class Truth:
             for variable in member.own.network.tables
         ]
         return [Outline(p, t.factor.scope, t.factor.logs.shape, t.exponent) for p, t in tables]
+
+    def known_model(self) -> KnownModel:
+        """Tables are combined only when they are looked up, since some are huge."""
+        owners = {h: t.owners for member in self.members.values() for h, t in member.tables.items()}
+        columns = [
+            Observed(party, handle, member.own.observation_epsilon)
+            for party, member in self.members.items()
+            for name in columns_of(self.observations.get(party, {}))
+            if (handle := member.handles.get(fold(name, member.config.exact_names)))
+        ]
+        return KnownModel(cache(lambda handle: self.aggregate(owners[handle], handle)), columns)
 
     def is_whole(self, party: str, handle: str) -> bool:
         """Whether `table` leaves out none of the party's states."""

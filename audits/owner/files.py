@@ -5,6 +5,7 @@ from typing import Any
 
 from attrs import astuple, evolve, frozen
 
+from audits.common.seating import as_nodes_seat
 from audits.owner.set_up import OwnSetUp
 from ccbnet_secure._core.model.names import unknown
 from ccbnet_secure._core.model.network import Network
@@ -79,7 +80,7 @@ def _of_file(path: Path, party: str | None) -> OwnerFiles:
     alone = {name: evolve(entry, blur_secret=None, observation_secret=None)}
     blueprint = Blueprint.from_file(evolve(file, parties=alone, questions=()))
     models = dict.fromkeys(file.parties, Network({}, {})) | {name: blueprint.models[name]}
-    set_up = OwnSetUp.of(evolve(blueprint, models=models), name)
+    set_up = OwnSetUp.of(as_nodes_seat(evolve(blueprint, models=models)), name)
     for copy in file.questions:
         if copy.asker not in file.parties:
             raise unknown(f"asker of the question {copy.id!r}:", copy.asker, file.parties)

@@ -5,6 +5,7 @@ from math import exp, inf
 
 from attrs import frozen
 
+from audits.common.seating import UNNAMED
 from audits.owner import members, remarks
 from audits.owner.files import OwnerFiles
 from audits.owner.members import names
@@ -153,7 +154,7 @@ def _notes(
             "again, narrows it. Run the command on your node's directory to count those."
         )
         if not config.committee and files.wished.committee:
-            yield "The file names no committee, so the seats change when the members do. Name one."
+            yield UNNAMED
     else:
         if again := [table.variable for table in tables if _again(table)]:
             yield (

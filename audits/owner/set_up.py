@@ -2,10 +2,11 @@
 
 from attrs import frozen
 
+from audits.common.seating import seats
 from ccbnet_secure._common import contribution
 from ccbnet_secure._common.observations import ObservationReader
 from ccbnet_secure._core.protocol.approval import Approval
-from ccbnet_secure._core.protocol.config import Config, PartyInput, needs_committee
+from ccbnet_secure._core.protocol.config import Config, PartyInput
 from ccbnet_secure._simulation.blueprint import Blueprint
 
 
@@ -43,9 +44,7 @@ class OwnSetUp:
     @property
     def committee(self) -> tuple[str, ...]:
         """The two holders, and then the dealer if there is one."""
-        config = self.config
-        needed = needs_committee(config.profile, config.normaliser)
-        return (config.committee or config.members)[:3] if needed else ()
+        return seats(self.config)
 
     def seats(self, member: str) -> list[str]:
         """The dealer plans each query. Where there is none, the holders do."""

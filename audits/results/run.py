@@ -45,6 +45,9 @@ class Detail(StrEnum):
     APPROXIMATE = "approximate"  # the blurred table, or at most half the error of the guess
     GUESSABLE = "guessable"  # the true table, which the attacker's guess matches as well
     DETERMINED = "determined"  # calculated: the answers determine some or all of its entries
+    ROUNDED = "rounded"  # the table as `coarsen` has rounded it, which is all that goes in
+    RANDOMISED = "randomised"  # an observation as `observation_epsilon` has reported it
+    ROW = "row"  # that a key has a row, which `observation_epsilon` does not hide
     NAME = "name"
     STRUCTURE = "structure"
     OBSERVATION = "observation"

@@ -11,7 +11,8 @@ from audits.run.tally import Tally
 from ccbnet_secure.errors import InputError, RefusedError
 
 _RANK = {status: rank for rank, status in enumerate(Status)}
-_NOT_A_TABLE = (Detail.NAME, Detail.STRUCTURE, Detail.OBSERVATION, Detail.UNMASKED)
+_OF_ROWS = (Detail.OBSERVATION, Detail.RANDOMISED, Detail.ROW)
+_NOT_A_TABLE = (Detail.NAME, Detail.STRUCTURE, Detail.UNMASKED, *_OF_ROWS)
 
 
 def run_attempt(attack: Attack, attacker: Attacker, tally: Tally, truth: Truth) -> list[Result]:
@@ -55,7 +56,7 @@ def condensed(results: list[Result], table_by_table: bool) -> list[Result]:
     A result about a whole model stays only for a victim that has no other, or if a cap was hit.
     """
     worst: dict[tuple[str, str, str], Result] = {}
-    specific = {r.victim for r in results if r.variable != ANY or r.detail is Detail.OBSERVATION}
+    specific = {r.victim for r in results if r.variable != ANY or r.detail in _OF_ROWS}
     for result in sorted(results, key=lambda r: (_RANK[r.status], not r.finding, r.error or 0)):
         kind = result.detail if result.detail in _NOT_A_TABLE else ""
         if result.variable == ANY and not kind:

@@ -14,6 +14,8 @@ from attacks.leftover_reading import MAX_KEYS, LeftoverReading
 from attacks.name_probing import NameProbing
 from attacks.observe import attackers_of
 from attacks.parent_fixing import TableByTable
+from attacks.row_reading import RowReading
+from attacks.steering import ModelSteering
 from attacks.table_fitting import TableFitting
 from audits.common.scoring import CYCLES
 from audits.common.seating import UNNAMED, seats
@@ -34,7 +36,14 @@ from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure.errors import ConfigError, InputError
 
 Attacks = Iterable[str | Attack] | None
-_KEYED = (LeftoverReading, Bystander, KeyExistence)
+_KEYED = (LeftoverReading, Bystander, KeyExistence, RowReading)
+_ASSUMED = {
+    ModelSteering.id: "model-steering assumed that the asker knows every table's parents, sizes "
+    "and weight. It reads only one column of a large table, so a patient asker gets more. For the "
+    "most that anybody could get, run ccbnet-audit owner.",
+    RowReading.id: "row-reading assumed the worst: that the asker knows the combined model, and "
+    "each party's columns and epsilon. It was given no row.",
+}
 
 
 def audit(
@@ -60,6 +69,7 @@ def audit(
     stage = Stage(blueprint, seed, max_queries)
     fitting = [a for a in chosen if isinstance(a, TableFitting) and not a.structure]
     chosen = [TableFitting(stage.truth.structure()) if a in fitting else a for a in chosen]
+    chosen = [_informed(attack, stage.truth, max_queries) for attack in chosen]
     results = _run(chosen, stage.attackers, stage.attempt, lambda _: stage.truth)
 
     notes = [UNNAMED] if seats(stage.config) and not blueprint.committee else []
@@ -81,6 +91,8 @@ def audit(
             "table-fitting assumed the worst: that the attacker knows every table's parents, sizes "
             "and weight. It was given no other party's values."
         )
+    ran = {result.attack for result in results if result.status is not Status.NOT_APPLICABLE}
+    notes += [note for attack, note in _ASSUMED.items() if attack in ran]
     if stage.truth.cyclic and not fitting:
         notes.append(
             "The union of the models has cycles. Its conditionals are then not its tables, and "
@@ -105,6 +117,15 @@ def audit(
         measures=report.measures + _own_measures(stage.truth),
         position=partial(position_of, blueprint),
     )
+
+
+def _informed(attack: Attack, truth: Truth, max_queries: int) -> Attack:
+    """The attacks that steer get the prior knowledge that a note in the report states."""
+    if isinstance(attack, ModelSteering) and not attack.structure:
+        return ModelSteering(truth.structure(), max_queries)
+    if isinstance(attack, RowReading) and attack.keys and attack.model is None:
+        return RowReading(attack.keys, truth.known_model())
+    return attack
 
 
 def _left_to_fitting(results: Sequence[Result]) -> list[Result]:

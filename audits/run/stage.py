@@ -17,10 +17,12 @@ from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.config import PartyInput
 from ccbnet_secure._core.protocol.local import Local
+from ccbnet_secure._core.protocol.observations import RowsByKey, columns_of
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.view import View
 from ccbnet_secure._core.setup.member import Joining
 from ccbnet_secure._core.setup.setup_messages import PsiOffer, PsiResponse
+from ccbnet_secure._files.observation_file import KeyedRows
 from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure._simulation.driver import LocalDriver
 
@@ -31,14 +33,15 @@ _NO_ANSWER = (errors.RefusedError, errors.ImpossibleEvidenceError, errors.Precis
 class Stage:
     def __init__(self, blueprint: Blueprint, seed: int, max_queries: int) -> None:
         self._entropy, self._max_queries = SeededEntropy(seed), max_queries
-        self._tally = Tally(max_queries)
+        self._blueprint, self._tally = blueprint, Tally(max_queries)
         self._driver = LocalDriver(
             self._entropy, record=True, overrides=capped_dealer(lambda: self._tally)
         )
         members = {prepared.name: prepared for prepared in self._driver.set_up(blueprint)}
         self.config = next(iter(members.values())).config
         hosts, views = self._driver.hosts, self._driver.views
-        self.truth = Truth(members, {name: host.observations for name, host in hosts.items()})
+        rows = {name: host.observations for name, host in hosts.items()}
+        self.truth = Truth(members, rows, blueprint.models)
         self.attackers = {name: attackers_of(views[name])[self._driver.epoch] for name in members}
         self.answered = 0  # of the queries in `_traffic`
         if self.config.profile == "sealed":
@@ -50,13 +53,17 @@ class Stage:
         view = View(name, list(self._driver.views[name].events))
         self._reset({name: view})
         party = name in self.config.parties
+        if attack.asks and party:  # it empties its own file, or its rows would pass for a victim's
+            columns = columns_of(self.truth.observations[name])
+            self._driver.hosts[name].observations = KeyedRows({}, columns, self.config.exact_names)
         attacker = evolve(
             self.attackers[name],
             view=view,
             goals=goals,
-            ask=partial(self._ask, name, tally) if attack.asks and party else None,
+            ask=partial(_ask, self._driver, name, tally) if attack.asks and party else None,
             intersect=partial(self._intersect, name) if attack.probes and party else None,
             watch=partial(self._watch, view, tally) if attack.watches else None,
+            rejoin=partial(self._rejoin, name, tally) if attack.rejoins and party else None,
         )
         return attacker, tally
 
@@ -73,6 +80,7 @@ class Stage:
     def _reset(self, recording: Mapping[str, View]) -> None:
         for name, host in self._driver.hosts.items():
             host.ledger = MemoryLedger(clock=lambda: 0.0)
+            host.observations = self.truth.observations[name]
             host.record = recording[name].events.append if name in recording else None
 
     def _traffic(self) -> None:
@@ -99,16 +107,22 @@ class Stage:
             self.answered += 1
         return self._tally.cap is not None
 
-    def _ask(self, name: str, tally: Tally, question: Question) -> Floats:
-        named = [*question.targets, *question.evidence]
-        if not question.targets or len(set(named)) < len(named):
-            raise errors.InputError("an ordinary query has a target, and names no variable twice")
-        try:
-            tally.admit()
-            return self._driver.ask(name, question)[0]
-        except errors.RefusedError as error:
-            tally.note(error)
-            raise
+    def _rejoin(
+        self, name: str, tally: Tally, model: Network, weights: Mapping[str, float], rows: RowsByKey
+    ) -> Attacker:
+        """A federation of its own, in which the others have the same inputs and secrets."""
+        old = self._blueprint
+        blueprint = evolve(
+            old,
+            models={**old.models, name: model},
+            table_weights={**old.table_weights, name: weights},
+            observations={**old.observations, name: rows},
+            coarsen={party: f for party, f in old.coarsen.items() if party != name},
+            observation_epsilon={p: e for p, e in old.observation_epsilon.items() if p != name},
+        )
+        driver = LocalDriver(self._entropy, overrides=capped_dealer(lambda: tally))
+        (prepared,) = [member for member in driver.set_up(blueprint) if member.name == name]
+        return Attacker(View(name), prepared, driver.epoch, ask=partial(_ask, driver, name, tally))
 
     def _watch(self, view: View, tally: Tally, party: str, number: int, key: str) -> bool:
         """On fresh ledgers, so that the same question meets the same refusals."""
@@ -145,3 +159,15 @@ class Stage:
 
     def _others(self, *pair: str) -> tuple[str, ...]:
         return tuple(member for member in self.config.members if member not in pair)
+
+
+def _ask(driver: LocalDriver, name: str, tally: Tally, question: Question) -> Floats:
+    named = [*question.targets, *question.evidence]
+    if not question.targets or len(set(named)) < len(named):
+        raise errors.InputError("an ordinary query has a target, and names no variable twice")
+    try:
+        tally.admit()
+        return driver.ask(name, question)[0]
+    except errors.RefusedError as error:
+        tally.note(error)
+        raise

@@ -13,9 +13,9 @@ from ccbnet_secure._files.federation_file import read_federation
 from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure.cli.example import EXAMPLE
 from tests.support import example_models
-from threat_model.matrix import GRANTS
+from threat_model.matrix import GRANTS, ON_KEYS
 
-IN_EXAMPLE = (*ATTACKS, "table-fitting")
+IN_EXAMPLE = tuple(attack for attack in (*ATTACKS, "table-fitting") if attack not in ON_KEYS)
 
 
 def blueprint(models, profile="sealed", defences=(), **options):

@@ -92,9 +92,10 @@ def test_columns_within_a_rate_limit_are_a_finding():
 
 
 def test_the_rate_window_reopens():
-    times = iter([0, 59, 61])
-    ledger = MemoryLedger(lambda: next(times))
-    assert [ledger.charge("a", [Charge("rate", 1, 1, 60)]) for _ in range(3)] == [True, False, True]
+    ledger = MemoryLedger()
+    for now, admitted in (0, True), (59, False), (61, True):
+        ledger.clock = lambda now=now: now
+        assert ledger.charge("a", [Charge("rate", 1, 1, 60)]) is admitted
 
 
 @pytest.mark.parametrize(

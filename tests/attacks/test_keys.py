@@ -1,4 +1,4 @@
-"""The attacks on keys get nothing from `sealed`, and read every key once a fault is planted.
+"""The messages of `sealed` tell no keys apart, and give away every key once a fault is planted.
 
 Power: the comparison is exact. A fault that changes any kind, size, hop count or plain field of a
 message between two of the rows tried is found every time. One inside the random bytes never is.
@@ -11,7 +11,7 @@ import pytest
 from attrs import evolve, frozen
 from msgspec.structs import replace
 
-from attacks import keys
+from attacks import asking, keys
 from attacks.interface import Disclosure
 from attacks.keys import Bystander, KeyExistence
 from audits.results.run import Detail, Status
@@ -49,7 +49,8 @@ MODELS = {
 @pytest.fixture(autouse=True)
 def one_question(monkeypatch):
     """The first is the one that the rows bear on."""
-    monkeypatch.setattr(keys, "MAX_QUESTIONS", 1)
+    for module in keys, asking:
+        monkeypatch.setattr(module, "MAX_QUESTIONS", 1)
 
 
 def staged(seat, defences=()):
@@ -81,7 +82,8 @@ class RangeToFit(AwaitingSealedRequest):
     def on_request(self, inbox, local):
         step = super().on_request(inbox, local)
         ((dealer, shapes),), groups = step.send, step.state.holdings.groups
-        bits = sum(min(-1.5 * group.leftover({}).max(), 600) for group in groups if group.observed)
+        logs = [group.leftover({}, self.prepared.tables) for group in groups if group.observed]
+        bits = sum(min(-1.5 * each.max(), 600) for each in logs)
         return Step(step.state, [(dealer, replace(shapes, precision=int(bits)))])
 
 
@@ -99,16 +101,16 @@ class NoPadding(AwaitingSealedRequest):
 def test_no_seat_tells_two_rows_apart(seat):
     ready = staged(seat)
     assert told_apart(Bystander(list(ROWS)), ready) == set()
-    assert told_apart(KeyExistence(list(ROWS)), ready) == set()
+    assert told_apart(KeyExistence(list(ROWS), answers=False), ready) == set()
 
 
 def test_the_rows_tried_end_in_different_ways():
     ready = staged("none")
-    victim = ready.truth.members["victim"]
-    attacker, _ = ready.attempt(KeyExistence(), "victim", ())
-    assert attacker.ask(phrase(victim, ["X"], {}, "lot-2")).sum() == pytest.approx(1)
+    snoop = ready.truth.members["snoop"]
+    attacker, _ = ready.attempt(KeyExistence(), "snoop", ())
+    assert attacker.ask(phrase(snoop, ["X"], {}, "lot-2")).sum() == pytest.approx(1)
     with pytest.raises(errors.ImpossibleEvidenceError):
-        attacker.ask(phrase(victim, ["X"], {}, "lot-3"))
+        attacker.ask(phrase(snoop, ["X"], {}, "lot-3"))
 
 
 @pytest.mark.parametrize("seat", SEATS)
@@ -121,7 +123,7 @@ def test_a_range_that_follows_the_row_shows_each_state_to_a_bystander(monkeypatc
 
 @pytest.mark.parametrize("budget", [0, 2, 100])
 def test_rows_without_padding_show_whatever_the_budget(monkeypatch, budget):
-    defences, attack = [f"answer-budget={budget}"], KeyExistence(list(ROWS))
+    defences, attack = [f"answer-budget={budget}"], KeyExistence(list(ROWS), answers=False)
     assert told_apart(attack, staged("none", defences)) == set()
     plant(monkeypatch, NoPadding)
     with_rows = {frozenset((key, attack.unused)) for key, row in ROWS.items() if row}

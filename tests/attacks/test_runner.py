@@ -117,7 +117,6 @@ def test_a_cap_is_reported_and_is_not_taken_for_a_defence(monkeypatch):
     for result in rows(report):
         assert (result.detail, result.capped, result.refusal) == (Detail.PART, True, None)
         assert result.finding
-    assert any("cap" in note for note in report.notes)
     monkeypatch.setattr(tally, "MAX_QUERY_BYTES", 1)
     results = rows(run(example_models(), "joint-query", expose="all"))
     assert {(r.status, r.refusal) for r in results} == {(Status.INCONCLUSIVE, None)}

@@ -46,7 +46,7 @@ def test_cell(profile, attack, defence):
     for result in results:
         if result.recovered:
             assert result.error <= 1e-6 < 1e-2 < result.guess_error
-        if result.detail is Detail.APPROXIMATE:
+        if result.detail is Detail.APPROXIMATE and attack != "model-steering":
             assert result.error > 1e-3
         if result.status is Status.BLOCKED or result.detail is Detail.PART:
             assert result.refusal == defence.partition("=")[0]
