@@ -87,7 +87,10 @@ LEAKS = (
         "whose family it can name, the aggregate of more owners' tables, and, by asking with and "
         "without a key, whether there are observations and what they imply.",
         ("shared table", "private table", "observations", "structure"),
-        attacks=("parent-fixing", "joint-query", "table-fitting"),
+        attacks=(
+            *("parent-fixing", "joint-query", "table-fitting"),
+            *("model-steering", "row-reading", "key-existence"),
+        ),
     ),
     Leak(
         PUBLISHED,

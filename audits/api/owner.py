@@ -4,11 +4,14 @@ import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from attrs import evolve
+
 from audits.owner.files import OwnerFiles, read_owner
 from audits.owner.gate import gated
 from audits.owner.report import report_on
 from audits.results.owner import OwnerReport, Position
 from audits.results.run import check_margin
+from audits.run.baseline import baseline_to_rewrite, read_baseline
 from ccbnet_secure._common.arguments import as_dict, as_name, as_names, as_path
 from ccbnet_secure.errors import ConfigError, StorageError
 
@@ -49,8 +52,14 @@ def audit_owner(
 
 def stored_position(baseline: Path, files: OwnerFiles) -> Position:
     """A baseline without the owner's position could check nothing, so that is an error."""
-    raise StorageError(f"{baseline} holds no position of {files.wished.name}")
+    if (position := read_baseline(baseline).positions.get(files.wished.name)) is None:
+        raise StorageError(
+            f"{baseline} holds no position of {files.wished.name}; add it with --write-baseline"
+        )
+    return position
 
 
 def store_position(baseline: Path, report: OwnerReport) -> None:
-    raise StorageError(f"{baseline} cannot hold the position of {report.party}")
+    """The file keeps its accepted findings and the other owners' positions."""
+    old = baseline_to_rewrite(baseline)
+    evolve(old, positions={**old.positions, report.party: report.position}).save()

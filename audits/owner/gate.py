@@ -17,6 +17,7 @@ from audits.results.owner import (
 )
 from ccbnet_secure._core.model.coarsening import EVERY_TABLE
 from ccbnet_secure._core.model.names import fold, unknown
+from ccbnet_secure._core.model.network import gate_of
 from ccbnet_secure.errors import InputError
 
 UNPROTECTED, NARROW, RELEASED, WIDER = "unprotected", "narrow-range", "earlier-release", "wider"
@@ -55,7 +56,8 @@ def _named(report: OwnerReport, wanted: Iterable[str], exact: bool) -> Iterator[
         if name == EVERY_TABLE:
             yield from report.tables
         elif table := tables.get(fold(name, exact)):
-            yield table
+            yield table  # and the steps in which a large noisy-max is held
+            yield from (step for step in report.tables if gate_of(step.variable) == table.variable)
         else:
             known = [table.variable for table in report.tables]
             raise unknown(f"variable in {report.party}'s model:", name, known)

@@ -35,7 +35,7 @@ def question(set_up: OwnSetUp, copy: Approval) -> OwnerQuestion:
         copy.asker,
         tuple(sorted(targets)),
         tuple(sorted(evidence)),
-        copy.keyed,
+        tuple(party for party in set_up.config.parties if copy.keyed_for(party)),
         "only the likeliest state" if copy.rounding.most_probable else answer,
         {} if copy.asker == set_up.name else limits_of(copy),
     )
@@ -89,8 +89,9 @@ def _rows(set_up: OwnSetUp, member: str) -> str:
 def _keys(set_up: OwnSetUp, member: str) -> str:
     own = [copy for copy in set_up.own.questions if copy.asker == set_up.name]
     if member in set_up.config.responders and not set_up.config.defences.approved_only:
-        return "It receives the key of any query that you ask outside your approved questions" + (
-            f", and of {names(got)}." if (got := _keyed_to(set_up, own, member)) else "."
+        return (
+            "It may receive the key of any query that you ask outside your approved questions"
+            + (f", and of {names(got)}." if (got := _keyed_to(set_up, own, member)) else ".")
         )
     if got := _keyed_to(set_up, own, member):
         return f"It receives the key of each query that you ask under {names(got)}."

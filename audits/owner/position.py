@@ -134,7 +134,7 @@ def _of_question(set_up: OwnSetUp, copy: Approval) -> Iterator[Fact]:
     yield Fact(asker, "question", about)
     yield from (Fact(asker, "target", (*about, variable)) for variable in targets)
     yield from (Fact(asker, "evidence", (*about, variable)) for variable in evidence)
-    if copy.keyed:
+    if copy.keyed_for(set_up.name):
         yield Fact(asker, "keyed", about)
     if not copy.rounding.most_probable:
         yield Fact(asker, "digits", about, copy.rounding.digits)
@@ -148,6 +148,9 @@ def limits_of(copy: Approval) -> dict[str, float | None]:
     values = copy.max_values or DEFAULT_MAX_VALUES
     return {
         "max_values": None if values >= COUNTLESS else values,
+        "max_answers": copy.max_answers,
+        "max_answers_per_day": copy.max_answers_per_day,
+        "max_bits_per_answer": copy.max_bits_per_answer,
     }
 
 

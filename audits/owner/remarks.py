@@ -14,7 +14,8 @@ def other_ways(set_up: OwnSetUp) -> Iterator[str]:
     yield (
         f"Shapes: the sizes of the variables that are not always summed out ({names(set_up.axes())}"
         "), and which of them occur together in a factor. Others also learn your number of "
-        "variables up to a power of two, unused ones included."
+        "variables up to a power of two, unused ones included. In a batch, they learn roughly how "
+        "many different rows your columns can make."
     )
     zeros = [variable for variable in used if own.network.tables[variable].values.min() == 0]
     yield (
@@ -33,8 +34,8 @@ def other_ways(set_up: OwnSetUp) -> Iterator[str]:
         copy.asker == set_up.name for copy in own.questions
     ):
         yield (
-            "Your own queries: two colluding members of the committee can learn the evidence that "
-            "you state, and the answer."
+            "Your own queries: if two members of the committee collude, they can learn the "
+            "evidence that you state, and the answer."
         )
     if columns := set_up.keyed_columns():
         yield (

@@ -38,7 +38,7 @@ class OwnSetUp:
 
     def keyed_columns(self, asker: str | None = None) -> list[str]:
         """The columns that a request of `asker`, or of anybody, can bring in."""
-        taken = contribution.takes_keys(self.own, self.config, asker)
+        taken = contribution.takes_keys(self.own, self.config, asker, self.name)
         return sorted(self.own.network.states.keys() & set(self.columns)) if taken else []
 
     @property
@@ -54,4 +54,6 @@ class OwnSetUp:
 
     def key_recipients(self, copy: Approval) -> list[str]:
         """Who receives the key when the owner asks its own question."""
-        return [party for party in self.config.parties if copy.keyed and party != self.name]
+        return [
+            party for party in self.config.parties if party != self.name and copy.keyed_for(party)
+        ]

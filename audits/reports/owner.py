@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import msgspec
 
-from audits.common.words import count, printable
+from audits.common.words import committee, count, printable
 from audits.owner import gate
 from audits.owner.members import names
 from audits.reports.html import rendered
@@ -26,6 +26,11 @@ PROMISE = (
     "Your contribution is all that you would share for any request that you admit. Whatever the "
     "others do, even if they all cheat together and ask without end, they learn no more than that "
     "and what leaves by other ways. This assumes only that your own node is sound."
+)
+METERED = (
+    "An asker that cheats gets at most max_bits_per_answer bits for each of max_answers answers, "
+    "beside what leaves by other ways. This assumes that one holder is honest, and the dealer if "
+    "there is one. It also needs approved-only or a budget, or the asker can ask other queries."
 )
 ALONE = (
     "This section assumes that each member follows the protocol and colludes with nobody. A member "
@@ -123,8 +128,9 @@ def own_queries(report: OwnerReport) -> str:
 
 
 def asked(question: OwnerQuestion) -> str:
+    keyed = f", with a key that goes to {names(question.key_to)}" * bool(question.key_to)
     text = (
-        f"{question.asker} may ask it{', with a key' * question.keyed}. The answer is "
+        f"{question.asker} may ask it{keyed}. The answer is "
         f"{question.answer}. Your variables among its targets: {names(question.targets)}. Among "
         f"its evidence: {names(question.evidence)}."
     )
@@ -132,19 +138,17 @@ def asked(question: OwnerQuestion) -> str:
         f"{name} is {'unlimited' if limit is None else f'{limit:,.12g}'}"
         for name, limit in question.limits.items()
     )
-    return f"{text} {', '.join(limits)}." if question.limits else text
+    return f"{text} Your limits: {', '.join(limits)}." if question.limits else text
 
 
 def particulars(report: OwnerReport) -> dict[str, str]:
-    holders, dealer = report.committee[:2], report.committee[2:]
-    dealt = f"{dealer[0]} is the dealer" if dealer else "there is no dealer"
     served = f", and {count(len(report.set_ups) - 1, 'set-up')} that the node serves"
     return {
         "Release": f"ccbnet-secure {report.release}",
         "Covers": "the files" + served * (len(report.set_ups) > 1),
         "Profile": report.profile,
         "Defences": ", ".join(report.defences) or "none",
-        "Committee": f"{' and '.join(holders)} hold the shares, and {dealt}" if holders else "none",
+        "Committee": committee(report.committee) if report.committee else "none",
     }
 
 
@@ -176,7 +180,9 @@ def text(report: OwnerReport, entries: bool = False, colour: bool = False) -> st
     section("Your observations", *observations(report), bullet="  - ")
     section("Your own other queries", own_queries(report))
     section("What leaves by other ways", *report.other_ways, bullet="  - ")
-    section("Approved questions", *[f"{q.id}: {asked(q)}" for q in report.questions], bullet="  - ")
+    section("Approved questions", METERED if report.questions else "")
+    for question in report.questions:
+        lines += wrapped(f"{question.id}: {asked(question)}", "  - ")
     section("Each member alone", ALONE if report.members else "")
     for member in report.members:
         lines += ["", printable(f"  {member.member} ({', '.join(member.roles)})")]
@@ -217,6 +223,7 @@ def page(report: OwnerReport, entries: bool = False) -> str:
         own_queries=own_queries(report),
         parts=_PARTS,
         promise=PROMISE,
+        metered=METERED,
         alone=ALONE,
         handling=HANDLING,
     )

@@ -107,13 +107,16 @@ class Effect:
 
 @frozen
 class OwnerQuestion:
-    """An approved question, with the owner's variables in it. A limit of None is unlimited."""
+    """An approved question, with the owner's variables in it. A limit of None is unlimited.
+
+    `key_to` has the parties that receive its key, and is empty if it has none.
+    """
 
     id: str
     asker: str
     targets: tuple[str, ...]
     evidence: tuple[str, ...]
-    keyed: bool
+    key_to: tuple[str, ...]
     answer: str
     limits: dict[str, float | None]
 

@@ -39,9 +39,12 @@ def listed(name: str, own: PartyInput, config: Config, copy: Approval) -> tuple[
     return targets, evidence
 
 
-def takes_keys(own: PartyInput, config: Config, asker: str | None = None) -> bool:
-    """Whether the owner admits a request with a key from `asker`, or from anybody."""
-    keyed = any(copy.keyed and asker in (None, copy.asker) for copy in own.questions)
+def takes_keys(
+    own: PartyInput, config: Config, asker: str | None = None, name: str | None = None
+) -> bool:
+    """Whether the owner admits a key from `asker`, or anybody. `key_to` may omit its `name`."""
+    copies = [copy for copy in own.questions if asker in (None, copy.asker)]
+    keyed = any(copy.keyed if name is None else copy.keyed_for(name) for copy in copies)
     return keyed or not config.defences.approved_only
 
 
@@ -60,7 +63,7 @@ def axes(
             found = found.union(*listed(name, own, config, copy))
     if not config.defences.approved_only:
         found |= {v for v, to in own.grants.items() if set(to) - {name} and asker in (None, *to)}
-    if takes_keys(own, config, asker):
+    if takes_keys(own, config, asker, name):
         found |= own.network.states.keys() & set(columns)
     return found
 

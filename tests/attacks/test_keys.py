@@ -82,7 +82,7 @@ class RangeToFit(AwaitingSealedRequest):
     def on_request(self, inbox, local):
         step = super().on_request(inbox, local)
         ((dealer, shapes),), groups = step.send, step.state.holdings.groups
-        logs = [group.leftover({}, self.prepared.tables) for group in groups if group.observed]
+        logs = [group.leftover({}, self.prepared.tables, {}) for group in groups if group.observed]
         bits = sum(min(-1.5 * each.max(), 600) for each in logs)
         return Step(step.state, [(dealer, replace(shapes, precision=int(bits)))])
 

@@ -10,10 +10,11 @@ import jsonschema
 import numpy as np
 import pytest
 
+from audits import audit_owner
 from audits.cli import main
 from ccbnet_secure._files.formats import read_network
 from ccbnet_secure.cli.example import EXAMPLE
-from tests.owner.support import question, written
+from tests.owner.support import SHARES_X, question, written
 from tests.support import brute_force, simulate
 
 PRIVATE = 'observations = "vendor.csv"'
@@ -78,7 +79,7 @@ def test_values_and_keys_appear_only_on_request(owner, alone, name):
 
 def test_an_unset_limit_is_called_unlimited(owner, tmp_path):
     path = written(tmp_path, "X", top=question())
-    assert "max_values is unlimited" in " ".join(owner(path, "--as", "vendor").split())
+    assert "max_answers is unlimited" in " ".join(owner(path, "--as", "vendor").split())
 
 
 def test_a_failure_is_in_every_format(owner, alone):
@@ -115,6 +116,28 @@ def test_under_blur_the_written_model_needs_the_secret(owner, tmp_path):
         read_network(tmp_path / f).tables["X"].values for f in ("vendor.bif", "in.bif")
     )
     assert not np.allclose(exact, blurred)
+
+
+def test_a_baseline_fails_a_widening_and_reports_a_narrowing(owner, tmp_path):
+    def path(more):
+        return written(tmp_path, "X Y|X", f"{SHARES_X}\n{more}"), "--as", "vendor"
+
+    stored = tmp_path / "accepted.json"
+    owner(*path(""), "--write-baseline", stored)
+    assert "PASS" in owner(*path(""), "--baseline", stored)
+    assert "Narrower than the baseline" in owner(*path("coarsen = 2"), "--baseline", stored)
+    wider = owner(*path('grants = { Y = ["fab"] }'), "--baseline", stored, status=1)
+    assert "fab may now learn the names and states of the owner's Y" in wider
+    stored.write_text('{"format": "ccbnet-baseline", "version": 1, "accepted": []}')
+    assert "holds no position of vendor" in owner(*path(""), "--baseline", stored, status=2)
+
+
+def test_the_baseline_of_a_whole_audit_serves_the_owner(owner, tmp_path):
+    stored, path = tmp_path / "accepted.json", EXAMPLE / "approved.toml"
+    main(["run", str(path), "--attack", "name-probing", "--write-baseline", str(stored)])
+    for party in "fab", "vendor":
+        owner(path, "--as", party, "--baseline", stored)
+        assert audit_owner(path, party, baseline=stored).changes == ()
 
 
 @pytest.mark.parametrize(

@@ -30,6 +30,15 @@ targets = ["X"]
 keyed = true
 digits = 2
 max_values = 10
+max_answers = 100
+max_answers_per_day = 20
+max_bits_per_answer = 16
+[[questions]]
+id = "other"
+asker = "fab"
+targets = ["Y"]
+keyed = true
+key_to = []
 [[questions]]
 id = "plain"
 asker = "lab"
@@ -73,6 +82,11 @@ WIDER = [
     ("max_values = 10", "max_values = 10\nprecision = 9", "precision"),
     ('"vendor"\ntargets = ["X"]', '"vendor"\ntargets = ["X"]\nkeyed = true', "receive the keys"),
     ('"vendor"\ntargets = ["X"]', '"vendor"\ntargets = ["Leaf"]', "entries of the owner's tables"),
+    ("max_answers = 100", "", "max_answers: unlimited, where it was 100"),
+    ("day = 20", "day = 21", "max_answers_per_day: 21"),
+    ("answer = 16", "answer = 17", "max_bits_per_answer: 17"),
+    ("key_to = []", 'key_to = ["vendor"]', "fab may now ask the question other with a key"),
+    ('"fab", "vendor", "helper"', '"fab", "vendor"', "fab may now see the shapes"),
     ("coarsen = 2", "", "without coarsen"),
     ("observation_epsilon = 1", "", "observations of Col without observation_epsilon"),
 ]
