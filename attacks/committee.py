@@ -93,7 +93,8 @@ def read_inputs(attacker: Attacker, tables: bool = True) -> Iterator[Outcome]:
                 first = holder == first_holder
                 pairs = zip(totals, share.input_shares(party, due, first), strict=True)
                 totals = [total + own if first else total - own for total, own in pairs]
-            for (name, chosen), total in zip(asdict(program.formats).items(), totals, strict=True):
+            formats = asdict(program.formats).items()  # only a batch has a wire for the last
+            for (name, chosen), total in zip(formats, totals, strict=False):
                 values, one = total.reveal(), 1 << chosen.fraction
                 if (bare := values <= one).any():
                     yield Disclosure("unmasked", party, "", f"its shares of {name} are bare values")

@@ -213,8 +213,8 @@ class _Reading:
         values, shares = np.full([sizes[handle] for handle in scope], np.nan), []
         for column, bounds in zip(columns, np.split(np.exp(ranges), len(columns)), strict=True):
             share, parts = _fitted(self.settings[: len(bounds)], bounds, len(values))
-            place = (slice(None), *column)
-            values[place] = parts.reshape(values[place].shape)
+            place = np.moveaxis(values, 0, len(column))[column]
+            place[...] = parts.reshape(place.shape)
             shares.append(share)
         how = "with a model made for the purpose"
         estimate = Estimate(victims, scope, values, how, unlabelled=self.hidden, approximate=True)

@@ -1,7 +1,6 @@
 """Reading one owner's own files. Nothing here opens another party's file, or writes anything."""
 
 from pathlib import Path
-from typing import Any
 
 from attrs import astuple, evolve, frozen
 
@@ -10,10 +9,14 @@ from audits.owner.set_up import OwnSetUp
 from ccbnet_secure._core.model.names import unknown
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.approval import COUNTLESS
+from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.setup.blur import blurred
 from ccbnet_secure._files.federation_file import FederationFile, read_federation
+from ccbnet_secure._files.formats import read_network
 from ccbnet_secure._files.private_file import stored_secret
-from ccbnet_secure._node.directory.node_file import digest
+from ccbnet_secure._node.directory.inspection import inspect_node
+from ccbnet_secure._node.directory.node_file import FEDERATION_FILE, NODE_FILE, NodeFile, digest
+from ccbnet_secure._node.state.releases import ReleaseHistory
 from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure.errors import ConfigError, InputError
 
@@ -31,7 +34,7 @@ class OwnerFiles:
     exact: Network
     wished: OwnSetUp
     serves: tuple[OwnSetUp, ...] = ()
-    history: Any = None
+    history: ReleaseHistory | None = None
     blur_secret: Path | bytes | None = None
 
     def named(self) -> list[Path]:
@@ -66,9 +69,16 @@ class OwnerFiles:
 
 
 def read_owner(path: Path, party: str | None) -> OwnerFiles:
+    """A node's federation file stands for its node, whose served set-ups must not be left out."""
     path = path.absolute()
-    if path.is_dir() or path.with_name("node.toml").exists():
-        raise InputError(f"{path} belongs to a node; give a federation file")
+    directory = path.parent if path.name in (NODE_FILE, FEDERATION_FILE) else path
+    if (directory / NODE_FILE).is_file():
+        name = NodeFile.read(directory).name
+        if party not in (None, name):
+            raise InputError(f"{directory} is the node of {name}, not of {party}; leave out --as")
+        return _of_node(directory, name)
+    if path.is_dir():
+        raise InputError(f"{path} has no {NODE_FILE}; give a node's directory or a federation file")
     return _of_file(path, party)
 
 
@@ -89,6 +99,28 @@ def _of_file(path: Path, party: str | None) -> OwnerFiles:
     wished = evolve(set_up, own=evolve(set_up.own, questions=copies))
     paths = tuple(filter(None, (path, model, entry.observations)))
     return OwnerFiles(path, model, paths, models[name], wished, blur_secret=entry.blur_secret)
+
+
+def _of_node(directory: Path, name: str) -> OwnerFiles:
+    """Set-ups count as they were agreed, since a running node may not have read its files again."""
+    path, facts = directory / FEDERATION_FILE, inspect_node(directory)
+    (_, model), entry = _owner(facts.file, path, name), facts.file.parties[name]
+
+    def served(prepared: Prepared) -> OwnSetUp:
+        copies = tuple(standing.limits for standing in prepared.questions if standing.declared)
+        own = evolve(prepared.own, questions=copies)
+        return OwnSetUp(name, own, prepared.config, facts.columns)
+
+    return OwnerFiles(
+        path,
+        model,
+        tuple(filter(None, (directory / NODE_FILE, path, model, entry.observations))),
+        read_network(model, encoding=entry.encoding),
+        OwnSetUp(name, facts.wished, facts.config, facts.columns),
+        tuple(map(served, facts.as_agreed)),
+        facts.history,
+        facts.wished.blur_secret if facts.as_agreed else entry.blur_secret,
+    )
 
 
 def _owner(file: FederationFile, path: Path, party: str | None) -> tuple[str, Path]:

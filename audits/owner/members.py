@@ -89,9 +89,8 @@ def _rows(set_up: OwnSetUp, member: str) -> str:
 def _keys(set_up: OwnSetUp, member: str) -> str:
     own = [copy for copy in set_up.own.questions if copy.asker == set_up.name]
     if member in set_up.config.responders and not set_up.config.defences.approved_only:
-        return (
-            "It may receive the key of any query that you ask outside your approved questions"
-            + (f", and of {names(got)}." if (got := _keyed_to(set_up, own, member)) else ".")
+        return "It may receive the key of any unapproved query that you ask" + (
+            f", and of {names(got)}." if (got := _keyed_to(set_up, own, member)) else "."
         )
     if got := _keyed_to(set_up, own, member):
         return f"It receives the key of each query that you ask under {names(got)}."

@@ -26,7 +26,7 @@ from ccbnet_secure import __version__
 from ccbnet_secure._core.model.coarsening import coarsened
 from ccbnet_secure._core.model.names import fold
 
-_FILES, _SERVED = "the files", "a set-up that the node still serves"
+_FILES, _SERVED = "the files", "a set-up that the node holds"
 
 
 @frozen(eq=False, repr=False)
@@ -46,7 +46,8 @@ def report_on(files: OwnerFiles) -> OwnerReport:
     facts += [Fact(ANYBODY, "versions", (t.variable,), t.versions) for t in tables if _again(t)]
     others = dict.fromkeys(member for each in every for member in each.set_up.others)
     questions = [members.question(e.set_up, q) for e in every for q in e.set_up.own.questions]
-    unlimited = any(not each.set_up.config.defences.approved_only for each in every)
+    configs = [each.set_up.config for each in every]  # a lone party has nobody to approve anything
+    unlimited = any(not c.defences.approved_only or len(c.parties) == 1 for c in configs)
     return OwnerReport(
         party=wished.name,
         release=__version__,
@@ -86,14 +87,9 @@ def _table(files: OwnerFiles, forms: Sequence[tuple[str, _Analysed]]) -> OwnerTa
     worst = max((each.tables[v] for v, each in forms), key=lambda t: ranks.index(t.standing))
     used = [(v, e) for v, e in forms if e.tables[v].standing is not Standing.UNUSED]
     name, finest = min(used or forms, key=lambda form: form[1].set_up.own.factor_of(form[0]) or 0)
-    own = finest.set_up.own
+    own, wished = finest.set_up.own, any(each.source == _FILES for _, each in used)
     factor, table = own.factor_of(name), own.network.tables[name]
     ranges = open_entries(own.network, name, factor) if factor else ()
-    versions = None
-    if history := files.history:
-        now = bool(used and factor)  # the rounding in use counts whether or not it is out yet
-        earlier = history.other_roundings(own, name) if now else history.roundings(name)
-        versions = earlier + now + (history.released_exactly(name) or bool(used and not factor))
     return OwnerTable(
         variable,
         worst.standing,
@@ -103,10 +99,22 @@ def _table(files: OwnerFiles, forms: Sequence[tuple[str, _Analysed]]) -> OwnerTa
         table.values.size,
         worst.determined,
         worst.summed_with,
-        versions,
+        _versions(files, variable, wished),
         min((entry.high - entry.low for entry in ranges), default=None),
         ranges,
     )
+
+
+def _versions(files: OwnerFiles, variable: str, wished: bool) -> int | None:
+    """Those in the node's history, and the one in its files whether or not that is out yet."""
+    if (history := files.history) is None:
+        return None
+    own, exact = files.wished.own, history.released_exactly(variable)
+    if not wished:
+        return exact + history.roundings(variable)
+    if own.factor_of(variable) is None:
+        return 1 + history.roundings(variable)
+    return exact + 1 + history.other_roundings(own, variable)
 
 
 def _again(table: OwnerTable) -> bool:
@@ -144,7 +152,7 @@ def _notes(
     wished, *served = (merged(facts_of(each.set_up, each.tables)) for each in every)
     if wider := [c.text for c in changes(wished, merged(sum(served, ()))) if c.wider]:
         yield (
-            "The node still serves a set-up that allows more than its files do, and the report "
+            "The node may still serve a set-up that allows more than its files do, and the report "
             f"counts both. Run ccbnet update. Compared with the files: {' '.join(wider)}"
         )
     if history is None:
@@ -166,10 +174,15 @@ def _notes(
                 "The node does not know all that it has released, because it ran an earlier "
                 "release of ccbnet-secure or lost its state."
             )
-        spent = [f"{epsilon:g}" for epsilon in history.epsilons]
-        if history.observations_exact and files.wished.own.observation_epsilon:
-            yield "The node has answered from exact observations before. No epsilon undoes that."
-        elif len(spent) > 1:
-            yield f"The node has used the epsilons {', '.join(spent)}. They add up for each cell."
+        own = files.wished.own
+        for column in files.wished.keyed_columns() if own.observation_epsilon else ():
+            if None in (earlier := history.other_draws(own, column)):
+                yield f"The node has used exact observations of {column}. No epsilon undoes that."
+            elif earlier:
+                spent = sum(filter(None, [*earlier, own.observation_epsilon]))
+                yield (
+                    f"The node has randomised {column} in {len(earlier) + 1} ways. A cell that "
+                    f"was there all along has spent an epsilon of {spent:g}."
+                )
     if config.defences.blur:
         yield "The defence blur adds noise to your tables. This report does not count on it."

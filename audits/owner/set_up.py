@@ -54,6 +54,5 @@ class OwnSetUp:
 
     def key_recipients(self, copy: Approval) -> list[str]:
         """Who receives the key when the owner asks its own question."""
-        return [
-            party for party in self.config.parties if party != self.name and copy.keyed_for(party)
-        ]
+        others = [party for party in self.config.parties if party != self.name]
+        return [party for party in others if copy.keyed_for(party)]

@@ -252,7 +252,9 @@ def _report(
     defences = tuple(config.defences.written())
     parties, helpers = config.parties, config.helpers
     measures = [config.profile, *(defence.partition("=")[0] for defence in defences)]
-    measures += ["helper-dealer"] * (config.profile == "sealed" and {*config.planners} <= {*helpers})
+    measures += ["helper-dealer"] * (
+        config.profile == "sealed" and {*config.planners} <= {*helpers}
+    )
     return Report(
         config.profile,
         defences,
