@@ -57,10 +57,10 @@ class SetUps:
 
     @property
     def queried(self) -> list[str]:
-        """The dealer too, since it alone is sent handles that it cannot name."""
+        """Whoever plans too, since it alone is sent handles that it cannot name."""
         inputs = self.ideal.inputs
         follows = self.with_query and not runs.has_cabn(inputs)
-        return list(dict.fromkeys([*self.members, inputs.config.dealer])) if follows else []
+        return list(dict.fromkeys([*self.members, *inputs.config.planners])) if follows else []
 
     def run(self, subject: Subject, seeds: Sequence[str]) -> Iterator[Views]:
         base = self.ideal.inputs

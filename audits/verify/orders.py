@@ -14,8 +14,11 @@ from audits.verify.runs import EPOCH, SET_UP, Subject
 from audits.verify.views import Ideal
 from audits.verify.worlds import World
 from ccbnet_secure._core.crypto import committee
+from ccbnet_secure._core.crypto.committee import Opened
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
+from ccbnet_secure._core.crypto.ring import Vector
 from ccbnet_secure._core.protocol.local import DRAW, Local
+from ccbnet_secure._core.transfer import exchange
 from ccbnet_secure._host import Host
 from threat_model.simulators.ideal import Inputs
 
@@ -26,8 +29,11 @@ SMALL_PIECE = 2**15
 def check(
     ready: Sequence[tuple[World, Ideal]], subject: Subject, deep: bool, report: Verification
 ) -> Iterator[None]:
-    """By default, the first world's set-up and query, and the second's query in pieces."""
-    for number, (world, ideal) in enumerate(ready if deep else ready[:2]):
+    """By default: the first world whole, the second's query in pieces, and one with no dealer."""
+    unhelped = [world for world, ideal in ready if not _has_dealer(ideal)][:1]
+    for number, (world, ideal) in enumerate(ready):
+        if number > 1 and not deep and world not in unhelped:
+            continue
         phases = {"query": explore_query}
         if number == 1 and not runs.has_cabn(ideal.inputs):
             phases = {"query in pieces": explore_in_pieces}
@@ -55,11 +61,41 @@ def check(
             yield
 
 
+def _has_dealer(ideal: Ideal) -> bool:
+    return runs.has_cabn(ideal.inputs) or ideal.inputs.config.has_dealer
+
+
+@attrs.frozen(eq=False, repr=False)
+class _OneBeat:
+    """Stands in for the transfers, whose state cannot be copied. It sends its masks in the clear.
+
+    The real transfers go in lockstep, so further beats would add no new kind of order.
+    """
+
+    gates: Sequence[Opened]
+    masks: Sequence[Vector]
+    first: bool
+
+    @classmethod
+    def of(cls, *given: Any) -> "_OneBeat":
+        return cls(*given[:3])
+
+    def __next__(self) -> exchange.Transfer:
+        return exchange.Transfer(differences=tuple([mask.data for mask in self.masks]))
+
+    def send(self, theirs: exchange.Transfer) -> None:
+        shares = []
+        for each, own, other in zip(self.gates, self.masks, theirs.differences, strict=True):
+            dealt = each.gate.deal(own - Vector(own.ring, other))
+            shares.append(dealt if self.first else dealt - dealt)
+        raise StopIteration(shares)
+
+
 def explore_query(inputs: Inputs, subject: Subject, limit: int) -> Exploration:
     hosts = _hosts(inputs, subject)
     for name, host in hosts.items():
         host.restore(EPOCH, inputs.members[name])
-    with runs.traced_streams():
+    with runs.traced_streams(), patch.object(exchange, "correlate", _OneBeat.of):
         return Explorer(limit).explore(hosts, runs.start_query(hosts[inputs.requester], inputs))
 
 

@@ -10,7 +10,7 @@ from audits.common.pairs.traffic import Traffic
 from audits.results.verify import Failure, PairedResult, Verification
 from ccbnet_secure._host import Overrides
 
-COMMITTEES = (WITH_DEALER,)
+COMMITTEES = WITH_DEALER, WITH_DEALER[:2]
 _REPEATS_ON_NODES = 6
 
 

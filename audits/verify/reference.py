@@ -25,6 +25,7 @@ itself. Any role can also fail, which ends its session with a `Refusal`."""
 _PHASES = {
     "Set-up": ("paper", "set-up"),
     "A sealed query": ("sealed", "query"),
+    "A sealed query with no dealer": (profiles.WITHOUT_DEALER, "query"),
     "A query in the published profiles": ("paper", "query"),
 }
 _ALIASES = {getattr(wire, name): name for name in ("Handle", "Label", "Count", "Size", "Seed")}

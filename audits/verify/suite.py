@@ -6,6 +6,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+import numpy as np
 from attrs import field, frozen
 from joblib import Parallel, delayed, effective_n_jobs
 from tqdm import tqdm
@@ -26,6 +27,7 @@ from audits.verify.runs import Subject
 from audits.verify.views import Claim, Ideal
 from audits.verify.worlds import World
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
+from ccbnet_secure._core.protocol.batch import IMPOSSIBLE
 from ccbnet_secure._simulation.driver import LocalDriver
 from ccbnet_secure.errors import (
     ConfigError,
@@ -158,8 +160,10 @@ def prepare(world: World, settings: Options, report: Verification) -> Ideal | No
     tolerance = 1e-6 if rounding.digits is None else 0.51 * 10.0**-rounding.digits
     if expected is not None and rounding.most_probable:
         expected = 1.0 * (expected == expected.max())
-    if answer is not None and expected is not None and abs(answer - expected).max() < tolerance:
-        return ideal
+    if answer is not None and expected is not None:
+        answer = np.where(answer == IMPOSSIBLE, 0.0, answer)  # as a row of a batch may be
+        if abs(answer - expected).max() < tolerance:
+            return ideal
     ending = f"fails ({error})" if error else "stalls" if answer is None else "is answered wrongly"
     detail = f"with messages delivered in order, the query {ending}"
     report.findings.append(Failure("orders", world.name, world.requester, "", "", detail))
@@ -179,7 +183,7 @@ def _plan(ready: Sequence[tuple[World, Ideal]], settings: Options) -> Iterator[E
     for number, (world, ideal) in enumerate(ready):
         if "queries" in settings.checks:
             yield from _queries(world, ideal, settings, first=number == 0)
-        declares = ideal.inputs.approved and world.times == 1  # one such world is enough
+        declares = ideal.inputs.approved and world.times == 1 and not world.rows
         if "set-up" in settings.checks and (number == 0 or settings.deep or declares):
             config = ideal.inputs.config
             # The second party has a first owner before it, and may be one for those after it.
@@ -304,7 +308,7 @@ def roles_of(inputs: Inputs, member: str) -> tuple[str, ...]:
         "contributor": sealed and member in config.parties,
         "responder": not sealed and member in responders(config),
         "holder": sealed and member in config.holders,
-        "dealer": sealed and member == config.dealer,
+        "dealer": sealed and config.has_dealer and member == config.dealer,
         "normaliser's holder": sharing and member in config.holders,
         "normaliser's dealer": sharing and member == config.dealer,
         "owner": not sealed and any(member in owners for owners in overlaps),

@@ -124,7 +124,9 @@ def _output(world: Ideal) -> sealed.Output:
     posterior = world.output(requester)
     if posterior is None:
         posterior = np.zeros(answer_shape(world.inputs.members[requester], question))
-    return sealed.Output(question, posterior, world.answer is not None)
+    if question.batch:
+        return sealed.Output(question, posterior, [bool(row.any()) for row in posterior])
+    return sealed.Output(question, posterior[None], [world.answer is not None])
 
 
 @contextmanager

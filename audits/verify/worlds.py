@@ -1,6 +1,6 @@
 """The federations and queries to verify: small built-in ones, or a reviewer's own models."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 from attrs import evolve, field, frozen
@@ -10,6 +10,7 @@ from audits.common.models import model
 from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.approval import Approval
+from ccbnet_secure._core.protocol.batch import GAP, Batch
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question, Rounding, check_states, phrase
 from ccbnet_secure._simulation.blueprint import Blueprint
@@ -26,12 +27,17 @@ _WATCHED = {
     "over budget": ("vendor", "helper"),
     "an approved question": ("vendor", "lab"),
     "past its answers": ("fab", "lab"),
+    "a batch, row by row": ("vendor", "helper"),
+    "a batch, by combination": ("fab", "vendor"),
 }
 
 
 @frozen(eq=False, repr=False)
 class World:
-    """A federation with its secrets, and one query by name."""
+    """A federation with its secrets, and one query by name.
+
+    It is a batch if it has `rows`, each of which is a key and some evidence.
+    """
 
     name: str
     blueprint: Blueprint
@@ -41,6 +47,7 @@ class World:
     key: str | None = None
     likelihood: Mapping[str, Mapping[str, float]] = field(factory=dict)
     digits: int | None = None
+    rows: Sequence[tuple[str, Mapping[str, str]]] = ()
     times: int = 1  # that the query is asked in a row
     watched: tuple[str, ...] = ()  # whose views are enough, short of a deep run; by default all
 
@@ -51,7 +58,10 @@ class World:
             weights[handle] = tuple([by_state[s] for s in asker.directory[handle].states])
         question = phrase(asker, self.targets, self.evidence, self.key)
         check_states(asker, question.evidence)
-        return evolve(question, likelihood=weights, rounding=Rounding(self.digits))
+        rows = [phrase(asker, self.targets, evidence).evidence for _, evidence in self.rows]
+        columns = {h: tuple([row.get(h, GAP) for row in rows]) for each in rows for h in each}
+        batch = Batch(len(rows), tuple([key for key, _ in self.rows]), columns) if rows else None
+        return evolve(question, likelihood=weights, rounding=Rounding(self.digits), batch=batch)
 
 
 def built_in(settings: Blueprint) -> list[World]:
@@ -107,6 +117,15 @@ def built_in(settings: Blueprint) -> list[World]:
     limited = Approval("lots", "fab", ("A",), keyed=True, max_answers=1, key_to=("vendor",))
     rows = {"vendor": {"7": {"E": "s1"}}, "lab": {"7": {"T": "s0"}}}
     metered = federation(chain, observations=rows, questions=(limited,))
+    lots = {"vendor": {"7": {"E": "s1"}, "8": {"E": "s0"}}}
+    keyed = Approval("lots", "fab", ("X",), keyed=True)
+    by_row = federation({"fab": never, "vendor": vendor}, observations=lots)
+    by_combination = federation(pair, observations=lots, questions=(keyed,))
+    none: dict[str, str] = {}
+    mixed, repeating = [("7", on_f), ("9", none)], [(key, none) for key in "77879"]
+    alone = {"committee": ("fab", "vendor")}
+    unhelped = federation(pair, **alone)
+    spent = federation(chain, "answer-budget=0", **alone)
     worlds = [
         World("the dealer asks", federation(chain, expose=grants), "lab", ("T",), on_e),
         World("a holder asks", federation(pair, expose=None), "fab", ("A",), {"X": "s0"}),
@@ -121,6 +140,11 @@ def built_in(settings: Blueprint) -> list[World]:
         World("not approved", approving, "vendor", ("X",)),
         World("an approved question", approving, "fab", ("A",), on_e),
         World("past its answers", metered, "fab", ("A",), key="7", times=2),
+        World("a batch, row by row", by_row, "fab", ("X",), rows=mixed),
+        World("a batch, by combination", by_combination, "fab", ("X",), rows=repeating),
+        World("a refused batch", budget, "fab", ("X",), rows=[("7", on_a)] * 2),
+        World("no dealer", unhelped, "fab", ("X",), on_e),
+        World("no dealer, over budget", spent, "lab", ("T",)),
     ]
     if settings.committee:  # the seats are then not those that _WATCHED means
         return worlds

@@ -27,7 +27,7 @@ def declared(profile):
 def test_the_declared_messages_are_those_that_the_roles_accept():
     states = [
         state
-        for profile in PROFILES
+        for profile in (*PROFILES, profiles.WITHOUT_DEALER)
         for purpose in ("set-up", "query")
         for state in profiles.reachable(profiles.first_states(profile, purpose))
     ]

@@ -91,6 +91,7 @@ def test_the_built_in_worlds_run_each_defence_and_each_ending(ideal_of):
         endings.add(type(host.failure(runs.query_of(inputs, inputs.times - 1))).__name__)
         defences |= {text.partition("=")[0] for text in inputs.config.defences.written()}
     errors = "ImpossibleEvidence Precision Budget RateLimit MinOwners TooLarge NotApproved"
+    errors += " BatchRefused"
     assert endings >= {"NoneType", *[f"{name}Error" for name in errors.split()]}
     assert defences >= {"blur", "answer-budget", "rate-limit", "min-owners"}
 

@@ -5,6 +5,7 @@ from ccbnet_secure._core.protocol.config import Config
 _DDH = "decisional Diffie-Hellman on P-256, with the hash to the curve as a random oracle"
 _PRF = "HMAC-SHA-256 is a pseudorandom function"
 _PRG = "SHAKE-256 and AES-CTR stretch a seed pseudorandomly"
+_OT = "oblivious transfer hides the masks (Diffie-Hellman on Curve25519, and AES as an ideal cipher)"
 _CKKS = "ring learning with errors (CKKS)"
 
 _SET_UP = {
@@ -18,6 +19,9 @@ _SET_UP = {
 _SEALED = {
     "Questions.box": "X25519 and ChaCha20-Poly1305, against all but the recipient",
     "Shapes.part": _PRF,
+    "Transfer.base": _OT,
+    "Transfer.matrix": _OT,
+    "Transfer.differences": _OT,
     "InputShare.data": _PRG,
     "Corrections.data": _PRG,
     "Opening.data": _PRG,

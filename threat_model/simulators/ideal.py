@@ -11,12 +11,13 @@ from ccbnet_secure._core.model.elimination import posterior
 from ccbnet_secure._core.model.factor import Factor, Floats, log_sum, multiply
 from ccbnet_secure._core.protocol import policy
 from ccbnet_secure._core.protocol.approval import Declared
+from ccbnet_secure._core.protocol.batch import GAP
 from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.leftovers import keyed_factors, leftovers
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.observations import RowsByKey
 from ccbnet_secure._core.protocol.prepared import Prepared
-from ccbnet_secure._core.protocol.question import Question
+from ccbnet_secure._core.protocol.question import Question, answer_shape
 from ccbnet_secure._host import Overrides
 from ccbnet_secure.errors import ImpossibleEvidenceError
 
@@ -40,6 +41,23 @@ class Inputs:
         return self.members[self.requester].config
 
     @property
+    def rows(self) -> int:
+        return self.question.batch.rows if self.question.batch else 1
+
+    def row(self, number: int) -> "Inputs":
+        """One row of a batch as a query of its own, with its evidence as likelihoods."""
+        batch, size = self.question.batch, self.members[self.requester].size
+        assert batch is not None
+        stated = {
+            handle: tuple([1.0 * (states[number] in (at, GAP)) for at in range(size(handle))])
+            for handle, states in batch.evidence.items()
+        }
+        key, likelihood = batch.keys[number] if batch.keys else None, self.question.likelihood
+        question = evolve(self.question, key=key, likelihood=likelihood | stated, batch=None)
+        blind: dict[str, RowsByKey] = {p: {} for p in self.observations if not self.gets_keys(p)}
+        return evolve(self, question=question, observations={**self.observations, **blind})
+
+    @property
     def approved(self) -> Declared | None:
         return policy.matching(self.members[self.requester], self.question)
 
@@ -55,7 +73,8 @@ class Inputs:
         if (approved := self.approved) is None:
             kept = self.named_only
             evidence = {h: state for h, state in self.question.evidence.items() if h not in kept}
-            likelihood = self.question.likelihood | dict.fromkeys(kept, ())
+            by_row = self.question.batch.evidence if self.question.batch else ()
+            likelihood = self.question.likelihood | dict.fromkeys([*kept, *by_row], ())
             return evolve(self.question, evidence=evidence, likelihood=likelihood)
         unknown: dict[str, tuple[float, ...]] = dict.fromkeys(approved.evidence, ())
         question = evolve(self.question, precision=approved.precision, rounding=approved.rounding)
@@ -67,7 +86,7 @@ class Inputs:
         tables = [item for member in self.members.values() for item in member.tables.items()]
         return dict(sorted({handle: t.owners for handle, t in tables if t.shared}.items()))
 
-    def key_for(self, party: str) -> str | None:
+    def gets_keys(self, party: str) -> bool:
         """A query that is not approved keeps to the `key_to` of all the requester's questions."""
         approved, questions = self.approved, self.members[self.requester].own.questions
         lists = [
@@ -76,11 +95,12 @@ class Inputs:
             if each.asker == self.requester and each.keyed and each.key_to is not None
             if approved is None or each.id == approved.id
         ]
-        return self.question.key if all(party in each for each in lists) else None
+        return all(party in each for each in lists)
 
     def leftovers(self, party: str) -> list[Factor]:
         question, local = self.question, Local(observations=self.observations.get(party, {}))
-        hidden = keyed_factors(self.members[party], self.key_for(party), local)
+        key = question.key if self.gets_keys(party) else None
+        hidden = keyed_factors(self.members[party], key, local)
         kept = [*question.targets, *question.likelihood]
         return leftovers(self.members[party], kept, question.evidence, hidden)
 
@@ -110,7 +130,14 @@ def combined(inputs: Inputs, handle: str, evidence: Mapping[str, int]) -> Factor
 
 
 def answer(inputs: Inputs) -> Floats | None:
-    """The requester's output, or None if the evidence is impossible."""
+    """The requester's output, or None if the evidence is impossible.
+
+    A batch has a first axis of rows, in which an impossible row is all zeros.
+    """
+    if inputs.question.batch:
+        zeros = np.zeros(answer_shape(inputs.members[inputs.requester], inputs.question))
+        rows = [answer(inputs.row(number)) for number in range(inputs.rows)]
+        return np.array([zeros if row is None else row for row in rows])
     factors = [combined(inputs, handle, inputs.question.evidence) for handle in inputs.shared]
     factors += [factor for party in inputs.config.parties for factor in inputs.leftovers(party)]
     factors += [Factor.of([h], np.array(each)) for h, each in inputs.question.likelihood.items()]

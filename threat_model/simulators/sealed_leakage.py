@@ -15,6 +15,7 @@ from ccbnet_secure._core.model.factor import Factor
 from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.protocol import policy
 from ccbnet_secure._core.protocol.approval import Declared
+from ccbnet_secure._core.protocol.batch import Batch
 from ccbnet_secure._core.protocol.extent import Extent
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import State, advance, transition_of
@@ -22,10 +23,12 @@ from ccbnet_secure._core.protocol.meter import Meter
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import free_values
 from ccbnet_secure._core.protocol.refusal import Refusal
+from ccbnet_secure._core.sealed.cases import Varying
 from ccbnet_secure._core.sealed.holdings import Holdings
 from ccbnet_secure._core.sealed.messages import Call, Recipe, SealedRequest, Shapes
 from ccbnet_secure._core.sealed.planner import plan
-from ccbnet_secure.errors import NotApprovedError, RefusedError
+from ccbnet_secure._core.transfer.exchange import MAX_TRANSFER_BYTES, traffic
+from ccbnet_secure.errors import NotApprovedError, RefusedError, TooLargeError
 from threat_model.simulators.ideal import Inputs, random_handle
 
 Names = Mapping[str, str]  # a stand-in for each handle
@@ -37,9 +40,9 @@ _DEEPEST = 1080
 class Leakage:
     """Of one query. A field stays empty for a member that does not play its role.
 
-    A contributor has its `request` and `call`. The dealer has the `shapes`, who sends
-    `nonces`, and how many pieces are `taken`. A holder has the `recipe` and the `meter`, and sees
-    who falls `silent`. The requester has the `meter`, and each refusing member's type of error.
+    A contributor has its `request` and `call`. Whoever plans has the `shapes`. The dealer sees who
+    sends `nonces`, and how many pieces are `taken`. A holder has the `recipe` and the `meter`, and
+    sees who falls `silent`. The requester has the `meter`, and each refusing member's error.
     """
 
     request: SealedRequest | None = None
@@ -72,12 +75,13 @@ def leakage(inputs: Inputs, member: str, new_handles: Randomness | None = None) 
         refusals: dict[str, str] = {}
         admitted = _admitted(inputs, blanks, ledgers, refusals)
         calls, recipe, batches = _planned(inputs, blanks, ledgers, refusals)
-        deals, holds = member == config.dealer, member in config.holders
+        plans, holds = member in config.planners, member in config.holders
+        deals = plans and not holds
         found.append(
             Leakage(
                 _request(inputs, member) if member in config.parties else None,
                 calls.get(member),
-                {p: _blank(inputs, p, names).shapes() for p in admitted if deals},
+                {p: _blank(inputs, p, names).shapes() for p in admitted if plans},
                 tuple([h for h in config.holders if deals and recipe and h not in refusals]),
                 max(0, batches - committee.PIECES_AHEAD) if deals and not refusals else 0,
                 recipe if holds else None,
@@ -94,7 +98,7 @@ def _meter(inputs: Inputs) -> Meter:
     asker, rounding = inputs.members[inputs.requester], inputs.as_seen.rounding
     entries = prod([asker.size(handle) for handle in inputs.question.targets])
     one = 2**35 << (entries - 1).bit_length() if rounding.digits is None else 10**rounding.digits
-    return Meter(1, entries, 1 if rounding.most_probable else one.bit_length())
+    return Meter(inputs.rows, entries, 1 if rounding.most_probable else one.bit_length())
 
 
 @contextmanager
@@ -117,12 +121,17 @@ def _admitted(
             _request(inputs, party),
             ledgers[party],
         )
-        held = inputs.as_seen.likelihood if _approves(inputs, party) else asked.held
+        approved, batch = _approves(inputs, party), asked.batch
+        held = inputs.as_seen.likelihood if approved else asked.held
         with _may_refuse(party, refusals):
-            if inputs.config.defences.approved_only and not _approves(inputs, party):
+            if inputs.config.defences.approved_only and not approved:
                 raise NotApprovedError
-            if not _own_defence_ran(inputs, own, asked, local):
-                policy.admit(own, inputs.requester, asked.targets, asked.evidence, local, held)
+            if _own_defence_ran(inputs, own, asked, local):
+                continue
+            named = asked.targets, asked.evidence
+            policy.admit(own, inputs.requester, *named, local, held, batch is not None)
+            if batch:
+                policy.admit_batch(own, inputs.requester, approved, batch.rows, local)
     return [party for party in blanks if party not in refusals]
 
 
@@ -160,10 +169,15 @@ def _planned(
     refusals: dict[str, str],
 ) -> tuple[dict[str, Call], Recipe | None, int]:
     """Each party's call, the recipe, and the number of batches, if it gets as far as a plan."""
-    if not refusals:
-        with _may_refuse(inputs.config.dealer, refusals):
-            planned = plan({party: own.shapes() for party, own in blanks.items()})
     if refusals:
+        return {}, None, 0
+    try:
+        planned = plan({party: own.shapes() for party, own in blanks.items()})
+        transfers = 0 if inputs.config.has_dealer else traffic(planned.program.schedule.gates)
+        if transfers > MAX_TRANSFER_BYTES:
+            raise TooLargeError
+    except TooLargeError:
+        refusals.update(dict.fromkeys(inputs.config.planners, TooLargeError.__name__))
         return {}, None, 0
     free = free_values([inputs.members[inputs.requester].size(h) for h in inputs.question.targets])
     calls = dict.fromkeys(blanks, Call())
@@ -171,7 +185,7 @@ def _planned(
         calls[party], own = Call(choice, planned.program.formats, free), blanks[party]
         with _may_refuse(party, refusals):
             if approved := _approves(inputs, party):
-                policy.count_answers(own.prepared, approved, 1, ledgers[party])
+                policy.count_answers(own.prepared, approved, inputs.rows, ledgers[party])
             else:
                 exposed = own.exposed(choice)
                 policy.charge_answer(own.prepared, inputs.requester, free, exposed, ledgers[party])
@@ -181,17 +195,19 @@ def _planned(
 def _request(inputs: Inputs, party: str) -> SealedRequest:
     """The query on the party's own variables."""
     question, own = inputs.as_seen, inputs.members[party].tables
+    batch = question.batch
     held = question.likelihood.keys() - inputs.members[inputs.requester].tables.keys()
     if party != inputs.requester:
         held |= inputs.named_only
     return SealedRequest(
         tuple(sorted(handle for handle in question.targets if handle in own)),
         {handle: state for handle, state in question.evidence.items() if handle in own},
-        inputs.key_for(party),
+        question.key if inputs.gets_keys(party) else None,
         question.rounding,
         tuple(sorted(handle for handle in held if handle in own)),
         precision=question.precision if party == inputs.requester else 0,
         approval=inputs.approved.stamp if inputs.approved else None,
+        batch=batch and Batch(batch.rows, batch.keys if inputs.gets_keys(party) else ()),
     )
 
 
@@ -213,16 +229,28 @@ def _blank(inputs: Inputs, party: str, names: Names) -> Holdings:
     directory = {names[handle]: entry for handle, entry in true.directory.items()}
     blank: Prepared = evolve(true, tables=dict(sorted(tables.items())), directory=directory)
     columns = Local(observations=inputs.observations.get(party, {})).observable()
-    hidden = [true.handles[fold(name, true.config.exact_names)] for name in columns]
-    hidden = [] if asked.key is None else hidden
-    hidden += question.likelihood if party == inputs.requester else ()
+    keyed = [true.handles[fold(name, true.config.exact_names)] for name in columns]
+    stated = list(question.likelihood if party == inputs.requester else ())
+    hidden, options = [] if asked.key is None else keyed, list[tuple[str, int]]()
+    if asked.batch:  # a cell has a gap or a state, or else one that the asker cannot rule out
+        sizes = {h: len(true.own.network.states[true.directory[h].name]) for h in keyed}
+        by_row = [h for h in stated if h not in inputs.question.likelihood]
+        options = [(h, 1 + sizes[h]) for h in keyed if asked.batch.keys]
+        options += [(h, 1 + true.size(h) + _may_be_unknown(true, h)) for h in by_row]
+        stated = [h for h in stated if h not in by_row]
+    rows = np.zeros(inputs.rows, np.int64)
+    varying = [Varying.of(names[h], np.zeros((true.size(h), n)), rows) for h, n in options]
     request = replace(
         asked,
         targets=renamed(asked.targets),
         evidence=dict.fromkeys(renamed(tuple(asked.evidence)), 0),
         held=renamed(asked.held),
     )
-    return Holdings.of(blank, request, [erased((handle,)) for handle in hidden])
+    return Holdings.of(blank, request, [erased((h,)) for h in (*hidden, *stated)], varying)
+
+
+def _may_be_unknown(own: Prepared, handle: str) -> bool:
+    return handle not in own.tables or len(own.directory[handle].listed) > own.size(handle)
 
 
 def _coarse(extent: Extent) -> Extent:
