@@ -27,7 +27,7 @@ NAMES = {
         ATTACKS FURTHER_ATTACKS Attack Attacker Disclosure Estimate Miss Outcome Question
     """,
     "threat_model": """
-        ADVERSARY ASSETS DEFENCES LEAKS OUT_OF_SCOPE REMEDIES Defence Leak leaks
+        ADVERSARY ASSETS DEFENCES LEAKS OUT_OF_SCOPE PROMISES REMEDIES Defence Leak Promise leaks
     """,
     "ccbnet_secure.errors": """
         CCBNetError InputError ModelError ConfigError WeightError UnknownNameError

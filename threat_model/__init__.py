@@ -3,7 +3,7 @@
 from threat_model.declared import LEAKS, Leak, leaks
 from threat_model.defences import DEFENCES, Defence
 from threat_model.remedies import REMEDIES
-from threat_model.scope import ADVERSARY, ASSETS, OUT_OF_SCOPE
+from threat_model.scope import ADVERSARY, ASSETS, OUT_OF_SCOPE, PROMISES, Promise
 
 __all__ = [
     "ADVERSARY",
@@ -11,8 +11,10 @@ __all__ = [
     "DEFENCES",
     "LEAKS",
     "OUT_OF_SCOPE",
+    "PROMISES",
     "REMEDIES",
     "Defence",
     "Leak",
+    "Promise",
     "leaks",
 ]

@@ -28,7 +28,11 @@ ALL = SEALED + PUBLISHED
 
 @frozen
 class Leak:
-    """`messages` carry it, and `attacks` make use of it. It needs the defence `only_with`."""
+    """Something that a member learns through one `role`, in the sentences of `what`.
+
+    `messages` carry it, and `attacks` make use of it. It arises only with the defence `only_with`,
+    and the defence `removed_by` ends it. `case` is "batch" or "no dealer" if it arises only there.
+    """
 
     profiles: tuple[str, ...]
     role: RoleName
@@ -38,16 +42,18 @@ class Leak:
     attacks: tuple[str, ...] = ()
     only_with: str | None = None
     removed_by: str | None = None
+    case: str = ""
 
 
-LEAKS = (
+_EVERYWHERE = (
     Leak(
         ALL,
         "member",
-        "Whether a party has anything shareable with it, and if so that party's number of "
-        "variables, shareable or not, up to a power of two. Which of the names that it enters "
-        "itself are shareable with it; without `shareable` all are. If it enters such a name and "
-        "its states, it is a co-owner, and needs no grant to ask about that variable.",
+        "It learns which of its own variable names another party has too, as far as that party's "
+        "`shareable` allows a match. Without `shareable`, it can test any name. If it lists a "
+        "matching name and its states, it becomes a co-owner, and needs no grant to ask about that "
+        "variable. It also learns whether a party lets it match any name at all. If so, it learns "
+        "that party's whole number of variables, rounded up to a power of two.",
         ("names", "structure"),
         ("PsiOffer", "PsiResponse"),
         ("name-probing",),
@@ -55,37 +61,29 @@ LEAKS = (
     Leak(
         ALL,
         "member",
-        "For each variable that it owns: the other owners, their weights, their states as handles "
-        "and whom they let name or share it. The names and states that it is granted. If set-up "
-        "fails for lack of consent, that a third party has a variable of one of its co-owners.",
+        "For each variable that it owns, it learns who the other owners are, their weights, the "
+        "handles of their states, and whom they allow to name or share the variable. It learns the "
+        "names and states that it is granted. If set-up fails for lack of consent, it learns that "
+        "a third party has one of its co-owner's variables.",
         ("names", "structure"),
         ("HandleKeys", "Terms", "Grants"),
     ),
     Leak(
-        SEALED,
-        "member",
-        "Each approved question of each party, whether or not it approves: the id, its own "
-        "variables in it, whether it is keyed, the rounding, the precision, and the numbers of "
-        "variants and of free values. Whether the asker's model, settings, handles or question "
-        "changed since the last set-up, and nothing of how. By granting a name, whether a question "
-        "has another's granted variable of that name, since set-up then fails.",
-        ("queries", "structure"),
-        ("Questions",),
-    ),
-    Leak(
         ALL,
         "member",
-        "Who asks, and when, and so who asks again. If a set-up or its own query fails, the type "
-        "of the error and who raised it.",
+        "It sees who asks a query and when, and so who asks again. If a set-up or its own query "
+        "fails, it learns who refused, and the type of the error.",
         ("queries", "structure"),
         ("Refusal",),
     ),
     Leak(
         ALL,
         "requester",
-        "The answers and all that follows from them: a two-owner table or a granted private table "
-        "whose family it can name, the aggregate of more owners' tables, and, by asking with and "
-        "without a key, whether there are observations and what they imply.",
+        "It learns the answers, and all that follows from them. If it can name a variable and all "
+        "its parents, it can work out a granted private table, or the other owner's table of a "
+        "variable that has two owners. With more owners, it gets the aggregate of their tables. By "
+        "asking with and without a key, it learns whether a party has observations for that key, "
+        "and often what they are.",
         ("shared table", "private table", "observations", "structure"),
         attacks=(
             *("parent-fixing", "joint-query", "table-fitting"),
@@ -93,17 +91,196 @@ LEAKS = (
         ),
     ),
     Leak(
+        ALL,
+        "requester",
+        "It can ask each party how much budget it has left there, on the table that it has used "
+        "most. That can show whether a query depended on that table.",
+        ("structure",),
+    ),
+)
+
+_SEALED = (
+    Leak(
+        SEALED,
+        "member",
+        "Every party is told of each approved question, whether or not it approves. It learns the "
+        "id, its own variables in the question, whether it will receive a key, the rounding, the "
+        "precision, the number of possible choices of evidence, and the size of an answer. At each "
+        "set-up it learns whether the asker's model, settings or question have changed, or the "
+        "handle of a target, but not how. If it grants the asker a name that the question already "
+        "takes from another party, set-up fails, and so it learns that.",
+        ("queries", "structure"),
+        ("Questions",),
+    ),
+    Leak(
+        SEALED,
+        "requester",
+        'It alone is told "impossible" or "out of range" in place of an answer. "Out of range" '
+        "means that the evidence which bears on the targets, with the keyed observations, has a "
+        "probability under 2^-range. The requester can move that edge with its own model, evidence "
+        "and precision, so over many queries it can measure that probability. If the combined "
+        "model has a cycle or an empty column, it measures the total before normalising instead. "
+        'Under an approved question, or where no budget applies, "impossible" can also come from a '
+        "party whose own model rules out evidence that does not bear on the targets.",
+        ("shared table", "private table", "observations"),
+        ("AnswerShare",),
+    ),
+    Leak(
+        SEALED,
+        "requester",
+        "It learns the number of rounds, and whether the plan was too large. Both follow from the "
+        "shapes, and give a rough measure of the other parties' models.",
+        ("structure", "extent"),
+        ("AnswerShare",),
+    ),
+    Leak(
+        SEALED,
+        "contributor",
+        "It learns the rounding, and the targets and evidence among its own variables. It learns "
+        "on which of its variables the requester may be holding evidence back. It learns the key, "
+        "unless a question's `key_to` leaves it out. Under an approved question it learns which "
+        "question is asked, and nothing of the evidence.",
+        ("queries",),
+        ("SealedRequest",),
+        ("bystander", "key-existence"),
+    ),
+    Leak(
+        SEALED,
+        "contributor",
+        "It learns whether the plan needs it, and which of its factors. That can show that another "
+        "party has evidence or an observation column near them, or that a co-owner's table has "
+        "zeros. If it is needed, it learns the size of the answer and the widths of the numbers. "
+        "Those widths follow from the size of the plan, the extents of its tables and the "
+        "precision. By varying its own model or queries, it can single out one of those.",
+        ("queries", "structure", "extent"),
+        ("Call",),
+    ),
+    Leak(
+        SEALED,
+        "holder",
+        "It learns the shape of each factor in the plan, whose it is, and which variables are "
+        "targets or observed shared variables. It learns which other parties take part because "
+        "they have evidence, the order of the products and the rounding. The variables are "
+        "numbered afresh for each query, but a holder can tell which are its own, and which it "
+        "can name. It sees which party refuses to share, because that share never comes.",
+        ("queries", "structure"),
+        ("Plan", "KeyPart", "Corrections", "InputShare", "Opening"),
+        ("parent-fixing", "joint-query"),
+    ),
+    Leak(
+        SEALED,
+        "holder",
+        "It learns the greatest depth among the shared tables in the plan, and a bound that can "
+        "show whether one of them has zeros. If those tables have 512 or more columns in all, it "
+        "learns both for each shared variable: the greatest depth among its owners' tables, and "
+        "whether one has zeros. It also learns the range, which adds up what the parties and the "
+        "precision ask for.",
+        ("extent",),
+        ("Plan",),
+    ),
+    Leak(
+        SEALED,
+        "dealer",
+        "It learns the shapes of every party's factors, whether the plan needs them or not. They "
+        "show, by handle, the targets, which shared variables are observed, their unobserved "
+        "parents, and the variables of each leftover. They show whether the party has any "
+        "evidence, and behind which leftovers. Under a key, every column of a party's observation "
+        "file counts as evidence, so treat the columns as known to the dealer, but not the rows. "
+        "It learns the precision and the rounding.",
+        ("queries", "structure"),
+        ("Shapes",),
+        ("leftover-reading",),
+    ),
+    Leak(
+        SEALED,
+        "dealer",
+        "It learns each shared table's depth, whether the table has zeros, and if so whether it "
+        "has lost a state that a co-owner lacks. It learns the table's rarity, if that is above 24 "
+        "or the variable is observed. For each leftover it learns a coarse sum of rarities: those "
+        "of the observed variables behind it, and that of its rarest other table if that is above "
+        "24. So it can roughly count those variables, and tell whether a private table is extreme.",
+        ("extent", "structure"),
+        ("Shapes",),
+    ),
+    Leak(
+        SEALED,
+        "dealer",
+        "It sees which party refuses a request. It can see that a holder has refused to share its "
+        "own factors, and in a long query that some party has.",
+        ("queries",),
+        ("Nonce", "Taken"),
+    ),
+    Leak(
+        SEALED,
+        "contributor",
+        "It learns the number of rows in each chunk and, if it receives keys, each row's key in "
+        "order. It learns which of its granted variables are columns of the batch, but nothing of "
+        "any row's evidence. Under an approved question all the question's variables count as "
+        "columns. If the plan needs it, it learns whether the batch is computed by combination, "
+        "which means that all parties' columns together have fewer combinations than there are "
+        "rows. By varying the rows of its own batches, a party can measure that number.",
+        ("queries", "structure"),
+        ("SealedRequest", "Call"),
+        case="batch",
+    ),
+    Leak(
+        SEALED,
+        "dealer",
+        "It learns the number of rows, and which leftovers differ from row to row. For each party "
+        "it learns how many combinations of values that party's columns can have, rounded up to a "
+        "power of two and cut off at the number of rows. It does not learn which of them occur.",
+        ("queries", "structure"),
+        ("Shapes",),
+        case="batch",
+    ),
+    Leak(
+        SEALED,
+        "holder",
+        "It learns the number of rows, and which leftovers in the plan differ from row to row. If "
+        "the batch is computed by combination, it learns each party's rounded number of "
+        "combinations too. It does not learn which rows are equal.",
+        ("queries", "structure"),
+        ("Plan",),
+        case="batch",
+    ),
+    Leak(
+        SEALED,
+        "requester",
+        'It learns an answer, "impossible" or "out of range" for each row. A batch that is not '
+        "approved tells it what single queries would, if they gave the same evidence as "
+        "likelihoods. Those last two verdicts can differ from the ones for stated evidence. If a "
+        "chunk is refused as too large, it learns a rough measure of the plan.",
+        ("shared table", "private table", "observations", "structure"),
+        ("AnswerShare",),
+        case="batch",
+    ),
+    Leak(
+        SEALED,
+        "holder",
+        "Each holder plans the query, so each learns all that is listed for the dealer as well. "
+        "It sees handles, which last from query to query, and so can tell that two queries have "
+        "the same private target. The lengths of the transfers follow from the plan.",
+        ("queries", "structure", "extent"),
+        ("Shapes", "Transfer"),
+        ("leftover-reading",),
+        case="no dealer",
+    ),
+)
+
+_PUBLISHED = (
+    Leak(
         PUBLISHED,
         "member",
-        "The other owners' parents of each variable that it owns, as handles with sizes, and "
-        "whether their tables changed since the last set-up. The overlaps that it serves.",
+        "For each variable that it owns, it learns the handles and sizes of the other owners' "
+        "parents, and whether their tables have changed since the last set-up. It learns for which "
+        "groups of owners it has to compute.",
         ("structure",),
         ("Parents", "Duties"),
     ),
     Leak(
         PUBLISHED,
         "owner",
-        "Every normaliser Z(u) of its shared variables, and the seeds of its masks.",
+        "It learns every normaliser of its shared variables, and the seeds of its masks.",
         ("shared table",),
         ("PublicKey", "Normalisers", "NormaliserShare", "MaskSeed"),
         ("normaliser-inversion", "aggregate-splitting"),
@@ -111,34 +288,34 @@ LEAKS = (
     Leak(
         PUBLISHED,
         "key holder",
-        "The normalisers before rounding, with the noise of CKKS on them.",
+        "It learns the normalisers before they are rounded, with the noise of CKKS on them.",
         ("shared table",),
         ("EncryptedNormalisers",),
     ),
     Leak(
         PUBLISHED,
         "evaluator",
-        "Ciphertexts, whose number follows from the layouts.",
+        "It receives ciphertexts, whose number follows from the shapes of the tables.",
         messages=("EvaluationKey", "EncryptedColumns"),
     ),
     Leak(
         PUBLISHED,
         "normaliser's dealer",
-        "With normalisers by secret sharing: each overlap's owners and layouts.",
+        "If normalisers are computed on shares, it learns each shared table's owners and shape.",
         ("structure",),
     ),
     Leak(
         PUBLISHED,
         "normaliser's holder",
-        "With normalisers by secret sharing: the same, and masked shares of the owners' entries.",
+        "It learns the same, and receives masked shares of the owners' entries.",
         ("structure",),
         ("NormaliserTriples", "NormaliserKey", "ColumnShare", "ColumnOpening"),
     ),
     Leak(
         PAPER_J,
         "combiner",
-        "The combined tables and each owner's share, which tells what it tells a requester in "
-        "paper. It can divide out its own table.",
+        "It learns the combined tables, from which it can divide out its own. It also learns each "
+        "owner's share, and so all that those shares tell a requester in `paper`.",
         ("shared table", "structure"),
         ("Handover",),
         ("cabn-inversion", "aggregate-splitting"),
@@ -147,7 +324,7 @@ LEAKS = (
     Leak(
         PAPER_J,
         "combiner",
-        "The combined tables and each owner's share of them, for variables that it does not own.",
+        "It learns the combined tables of variables that it does not own, and each owner's share.",
         ("shared table", "structure"),
         ("Handover",),
         ("cabn-inversion",),
@@ -156,14 +333,14 @@ LEAKS = (
     Leak(
         PUBLISHED,
         "responder",
-        "The whole query in handles, with the observed states' indices and the key.",
+        "It learns the whole query in handles, with the observed states and the key.",
         ("queries",),
         ("Request",),
     ),
     Leak(
         PUBLISHED,
         "requester",
-        "Every combined table at the evidence, and so the probability of the evidence.",
+        "It learns every combined table at the evidence, and so the probability of the evidence.",
         ("shared table", "structure"),
         ("Reply",),
         ("share-harvest", "parent-fixing", "aggregate-splitting"),
@@ -171,10 +348,11 @@ LEAKS = (
     Leak(
         PAPER,
         "requester",
-        "Each owner's share. A zero shows whose it is. A co-owner can take off its own masks, so "
-        "its own zeros hide nothing. A real share is the owner's entry under a mask of bounded "
-        "spread. Field shares multiply to the unrounded integer product of the entries, so "
-        "factoring it may give single entries, though not whose. No attack here tries that.",
+        "It learns each owner's share. A share of zero shows whose zero it is. A co-owner can take "
+        "off its own masks, so its own zeros hide nothing from it. A real share is the owner's "
+        "entry under a mask of limited spread. Field shares multiply to the exact integer product "
+        "of the entries, so factoring that product may give single entries, though not their "
+        "owners. No attack here tries that.",
         ("shared table",),
         ("Reply",),
         ("share-harvest",),
@@ -182,7 +360,7 @@ LEAKS = (
     Leak(
         PUBLISHED,
         "requester",
-        "Each party's leftover factors, with their scopes and the keyed observations applied.",
+        "It learns each party's leftovers, with that party's keyed observations applied.",
         ("private table", "structure", "observations"),
         ("Reply",),
         ("leftover-reading", "key-existence"),
@@ -191,92 +369,15 @@ LEAKS = (
     Leak(
         PUBLISHED,
         "requester",
-        "The product of each party's leftover factors, with the keyed observations applied.",
+        "It learns the product of each party's leftovers, with the keyed observations applied.",
         ("private table", "structure", "observations"),
         ("Reply",),
         ("leftover-reading", "key-existence"),
         only_with="product",
     ),
-    Leak(
-        SEALED,
-        "requester",
-        'It alone is told "impossible" or "out of range" in place of an answer. The second means '
-        "that the probability of the evidence that is linked to the targets, keyed observations "
-        "included, is under 2^-range. It can steer that edge through its own model, evidence and "
-        "precision, so over many queries it measures that probability. With cycles or a Z(u) of 0, "
-        'what it measures is the unnormalised total. Without answer-budget, "impossible" may also '
-        "come from a party whose own evidence is not linked to the targets.",
-        ("shared table", "private table", "observations"),
-        ("AnswerShare",),
-    ),
-    Leak(
-        ALL,
-        "requester",
-        "On request, from each party: its budget there, and how much the most charged table has "
-        "left. That can show whether a query bore on that table.",
-        ("structure",),
-    ),
-    Leak(
-        SEALED,
-        "requester",
-        "The number of rounds, from the hop count, and whether the plan is too large. Both follow "
-        "from what the dealer learns, and give a rough measure of the plan and its range.",
-        ("structure", "extent"),
-        ("AnswerShare",),
-    ),
-    Leak(
-        SEALED,
-        "contributor",
-        "The key and the rounding. The targets and evidence on its own variables, and on which of "
-        "them the requester may hold evidence back. Whether it is called, and for which factors. "
-        "That can show that another party has evidence or a column linked to them, or that a "
-        "co-owner's table has zeros. If it is called: the size of the answer, and the number "
-        "formats, which follow from the plan's size, the extents of its tables and the precision. "
-        "By varying its own model or queries it can single out one of those. Under an approved "
-        "question: which question it is and the key, and nothing that depends on the variant.",
-        ("queries", "structure", "extent"),
-        ("SealedRequest", "Call"),
-        ("bystander", "key-existence"),
-    ),
-    Leak(
-        SEALED,
-        "holder",
-        "The layout: the scopes and sizes of the used factors, whose they are, which axes are "
-        "observed children or targets, and which other parties are called because they have "
-        "evidence. It has numbers for handles, but a holder can tell which are its own variables "
-        "and those it can name. The order of products and the rounding. The bounds: the greatest "
-        "depth of a used shared table, a bound on Z(u) that shows whether one has zeros, and the "
-        "range, which adds up what the parties and the precision ask for. Which called party "
-        "refuses, since its share never comes.",
-        ("queries", "structure", "extent"),
-        ("Plan", "KeyPart", "Corrections", "InputShare", "Opening"),
-        ("parent-fixing", "joint-query"),
-    ),
-    Leak(
-        SEALED,
-        "dealer",
-        "From every party, used or not: the handles of its targets, the unobserved parents of its "
-        "shared variables, which of those variables are observed, and the scopes of its leftovers, "
-        "with their heads. Whether it has any evidence, and behind which leftovers. Under a key "
-        "every column of its observation file counts as evidence, so treat the columns as known, "
-        "though not the rows. The precision and the rounding. Which party refuses a request, and "
-        "in a long query that some party refused its call.",
-        ("queries", "structure"),
-        ("Shapes", "Nonce", "Taken"),
-        ("leftover-reading",),
-    ),
-    Leak(
-        SEALED,
-        "dealer",
-        "Each shared table's depth, whether it has zeros, and if so whether it lost a state that a "
-        "co-owner lacks. Its rarity, if that is above 24 or the variable is observed. The range "
-        "asked for each leftover: the sum of the rarities of the observed variables behind it, and "
-        "of its rarest other table if that is above 24, rounded up to a step. That gives a coarse "
-        "count of those variables, and the coarse rarity of private tables.",
-        ("extent", "structure"),
-        ("Shapes",),
-    ),
 )
+
+LEAKS = (*_EVERYWHERE, *_SEALED, *_PUBLISHED)
 
 
 def leaks(

@@ -28,58 +28,61 @@ DEFENCES = {
     "rate-limit": Defence(
         "rate-limit=0",
         _ALL,
-        "A party answers another at most N queries a window that target one of its variables with "
-        "all that variable's parents in the evidence.",
-        "Other phrasings ask for the same numbers and are not counted, and the window reopens.",
-        "RateLimitError: the refusing party has a targeted variable whose parents are all in the "
-        "evidence. That tests guesses at its structure.",
+        "In each window of time, a party answers at most N queries from one requester that target "
+        "one of its variables and have all that variable's parents in the evidence.",
+        "A requester can ask for the same numbers in other ways, which are not counted. It can "
+        "also wait for the next window.",
+        "A RateLimitError shows that the evidence fixes all parents of one of the refusing party's "
+        "targeted variables. So the requester can test guesses at that party's structure.",
     ),
     "product": Defence(
         "product",
         ("paper", "paper-j"),
-        "A reply has one real-valued factor in place of several.",
-        "The product of conditional tables gives them back as its conditionals, and field shares "
-        "travel beside it.",
-        "TooLargeError: the refusing party's product has too many cells.",
+        "A party replies with one real-valued factor in place of several.",
+        "A requester can recover the tables from their product, as its conditionals. The field "
+        "shares are still sent beside it.",
+        "A TooLargeError shows that the refusing party's product has too many entries.",
     ),
     "min-owners": Defence(
         "min-owners=3",
         _ALL,
-        "A party answers no query by another that names a whole family of a table with fewer than "
-        "K owners and targets a member of it.",
-        "A requester can target its own private child of the variable instead.",
-        "MinOwnersError: the query names a whole family of one of the refusing party's tables "
-        "with fewer than K owners. That tests guesses at its structure.",
+        "If a table has fewer than K owners, its owners refuse another party's query that names "
+        "the variable and all its parents, and targets one of them.",
+        "A requester can add a private child of the variable to its model, and target that.",
+        "A MinOwnersError shows that the query names a variable and all its parents, and that the "
+        "variable has fewer than K owners. So the requester can test guesses at the structure.",
     ),
     "answer-budget": Defence(
         "answer-budget=0",
         _ALL,
-        "The answers to one requester that a table goes into have at most N free values in all, "
-        "however the queries are phrased.",
-        "N values can be N exact entries, or more if the entries are round numbers. In the "
-        "published profiles one reply holds far more than its answer.",
-        "BudgetError: a table of the refusing party has too little budget left. In sealed, that "
-        "table bears on the query. Parties that did not refuse keep their charge.",
+        "For each table, the answers to one requester that depend on it hold at most N independent "
+        "numbers in all, however the queries are phrased.",
+        "N numbers can be N exact entries, or more if the entries are round numbers. A cheat can "
+        "pack about 36 bits of its choice into each entry of an answer. In the published profiles, "
+        "one reply holds far more than its answer.",
+        "A BudgetError shows that one of the refusing party's tables has too little budget left. "
+        "In sealed, it also shows that the query depends on that table. Parties that did not "
+        "refuse keep their charge.",
     ),
     "approved-only": Defence(
         "approved-only",
         ("sealed",),
-        "A party answers another only variants of questions that it approves. With digits or "
-        "most-probable, all answers together tell at most the bits that `ccbnet status` shows, for "
-        "one version of the models.",
-        "The asker chooses its model before it is approved, and can aim those bits at any entries "
-        "that bear on the targets. A keyed question tells about every key's observations. The "
-        "asker's own host enforces the part that an owner cannot see.",
-        "NotApprovedError: the refusing party has no such approval in force. It follows from the "
-        "request and that party's file, and from no table or observation.",
+        "A party takes part only in questions that it approves, and that holds for its own queries "
+        "too. Each answer has at most the bits that `ccbnet status` shows. With `max_answers`, the "
+        "number of answers is limited too.",
+        "The asker chooses its own model, and can aim those bits at any entry that bears on the "
+        "targets. A keyed question tells it about each key's observations. An asker that cheats "
+        "is not held to the question's evidence or to the model that was approved.",
+        "A NotApprovedError shows that the refusing party has no such approval in force. That "
+        "follows from the request and from that party's settings, and not from any table or row.",
     ),
     "blur": Defence(
         "blur=0.5",
         _ALL,
-        "Two models with the same structure and zeros, whose log-probabilities differ by d in "
-        "all, make any view at most exp(d / SCALE) times as likely as each other, after any "
-        "number of queries.",
-        "It does not protect observations at all. The blurred table is not hidden, nor are zeros, "
-        "structure or names. Every answer is less accurate.",
+        "Take two models with the same structure and zeros, whose log-probabilities differ by d in "
+        "all. After any number of queries, any view is at most exp(d / SCALE) times as likely "
+        "under one of them as under the other.",
+        "It does not protect observations. It does not hide the blurred table, the zeros, the "
+        "structure or the names. It makes every answer less accurate.",
     ),
 }

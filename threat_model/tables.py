@@ -9,10 +9,10 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ccbnet_secure._core.protocol.config import PROFILES
-from threat_model.declared import LEAKS, Leak
+from threat_model.declared import LEAKS, PAPER, PAPER_J, Leak
 from threat_model.defences import DEFENCES, NOTHING_REFUSED
 from threat_model.matrix import MATRIX, NONE, Cell, columns
-from threat_model.scope import ADVERSARY, ASSETS, OUT_OF_SCOPE
+from threat_model.scope import ADVERSARY, ASSETS, OUT_OF_SCOPE, PROMISES
 
 _MARKED = re.compile(r"(<!-- table: ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
@@ -27,35 +27,55 @@ def _tables() -> dict[str, str]:
     everywhere = [leak for leak in LEAKS if set(leak.profiles) == set(PROFILES)]
     rest = [leak for leak in LEAKS if leak not in everywhere]
     return {
-        "adversary": "\n".join(f"- {line}" for line in ADVERSARY),
+        "promises": _table(
+            ("Promise", "Against whom", "Assuming what", "Checked by"),
+            [
+                (
+                    f"**{number}. {p.name.capitalize()}.** {p.says}",
+                    p.against,
+                    p.assumes,
+                    p.checked_by,
+                )
+                for number, p in enumerate(PROMISES, 1)
+            ],
+        ),
+        **{f"limits-{promise.name}": _bullets(promise.limits) for promise in PROMISES},
+        "adversary": _bullets(ADVERSARY),
         "assets": _list(ASSETS.items()),
         "out-of-scope": _list(OUT_OF_SCOPE.items()),
         "leaks-everywhere": _leaks(everywhere),
-        "leaks-sealed": _leaks([leak for leak in rest if "sealed" in leak.profiles]),
+        "leaks-sealed": _leaks(
+            [leak for leak in rest if "sealed" in leak.profiles and not leak.case]
+        ),
+        "leaks-batch": _leaks([leak for leak in rest if leak.case == "batch"]),
+        "leaks-no-dealer": _leaks([leak for leak in rest if leak.case == "no dealer"]),
         "leaks-published": _leaks([leak for leak in rest if "sealed" not in leak.profiles]),
         "guarantees": _table(
             ("Defence", "Guarantee", "Limit"),
             [(name + _only_in(d.profiles), d.guarantee, d.limit) for name, d in defences],
         ),
-        "refusals": "\n".join(
-            f"- {name}: {d.refusal}" for name, d in defences if d.refusal != NOTHING_REFUSED
+        "refusals": _bullets(
+            f"{name}: {d.refusal}" for name, d in defences if d.refusal != NOTHING_REFUSED
         ),
         "matrix": _matrix(),
     }
 
 
 def _leaks(leaks: Iterable[Leak]) -> str:
-    rows = []
+    by_role: dict[str, list[str]] = {}
     for leak in leaks:
-        role: list[str] = [leak.role]
-        role += ["in `paper`"] if leak.profiles == ("paper",) else []
-        role += ["in `paper-j`"] if leak.profiles == ("paper-j",) else []
+        role = ["Every member" if leak.role == "member" else f"The {leak.role}"]
+        role += [f"in `{leak.profiles[0]}`"] if leak.profiles in (PAPER, PAPER_J) else []
         role += [f"with `{leak.only_with}`"] if leak.only_with else []
         role += [f"without `{leak.removed_by}`"] if leak.removed_by else []
         attacks = [f"[{attack}](findings/{attack}.md)" for attack in leak.attacks]
         sources = "; ".join(filter(None, [_code(leak.messages), ", ".join(attacks)]))
-        rows.append((" ".join(role), f"{leak.what} ({sources})" if sources else leak.what))
-    return _list(rows)
+        by_role.setdefault(" ".join(role), []).append(leak.what + f" ({sources})" * bool(sources))
+    return "\n\n".join(f"**{role}**\n\n{_bullets(texts)}" for role, texts in by_role.items())
+
+
+def _bullets(texts: Iterable[str]) -> str:
+    return "\n".join(f"- {text}" for text in texts)
 
 
 def _matrix() -> str:

@@ -12,7 +12,6 @@ from audits.verify.runs import EPOCH, SET_UP, Subject, Watched
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.protocol import wire
-from ccbnet_secure._core.protocol.question import answer_shape
 from ccbnet_secure._core.setup import setup_messages
 from ccbnet_secure._host import Packet
 from ccbnet_secure.errors import ProtocolError
@@ -123,7 +122,7 @@ def _output(world: Ideal) -> sealed.Output:
     requester, question = world.inputs.requester, world.inputs.as_seen
     posterior = world.output(requester)
     if posterior is None:
-        posterior = np.zeros(answer_shape(world.inputs.members[requester], question))
+        posterior = np.zeros(world.inputs.shape)
     if question.batch:
         return sealed.Output(question, posterior, [bool(row.any()) for row in posterior])
     return sealed.Output(question, posterior[None], [world.answer is not None])

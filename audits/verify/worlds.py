@@ -29,6 +29,7 @@ _WATCHED = {
     "past its answers": ("fab", "lab"),
     "a batch, row by row": ("vendor", "helper"),
     "a batch, by combination": ("fab", "vendor"),
+    "marginals": ("vendor", "helper"),
 }
 
 
@@ -48,6 +49,7 @@ class World:
     likelihood: Mapping[str, Mapping[str, float]] = field(factory=dict)
     digits: int | None = None
     rows: Sequence[tuple[str, Mapping[str, str]]] = ()
+    marginals: bool = False  # each target is then a row of a batch
     times: int = 1  # that the query is asked in a row
     watched: tuple[str, ...] = ()  # whose views are enough, short of a deep run; by default all
 
@@ -61,6 +63,9 @@ class World:
         rows = [phrase(asker, self.targets, evidence).evidence for _, evidence in self.rows]
         columns = {h: tuple([row.get(h, GAP) for row in rows]) for each in rows for h in each}
         batch = Batch(len(rows), tuple([key for key, _ in self.rows]), columns) if rows else None
+        if self.marginals:
+            batch = Batch(len(question.targets), marginals=question.targets)
+            question = evolve(question, targets=())
         return evolve(question, likelihood=weights, rounding=Rounding(self.digits), batch=batch)
 
 
@@ -142,6 +147,7 @@ def built_in(settings: Blueprint) -> list[World]:
         World("past its answers", metered, "fab", ("A",), key="7", times=2),
         World("a batch, row by row", by_row, "fab", ("X",), rows=mixed),
         World("a batch, by combination", by_combination, "fab", ("X",), rows=repeating),
+        World("marginals", pair_with(model("A3 X|A")), "fab", ("A", "X"), on_e, marginals=True),
         World("a refused batch", budget, "fab", ("X",), rows=[("7", on_a)] * 2),
         World("no dealer", unhelped, "fab", ("X",), on_e),
         World("no dealer, over budget", spent, "lab", ("T",)),

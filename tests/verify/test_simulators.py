@@ -40,9 +40,11 @@ def test_each_role_gets_the_real_messages_and_only_declared_ones(profile, ideal_
     monkeypatch.setattr(committee, "PIECE_BYTES", 2**15)  # so that batches are taken
     monkeypatch.setattr(committee, "PIECES_AHEAD", 2)
     played, simulated = {"member"}, set()
+    declaring = None  # a world whose set-up has approved questions, if there is one
     for number, options in CASES[profile]:
         ideal, subject = ideal_of(number, profile=profile, **options), Subject()
         inputs = ideal.inputs
+        declaring = inputs if inputs.approved or not declaring else declaring
         real = runs.run_query(inputs, subject, dict.fromkeys(inputs.members, "real"))
         for member in inputs.members:
             leakage = ideal.leakage(member, "coins")
@@ -58,6 +60,7 @@ def test_each_role_gets_the_real_messages_and_only_declared_ones(profile, ideal_
             assert kinds(host).keys() <= declared
             played |= roles
             simulated |= kinds(host).keys()
+    inputs = declaring
     agreed = views.real_agreement(inputs, subject, "real")
     for party in inputs.config.parties:
         host = views.simulated_agreement(inputs, party, subject, "coins")

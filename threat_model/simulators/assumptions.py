@@ -5,7 +5,9 @@ from ccbnet_secure._core.protocol.config import Config
 _DDH = "decisional Diffie-Hellman on P-256, with the hash to the curve as a random oracle"
 _PRF = "HMAC-SHA-256 is a pseudorandom function"
 _PRG = "SHAKE-256 and AES-CTR stretch a seed pseudorandomly"
-_OT = "oblivious transfer hides the masks (Diffie-Hellman on Curve25519, and AES as an ideal cipher)"
+_OT = (
+    "oblivious transfer hides the masks (Diffie-Hellman on Curve25519, and AES as an ideal cipher)"
+)
 _CKKS = "ring learning with errors (CKKS)"
 
 _SET_UP = {

@@ -1,6 +1,7 @@
 """The ideal world: all true inputs of a query in one place, and its answer in the clear."""
 
 from collections.abc import Callable, Mapping
+from math import prod
 
 import numpy as np
 from attrs import evolve, field, frozen
@@ -17,7 +18,7 @@ from ccbnet_secure._core.protocol.leftovers import keyed_factors, leftovers
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.observations import RowsByKey
 from ccbnet_secure._core.protocol.prepared import Prepared
-from ccbnet_secure._core.protocol.question import Question, answer_shape
+from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._host import Overrides
 from ccbnet_secure.errors import ImpossibleEvidenceError
 
@@ -44,6 +45,18 @@ class Inputs:
     def rows(self) -> int:
         return self.question.batch.rows if self.question.batch else 1
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of one row's answer. Marginals all have as many entries as the longest of them."""
+        batch, size = self.question.batch, self.members[self.requester].size
+        if batch and batch.marginals:
+            return (max(map(size, batch.marginals)),)
+        return tuple(map(size, self.question.targets))
+
+    @property
+    def entries(self) -> int:
+        return prod(self.shape)
+
     def row(self, number: int) -> "Inputs":
         """One row of a batch as a query of its own, with its evidence as likelihoods."""
         batch, size = self.question.batch, self.members[self.requester].size
@@ -52,8 +65,13 @@ class Inputs:
             handle: tuple([1.0 * (states[number] in (at, GAP)) for at in range(size(handle))])
             for handle, states in batch.evidence.items()
         }
-        key, likelihood = batch.keys[number] if batch.keys else None, self.question.likelihood
-        question = evolve(self.question, key=key, likelihood=likelihood | stated, batch=None)
+        question = evolve(
+            self.question,
+            targets=batch.marginals[number : number + 1] or self.question.targets,
+            key=batch.keys[number] if batch.keys else self.question.key,
+            likelihood=self.question.likelihood | stated,
+            batch=None,
+        )
         blind: dict[str, RowsByKey] = {p: {} for p in self.observations if not self.gets_keys(p)}
         return evolve(self, question=question, observations={**self.observations, **blind})
 
@@ -135,9 +153,11 @@ def answer(inputs: Inputs) -> Floats | None:
     A batch has a first axis of rows, in which an impossible row is all zeros.
     """
     if inputs.question.batch:
-        zeros = np.zeros(answer_shape(inputs.members[inputs.requester], inputs.question))
-        rows = [answer(inputs.row(number)) for number in range(inputs.rows)]
-        return np.array([zeros if row is None else row for row in rows])
+        rows = np.zeros((inputs.rows, *inputs.shape))
+        for number, row in enumerate(rows):
+            if (found := answer(inputs.row(number))) is not None:
+                row[: len(found)] = found
+        return rows
     factors = [combined(inputs, handle, inputs.question.evidence) for handle in inputs.shared]
     factors += [factor for party in inputs.config.parties for factor in inputs.leftovers(party)]
     factors += [Factor.of([h], np.array(each)) for h, each in inputs.question.likelihood.items()]

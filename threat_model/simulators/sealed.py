@@ -131,7 +131,8 @@ def _transfers(channel: Channel, gates: Sequence[Opened], own: KeyPart) -> None:
 
 def _units(channel: Channel, output: Output, meter: Meter) -> list[int]:
     """An exact answer is rounded up or down at random, without bias, and afresh in each row."""
-    rounding, axes = output.question.rounding, np.argsort(output.question.targets) + 1
+    rounding, targets = output.question.rounding, output.question.targets
+    axes = np.argsort(targets) + 1 if targets else [1]  # a batch of marginals has one axis
     values = output.posteriors.transpose(*axes, 0).reshape(meter.entries, meter.rows)
     if rounding.most_probable:
         units = (np.arange(meter.entries)[:, None] == values.argmax(axis=0)) * values.any(axis=0)

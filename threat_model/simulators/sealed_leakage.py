@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from math import prod
 
 import numpy as np
 from attrs import evolve, field, frozen
@@ -21,9 +20,8 @@ from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import State, advance, transition_of
 from ccbnet_secure._core.protocol.meter import Meter
 from ccbnet_secure._core.protocol.prepared import Prepared
-from ccbnet_secure._core.protocol.question import free_values
 from ccbnet_secure._core.protocol.refusal import Refusal
-from ccbnet_secure._core.sealed.cases import Varying
+from ccbnet_secure._core.sealed.cases import MARGINAL, Varying
 from ccbnet_secure._core.sealed.holdings import Holdings
 from ccbnet_secure._core.sealed.messages import Call, Recipe, SealedRequest, Shapes
 from ccbnet_secure._core.sealed.planner import plan
@@ -95,8 +93,7 @@ def leakage(inputs: Inputs, member: str, new_handles: Randomness | None = None) 
 
 def _meter(inputs: Inputs) -> Meter:
     """Each entry has just the bits that a probability of 1 needs."""
-    asker, rounding = inputs.members[inputs.requester], inputs.as_seen.rounding
-    entries = prod([asker.size(handle) for handle in inputs.question.targets])
+    entries, rounding = inputs.entries, inputs.as_seen.rounding
     one = 2**35 << (entries - 1).bit_length() if rounding.digits is None else 10**rounding.digits
     return Meter(inputs.rows, entries, 1 if rounding.most_probable else one.bit_length())
 
@@ -179,7 +176,7 @@ def _planned(
     except TooLargeError:
         refusals.update(dict.fromkeys(inputs.config.planners, TooLargeError.__name__))
         return {}, None, 0
-    free = free_values([inputs.members[inputs.requester].size(h) for h in inputs.question.targets])
+    free = inputs.entries - 1
     calls = dict.fromkeys(blanks, Call())
     for party, choice in planned.choices.items():
         calls[party], own = Call(choice, planned.program.formats, free), blanks[party]
@@ -239,7 +236,10 @@ def _blank(inputs: Inputs, party: str, names: Names) -> Holdings:
         options += [(h, 1 + true.size(h) + _may_be_unknown(true, h)) for h in by_row]
         stated = [h for h in stated if h not in by_row]
     rows = np.zeros(inputs.rows, np.int64)
-    varying = [Varying.of(names[h], np.zeros((true.size(h), n)), rows) for h, n in options]
+    varying = [Varying.of((names[h],), np.zeros((true.size(h), n)), rows) for h, n in options]
+    for h in question.batch.marginals if question.batch and party == inputs.requester else ():
+        either = np.zeros((true.size(h), inputs.entries, 2))  # it is the row's target, or it is not
+        varying.append(Varying.of((names[h], MARGINAL), either, rows))
     request = replace(
         asked,
         targets=renamed(asked.targets),
