@@ -37,7 +37,7 @@ _caller: ContextVar[str] = ContextVar("caller")
 
 
 class _Loop(asyncio.SelectorEventLoop):
-    def add_signal_handler(self, *_: object) -> None:  # type: ignore[override]
+    def add_signal_handler(self, *_: object) -> None:
         """Ctrl-C is for the verification, and not for the nodes."""
 
 
