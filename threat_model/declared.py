@@ -63,8 +63,8 @@ _EVERYWHERE = (
         "member",
         "For each variable that it owns, it learns who the other owners are, their weights, the "
         "handles of their states, and whom they allow to name or share the variable. It learns the "
-        "names and states that it is granted. If set-up fails for lack of consent, it learns that "
-        "a third party has one of its co-owner's variables.",
+        "names, states and owners of what it is granted. If set-up fails for lack of consent, "
+        "it learns that a third party has one of its co-owner's variables.",
         ("names", "structure"),
         ("HandleKeys", "Terms", "Grants"),
     ),
@@ -226,7 +226,8 @@ _SEALED = (
     Leak(
         SEALED,
         "dealer",
-        "It learns the number of rows, and which leftovers differ from row to row. For each party "
+        "It learns the number of rows, which leftovers differ from row to row, and whether a batch "
+        "that is not approved has columns of evidence. For each party "
         "it learns how many combinations of values that party's columns can have, rounded up to a "
         "power of two and cut off at the number of rows. It does not learn which of them occur.",
         ("queries", "structure"),

@@ -45,7 +45,7 @@ PROMISES = (
         "One member that cheats in any way, unless it is the dealer",
         "The dealer and one holder are honest. With no dealer, one honest holder is enough. The "
         "owner has set limits, and stops other queries with `approved-only` or a budget",
-        "`ccbnet-audit prove`, and the tests of cheating members in `make test`",
+        "`ccbnet-audit cheats` and `ccbnet-audit prove`",
         (
             "A cheat chooses what its bits say. They can be about anything that the owner puts "
             "into that query, and all the answers of a batch can be about one key.",

@@ -46,7 +46,7 @@ class Granted:
     name: str
     states: tuple[str, ...]
     listed: tuple[str, ...]
-    first_owner: str
+    owners: tuple[str, ...]
 
 
 @frozen
@@ -119,8 +119,8 @@ def leakage(config: Config, inputs: Mapping[str, PartyInput], member: str) -> di
         return [s for key, s in states(party, name).items() if all(key in each for each in theirs)]
 
     def granted(peer: str, name: str) -> Granted:
-        listed, first = tuple(states(peer, name).values()), min(owners(peer, name))
-        return Granted(spelt[peer][name], tuple(agreed(peer, name)), listed, first)
+        listed, all_owners = tuple(states(peer, name).values()), tuple(sorted(owners(peer, name)))
+        return Granted(spelt[peer][name], tuple(agreed(peer, name)), listed, all_owners)
 
     def is_granted(party: str, name: str, to: str) -> bool:
         return all(to in inputs[o].grants.get(spelt[o][name], ()) for o in owners(party, name))
@@ -175,7 +175,7 @@ def simulate(channel: Channel, peers: Mapping[str, Peer]) -> None:
         grants = []
         for variable, granted in peer.grants.items():
             fresh = channel.random.draw(SEED_BYTES)
-            key = foreign.setdefault((variable, granted.first_owner), fresh)
+            key = foreign.setdefault((variable, granted.owners[0]), fresh)
             key = keys[variable] if variable in peer.common else key
             grants.append(_grant(key, variable, granted, channel.config.exact_names))
         plain = pack(sorted(grants, key=lambda grant: grant.variable))
@@ -258,4 +258,4 @@ def _term(channel: Channel, key: bytes, variable: str, common: Common) -> Term:
 def _grant(key: bytes, variable: str, granted: Granted, exact: bool) -> Grant:
     states = sorted(granted.states, key=lambda state: handles.state_handle(key, fold(state, exact)))
     handle = handles.variable_handle(key, variable)
-    return Grant(handle, granted.name, tuple(states), granted.listed)
+    return Grant(handle, granted.name, tuple(states), granted.listed, granted.owners)

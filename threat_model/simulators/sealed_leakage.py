@@ -20,7 +20,6 @@ from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import State, advance, transition_of
 from ccbnet_secure._core.protocol.meter import Meter
 from ccbnet_secure._core.protocol.prepared import Prepared
-from ccbnet_secure._core.protocol.refusal import Refusal
 from ccbnet_secure._core.sealed.cases import MARGINAL, Varying
 from ccbnet_secure._core.sealed.holdings import Holdings
 from ccbnet_secure._core.sealed.messages import Call, Recipe, SealedRequest, Shapes
@@ -103,7 +102,8 @@ def _may_refuse(member: str, refusals: dict[str, str]) -> Iterator[None]:
     try:
         yield
     except RefusedError as error:
-        refusals[member] = Refusal.of(error).error
+        kinds = [kind for kind in type(error).__mro__ if kind.__module__ == RefusedError.__module__]
+        refusals[member] = kinds[0].__name__  # a reviewer's own subclass goes as its base
 
 
 def _admitted(
@@ -240,6 +240,8 @@ def _blank(inputs: Inputs, party: str, names: Names) -> Holdings:
     for h in question.batch.marginals if question.batch and party == inputs.requester else ():
         either = np.zeros((true.size(h), inputs.entries, 2))  # it is the row's target, or it is not
         varying.append(Varying.of((names[h], MARGINAL), either, rows))
+    if asked.batch and by_row:  # the requester's own request has its columns
+        asked = replace(asked, batch=replace(asked.batch, evidence=dict.fromkeys(by_row, ())))
     request = replace(
         asked,
         targets=renamed(asked.targets),
