@@ -19,10 +19,11 @@ def in_one_process(roles: Overrides, report: Verification) -> None:
         _compare("one process", in_process.play, committee, roles, report)
 
 
-def on_nodes(roles: Overrides, report: Verification) -> None:
+def on_nodes(roles: Overrides, deep: bool, report: Verification) -> None:
+    """A node does the same with either committee, so only a deep run takes both."""
     from audits.verify.on_nodes import nodes
 
-    for committee in COMMITTEES:
+    for committee in COMMITTEES if deep else COMMITTEES[:1]:
         with nodes("buyer", *committee) as running:
             _compare("nodes", running.play, committee, roles, report)
 

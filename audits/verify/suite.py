@@ -115,9 +115,10 @@ def _steps(
             with settings.subject.context(), _rare_collections():
                 if name == "orders":
                     yield from orders.check(ready, settings.subject, settings.deep, report)
-                elif name in PAIRED:
-                    compare = paired.on_nodes if name == "nodes" else paired.in_one_process
-                    compare(settings.subject.overrides, report)
+                elif name == "pairs":
+                    paired.in_one_process(settings.subject.overrides, report)
+                elif name == "nodes":
+                    paired.on_nodes(settings.subject.overrides, settings.deep, report)
                 else:
                     (exact if name == "exact" else kernel).check(report)
 

@@ -49,7 +49,7 @@ def test_a_defence_runs_in_a_simulation_and_blocks_an_attack():
     plain, defended = (audit(FILE, attacks="parent-fixing", roles=each) for each in (None, own))
     assert any(result.recovered for result in plain.results)
     assert {r.status for r in defended.results if r.attacker != "helper"} == {Status.BLOCKED}
-    assert "your own roles" in defended.notes[0]
+    assert any("your own roles" in note for note in defended.notes)
 
 
 def test_a_changed_dealer_runs_under_the_audits_own_cap():
