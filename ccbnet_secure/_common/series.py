@@ -30,8 +30,9 @@ from ccbnet_secure.errors import CCBNetError
 T = TypeVar("T", Posterior, Answers)
 
 CHUNK_ROWS = 16_384
-# A batch conceals its evidence, so no table is cut down to an observed state. With more columns
-# than this, that costs more than the single queries of a question that nobody has approved.
+# A batch conceals its evidence, so no table is cut down to an observed state. Single queries that
+# nobody has approved state theirs, and cost less if the columns are more than this, or if the rows
+# are fewer than about 2^columns.
 MAX_CONCEALED_COLUMNS = 8
 DELAY_SECONDS = 1.0  # before the progress bar shows
 WAITS = (0.5, 1, 2, 4, 8, 15, 30)  # seconds between the looks at a lost member
@@ -136,17 +137,16 @@ class Series:
     def _lane(self, chunk: Chunk, kind: int) -> Iterator[Answers]:
         """The answers to rows of one kind, in chunks as large as the members allow."""
         pace = self._paces.setdefault((chunk.targets, kind), _Pace(CHUNK_ROWS))
-        singly = kind == _ALONE or (
-            kind == _UNAPPROVED and len(chunk.observed()) > MAX_CONCEALED_COLUMNS
-        )
+        concealed = len(chunk.observed()) if kind == _UNAPPROVED else 0
+        singly = kind == _ALONE or concealed > MAX_CONCEALED_COLUMNS
         done = 0
         while done < len(chunk):
-            count = 1 if singly else min(pace.rows, len(chunk) - done)
+            count = min(pace.rows, len(chunk) - done)
             answers: Answers | None
             if error := self._absent or pace.used_up:
                 answers = Answers.of(error, len(chunk) - done)
                 self._done += len(answers)
-            elif count == 1:
+            elif singly or count < max(2, 2**concealed):
                 answers = self._single(chunk, done, pace if kind == _APPROVED else None)
             else:
                 answers = self._together(chunk.take(np.arange(done, done + count)), kind, pace)

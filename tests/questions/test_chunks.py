@@ -86,18 +86,19 @@ def test_rows_that_are_refused_together_go_singly(error):
     assert members.sessions == [5, 1, 1, 1, 1, 1]
 
 
-def test_many_columns_go_singly_unless_they_are_approved():
-    columns = {f"E{n}": "a" for n in range(10)}
+@pytest.mark.parametrize(("count", "rows"), [(9, 512), (3, 7)])
+def test_many_columns_go_singly_unless_they_are_approved(count, rows):
+    columns = {f"E{n}": "a" for n in range(count)}
     wide = OwnQuestion(("T",), tuple(columns), True, 0, None)
-    for questions, sessions in ((), [1, 1, 1]), ((wide,), [3]):
-        (members := Members(questions=questions)).ask(3, **columns)
+    for questions, sessions in ((), [1] * rows), ((wide,), [rows]):
+        (members := Members(questions=questions)).ask(rows, **columns)
         assert members.sessions == sessions
 
 
 def test_each_row_goes_under_the_question_that_its_single_query_would():
     members = Members()
-    members.ask(7, E0="a", E1=[None, "b", None, None, "a", None, "a"])
-    assert members.sessions == [4, 3]
+    members.ask(9, E0="a", E1=[None, "b", None, None, "a", None, "a", "b", None])
+    assert members.sessions == [5, 4]
 
 
 @pytest.mark.parametrize(
