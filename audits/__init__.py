@@ -11,10 +11,12 @@ if TYPE_CHECKING:
     from audits.api.owner import audit_owner
     from audits.api.prove import assert_proved
     from audits.api.run import assert_no_findings, assert_recovered, audit
+    from audits.api.transcripts import check_transcripts
     from audits.api.verify import assert_verified
     from audits.results.exposure import Exposure
     from audits.results.owner import OwnerReport
     from audits.results.run import Report, Result, Status
+    from audits.results.transcripts import TranscriptReport
 
 __all__ = [
     "Exposure",
@@ -22,12 +24,14 @@ __all__ = [
     "Report",
     "Result",
     "Status",
+    "TranscriptReport",
     "assert_no_findings",
     "assert_proved",
     "assert_recovered",
     "assert_verified",
     "audit",
     "audit_owner",
+    "check_transcripts",
     "measure_exposure",
 ]
 
@@ -38,6 +42,8 @@ if not TYPE_CHECKING:  # a type checker that saw this would accept every misspel
         "api.prove": ["assert_proved"],
         "api.run": ["assert_no_findings", "assert_recovered", "audit"],
         "api.verify": ["assert_verified"],
+        "api.transcripts": ["check_transcripts"],
+        "results.transcripts": ["TranscriptReport"],
         "results.exposure": ["Exposure"],
         "results.owner": ["OwnerReport"],
         "results.run": ["Report", "Result", "Status"],

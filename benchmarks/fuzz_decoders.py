@@ -35,8 +35,9 @@ with atheris.instrument_imports(include=["ccbnet_secure", "attacks", "audits"]):
     from ccbnet_secure._core.protocol.question import phrase
     from ccbnet_secure._core.protocol.view import Closed, Received, Restored, View
     from ccbnet_secure._core.sealed import program
+    from ccbnet_secure._files.chain import Chain
     from ccbnet_secure._files.federation_file import read_federation
-    from ccbnet_secure._files.transcript import TranscriptWriter, _chained
+    from ccbnet_secure._files.transcript import TranscriptWriter
     from ccbnet_secure._host import Host
     from ccbnet_secure._paper import shared_normaliser
     from ccbnet_secure._simulation.blueprint import Blueprint
@@ -202,10 +203,10 @@ def checking(folder: Path) -> Target:
             records[at] = mutated(records[at], choices)
         if choices.ConsumeIntInRange(0, 15) == 15:
             records.insert(choices.ConsumeIntInRange(0, len(records)), records.pop(at))
-        head, lines = "", []
+        chain, lines = Chain(), []
         for number, record in enumerate(records, 1):
             fields = {key: value for key, value in record.items() if key != "hash"}
-            head, line = _chained(head, fields | {"line": number})
+            chain, line = chain.add(fields | {"line": number})
             lines.append(line)
         (folder / "input.jsonl").write_bytes(b"".join(lines))
         inspection = inspect([folder / "input.jsonl"])

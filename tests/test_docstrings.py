@@ -6,9 +6,6 @@ import inspect
 import pytest
 
 MODULES = "ccbnet_secure ccbnet_secure.errors ccbnet_secure.roles audits attacks threat_model"
-LATER = (  # whoever has written the docstrings of one of these takes its line out
-    "ccbnet_secure._files.transcript",
-)
 
 
 def undocumented(name, thing):
@@ -30,10 +27,7 @@ def test_every_public_name_has_a_docstring(module):
     loaded = importlib.import_module(module)
     names = getattr(loaded, "__all__", [name for name in vars(loaded) if name[0] != "_"])
     things = {name: getattr(loaded, name) for name in names}
-    due = [
-        n for n, thing in things.items() if not getattr(thing, "__module__", "").startswith(LATER)
-    ]
-    assert [each for name in due for each in undocumented(name, things[name])] == []
+    assert [each for name in things for each in undocumented(name, things[name])] == []
 
 
 def test_the_check_finds_a_class_a_method_and_a_property_without_one():

@@ -3,6 +3,7 @@
 import itertools
 import json
 import os
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Unpack
@@ -10,16 +11,24 @@ from typing import Any, Unpack
 import attrs
 import numpy as np
 
-from audits.api.run import described
-from audits.common.words import count
+from audits.api.run import Models, described
+from audits.common.words import count, printable
 from audits.exposure.analysis import Analysis
 from audits.exposure.outcome import exposure_of
-from audits.exposure.recorded import Recorded, recorded_answers
 from audits.exposure.set_up import set_up
-from audits.exposure.told import EXACT, Told, approved, as_answered, distinct, told_by
+from audits.exposure.told import (
+    EXACT,
+    MAX_PROBABILITIES,
+    Told,
+    approved,
+    as_answered,
+    distinct,
+    told_by,
+)
 from audits.exposure.world import World
 from audits.results.exposure import Exposure
 from audits.transcripts.check import inspect, transcript_paths
+from audits.transcripts.recorded import Recorded, recorded_answers
 from ccbnet_secure._common.arguments import as_path
 from ccbnet_secure._common.observations import check_key, own_spelling
 from ccbnet_secure._core.model.factor import Floats
@@ -30,31 +39,47 @@ from ccbnet_secure._files.query_file import QueryLine, parse_queries, read_queri
 from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure._simulation.federation import PathLike
 from ccbnet_secure._simulation.settings import Settings
-from ccbnet_secure.errors import ImpossibleEvidenceError, InputError, TranscriptError
+from ccbnet_secure.errors import (
+    ExposureWarning,
+    ImpossibleEvidenceError,
+    InputError,
+    TranscriptError,
+)
 
 Queries = PathLike | Iterable[Mapping[str, Any]]
 _CKKS_ERROR = 1e-5  # the least exact profile is well within this
 
 
 def measure_exposure(
-    models: Mapping[str, Any] | PathLike,
+    models: Models,
     requester: str,
     queries: Queries | None = None,
     *,
     transcript: PathLike | None = None,
+    max_probabilities: int = MAX_PROBABILITIES,
     **settings: Unpack[Settings],
 ) -> Exposure:
-    """What answers tell `requester` of the other parties' tables. See docs/how-to/exposure.md.
+    """Return the `Exposure`: what answers tell `requester` of the other parties' tables.
 
+    It takes the requester's model as given, so it is no promise against one that picks its model.
     The answers are those to `queries` (a file, or its lines as dicts), those in the requester's
-    `transcript`, or else all that its approved questions allow. `models` and `settings` are as for
-    `audit`.
+    `transcript`, or else all that its approved questions allow, which may hold `max_probabilities`
+    each. `models` and `settings` are as for `audit`.
+
+    Raises `InputError` for unusable arguments, and `TooLargeError` or `PrecisionError` for answers
+    that it cannot analyse. Warns with `ExposureWarning` if unapproved queries are allowed too.
     """
-    return calculate(described(models, settings), requester, queries, transcript)
+    if type(max_probabilities) is not int or max_probabilities < 1:
+        raise InputError("max_probabilities must be a whole number of at least 1")
+    return calculate(described(models, settings), requester, queries, transcript, max_probabilities)
 
 
 def calculate(
-    blueprint: Blueprint, requester: str, queries: Queries | None, transcript: PathLike | None
+    blueprint: Blueprint,
+    requester: str,
+    queries: Queries | None,
+    transcript: PathLike | None,
+    limit: int = MAX_PROBABILITIES,
 ) -> Exposure:
     if requester not in blueprint.models:
         raise unknown("party", str(requester), blueprint.models)
@@ -66,16 +91,16 @@ def calculate(
     if transcript is not None:
         records = _records(as_path(transcript, "the transcript"), requester)
         questions = [_translated(record, world, requester) for record in records]
-        told = [told_by(world, question) for question in questions]
+        told = [told_by(world, question, world.members[requester]) for question in questions]
         source, keyed = "the transcript", any(q.key is not None for q in questions)
         if len({record.epoch for record in records}) > 1:
             notes.append("Answers from earlier set-ups count as if these models had given them.")
     elif queries is not None:
         questions = list(_phrased(queries, world, requester))
-        told = [told_by(world, question) for question in questions]
+        told = [told_by(world, question, world.members[requester]) for question in questions]
         source, keyed = "the queries", any(q.key is not None for q in questions)
     else:
-        told, source = list(approved(world, requester)), "the approved questions"
+        told, source = list(approved(world, requester, limit)), "the approved questions"
         keyed = any(q.keyed for q in blueprint.questions if q.asker == requester)
         if not told:
             raise InputError(
@@ -84,6 +109,12 @@ def calculate(
             )
         if not blueprint.defences.approved_only:
             source += " alone, though without approved-only it can ask for more"
+    if transcript is None and not blueprint.defences.approved_only:
+        notes.append(
+            f"Unapproved queries are allowed too, so {requester} can learn more than this shows. "
+            "Set the defence approved-only to stop them."
+        )
+        warnings.warn(printable(notes[-1]), ExposureWarning, stacklevel=3)
     analysis = Analysis.of(world, requester, different := distinct(told))
     if transcript is not None:
         _check_answers(analysis, records, told)
@@ -94,7 +125,7 @@ def calculate(
             "answer such a query from the evidence linked to its targets, so that answer counts as "
             "well, and the requester may know less than is shown."
         )
-    notes = [*_notes(blueprint, analysis, keyed, queries is not None), *notes]
+    notes = [*_notes(blueprint, analysis, requester, keyed, queries is not None), *notes]
     return exposure_of(analysis, requester, source, len(different), notes)
 
 
@@ -175,8 +206,8 @@ def _check_answers(analysis: Analysis, records: Sequence[Recorded], told: Sequen
         now = _labelled(answer, member, one.query.targets)
         if then.keys() != now.keys() or any(abs(then[k] - now[k]) > _CKKS_ERROR for k in now):
             raise InputError(
-                "these models do not give the transcript's answers; pass the models, weights and "
-                "observations with which it was recorded"
+                "these models do not give the transcript's answers; pass the models, weights, "
+                "observations and observation secrets with which it was recorded"
             )
 
 
@@ -187,11 +218,26 @@ def _labelled(
     return {} if answer is None else dict(zip(states, answer.ravel().tolist(), strict=True))
 
 
-def _notes(blueprint: Blueprint, analysis: Analysis, keyed: bool, listed: bool) -> Iterator[str]:
+def _notes(
+    blueprint: Blueprint, analysis: Analysis, requester: str, keyed: bool, listed: bool
+) -> Iterator[str]:
+    yield (
+        f"This takes {requester}'s model as given. An asker that makes a model for the purpose can "
+        "learn far more from the same questions. For a promise that holds against any asker, run "
+        "ccbnet-audit owner."
+    )
     yield (
         "The requester is taken to know all structure and weights, and no value of another "
-        "party's tables. It keeps its model: with another one it would get other equations."
+        "party's tables."
     )
+    world = analysis.world
+    if rounding := [party for party, member in world.members.items() if member.own.coarsen]:
+        yield f"The tables of {', '.join(rounding)} count as they go in, after coarsen."
+    if guessed := [f"{part.owner}'s {world.name(part)}" for part in analysis.guessed]:
+        yield (
+            "The requester is also taken to guess which parents have no effect on a table. That "
+            f"gives away entries of {', '.join(guessed)}."
+        )
     if keyed:
         yield (
             "It is also taken to know what the parties observed for each key. What answers tell "

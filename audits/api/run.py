@@ -11,7 +11,9 @@ from attacks import Attack
 from audits.common.seating import as_nodes_seat
 from audits.common.words import status
 from audits.reports.text import summary
+from audits.reports.transcripts import Outcome, as_text
 from audits.results.run import Report, check_margin
+from audits.results.transcripts import TranscriptReport
 from audits.run import runner
 from audits.run.baseline import read_baseline
 from audits.run.verdict import judge, warn_of
@@ -88,13 +90,13 @@ class _Description(Federation):
 
 
 def assert_no_findings(
-    report: Report,
+    report: Report | TranscriptReport,
     baseline: PathLike | None = None,
     *,
     strict: bool = False,
     margin: float | None = None,
 ) -> None:
-    """Raise `AssertionError` if `ccbnet-audit run` would fail on this report.
+    """Raise `AssertionError` if `ccbnet-audit run`, or `transcript --fail-on-leak`, would fail.
 
     That is so for a finding or a gap that the `baseline` file does not accept, for a stale entry in
     it, and for any position that is wider than the one it holds. The message has names, and no
@@ -102,9 +104,13 @@ def assert_no_findings(
     """
     __tracebackhide__ = True
     accepted = None if baseline is None else read_baseline(Path(baseline))
-    verdict = judge(report.at_margin(margin), accepted)
+    attacked = report.audit if isinstance(report, TranscriptReport) else report
+    verdict = judge(attacked.at_margin(margin), accepted)
     warn_of(verdict)
-    if not verdict.passed:
+    if isinstance(report, TranscriptReport):
+        if not (outcome := Outcome(report, verdict, gated=True)).passed:
+            raise AssertionError(f"{outcome.headline}\n\n{as_text(outcome)}")
+    elif not verdict.passed:
         raise AssertionError(f"{verdict.headline}\n\n{summary(verdict)}")
 
 

@@ -5,9 +5,10 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from audits.commands.options import margin, model_files
+from audits.commands.options import margin, model_files, whole
 from audits.commands.output import Outputs, add_output_options
 from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from
+from ccbnet_secure.errors import InputError, PrecisionError, TooLargeError
 
 
 def add_parser(commands: Any) -> None:
@@ -18,6 +19,12 @@ def add_parser(commands: Any) -> None:
     add = group.add_mutually_exclusive_group().add_argument
     add("--queries", type=Path, metavar="FILE", help="those to these queries, one a line")
     add("--transcript", type=Path, metavar="PATH", help="those that the party has recorded")
+    group.add_argument(
+        "--max-probabilities",
+        type=whole,
+        metavar="N",
+        help="that all the answers to one approved question may hold; default: 1048576",
+    )
     add = add_output_options(parser, ["text", "json", "html"]).add_argument
     add("--tables", action="store_true", help="text, json: add each entry and its range; secret")
     add("--witnesses", type=Path, metavar="DIR", help="write the witnesses here; secret")
@@ -32,6 +39,7 @@ def add_parser(commands: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from audits.api.exposure import calculate
+    from audits.exposure.told import MAX_PROBABILITIES
     from audits.exposure.witnesses import check_directory
     from audits.reports import exposure as report
     from audits.reports.text import wants_colour
@@ -41,7 +49,11 @@ def run(args: argparse.Namespace) -> int:
     outputs = Outputs(args, [*args.models, *files.values(), args.queries, args.transcript])
     if args.witnesses:
         check_directory(args.witnesses)
-    exposure = calculate(blueprint, args.party, args.queries, args.transcript)
+    limit = args.max_probabilities or MAX_PROBABILITIES
+    try:
+        exposure = calculate(blueprint, args.party, args.queries, args.transcript, limit)
+    except (TooLargeError, PrecisionError) as error:  # exit code 1 would read as a leak
+        raise InputError(f"not checked: {error}") from None
     if args.witnesses:
         exposure.write_witnesses(args.witnesses)
 

@@ -22,6 +22,12 @@ def margin(text: str) -> float:
     raise argparse.ArgumentTypeError(f"needs a number between 0 and 1, such as 0.05, not {text!r}")
 
 
+def whole(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"needs a whole number, not {text!r}")
+    return int(text)
+
+
 def model_files(models: list[Path], parties: list[str]) -> dict[str, Path]:
     from ccbnet_secure._files.federation_file import read_federation
 

@@ -11,6 +11,7 @@ from audits.commands.options import (
     baseline_from,
     model_files,
     verdict_on,
+    whole,
 )
 from audits.commands.output import Outputs, add_output_options
 from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from
@@ -26,9 +27,9 @@ def add_parser(commands: Any) -> None:
     add_roles_option(parser)
     add = parser.add_argument_group("attacks").add_argument
     add_attack_argument(add)
-    add("--max-queries", type=_whole, default=64, metavar="N", help="per attempt; default: 64")
+    add("--max-queries", type=whole, default=64, metavar="N", help="per attempt; default: 64")
     add("--words", type=Path, metavar="FILE", help="names for name-probing to try, one a line")
-    add("--seed", type=_whole, default=0, metavar="N", help="of all randomness; default: 0")
+    add("--seed", type=whole, default=0, metavar="N", help="of all randomness; default: 0")
     add = add_output_options(parser, ["text", "json", "sarif", "junit", "html"]).add_argument
     add("--all", action="store_true", help="text: list every result, with its reason")
     add("--tables", action="store_true", help="json: add true and recovered tables; secret")
@@ -121,9 +122,3 @@ def _load_attack(text: str) -> "Attack":
             f"{source} has no subclass of attacks.Attack named {name!r} that sets an id"
         )
     return attack
-
-
-def _whole(text: str) -> int:
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"needs a whole number, not {text!r}")
-    return int(text)

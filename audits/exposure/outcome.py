@@ -35,7 +35,7 @@ def _models(analysis: Analysis, numbers: Mapping[str, int], name: str) -> dict[s
 
 def _table(analysis: Analysis, part: Part, name: Callable[[int], str | None]) -> TableExposure:
     world = analysis.world
-    network, variable = world.members[part.owner].own.network, world.name(part)
+    network, variable, part = world.network(part.owner), world.name(part), world.as_written(part)
     parents, joint = network.tables[variable].parents, _extent(analysis.joint, part, name)
     return TableExposure(
         joint.distance,

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from attrs import define, evolve, field, frozen
 
-from attacks.fitting.solver import Bounds, Problem, Pull
+from attacks.fitting.solver import Bounds, Problem, Pull, soft
 from attacks.fitting.union import Indices, Mask, Part
+from audits.exposure.all_answers import AllAnswers
 from audits.results.run import NEAR, TOLERANCE
 from ccbnet_secure._core.model.factor import Floats
 
@@ -18,6 +19,7 @@ _GRACE = 1e9  # of work, for a push that the end of the budget overtakes
 _TURNS = 4  # that the budget should allow each table
 # How far to throw, and then how hard to keep pulling, against a misfit in the answers.
 _WAYS = (1.0, (0.1,)), (0.01, (0.1, 0.01)), (0.001, (0.001,)), (0.001, ())
+_RETREATS = 0.5, 0.2, 0.05, 0.01, 0.001  # parts of the way from the truth
 _UP = 1  # the second row of `Reach.moves`
 
 
@@ -69,6 +71,12 @@ class Reach:
         # Far past its leeway, the first order was no guide to this entry.
         self.leeway[entries] = np.where(moved > 2 * leeway, np.inf, np.maximum(leeway, moved))
 
+    def narrow(self, leeway: Floats) -> None:
+        """Take up what the requester can tell in a way that the witnesses do not refute."""
+        np.minimum(self.leeway, leeway, out=self.leeway)
+        refuted = self.moves > 2 * leeway
+        self.moves[refuted], self.by[refuted] = 0.0, NO_WITNESS
+
     def distance(self, part: Part) -> float:
         return float(self.moves[:, part.entries].max())
 
@@ -78,12 +86,14 @@ class Search:
     """Pushes tables from the truth within `problem`, and keeps what still meets `accepted`.
 
     The problem's own bounds lie a little inside those, so that it ends up well within a rounding.
+    If the problem has only a selection of the answers, a witness must pass the `check` too.
     """
 
     problem: Problem
     accepted: Bounds
     logs: Floats
     reach: Reach
+    check: AllAnswers | None = None
     _movable: Mask = field(init=False)
 
     def __attrs_post_init__(self) -> None:
@@ -154,8 +164,8 @@ class Search:
                 pull = Pull(direction, goal, strength)
                 logs = problem.solve(logs, 1e-2 * strength, 10, floor, pull).logs
             logs = problem.solve(logs, SAME / 2, 25, floor).logs
-            if self._gives_the_answers(logs):
-                values = np.exp(logs)
+            if self._gives_the_answers(logs) and (kept := self._checked(logs, floor)) is not None:
+                values = np.exp(kept)
                 changed = np.flatnonzero(problem.union.column_sums(np.abs(values - true)) > 1e-14)
                 yield Witness(changed, values[changed])
                 if share < 1 or direction @ (values - true) > direction @ (thrown - true) / 3:
@@ -176,3 +186,30 @@ class Search:
     def _gives_the_answers(self, logs: Floats) -> bool:
         point = evolve(self.problem, bounds=self.accepted).at(logs)
         return point.worst <= SAME and not point.run.masses[self.problem.known_zero()].any()
+
+    def _checked(self, logs: Floats, floor: Floats) -> Floats | None:
+        """These tables if they give all the answers, or else nearer ones that do."""
+        if self.check is None:
+            return logs
+        for nearer in self._retreats(logs, floor):
+            self.problem.work += self.check.work
+            if self.check.given_by(nearer):
+                return nearer
+        return None
+
+    def _retreats(self, logs: Floats, floor: Floats) -> Iterator[Floats]:
+        """The selection's rounding leaves room that the other answers' rounding may not."""
+        yield logs
+        bounds, true = self.problem.bounds, self.reach.true
+        if (bounds.low == bounds.high).all():
+            return
+        seen = soft(self.problem.at(self.logs).ratios)
+        exactly = evolve(self.problem, bounds=evolve(bounds, low=seen, high=seen))
+        unrounded = exactly.solve(logs, SAME / 2, 25, floor)
+        self.problem.work += exactly.work
+        if unrounded.worst <= SAME:
+            yield unrounded.logs
+        for share in _RETREATS:
+            with np.errstate(divide="ignore"):
+                nearer = np.log(true + share * (np.exp(logs) - true))
+            yield nearer

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 from attrs import evolve, frozen
 
 from audits.exposure.world import World, check_models
 from ccbnet_secure._core.crypto.psi import Intersector
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
+from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import Step
@@ -18,13 +20,34 @@ from ccbnet_secure._simulation.driver import LocalDriver
 
 
 def set_up(blueprint: Blueprint) -> World:
-    """Every profile has one union."""
+    """Every profile has one union.
+
+    The search for witnesses depends on the order of the entries, so everything is sorted first.
+    """
     check_models(blueprint.models.values())
     driver = LocalDriver(SeededEntropy(0), overrides={AwaitingOffers: _InTheClear})
     blueprint.config()  # so that settings which no federation can run are named
-    members = driver.set_up(evolve(blueprint, profile="sealed", defences=Defences()))
-    parties = {member.name: member for member in members if member.name in blueprint.models}
-    return World.of(parties, {party: driver.hosts[party].observations for party in parties})
+    plain = evolve(
+        blueprint,
+        models={party: _sorted(blueprint.models[party]) for party in sorted(blueprint.models)},
+        questions=tuple(sorted(blueprint.questions, key=lambda question: question.id)),
+        profile="sealed",
+        defences=Defences(),
+    )
+    parties = {member.name: member for member in driver.set_up(plain)}
+    world = World.of(parties, {party: driver.hosts[party].observations for party in parties})
+    return evolve(world, written=blueprint.models)
+
+
+def _sorted(network: Network) -> Network:
+    states = {v: tuple(sorted(network.states[v])) for v in sorted(network.states)}
+    tables = {}
+    for variable in states:
+        table, parents = network.tables[variable], sorted(network.tables[variable].parents)
+        values = table.values.transpose([0, *(1 + table.parents.index(p) for p in parents)])
+        rows = [[network.states[v].index(s) for s in states[v]] for v in (variable, *parents)]
+        tables[variable] = Table(tuple(parents), values[np.ix_(*rows)])
+    return Network(states, tables)
 
 
 @frozen(eq=False, repr=False)

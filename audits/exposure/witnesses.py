@@ -13,7 +13,7 @@ from ccbnet_secure._common.arguments import as_path
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.observations import RowsByKey, columns_of
 from ccbnet_secure._files.formats.bif_writer import to_bif
-from ccbnet_secure._files.private_file import create_private
+from ccbnet_secure._files.private_file import check_creatable, create_private, store_secret
 from ccbnet_secure._simulation.federation import PathLike
 from ccbnet_secure.errors import StorageError
 
@@ -27,6 +27,7 @@ def check_directory(directory: Path) -> None:
             f"{directory} is a file or holds witnesses, which are never overwritten; remove them, "
             "or name a new directory"
         )
+    check_creatable(directory)
 
 
 def write_witnesses(
@@ -37,6 +38,11 @@ def write_witnesses(
     observers = {party: rows for party, rows in world.observations.items() if rows}
     for party, rows in observers.items():
         create_private(directory / _OBSERVATIONS / f"{party}.csv", _csv(rows).encode())
+    for party, member in world.members.items():
+        if member.own.observation_epsilon:  # so that the witnesses report the same observations
+            store_secret(
+                directory / _OBSERVATIONS / f"{party}.secret", member.own.observation_secret
+            )
     settings = "\n".join([*_settings(world), ""]).encode()
     for name in names:
         create_private(directory / name / "federation.toml", settings)
@@ -56,6 +62,9 @@ def _settings(world: World) -> Iterator[str]:
             yield f"observations = {_toml(f'../{_OBSERVATIONS}/{party}.csv')}"
         yield f"table_weights = {_toml(member.own.table_weights)}"
         yield f"grants = {_toml(member.own.grants)}"
+        if epsilon := member.own.observation_epsilon:
+            yield f"observation_epsilon = {_toml(epsilon)}"
+            yield f"observation_secret = {_toml(f'../{_OBSERVATIONS}/{party}.secret')}"
         if member.own.shareable is not None:
             yield f"shareable = {_toml(member.own.shareable)}"
         for question in [q for q in member.own.questions if q.asker == party]:

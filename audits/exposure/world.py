@@ -3,9 +3,10 @@
 from collections.abc import Collection, Mapping
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, field, frozen
 
 from attacks.fitting.union import Part, Union
+from audits.exposure.tables import Tables
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.model.network import Network, Table
@@ -27,13 +28,12 @@ def check_models(models: Collection[Network]) -> None:
 
 
 @frozen(eq=False, repr=False)
-class World:
-    """`members` are all the parties. `true` has their own, unblurred entries."""
+class World(Tables):
+    """`members` are all the parties. `written` has their models' order, if set-up had another."""
 
     members: Mapping[str, Prepared]
     observations: Mapping[str, RowsByKey]
-    union: Union
-    true: Floats
+    written: Mapping[str, Network] = field(factory=dict)
 
     @classmethod
     def of(cls, members: Mapping[str, Prepared], observations: Mapping[str, RowsByKey]) -> "World":
@@ -57,12 +57,7 @@ class World:
                 )
                 union.add(party, scope, exponent, table.values.shape, [common[v] for v in family])
                 values.append(table.values.ravel())
-        return cls(members, observations, union, np.concatenate(values))
-
-    @property
-    def logs(self) -> Floats:
-        with np.errstate(divide="ignore"):
-            return np.log(self.true)
+        return cls(union, np.concatenate(values), members, observations)
 
     def blur_errors(self) -> Floats:
         """How far each entry that enters the protocol is from the true one."""
@@ -75,16 +70,29 @@ class World:
     def name(self, part: Part) -> str:
         return self.members[part.owner].directory[part.scope[0]].name
 
+    def network(self, party: str) -> Network:
+        """For the order of its variables, states and parents alone."""
+        return self.written.get(party, self.members[party].own.network)
+
+    def as_written(self, part: Part) -> Part:
+        """With `entries` in the order of the owner's model."""
+        used, written = self.members[part.owner].own.network, self.network(part.owner)
+        child = self.name(part)
+        axes, family = ((child, *each.tables[child].parents) for each in (used, written))
+        rows = [[used.states[v].index(state) for state in written.states[v]] for v in family]
+        entries = part.entries.transpose([axes.index(v) for v in family])[np.ix_(*rows)]
+        return evolve(part, entries=entries)
+
     def models(self, values: Floats) -> dict[str, Network]:
         """Each party's model, with these entries."""
-        tables = {(p.owner, self.name(p)): values[p.entries] for p in self.union.all_parts()}
+        parts = {(p.owner, self.name(p)): self.as_written(p) for p in self.union.all_parts()}
         return {
             party: Network(
-                member.own.network.states,
+                self.network(party).states,
                 {
-                    v: Table(t.parents, tables[party, v])
-                    for v, t in member.own.network.tables.items()
+                    variable: Table(table.parents, values[parts[party, variable].entries])
+                    for variable, table in self.network(party).tables.items()
                 },
             )
-            for party, member in self.members.items()
+            for party in self.members
         }

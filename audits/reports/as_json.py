@@ -10,7 +10,15 @@ from audits.run.verdict import Verdict
 
 FORMAT = "ccbnet-audit"
 VERSION = 1
-_SHOWN_OTHERWISE = "results", "measures", "recorded", "departures", "left_out", "_position"
+_SHOWN_OTHERWISE = (
+    "results",
+    "measures",
+    "recorded",
+    "skipped",
+    "departures",
+    "left_out",
+    "_position",
+)
 
 
 def document(verdict: Verdict, tables: bool = False) -> dict[str, Any]:
@@ -24,11 +32,15 @@ def document(verdict: Verdict, tables: bool = False) -> dict[str, Any]:
         "verdict": verdict.headline,
         "findings": len(verdict.new),
         **against_baseline(verdict),
-        "results": [
-            row(result, tables) | {"accepted": verdict.accepted(result) is not None}
-            for result in report.results
-        ],
+        "results": rows(verdict, tables),
     }
+
+
+def rows(verdict: Verdict, tables: bool = False) -> list[dict[str, Any]]:
+    return [
+        row(result, tables) | {"accepted": verdict.accepted(result) is not None}
+        for result in verdict.report.results
+    ]
 
 
 def against_baseline(verdict: Verdict) -> dict[str, Any]:

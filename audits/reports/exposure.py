@@ -64,7 +64,10 @@ def headline(exposure: Exposure, margin: float | None) -> str:
     if within := exposure.within(margin):
         gate = f"FAIL: {words.count(len(within), 'table')} not shown to keep a margin of {margin:g}"
     else:
-        gate = f"PASS: on {exposure.source}, every table has a witness at least {margin:g} away"
+        gate = (
+            f"PASS: with {exposure.requester}'s model as given, and on {exposure.source}, every "
+            f"table has a witness at least {margin:g} away"
+        )
     return words.printable(f"{gate}. {text}")
 
 
@@ -72,7 +75,12 @@ def summary(
     exposure: Exposure, margin: float | None, witnesses: Path | None, entries: bool, colour: bool
 ) -> str:
     answers = words.count(exposure.answers, "different answer")
-    lines = [*wrapped(f"What {exposure.requester} can tell from {exposure.source} ({answers})"), ""]
+    assumption, *notes = exposure.notes
+    lines = [*wrapped(assumption), ""]
+    lines += [
+        *wrapped(f"What {exposure.requester} can tell from {exposure.source} ({answers})"),
+        "",
+    ]
     within = exposure.within(margin) if margin else ()
     listed = [table for table in exposure.tables if table.used or table in within]
     rows = [("Table", "Knowing the structure", "Knowing the rest")]
@@ -88,7 +96,7 @@ def summary(
     for term, meaning in TERMS.items():
         lines += wrapped(f"{term}: {meaning}", "  - ")
     lines += ["", "Notes"]
-    for note in *exposure.notes, where(exposure, witnesses):
+    for note in *notes, where(exposure, witnesses):
         lines += wrapped(note, "  - ")
     style = "1" if margin is None else "1;31" if within else "1;32"
     return "\n".join([*lines, "", paint(headline(exposure, margin), style, colour)])

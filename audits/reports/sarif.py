@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from attrs import evolve
+
 from audits.common import words
 from audits.reports.concerns import RULES, Concern, concerns
 from audits.reports.sarif_log import Alert, Level, Rule, sarif_log
@@ -14,9 +16,15 @@ _ACCEPTED = "Accepted in the baseline: "
 
 
 def document(
-    verdict: Verdict, files: Mapping[str, Path], further: Iterable[Concern] = ()
+    verdict: Verdict,
+    files: Mapping[str, Path],
+    further: Iterable[Concern] = (),
+    by_variable: bool = True,
 ) -> dict[str, Any]:
-    """`files` has a file for each party, which is where a result about that party is shown."""
+    """`files` has a file for each party, which is where a result about that party is shown.
+
+    Unless `by_variable`, the files are too long to search for a variable's name.
+    """
     report = verdict.report
     rules = [
         Rule(a, words.description(a), words.remedy(a, report)) for a in words.by_attack(report)
@@ -24,6 +32,7 @@ def document(
     rules += [Rule(name, *texts) for name, texts in RULES.items()]
     alerts = [_of_result(r, verdict, files) for r in report.results if r.finding or r.declared]
     alerts += [_of_concern(each, files) for each in (*further, *concerns(verdict))]
+    alerts = alerts if by_variable else [evolve(alert, word=None) for alert in alerts]
     properties = {
         "profile": report.profile,
         "defences": list(report.defences),

@@ -78,7 +78,11 @@ class TableExposure(Extent):
 
 @frozen(eq=False)
 class Exposure:
-    """`tables` are the other parties', the most exposed first. `notes` state the assumptions."""
+    """What one requester's answers tell it. It holds the parties' tables, so keep it private.
+
+    `tables` are the other parties', the most exposed first. `source` says which answers count, and
+    `answers` how many differ. `notes` state the assumptions, of which the first matters most.
+    """
 
     requester: str
     source: str

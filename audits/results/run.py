@@ -14,6 +14,7 @@ NEAR = 1e-3  # an approximate table this close is as good as the true one
 EXPOSURE = "exposure"  # in place of an attack: calculated from the answers and the true tables
 ANY = "*"  # in place of a variable: the result is about all of the victim's model
 MOST_PROBABLE = "queries for the most probable state"  # a kind of honest query
+MISSING_SESSION, NOT_AS_AGREED = DEPARTURES = "missing-session", "not-as-agreed"
 
 Key = tuple[str, str, str, str, str]  # of a finding in a baseline
 
@@ -193,7 +194,8 @@ class Report:
     `findings` and `gaps` are what fails a gate. `defences` are written as `--defence` takes them,
     and `committee` lists the holders and then the dealer. `notes` state the audit's assumptions.
     `shared` counts the shared variables, and `measures` are the remedies already in place.
-    `recorded` says that the report is on transcripts, which can have `departures`.
+    `recorded` says that the report is on transcripts, which can have `departures`, and `skipped`
+    that the user asked for no attacks on them.
     """
 
     profile: str
@@ -210,6 +212,7 @@ class Report:
     measures: tuple[str, ...] = ()
     committee: tuple[str, ...] = ()
     recorded: bool = False
+    skipped: bool = field(default=False, repr=False)
     departures: tuple[Departure, ...] = ()
     left_out: tuple[Gap, ...] = field(default=(), repr=False)  # the gaps that no result shows
     # Worked out only for a baseline, since it can take as long as the attacks.
@@ -246,7 +249,7 @@ class Report:
         if self.shared == 0:
             return "the models share no variable"
         if self.recorded:  # where nothing happened, nothing is left to check
-            return None if self.attacks else "no attack could run on these files"
+            return None if self.attacks or self.skipped else "no attack could run on these files"
         if all(result.status is Status.NOT_APPLICABLE for result in self.results):
             return "no attack had anything to work from"
         return None

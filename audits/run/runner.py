@@ -12,7 +12,6 @@ from attacks.joint_query import JointQuery
 from attacks.keys import Bystander, KeyExistence
 from attacks.leftover_reading import MAX_KEYS, LeftoverReading
 from attacks.name_probing import NameProbing
-from attacks.observe import attackers_of
 from attacks.parent_fixing import TableByTable
 from attacks.row_reading import RowReading
 from attacks.steering import ModelSteering
@@ -21,6 +20,7 @@ from audits.common.scoring import CYCLES
 from audits.common.seating import UNNAMED, seats
 from audits.common.truth import Truth
 from audits.exposure.findings import of_approved_questions, with_exposure
+from audits.exposure.told import MAX_PROBABILITIES
 from audits.owner.position import position_of
 from audits.results.run import EXPOSURE, Detail, Report, Result, Status
 from audits.run.attempt import condensed, run_attempt
@@ -30,10 +30,10 @@ from audits.run.tally import MAX_QUERIES, Tally
 from ccbnet_secure._core.model.names import unknown
 from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.observations import RowsByKey
-from ccbnet_secure._core.protocol.view import Consulted, Received, View
+from ccbnet_secure._core.protocol.view import Consulted, Event, Received
 from ccbnet_secure._core.protocol.wire import decode, peek, unpack
 from ccbnet_secure._simulation.blueprint import Blueprint
-from ccbnet_secure.errors import ConfigError, InputError
+from ccbnet_secure.errors import ConfigError
 
 Attacks = Iterable[str | Attack] | None
 _KEYED = (LeftoverReading, Bystander, KeyExistence, RowReading)
@@ -75,6 +75,11 @@ def audit(
     notes = [UNNAMED] if seats(stage.config) and not blueprint.committee else []
     if own := sorted(role.__name__ for role in blueprint.roles.values()):
         notes.append(f"Every member ran your own roles, which nodes do not: {', '.join(own)}.")
+    if rounding := [name for name, member in stage.truth.members.items() if member.own.coarsen]:
+        notes.append(
+            f"The tables of {', '.join(rounding)} count as they go in, after coarsen. To recover "
+            "one is to learn the rounded table; ccbnet-audit owner shows what stays open."
+        )
     if words is None and any(isinstance(attack, NameProbing) for attack in chosen):
         notes.append(
             "name-probing had no word list, so it assumed the worst: that the attacker's list has "
@@ -107,7 +112,10 @@ def audit(
         )
     report = _report(stage.config, chosen, results, notes, seed)
     if blueprint.questions and EXPOSURE in wanted:
-        report = with_exposure(report, *of_approved_questions(stage.truth))
+        determined = of_approved_questions(
+            stage.truth, Tally(max_queries).scaled(MAX_PROBABILITIES)
+        )
+        report = with_exposure(report, determined, "the approved questions")
     return evolve(
         report,
         costs=costs(stage, seed) if cost and (report.defences or blueprint.questions) else (),
@@ -147,35 +155,30 @@ def _own_measures(truth: Truth) -> tuple[str, ...]:
     return tuple(measure for measure in holds if holds[measure])
 
 
-def audit_views(
-    views: Mapping[str, View],
+def audit_recorded(
+    attackers: Iterable[Attacker],
+    truth_for: Callable[[Attacker], Truth],
+    config: Config,
     attacks: Attacks = None,
-    read: Callable[[View], Mapping[int, Attacker]] = attackers_of,
 ) -> Report:
-    """Run the attacks that need no query of their own on stored views, each in its last set-up.
+    """Run the attacks that need no query of their own, and keep each member's worst results.
 
-    An estimate is scored if its victim's view is among them, and is otherwise `UNSCORED`.
+    A member can come several times, with other parts of its stored view or under other set-ups. An
+    estimate is scored if the truth has its victim, and is otherwise `UNSCORED`.
     """
     chosen = [attack for attack in _chosen(named(attacks), (), ()) if attack.passive]
-    epochs = {view.party: read(view) for view in views.values()}
-    attackers = {name: found[max(found)] for name, found in epochs.items() if found}
-    if not attackers:
-        raise InputError("no view has a complete set-up, so there is nothing to attack")
-    observations = {view.party: observations_in(view) for view in views.values()}
-
-    def attempt(attack: Attack, name: str, goals: tuple[str, ...]) -> tuple[Attacker, Tally]:
-        return evolve(attackers[name], goals=goals), Tally()
-
-    def truth(attacker: Attacker) -> Truth:
-        epoch = attacker.epoch
-        members = {name: found[epoch].prepared for name, found in epochs.items() if epoch in found}
-        return Truth(members, observations)
-
-    notes = [f"{name}'s view has no complete set-up." for name in epochs if name not in attackers]
-    if any(len(found) > 1 for found in epochs.values()):
-        notes.append("Only each view's last set-up, and the queries under it, were attacked.")
-    config = max(attackers.values(), key=lambda attacker: attacker.epoch).prepared.config
-    return _report(config, chosen, _run(chosen, attackers, attempt, truth), notes, None)
+    worst: dict[str, dict[str, list[Result]]] = {attack.id: {} for attack in chosen}
+    for attacker in attackers:
+        truth, tables = truth_for(attacker), attacker.prepared.tables
+        shared = tuple(handle for handle, table in tables.items() if table.shared)
+        for attack in chosen:
+            found, attempts = worst[attack.id].get(attacker.name, []), list(attack.attempts(shared))
+            for goals in attempts:
+                found += run_attempt(attack, evolve(attacker, goals=goals), Tally(), truth)
+            one_by_one = isinstance(attack, TableByTable) and any(attempts)
+            worst[attack.id][attacker.name] = condensed(found, table_by_table=one_by_one)
+    results = [result for each in worst.values() for found in each.values() for result in found]
+    return evolve(_report(config, chosen, results, [], None), recorded=True)
 
 
 def _run(
@@ -226,11 +229,11 @@ def _chosen(wanted: list[str | Attack], words: Sequence[str], keys: Sequence[str
     return chosen
 
 
-def observations_in(view: View) -> RowsByKey:
+def observations_in(events: Iterable[Event]) -> RowsByKey:
     """What a party looked up for each key, as its own view records it."""
     keys = {}
     found: dict[str, dict[str, str]] = defaultdict(dict)
-    for event in view.events:
+    for event in events:
         if isinstance(event, Received) and peek(event.data).kind.endswith("Request"):
             header, message = decode(event.data)
             keys[header.session] = getattr(message, "key", None)

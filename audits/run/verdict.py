@@ -7,7 +7,7 @@ from attrs import evolve, frozen
 from audits.common.words import KNOWN, closest, count
 from audits.owner.position import changes
 from audits.results.owner import Change
-from audits.results.run import NEAR, Departure, Gap, Key, Report, Result
+from audits.results.run import DEPARTURES, NEAR, Departure, Gap, Key, Report, Result
 from audits.run.baseline import Baseline, Entry, GapEntry
 
 
@@ -146,4 +146,6 @@ def _with_margin_of(baseline: Baseline | None, report: Report) -> Report:
 
 def _ran(attack: str, report: Report) -> bool:
     """A run of some attacks says nothing about the other built-in ones. A mistyped id is stale."""
+    if report.skipped:
+        return attack in DEPARTURES
     return attack in report.attacks or attack not in KNOWN

@@ -1,28 +1,28 @@
-"""Check a directory of transcripts, and say what was and was not checked."""
+"""Check a set of transcripts, and say what was and was not checked."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import get_args
 
-import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
+from tqdm import tqdm
 
-from attacks import Attack
-from attacks.joint_query import JointQuery
-from audits.common.transcript_file import Check, File, Problem, check_replay, check_signature
+from audits.common.seating import seats
 from audits.common.words import count
-from audits.exposure.findings import of_recorded, with_exposure
-from audits.exposure.recorded import recorded_answers
-from audits.results.run import EXPOSURE, Report
-from audits.run.runner import audit_views, named, observations_in
-from audits.transcripts import earlier
+from audits.results.run import Departure, Report
+from audits.results.transcripts import Check, Problem, TranscriptReport
+from audits.run.runner import Attacks
+from audits.transcripts import agreed, earlier
+from audits.transcripts.activity import Activities
 from audits.transcripts.compare import Comparison
-from ccbnet_secure._core.protocol.view import View
+from audits.transcripts.file import File, check_signature
+from audits.transcripts.index import temporary_index
+from audits.transcripts.leaks import leaks, unread_views
+from audits.transcripts.reading import read
+from ccbnet_secure._files.chain import BrokenChainError
 from ccbnet_secure._files.federation_file import read_federation
-from ccbnet_secure._files.transcript import BrokenChainError, read_transcript
 from ccbnet_secure._node.net.identity import read_certificate
-from ccbnet_secure.errors import ConfigError, InputError, StorageError, TranscriptError
+from ccbnet_secure.errors import InputError, StorageError
 
 CHECKS: tuple[Check, ...] = get_args(Check)
 
@@ -35,6 +35,8 @@ class Inspection:
     problems: list[Problem]
     checked: dict[Check, str]
     not_checked: list[str]
+    departures: list[Departure]
+    activities: Activities
 
 
 def transcript_paths(places: Iterable[Path]) -> list[Path]:
@@ -54,109 +56,132 @@ def transcript_paths(places: Iterable[Path]) -> list[Path]:
 
 def pinned_certificates(federation: Path) -> dict[str, str]:
     file = read_federation(federation)
-    pinned = {
-        name: read_certificate(entry.certificate)
-        for name, entry in {**file.parties, **file.helpers}.items()
-        if entry.certificate
-    }
-    if not pinned:
-        raise ConfigError(f"{federation} pins no certificates; give the file that the nodes used")
-    return pinned
+    entries = {**file.parties, **file.helpers}.items()
+    return {name: read_certificate(e.certificate) for name, e in entries if e.certificate}
+
+
+def inspect_against(paths: Sequence[Path], federation: Path | None) -> Inspection:
+    """Against the certificates and the settings in the `federation` file, if there is one."""
+    if federation is None:
+        inspection = inspect(paths)
+        note = "Whether the members ran with the settings they agreed on. Pass --federation FILE."
+        return evolve(inspection, not_checked=[*inspection.not_checked, note])
+    settings, pinned = read_federation(federation), pinned_certificates(federation)
+    agreed.check_usable(settings, federation)
+    inspection = inspect(paths, pinned)
+    found = agreed.departures(inspection.files, settings, federation)
+    return evolve(inspection, departures=[*inspection.departures, *found])
 
 
 def inspect(paths: Sequence[Path], pinned: Mapping[str, str] | None = None) -> Inspection:
-    files, problems = [], []
-    for path in paths:
-        try:
-            files.append(File.of(read_transcript(path)))
-        except BrokenChainError as error:
-            problems.append(Problem("chain", path, error.line, error.cause))
-    broken = len(problems)
-    _check_one_run(files)
-    for file in files:
-        problems += check_signature(file, pinned or {})
-        problems += earlier.follow(file) if earlier.is_earlier(file) else check_replay(file)
-    comparison = Comparison(files)
-    problems += comparison.problems()
+    files, problems, sessions = [], [], 0
+    with temporary_index() as index:
+        for number, path in enumerate(tqdm(paths, "files", delay=2, leave=False, disable=None)):
+            try:
+                file, found = read(path, number, index)
+            except BrokenChainError as error:
+                index.forget(number)
+                problems.append(Problem("chain", path, error.line, error.cause))
+                continue
+            files.append(file)
+            problems += [*check_signature(file, pinned or {}), *found]
+        _check_one_run(files)
+        comparison, activities = Comparison(files, index), Activities(files)
+        for happening in index.sessions():
+            comparison.add(happening)
+            activities.add(happening)
+            sessions += 1
+        comparison.finish()
+    problems += comparison.problems
+    problems.sort(key=lambda problem: (CHECKS.index(problem.check), problem.path, problem.line))
+    checked = _checked(files, bool(pinned), sessions, comparison.matched)
+    notes = [f"Messages that {why}: {n:,}." for why, n in sorted(comparison.unmatched.items())]
+    notes += [*earlier.not_checked(files), *_not_checked(files, len(paths), bool(pinned))]
+    return Inspection(files, problems, checked, notes, [*comparison.departures()], activities)
 
-    signed = [file for file in files if file.transcript.signature]
+
+def attack(inspection: Inspection, attacks: Attacks = None) -> Report | None:
+    """Run the passive attacks, unless the files have problems or hold no complete set-up."""
+    return None if inspection.problems else leaks(inspection.files, inspection.activities, attacks)
+
+
+def report_on(
+    inspection: Inspection, attacked: Report | None, skipped: bool = False
+) -> TranscriptReport:
+    """If the attacks were `skipped`, or a problem stopped them, what they missed is not listed."""
+    files, skipped = inspection.files, skipped or bool(inspection.problems)
+    audit = attacked or _without_attacks(files)
+    return TranscriptReport(
+        {file.path: file.party for file in files},
+        tuple(inspection.problems),
+        inspection.checked,
+        tuple(inspection.not_checked),
+        inspection.activities.listed(),
+        evolve(
+            audit,
+            departures=tuple(inspection.departures),
+            left_out=() if skipped else (*unread_views(files), *audit.left_out),
+            skipped=skipped,
+        ),
+    )
+
+
+def _without_attacks(files: Sequence[File]) -> Report:
+    latest = max(
+        (each for file in files for each in file.settings), key=lambda s: s.epoch, default=None
+    )
+    if latest is None:
+        return Report("unknown", (), (), (), (), (), recorded=True)
+    config = latest.config
+    defences = tuple(config.defences.written())
+    members = config.parties, config.helpers
+    return Report(
+        config.profile, defences, *members, (), (), committee=seats(config), recorded=True
+    )
+
+
+def _checked(files: Sequence[File], pinned: bool, sessions: int, matched: int) -> dict[Check, str]:
     records = sum(file.last_line for file in files)
-    passages = [passage for file in files if file.replayed for passage in file.passages]
     checked: dict[Check, str] = {"chain": f"{count(len(files), 'file')}, {records:,} records"}
-    if signed:
+    if signed := sum(bool(file.reader.signature) for file in files):
         against = "the pinned certificates" if pinned else "the certificates in the files"
-        checked["signature"] = f"{count(len(signed), 'file')}, against {against}"
-    if replayed := sum(file.replayed for file in files):
-        some = f", in {replayed} of the files" if replayed < len(files) else ""
-        sessions = {passage.header.session for passage in passages}
-        checked["replay"] = f"{count(sum(p.sent for p in passages), 'message')} sent again{some}"
-        checked["order"] = f"{count(len(sessions), 'session')} followed through the state machines"
+        checked["signature"] = f"{count(signed, 'file')}, against {against}"
+    if replayed := [file for file in files if file.replayed]:
+        some = f", in {len(replayed)} of the files" if len(replayed) < len(files) else ""
+        checked["replay"] = f"{count(sum(f.sent for f in replayed), 'message')} sent again{some}"
+        checked["order"] = f"{count(sessions, 'session')} followed through the state machines"
     if len({file.party for file in files}) > 1:
         checked.setdefault("order", "across the files only: nothing arrives before it is sent")
-        checked["agreement"] = f"{count(comparison.matched, 'message')} the same at both ends"
+        same = "recorded" if any(file.reader.redacted for file in files) else "the same"
+        checked["agreement"] = f"{count(matched, 'message')} {same} at both ends"
+    return checked
 
-    notes = [f"Messages that {why}: {n:,}." for why, n in comparison.unmatched.items()]
-    notes += earlier.not_checked(files)
-    if broken:
-        notes.append("A file whose chain is broken takes part in no other check.")
+
+def _not_checked(files: Sequence[File], given: int, pinned: bool) -> Iterator[str]:
+    signed = sum(bool(file.reader.signature) for file in files)
+    if len(files) < given:
+        yield "A file whose chain is broken takes part in no other check."
+    if redacted := sum(file.reader.redacted for file in files):
+        yield (
+            f"In {count(redacted, 'redacted file')}: the replay, whether a message has the same "
+            "contents at both ends, the approved questions and each party's own settings, and "
+            "what leaked."
+        )
     if signed and not pinned:
-        notes.append(
+        yield (
             "Who signed: an editor can sign with a certificate of their own. Pass --federation "
-            "FILE to check against the pinned ones."
+            "with a file that pins the members' certificates."
         )
-    if len(signed) < len(files):
-        notes.append(
-            "Who wrote the unsigned files: anyone can rewrite one consistently, hashes included."
-        )
-    problems.sort(key=lambda problem: (CHECKS.index(problem.check), problem.path, problem.line))
-    return Inspection(files, problems, checked, notes)
-
-
-def attack(inspection: Inspection, attacks: Sequence[str | Attack] | None = None) -> Report | None:
-    """Run the passive attacks, unless the files are not intact or hold no complete set-up."""
-    files = [file for file in inspection.files if file.replayed or file.prepared]
-    if inspection.problems or not any(file.prepared for file in files):
-        return None
-    replayed, views = [file for file in files if file.replayed], _views(files)
-    try:
-        with np.errstate(all="ignore"):
-            if any(file.prepared for file in replayed):
-                report = audit_views(_views(replayed), attacks)
-            elif EXPOSURE in named(attacks):
-                report = audit_views(views, [JointQuery.id], partial(earlier.attackers, files))
-            else:
-                return None
-            recorded = list(recorded_answers(files, whole=False))
-            if recorded and EXPOSURE in named(attacks):
-                observations = {party: observations_in(view) for party, view in views.items()}
-                report = with_exposure(report, *of_recorded(files, recorded, observations))
-            return report
-    except (ValueError, LookupError, ArithmeticError) as error:
-        if any(isinstance(chosen, Attack) for chosen in attacks or ()):
-            raise  # its author needs the traceback
-        # Replay never touches the parts of a restored set-up that no recorded query used.
-        raise TranscriptError(
-            f"the views replay, but the attacks cannot read them ({type(error).__name__}); a "
-            "restored set-up may be forged. Check signatures with --federation and --no-attacks"
-        ) from error
-
-
-def _views(files: Iterable[File]) -> dict[str, View]:
-    """A node's runs make one view, in the order of their names."""
-    views: dict[str, View] = {}
-    for file in files:
-        views.setdefault(
-            file.party, View(file.party, protocol=file.transcript.protocol)
-        ).events += file.transcript.view.events
-    return views
+    if signed < len(files):
+        yield "Who wrote the unsigned files: anyone can rewrite one consistently, hashes included."
 
 
 def _check_one_run(files: Sequence[File]) -> None:
     """A node's runs have different chains. One process writes a single file for each member."""
     first: dict[tuple[str, str], File] = {}
     for file in files:
-        other = first.setdefault((file.party, file.transcript.head if file.from_node else ""), file)
-        if other is not file and (file.passages or not file.from_node):
+        other = first.setdefault((file.party, file.reader.chain.head * file.from_node), file)
+        if other is not file and (file.sent or not file.from_node):
             raise InputError(
                 f"{other.path} and {file.path} are copies, or come from different simulations, of "
                 f"{file.party!r}; check one at a time"

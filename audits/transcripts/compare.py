@@ -1,183 +1,235 @@
 """Transcripts against each other. These checks hold even if an editor recomputed every hash."""
 
+import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
-from audits.common.transcript_file import FIRST_EVENT_LINE, File, Passage, Problem
-from ccbnet_secure._core.protocol.config import Config
-from ccbnet_secure._core.protocol.view import Asked, Began, Output
-from ccbnet_secure._core.protocol.wire import Header, Session
+from attrs import define, field
+
+from audits.common.words import count
+from audits.results.run import MISSING_SESSION, Departure
+from audits.results.transcripts import Check, Problem
+from audits.transcripts.file import File, described
+from audits.transcripts.index import Happening, Index, Mark
+from ccbnet_secure._core.protocol.wire import Header, Session, pack
+
+_NEVER = 2**62  # a line past the end of any file
 
 
 class Comparison:
     """`matched` counts messages found at both ends; `unmatched` the rest, by harmless reason."""
 
-    def __init__(self, files: Sequence[File]) -> None:
-        self._files = files
+    def __init__(self, files: Sequence[File], index: Index) -> None:
+        self.files = {file.number: file for file in files}
+        self.index = index
         self.matched = 0
         self.unmatched: Counter[str] = Counter()
-        self._sent: dict[Header, list[Passage]] = defaultdict(list)
-        self._received = {p.header for file in files for p in file.passages if not p.sent}
-        self._seen: dict[str, set[Session]] = defaultdict(set)
-        self._closed: dict[str, set[Session]] = defaultdict(set)
-        self._configs: dict[int, Config] = {}
-        for file in files:
-            for passage in file.passages:
-                if passage.sent:
-                    self._sent[passage.header].append(passage)
-            self._closed[file.party] |= {session for _, session in file.closings()}
-            self._seen[file.party] |= set(_openings(file)) | self._closed[file.party]
-            self._configs |= {epoch: config for _, epoch, config in file.configs()}
-        self._nodes = {file.party for file in files if file.from_node}
-        self._failed = {session for file in files for session in file.errors}
-        self._completed = {session for file in files for session in _completed(file)}
+        self.problems: list[Problem] = []
+        self.present = {file.party for file in files}
+        self.nodes = {file.party for file in files if file.from_node}
+        self.configs = {each.epoch: each.config for file in files for each in file.settings}
+        self.lacking: dict[str, _Lacking] = {}
+        self._misdated: set[int] = set()
 
-    def problems(self) -> list[Problem]:
-        found = [*self._settings(), *self._protocols()]
-        for file in self._files:
-            for passage in file.passages:
-                text = self._undelivered(passage) if passage.sent else self._unsent(passage)
-                if text:
-                    found.append(Problem("agreement", passage.path, passage.line, text))
+    def add(self, happening: Happening) -> None:
+        session = _Session(self, happening)
+        self.problems += session.problems()
+        # Or an editor could spare one file its replay by calling it old.
+        protocols = {number: self.files[number].reader.protocol for number in session.opened}
+        if session.completed:
+            self._misdated |= {n for n, each in protocols.items() if each < max(protocols.values())}
+
+    def finish(self) -> None:
+        for number in sorted(self._misdated):
+            claimed = self.files[number].reader.protocol
+            text = f"it claims protocol {claimed} for a session that others ran under a later one"
+            self.problems.append(Problem("agreement", self.files[number].path, 1, text))
+        self.problems += self._causality()
+
+    def departures(self) -> Iterator[Departure]:
+        for member, lacking in sorted(self.lacking.items()):
+            first, file = lacking.first, self.files[lacking.shown.file]
+            askers = ", ".join(sorted(lacking.initiators))
+            text = (
+                f"{member}'s signed files lack {count(lacking.sessions, 'session')} in which it "
+                f"sent messages, started by {askers}. One is the {first.purpose} {first.id}, at "
+                f"{self.place(lacking.shown)}"
+            )
+            # A baseline accepts these very sessions, and not the next one that is cut.
+            value = f"{lacking.sessions} with the digest {lacking.digest.hexdigest()[:32]}"
+            line = lacking.shown.line
+            yield Departure(MISSING_SESSION, member, "sessions", value, text, file.path, line)
+
+    def place(self, mark: Mark) -> str:
+        return f"{self.files[mark.file].path.name}, line {mark.line}"
+
+    def problem(self, check: Check, mark: Mark, text: str) -> Problem:
+        return Problem(check, self.files[mark.file].path, mark.line, text)
+
+    def _causality(self) -> Iterator[Problem]:
+        """Merge the files into one history in which nothing arrives before it is sent."""
+        waits = {number: self.index.waits(number) for number in self.files}
+        stuck = {number: wait for number, each in waits.items() if (wait := next(each, None))}
+
+        def has_left(sent: Mark) -> bool:
+            return sent.line < (stuck[sent.file][0].line if sent.file in stuck else _NEVER)
+
+        moved = True
+        while moved:
+            moved = False
+            for number in list(stuck):
+                while number in stuck and has_left(stuck[number][1]):
+                    moved = True
+                    if wait := next(waits[number], None):
+                        stuck[number] = wait
+                    else:
+                        del stuck[number]
+        # Each stuck file waits for another. Only those on a cycle are at fault.
+        at, trail = next(iter(stuck), None), []
+        while at is not None and at not in trail:
+            trail.append(at)
+            at = stuck[at][1].file
+        for number in [] if at is None else trail[trail.index(at) :]:
+            arrived, sent = stuck[number]
+            text = f"this {described(arrived.header)} arrives before it can have been sent"
+            yield self.problem("order", arrived, f"{text} ({self.place(sent)})")
+
+
+@define(eq=False, repr=False)
+class _Lacking:
+    """The sessions that one member's files lack. Another's file shows the `first` at `shown`."""
+
+    first: Session
+    shown: Mark
+    sessions: int = 0
+    initiators: set[str] = field(factory=set)
+    digest: "hashlib._Hash" = field(factory=hashlib.sha256)
+
+
+class _Session:
+    """The checks on one session, in all the files."""
+
+    def __init__(self, whole: Comparison, happening: Happening) -> None:
+        self._all, self._marks, self._session = whole, happening, happening.session
+        self._sent: dict[Header | None, list[Mark]] = defaultdict(list)
+        for mark in happening.of("sent"):
+            self._sent[mark.header].append(mark)
+        self._received = {mark.header for mark in happening.of("received")}
+        first_last = sorted(happening.of("began", "asked", "sent", "received"), key=_line)[::-1]
+        self.opened = {mark.file: mark for mark in first_last}
+        self._closed = {whole.files[mark.file].party for mark in happening.of("closed")}
+        self._seen = self._closed | {whole.files[number].party for number in self.opened}
+        # A redacted file cannot be replayed, and shows a failure only by a refusal.
+        hidden = any(whole.files[number].reader.redacted for number in self.opened)
+        refused = any(header and header.kind == "Refusal" for header in self._sent)
+        self._failed = bool(happening.of("error")) or (hidden and refused)
+        # A set-up can finish here and fail elsewhere. A query in its epoch shows that it did not.
+        used = (
+            self._session.epoch in whole.files[m.file].queried for m in happening.of("finished")
+        )
+        self.completed = bool(happening.of("output") or (happening.of("began") and any(used)))
+        self._maybe_failed = hidden and not self.completed
+        self._lacked: set[str] = set()
+
+    def problems(self) -> Iterator[Problem]:
+        yield from self._settings()
+        for mark in self._marks.of("sent", "received"):
+            if text := self._undelivered(mark) if mark.kind == "sent" else self._unsent(mark):
+                yield self._all.problem("agreement", mark, text)
+        for file in self._all.files.values():
             if not file.from_node:
-                found += [*self._overtaking(file), *self._unclosed(file)]
-        return [*found, *self._causality()]
+                yield from self._overtaking(file)
+                yield from self._unclosed(file)
 
-    def _unsent(self, passage: Passage) -> str | None:
-        header = passage.header
-        originals = self._sent.get(header, [])
-        if any(original.data == passage.data for original in originals):
-            self.matched += 1
+    def _unsent(self, mark: Mark) -> str | None:
+        assert mark.header is not None
+        originals, sender = self._sent.get(mark.header, []), mark.header.sender
+        if originals:
+            self._all.index.add_wait(mark, originals[0])
+        if any(None in (mark.digest, o.digest) or o.digest == mark.digest for o in originals):
+            self._all.matched += 1
         elif originals:
-            return f"this {passage} differs from the one sent at {_place(originals[0])}"
-        elif not self._excused(header.sender, header.session):
-            return f"{header.sender}'s transcript does not show this {passage} being sent"
+            place = self._all.place(originals[0])
+            return f"this {described(mark.header)} differs from the one sent at {place}"
+        elif not self._excused(sender):
+            return f"{sender}'s transcript does not show this {described(mark.header)} being sent"
+        elif sender in self._all.nodes:
+            self._note_lacking(sender, mark)
         return None
 
-    def _undelivered(self, passage: Passage) -> str | None:
-        session, recipient = passage.header.session, passage.header.recipient
-        if passage.header in self._received or self._excused(recipient, session):
+    def _note_lacking(self, member: str, shown: Mark) -> None:
+        """A node records a message before it lets it leave, so no crash explains this."""
+        if member not in self._lacked:
+            self._lacked.add(member)
+            lacking = self._all.lacking.setdefault(member, _Lacking(self._session, shown))
+            lacking.sessions += 1
+            lacking.initiators.add(self._session.initiator)
+            lacking.digest.update(pack(self._session))
+
+    def _undelivered(self, mark: Mark) -> str | None:
+        assert mark.header is not None
+        recipient = mark.header.recipient
+        if mark.header in self._received or self._excused(recipient):
             return None
-        missing = f"{recipient}'s transcript does not show this {passage} arriving"
-        if recipient in self._nodes:
-            if session in self._completed and session in self._closed[recipient]:
+        missing = f"{recipient}'s transcript does not show this {described(mark.header)} arriving"
+        if recipient in self._all.nodes:
+            if self.completed and recipient in self._closed:
                 return f"{missing}, though the session completed"
-        elif session not in self._failed and not self._unexplained(session):
+        elif not (self._failed or self._maybe_failed or self._unexplained()):
             return f"{missing}; a record was dropped, or the run was interrupted"
-        self.unmatched["were sent in a session that ended before they arrived"] += 1
+        self._all.unmatched["were sent in a session that ended before they arrived"] += 1
         return None
 
-    def _unexplained(self, session: Session) -> bool:
+    def _unexplained(self) -> bool:
         """A set-up stops at the first error, which only the failing member's file shows."""
-        config = self._configs.get(session.epoch)
-        absent = config is None or not self._seen.keys() >= set(config.members)
-        return absent and session.purpose == "set-up" and session not in self._completed
+        config = self._all.configs.get(self._session.epoch)
+        absent = config is None or not self._all.present >= set(config.members)
+        return absent and self._session.purpose == "set-up" and not self.completed
 
-    def _excused(self, other: str, session: Session) -> bool:
-        if other not in self._seen:
-            self.unmatched[f"have their other end at {other}, whose file is not here"] += 1
-        elif other in self._nodes and session not in self._seen[other]:
-            self.unmatched[f"belong to sessions that {other}'s files do not cover"] += 1
+    def _excused(self, other: str) -> bool:
+        if other not in self._all.present:
+            self._all.unmatched[f"have their other end at {other}, whose file is not here"] += 1
+        elif other in self._all.nodes and other not in self._seen:
+            self._all.unmatched[f"belong to sessions that {other}'s files do not cover"] += 1
         else:
             return False
         return True
 
     def _settings(self) -> Iterator[Problem]:
-        first: dict[Session, tuple[Config, str]] = {}
-        for file in self._files:
-            for line, event in enumerate(file.transcript.view.events, FIRST_EVENT_LINE):
-                # Nodes with different settings refuse each other, and record that faithfully.
-                if isinstance(event, Began) and event.session in self._completed:
-                    here = event.config, f"{file.path.name}, line {line}"
-                    config, place = first.setdefault(event.session, here)
-                    if config != event.config:
-                        text = f"the federation's settings differ from those at {place}"
-                        yield Problem("agreement", file.path, line, text)
-
-    def _protocols(self) -> Iterator[Problem]:
-        """Or an editor could spare one file its replay by calling it old."""
-        newest: dict[Session, int] = {}
-        for file in sorted(self._files, key=lambda file: -file.transcript.protocol):
-            protocol, sessions = file.transcript.protocol, _openings(file).keys() & self._completed
-            if {newest.setdefault(session, protocol) for session in sessions} - {protocol}:
-                text = (
-                    f"it claims protocol {protocol} for a session that others ran under a later one"
-                )
-                yield Problem("agreement", file.path, 1, text)
+        """Nodes with different settings refuse each other, and record that faithfully."""
+        began = self._marks.of("began") if self.completed else []
+        configs = [
+            next(each.config for each in self._all.files[m.file].settings if each.line == m.line)
+            for m in began
+        ]
+        for mark, config in zip(began, configs, strict=True):
+            if config != configs[0]:
+                text = f"the federation's settings differ from those at {self._all.place(began[0])}"
+                yield self._all.problem("agreement", mark, text)
 
     def _overtaking(self, file: File) -> Iterator[Problem]:
         """One process delivers each sender's messages in the order in which they were sent."""
-        latest: dict[tuple[Session, str], tuple[int, Passage]] = {}
-        for passage in file.passages:
-            if passage.sent or passage.header not in self._sent:
+        latest: dict[str, tuple[int, Mark]] = {}
+        for mark in self._marks.of("received"):
+            if mark.file != file.number or not mark.header or mark.header not in self._sent:
                 continue
-            channel = passage.header.session, passage.header.sender
-            sent_at = self._sent[passage.header][0].line
-            if channel in latest and latest[channel][0] > sent_at:
-                early = latest[channel][1]
-                text = f"this {early} was sent after the message received at line {passage.line}"
-                yield Problem("order", file.path, early.line, text)
-            latest[channel] = sent_at, passage
+            sender, sent_at = mark.header.sender, self._sent[mark.header][0].line
+            if sender in latest and latest[sender][0] > sent_at:
+                early = latest[sender][1]
+                text = f"was sent after the message received at line {mark.line}"
+                yield self._all.problem("order", early, f"this {described(early.header)} {text}")
+            latest[sender] = sent_at, mark
 
     def _unclosed(self, file: File) -> Iterator[Problem]:
         """One process closes each session once at every member, even after an error."""
-        opened, closed = _openings(file), set()
-        for line, session in file.closings():
-            if session in closed:
-                yield Problem("order", file.path, line, f"{session.id} is closed a second time")
-            closed.add(session)
-        for session in set().union(*self._closed.values()):
-            config = self._configs.get(session.epoch)
-            if config and file.party in config.members:
-                opened.setdefault(session, file.last_line)
-        for session in opened.keys() - closed:
-            text = f"the record that closes {session.id} is missing from this file"
-            yield Problem("order", file.path, opened[session], text)
-
-    def _causality(self) -> Iterator[Problem]:
-        """Merge the files into one history in which nothing arrives before it is sent."""
-        remaining = {file.path: file.passages[::-1] for file in self._files}
-        departed: set[Header] = set()
-        moved = True
-        while moved:
-            moved = False
-            for stack in remaining.values():
-                while stack and (
-                    stack[-1].sent
-                    or stack[-1].header in departed
-                    or stack[-1].header not in self._sent
-                ):
-                    departed.add(stack.pop().header)
-                    moved = True
-        # Each stuck file waits for another. Only those on a cycle are at fault.
-        path, trail = next((path for path, stack in remaining.items() if stack), None), []
-        while path is not None and path not in trail:
-            trail.append(path)
-            path = self._sent[remaining[path][-1].header][0].path
-        for stuck in trail[trail.index(path) :] if path else []:
-            passage = remaining[stuck][-1]
-            original = _place(self._sent[passage.header][0])
-            text = f"this {passage} arrives before it can have been sent ({original})"
-            yield Problem("order", stuck, passage.line, text)
+        closings = [mark for mark in self._marks.of("closed") if mark.file == file.number]
+        for mark in closings[1:]:
+            yield self._all.problem("order", mark, f"{self._session.id} is closed a second time")
+        config, opened = self._all.configs.get(self._session.epoch), self.opened.get(file.number)
+        if not closings and (opened or (self._closed and config and file.party in config.members)):
+            text = f"the record that closes {self._session.id} is missing from this file"
+            yield Problem("order", file.path, opened.line if opened else file.last_line, text)
 
 
-def _openings(file: File) -> dict[Session, int]:
-    """The first line of each session in which the party did anything."""
-    lines = [(passage.line, passage.header.session) for passage in file.passages]
-    for line, event in enumerate(file.transcript.view.events, FIRST_EVENT_LINE):
-        if isinstance(event, Began | Asked):
-            lines.append((line, event.session))
-    return {session: line for line, session in sorted(lines, key=lambda pair: -pair[0])}
-
-
-def _completed(file: File) -> set[Session]:
-    events = file.transcript.view.events
-    used = {s.epoch for s in _openings(file) if s.purpose == "query"}
-    answered = {event.session for event in events if isinstance(event, Output)}
-    set_ups = {event.session for event in events if isinstance(event, Began)}
-    # One member can finish a set-up that fails at another; a query in its epoch shows it did not.
-    return answered | {s for s in set_ups & file.finished if s.epoch in used}
-
-
-def _place(passage: Passage) -> str:
-    return f"{passage.path.name}, line {passage.line}"
+def _line(mark: Mark) -> int:
+    return mark.line

@@ -6,25 +6,25 @@ from typing import Any
 
 from attrs import evolve, frozen
 
-from attacks import Attacker
-from audits.common.transcript_file import File, Problem
 from audits.common.words import count
+from audits.results.transcripts import Problem
+from audits.transcripts.file import FIRST_EVENT_LINE, File, described
 from ccbnet_secure._common.replay import replay
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import Step
+from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.refusal import Refusal
 from ccbnet_secure._core.protocol.view import (
     Began,
     Closed,
     Consulted,
     Event,
-    Output,
     Received,
     Restored,
     Sent,
     View,
 )
-from ccbnet_secure._core.protocol.wire import decode, peek
+from ccbnet_secure._core.protocol.wire import Session, decode, peek
 from ccbnet_secure._core.setup.member import AwaitingGrants
 from ccbnet_secure._core.setup.ready import Ready
 from ccbnet_secure._core.setup.setup_messages import Grants
@@ -34,32 +34,20 @@ from ccbnet_secure.errors import CCBNetError, ProtocolError
 _NAMING = ("PsiOffer", "PsiResponse", "HandleKeys", "Terms", "Grants")
 
 
-def is_earlier(file: File) -> bool:
-    return file.transcript.protocol == 1
-
-
-def follow(file: File) -> Iterator[Problem]:
-    """In place of a replay: how each session ended, and the names behind the handles."""
-    _read_endings(file)
-    _read_names(file)
+def repeats(file: File) -> Iterator[Problem]:
     seen = set()
-    for passage in file.passages:
-        if (passage.sent, passage.header) in seen:
-            yield Problem("order", file.path, passage.line, f"this {passage} is recorded twice")
-        seen.add((passage.sent, passage.header))
+    for line, event in enumerate(file.events(), FIRST_EVENT_LINE):
+        if isinstance(event, Sent | Received):
+            if (passage := (type(event), peek(event.data))) in seen:
+                text = f"this {described(passage[1])} is recorded twice"
+                yield Problem("order", file.path, line, text)
+            seen.add(passage)
 
 
 def not_checked(files: Sequence[File]) -> list[str]:
-    left = [file.path.name for file in files if is_earlier(file)]
+    left = [file.path.name for file in files if file.reader.protocol == 1]
     if not left:
         return []
-    unread = sum(
-        isinstance(event, Output) and event.session.epoch not in file.prepared
-        for file in files
-        if is_earlier(file)
-        for event in file.transcript.view.events
-    )
-    answers = f"What {count(unread, 'answer')} in those files can tell: the set-up is unreadable."
     return [
         f"Replay of {count(len(left), 'file')} of protocol 1 ({', '.join(left)}): whether each "
         "sent message and answer follows from the view. That needs the old state machines; check "
@@ -67,44 +55,33 @@ def not_checked(files: Sequence[File]) -> list[str]:
         "Order within those files: whether a state of the roles expected each message.",
         "The passive attacks on the messages of those files, which need a replay. Protocol 1 is "
         "known to leak even under sealed: whether a query was retried can tell an observation.",
-        *[answers] * bool(unread),
     ]
 
 
-def attackers(files: Sequence[File], view: View) -> dict[int, Attacker]:
-    """Enough for an attack on answers, which needs the party's names and tables alone."""
-    own = [file.prepared for file in files if file.party == view.party]
-    return {epoch: Attacker(view, state, epoch) for found in own for epoch, state in found.items()}
-
-
-def published(files: Sequence[File]) -> bool:
-    """Whether unread messages are of a profile that gives tables away, which no gate may pass."""
-    configs = (config for file in files if is_earlier(file) for *_, config in file.configs())
-    return any(config.profile != "sealed" for config in configs)
-
-
-def _read_endings(file: File) -> None:
-    for passage in file.passages:
-        if passage.header.kind == Refusal.__name__:
-            header, refusal = decode(passage.data)
+def endings(file: File) -> tuple[dict[Session, str], set[Session]]:
+    """In place of a replay: the error that ended each refused session, and the finished set-ups."""
+    errors: dict[Session, str] = {}
+    for event in file.events():
+        if isinstance(event, Sent | Received) and peek(event.data).kind == Refusal.__name__:
+            header, refusal = decode(event.data)
             assert isinstance(refusal, Refusal)
-            file.errors.setdefault(header.session, type(refusal.as_error(header.sender)).__name__)
+            errors.setdefault(header.session, type(refusal.as_error(header.sender)).__name__)
     # A set-up that timed out leaves no refusal, but the next one may take its epoch.
-    events = file.transcript.view.events
-    last = {event.session.epoch: event.session for event in events if isinstance(event, Began)}
-    file.finished = set(last.values()) - file.errors.keys()
+    last = {each.epoch: each.session for each in file.settings if each.session}
+    return errors, set(last.values()) - errors.keys()
 
 
-def _read_names(file: File) -> None:
+def names(file: File, finished: set[Session]) -> dict[int, Prepared]:
     """Handles get their names in the first steps of set-up, which are as they were."""
-    events = file.transcript.view.events
-    file.prepared = named = {e.epoch: e.prepared for e in events if isinstance(e, Restored)}
+    named = {e.epoch: e.prepared for e in file.events() if isinstance(e, Restored)}
 
     def keep(_: object, host: Host) -> None:
         named.update(host.prepared)
 
     with suppress(CCBNetError):  # a later set-up may draw otherwise now, and keeps its handles
-        keep(None, replay(View(file.party, list(_naming(file))), {AwaitingGrants: _Named}, keep))
+        view = View(file.party, list(_naming(file, finished)))
+        keep(None, replay(view, {AwaitingGrants: _Named}, keep))
+    return named
 
 
 @frozen(eq=False, repr=False)
@@ -122,13 +99,13 @@ class _Named(AwaitingGrants):
         return Step(Ready(evolve(ready.prepared, config=real)))
 
 
-def _naming(file: File) -> Iterator[Event]:
-    for event in file.transcript.view.events:
+def _naming(file: File, finished: set[Session]) -> Iterator[Event]:
+    for event in file.events():
         match event:
-            case Began(session) | Consulted(session, "member") if session in file.finished:
+            case Began(session) | Consulted(session, "member") if session in finished:
                 yield event
             case Sent(data) | Received(data):
-                if (header := peek(data)).kind in _NAMING and header.session in file.finished:
+                if (header := peek(data)).kind in _NAMING and header.session in finished:
                     yield event
             case Restored() | Closed():
                 yield event

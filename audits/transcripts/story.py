@@ -8,7 +8,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from audits.common.transcript_file import FIRST_EVENT_LINE, File
+from audits.transcripts.file import FIRST_EVENT_LINE, File, session_of
+from audits.transcripts.recorded import errors_in
 from ccbnet_secure._core.protocol import view as events
 from ccbnet_secure._core.protocol.config import Config, PartyInput
 from ccbnet_secure._core.protocol.prepared import Entry
@@ -16,30 +17,28 @@ from ccbnet_secure._core.protocol.question import Question, Rounding
 from ccbnet_secure._core.protocol.wire import Session, decode, peek
 from ccbnet_secure._files import protocol_1
 from ccbnet_secure._paper.messages import Normalisers
+from ccbnet_secure.errors import InputError
 
 _MAX_ITEMS = 12
 _WIDTH = 100
 
 
 def story(file: File) -> Iterator[str]:
+    if file.reader.redacted:
+        raise InputError(f"{file.path} is redacted, and does not show what {file.party} saw")
     directory = {h: e for ready in file.prepared.values() for h, e in ready.directory.items()}
     sessions: dict[Session | int, list[tuple[int, events.Event]]] = {}
-    for line, event in enumerate(file.transcript.view.events, FIRST_EVENT_LINE):
-        sessions.setdefault(_session_of(event) or line, []).append((line, event))
+    for line, event in enumerate(file.events(), FIRST_EVENT_LINE):
+        sessions.setdefault(session_of(event) or line, []).append((line, event))
+    errors = errors_in(file)
     yield f"What {file.party} saw ({file.path})"
     yield "Numbers on the left are lines. #1a2b3c is a handle for which the party has no name."
     for session, records in sessions.items():
         yield ""
         if isinstance(session, Session):
-            failure = f", ended by {file.errors[session]}" if session in file.errors else ""
+            failure = f", ended by {errors[session]}" if session in errors else ""
             yield f"{session.purpose} {session.id}, started by {session.initiator}{failure}"
         yield from _Narrator(file, directory).tell(records)
-
-
-def _session_of(event: events.Event) -> Session | None:
-    if isinstance(event, events.Sent | events.Received):
-        return peek(event.data).session
-    return None if isinstance(event, events.Restored) else event.session
 
 
 class _Narrator:
@@ -47,7 +46,7 @@ class _Narrator:
 
     def __init__(self, file: File, directory: Mapping[str, Entry]) -> None:
         self._party, self._directory = file.party, directory
-        self._retired = protocol_1.RETIRED if file.transcript.protocol == 1 else {}
+        self._retired = protocol_1.RETIRED if file.reader.protocol == 1 else {}
         self._targets: tuple[str, ...] = ()
 
     def tell(self, records: list[tuple[int, events.Event]]) -> Iterator[str]:

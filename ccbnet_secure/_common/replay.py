@@ -1,6 +1,6 @@
 """Run a party's roles again on its view alone. If the same bytes come out, the view is complete."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 import attrs
@@ -34,11 +34,15 @@ class _DivergedError(Exception):
 
 @attrs.define
 class _Tape:
-    events: list[Event]
+    """It reads an event only when that is needed, and holds no other."""
+
+    events: Iterator[Event]
     position: int = 0
+    _next: Event | None = None
 
     def next(self) -> Event | None:
-        return self.events[self.position] if self.position < len(self.events) else None
+        self._next = self._next or next(self.events, None)
+        return self._next
 
     def check(self, event: Event) -> None:
         """Compare what the replayed host did with what the view says came next."""
@@ -52,7 +56,7 @@ class _Tape:
             same = np.array_equal(event.probabilities, stored.probabilities)
             if not same or event.session != stored.session:
                 raise _DivergedError("the roles reach another answer")
-        self.position += 1
+        self.position, self._next = self.position + 1, None
 
 
 @attrs.define(repr=False)
@@ -106,9 +110,20 @@ def replay(
 
     `closing` is shown the host just before it forgets each session.
     """
-    tape = _Tape(view.events)
-    roles = {**(protocol_2.ROLES if view.protocol == 2 else {}), **(overrides or {})}
-    host = _ReplayHost(view.party, record=tape.check, overrides=roles, tape=tape)
+    return replay_events(view.party, view.protocol, view.events, overrides, closing)
+
+
+def replay_events(
+    party: str,
+    protocol: int,
+    events: Iterable[Event],
+    overrides: Overrides | None = None,
+    closing: Callable[[wire.Session, Host], None] | None = None,
+) -> Host:
+    """As `replay`, for a view that is too long to hold in memory."""
+    tape = _Tape(iter(events))
+    roles = {**(protocol_2.ROLES if protocol == 2 else {}), **(overrides or {})}
+    host = _ReplayHost(party, record=tape.check, overrides=roles, tape=tape)
     try:
         with np.errstate(all="ignore"):  # forged numbers show in what is sent, not as warnings
             while (event := tape.next()) is not None:
@@ -118,7 +133,7 @@ def replay(
     except (_DivergedError, CCBNetError, ValueError, LookupError, ArithmeticError) as error:
         # A forged input can break a role in ways that the checks on messages never see.
         cause = error if isinstance(error, _DivergedError | CCBNetError) else "an unusable input"
-        raise ReplayError(view.party, tape.position, str(cause)) from error
+        raise ReplayError(party, tape.position, str(cause)) from error
     return host
 
 

@@ -1,6 +1,7 @@
 """Files that hold secrets: readable by their owner alone, and never overwritten."""
 
 import os
+import tempfile
 from pathlib import Path
 
 from ccbnet_secure.errors import StorageError
@@ -11,6 +12,18 @@ _SECRET_PREFIX = "ccbnet-secret-1:"
 def check_absent(path: Path) -> None:
     if os.path.lexists(path):
         raise StorageError(f"{path} exists, and is never overwritten; choose a new place")
+
+
+def check_creatable(directory: Path) -> None:
+    """Before long work: that files can be made in `directory`, which need not exist yet."""
+    place = directory.absolute()
+    nearest = next(path for path in (place, *place.parents) if os.path.lexists(path))
+    try:
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise StorageError(
+            f"cannot write in {directory}: {error.strerror}; choose a place that you can write to"
+        ) from None
 
 
 def create_private(path: Path, content: bytes = b"") -> None:
@@ -24,10 +37,14 @@ def create_private(path: Path, content: bytes = b"") -> None:
         ) from None
 
 
+def store_secret(path: Path, secret: bytes) -> None:
+    create_private(path, f"{_SECRET_PREFIX}{secret.hex()}\n".encode())
+
+
 def stored_secret(path: Path) -> bytes:
     """The 32 random bytes kept at `path`, drawn on first use."""
     if not path.exists():
-        create_private(path, f"{_SECRET_PREFIX}{os.urandom(32).hex()}\n".encode())
+        store_secret(path, os.urandom(32))
     try:
         text = path.read_text("utf-8-sig").strip()
         if not text.startswith(_SECRET_PREFIX) or len(text) != len(_SECRET_PREFIX) + 64:

@@ -6,6 +6,7 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 from tqdm import tqdm
@@ -20,7 +21,7 @@ from ccbnet_secure._core.model.names import unknown
 from ccbnet_secure._core.protocol.config import Config, check_own_draws
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question
-from ccbnet_secure._core.protocol.view import View
+from ccbnet_secure._core.protocol.view import Event, View
 from ccbnet_secure._core.protocol.wire import Session
 from ccbnet_secure._core.protocol.withdrawal import as_wished
 from ccbnet_secure._core.setup.member import must_intersect
@@ -43,13 +44,14 @@ def _bar(title: str, wanted: bool, **style: Any) -> Any:
 class LocalDriver:
     """Thread-safe: queries go on, in the last complete epoch, while a set-up runs.
 
-    With `record`, `views` holds each member's view.
+    With `record`, `views` holds each member's view. A function in its place gets each member's
+    name and events, and none is kept.
     """
 
     def __init__(
         self,
         entropy: Entropy | None = None,
-        record: bool = False,
+        record: bool | Callable[[str, Event], None] = False,
         overrides: Overrides | None = None,
     ) -> None:
         self.hosts: dict[str, Host] = {}
@@ -207,7 +209,9 @@ class LocalDriver:
                 entropy = self._entropy.fork(name)
                 self.hosts[name] = Host(name, entropy, overrides=roles)
                 self._blur_secrets[name] = entropy.fork("blur").draw(SEED_BYTES)
-                if self._record:
+                if callable(self._record):
+                    self.hosts[name].record = partial(self._record, name)
+                elif self._record:
                     self.views[name] = View(name)
                     self.hosts[name].record = self.views[name].events.append
 

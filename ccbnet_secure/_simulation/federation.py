@@ -3,8 +3,8 @@
 import itertools
 import os
 import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any, TypeVar
 
@@ -41,8 +41,6 @@ from ccbnet_secure._core.protocol.prepared import Notice
 from ccbnet_secure._core.protocol.view import View
 from ccbnet_secure._files.federation_file import read_federation
 from ccbnet_secure._files.frames import Frame
-from ccbnet_secure._files.private_file import check_absent
-from ccbnet_secure._files.transcript import TranscriptWriter
 from ccbnet_secure._simulation.approvals import as_questions
 from ccbnet_secure._simulation.blueprint import (
     Blueprint,
@@ -51,6 +49,7 @@ from ccbnet_secure._simulation.blueprint import (
     load_observations,
 )
 from ccbnet_secure._simulation.driver import LocalDriver
+from ccbnet_secure._simulation.recording import Recording
 from ccbnet_secure.errors import ConfigError
 
 PathLike = str | os.PathLike[str]
@@ -66,9 +65,11 @@ class Federation:
     """
 
     def __init__(self, blueprint: Blueprint, record: bool | PathLike | None = False) -> None:
-        self._driver = LocalDriver(record=bool(record))
-        self._directory = None if isinstance(record, bool | None) else as_path(record, "record")
-        self._writers: dict[str, TranscriptWriter] = {}
+        in_files = not isinstance(record, bool | None)
+        self._recording = Recording(as_path(record, "record")) if in_files else None
+        self._driver = LocalDriver(
+            record=self._recording.record if self._recording else bool(record)
+        )
         self._warned: set[Notice] = set()
         self._changing = threading.RLock()
         self._renewals = itertools.count(2**40 + 1)  # past any that a question starts with
@@ -162,6 +163,8 @@ class Federation:
 
         Raises `ConfigError` unless the federation was made with `record`.
         """
+        if self._recording:
+            return self._recording.views()
         if not self._driver.views:
             raise ConfigError("views hold secrets and are kept only on request; pass record=True")
         return dict(self._driver.views)
@@ -418,26 +421,16 @@ class Federation:
         return {name: host.observations for name, host in self._driver.hosts.items()}
 
     def _set_up(self, blueprint: Blueprint) -> None:
-        if self._directory:  # before a long set-up, not after it
-            for name in set(blueprint.config().members) - self._writers.keys():
-                check_absent(self._directory / f"{name}.jsonl")
+        if self._recording:
+            self._recording.check_room_for(blueprint.config().members)
         with self._saving():
             members_ready = self._driver.set_up(blueprint, progress=True)
         self._blueprint = blueprint
         warn_after_set_up(members_ready, self._warned)
 
-    @contextmanager
-    def _saving(self) -> Iterator[None]:
+    def _saving(self) -> AbstractContextManager[None]:
         """Bring the transcripts up to date after the block, also when it is refused."""
-        try:
-            yield
-        finally:
-            with self._driver.lock:
-                for name, view in self._driver.views.items():
-                    if self._directory and view.events:
-                        if name not in self._writers:
-                            self._writers[name] = TranscriptWriter(self._directory, name)
-                        self._writers[name].append(view.events[self._writers[name].events :])
+        return self._recording.saving() if self._recording else nullcontext()
 
 
 def _by_party(values: object, what: str, models: Mapping[str, Any]) -> dict[str, Any]:

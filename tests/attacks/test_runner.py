@@ -5,11 +5,12 @@ import pytest
 from attrs import evolve
 
 from attacks import Attack, Disclosure, Estimate
+from audits import check_transcripts
 from audits.results.run import Detail, Status
 from audits.run import tally
-from audits.run.runner import audit, audit_views
+from audits.run.runner import audit
 from ccbnet_secure._core.protocol.question import Question
-from ccbnet_secure._core.protocol.view import Asked, Began, View
+from ccbnet_secure._core.protocol.view import Asked, Began
 from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure.errors import ConfigError, InputError, UnknownNameError
 from tests.attacks.support import blueprint, example_report, one, rows, run
@@ -81,8 +82,6 @@ def test_bad_arguments_get_named_errors():
     for arguments in ({"attacks": []}, {"attacks": [Attack]}, {"max_queries": 0}):
         with pytest.raises(ConfigError):
             audit(plan, **arguments)
-    with pytest.raises(InputError, match="no view"):
-        audit_views({"fab": View("fab")})
 
 
 def test_the_same_seed_gives_the_same_report():
@@ -167,15 +166,16 @@ def test_leftovers_show_private_tables_and_structure(defences):
 
 
 @pytest.fixture(scope="module")
-def views():
-    federation = simulate(example_models(), profile="paper", record=True, observations=OBSERVED)
+def views(tmp_path_factory):
+    place = tmp_path_factory.mktemp("views")
+    federation = simulate(example_models(), profile="paper", record=place, observations=OBSERVED)
     for state in ("relaxed", "strained"):
         federation.query("fab", "Yield", {"WaferStress": state}, key="lot-17")
-    return federation.views
+    return place
 
 
 def test_stored_views_are_scored_when_the_victim_s_is_there(views):
-    report = audit_views(views)
+    report = check_transcripts(views).audit
     assert "parent-fixing" not in report.attacks
     harvested = rows(report, attack="share-harvest")
     assert [(r.attacker, r.status, r.queries) for r in harvested] == [
@@ -186,6 +186,8 @@ def test_stored_views_are_scored_when_the_victim_s_is_there(views):
 
 
 def test_a_lone_view_gives_unscored_estimates(views):
-    result = one(audit_views({"fab": views["fab"]}), attack="share-harvest", variable="Overlay")
+    result = one(
+        check_transcripts(views / "fab.jsonl").audit, attack="share-harvest", variable="Overlay"
+    )
     assert (result.status, result.recovered, result.error) == (Status.UNSCORED, False, None)
     assert sorted(np.ravel(result.recovered_table.values))[-1] == pytest.approx(0.99)

@@ -109,7 +109,9 @@ def test_a_user_adds_an_attack_from_a_file(cli, tmp_path):
         ([*PAPER, "-o", "absent/report"], "directory that exists"),
         (["transcript", "absent"], "does not exist"),
         (["transcript", "."], "no .jsonl file"),
-        (["transcript", "notes.txt", "--federation", TOML], "pins no certificates"),
+        (["transcript", "notes.txt", "--federation", "absent.toml"], "absent.toml"),
+        (["transcript", "notes.txt", "--redact", "notes.txt/below"], "cannot write in"),
+        (["transcript", "notes.txt", "-o", "notes.txt"], "is an input"),
     ],
 )
 def test_bad_input_exits_with_2_and_loses_nothing(cli, tmp_path, arguments, message):

@@ -246,7 +246,9 @@ def test_a_restarted_node_has_a_file_for_each_run(nodes):
     second.unlink()  # as if that run had not been recorded
     inspection = inspect(transcript_paths([nodes.directory]), nodes.pins)
     assert inspection.problems == []
-    assert any("vendor's files do not cover" in note for note in inspection.not_checked)
+    assert [(each.rule, each.member) for each in inspection.departures] == [
+        ("missing-session", "vendor")
+    ]
 
 
 def test_a_killed_node_leaves_messages_that_never_arrived(nodes):

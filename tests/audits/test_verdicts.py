@@ -175,4 +175,6 @@ def test_a_recorded_answer_that_gives_a_table_away_fails_the_gate(cli, tmp_path,
     assert (code, "unchecked claim about fab's table of Overlay" in out) == (1, True)
     code, out, _ = cli("transcript", "t/helper.jsonl", "--fail-on-leak", "--format", "json")
     seen = {r["detail"] for r in json.loads(out)["results"] if r["status"] == "unscored"}
-    assert (code, seen) == (0, {"structure"})
+    gaps = {gap["about"] for gap in json.loads(out)["gaps"]}
+    assert (code, seen) == (1, {"structure"})
+    assert gaps >= {"fab's view", "vendor's view"}

@@ -42,13 +42,12 @@ def test_honest_files_pass_and_say_what_was_not_checked(sample, tmp_path, check)
     assert wanted[sample] in story
 
 
-@pytest.mark.parametrize(("sample", "code"), [("sealed", 0), ("refused", 0), ("paper-j", 1)])
-def test_the_gate_on_leaks_exits_as_it_did_when_they_were_written(sample, code, tmp_path, capsys):
+@pytest.mark.parametrize("sample", ["sealed", "refused", "paper-j"])
+def test_the_gate_on_leaks_does_not_pass_messages_that_no_attack_read(sample, tmp_path, check):
     unpacked(f"{sample}/*.jsonl", tmp_path)
-    assert main(["transcript", str(tmp_path), "--fail-on-leak"]) == code
-    out, err = capsys.readouterr()
-    assert "no attack has read the messages of protocol 1" in out
-    assert ("published profile" in err) == bool(code)
+    code, report = check("--fail-on-leak")
+    assert (code, report["intact"]) == (1, True)
+    assert "fab's messages" in {gap["about"] for gap in report["gaps"]}
 
 
 def test_an_edit_to_a_retired_message_is_caught(tmp_path, check):
@@ -76,6 +75,6 @@ def test_every_dropped_or_repeated_message_is_noticed(tmp_path, check):
 def test_one_file_cannot_escape_its_replay_by_claiming_to_be_old(tmp_path, check):
     simulate(example_models(), profile="paper", record=tmp_path).query("fab", "Overlay")
     first, *rest = records_of(tmp_path / "fab.jsonl")
-    assert (first["version"], first["protocol"]) == (2, 3)
+    assert (first["version"], first["protocol"]) == (3, 3)
     rewrite(tmp_path / "fab.jsonl", [first | {"version": 1, "protocol": 1}, *rest])
     assert faults(check) == {("agreement", 1)}
