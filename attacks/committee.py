@@ -64,11 +64,12 @@ def _numbering(offered: Part, choice: Choice, numbered: Part) -> dict[str, str]:
         tuple(offered.slices[at] for at in choice.slices),
     )
     numbers, handles = (
-        [axis for scope in part.leftovers for axis in scope]
-        + [axis for table in part.slices for axis in (table.child, *table.parents)]
+        [*part.leftovers, *((table.child, *table.parents) for table in part.slices)]
         for part in (numbered, chosen)
     )
-    return dict(zip(numbers, handles, strict=True))
+    # In a batch, a leftover's numbers end with an axis of cases, which has no handle.
+    scopes = zip(numbers, handles, strict=True)
+    return {number: handle for pair in scopes for number, handle in zip(*pair, strict=False)}
 
 
 def read_inputs(attacker: Attacker, tables: bool = True) -> Iterator[Outcome]:

@@ -4,13 +4,15 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import TypeVar
 
-from attrs import frozen
+from attrs import evolve, frozen
 
 from attacks.interface import Attacker, Normalised
 from ccbnet_secure._common.replay import replay
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.protocol.approval import Rounding
+from ccbnet_secure._core.protocol.batch import GAP
 from ccbnet_secure._core.protocol.policy import matching
+from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.view import Asked, Output, Received, Sent, View
 from ccbnet_secure._core.protocol.wire import Header, Message, Session, decode, peek
@@ -59,12 +61,37 @@ def precise_answers(attacker: Attacker) -> Iterator[tuple[Question, Floats]]:
     answers = {e.session: e.probabilities for e in events if isinstance(e, Output)}
     for event in events:
         if isinstance(event, Asked) and event.session.epoch == attacker.epoch:
-            question = event.question
-            rounding = (matching(attacker.prepared, question) or question).rounding
-            precise = rounding == Rounding() or (rounding.digits or 0) >= _PRECISE
-            plain = question.key is None and not question.likelihood and precise
-            if plain and event.session in answers:
-                yield question, answers[event.session]
+            whole = answers.get(event.session)
+            for question, answer in single_queries(attacker.prepared, event.question, whole):
+                rounding = question.rounding
+                precise = rounding == Rounding() or (rounding.digits or 0) >= _PRECISE
+                if (
+                    question.key is None
+                    and not question.likelihood
+                    and precise
+                    and answer is not None
+                ):
+                    yield question, answer
+
+
+def single_queries(
+    asker: Prepared, question: Question, probabilities: Floats | None = None
+) -> Iterator[tuple[Question, Floats | None]]:
+    """A query, or each row of a batch, with the rounding that it got and its answer, if any."""
+    plain = evolve(question, rounding=(matching(asker, question) or question).rounding, batch=None)
+    if (batch := question.batch) is None:
+        yield plain, probabilities
+        return
+    for row in range(batch.rows):
+        stated = {h: states[row] for h, states in batch.evidence.items() if states[row] != GAP}
+        single = evolve(plain, evidence=dict(sorted((question.evidence | stated).items())))
+        answer = None if probabilities is None else probabilities[row]
+        if batch.keys:
+            single = evolve(single, key=batch.keys[row])
+        if batch.marginals:
+            single = evolve(single, targets=(batch.marginals[row],))
+            answer = None if answer is None else answer[: asker.size(batch.marginals[row])]
+        yield single, None if answer is None or answer.flat[0] < 0 else answer
 
 
 @frozen(eq=False, repr=False)

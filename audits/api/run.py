@@ -1,13 +1,14 @@
 """The audit as a function, and the assertions that a test makes about its report."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Unpack, cast
 
 import attrs
 
 from attacks import Attack
+from audits.common.deployed import names_nodes, read_nodes
 from audits.common.seating import as_nodes_seat
 from audits.common.words import status
 from audits.reports.text import summary
@@ -17,6 +18,7 @@ from audits.results.transcripts import TranscriptReport
 from audits.run import runner
 from audits.run.baseline import read_baseline
 from audits.run.verdict import judge, warn_of
+from ccbnet_secure._common.arguments import as_path
 from ccbnet_secure._common.own_roles import as_roles
 from ccbnet_secure._core.protocol.defences import Defences
 from ccbnet_secure._files.federation_file import read_federation
@@ -25,7 +27,7 @@ from ccbnet_secure._simulation.federation import Federation, PathLike
 from ccbnet_secure._simulation.settings import Settings
 from ccbnet_secure.errors import ConfigError
 
-Models = Mapping[str, Any] | PathLike | Federation
+Models = Mapping[str, Any] | PathLike | Sequence[PathLike] | Federation
 
 
 def audit(
@@ -65,11 +67,16 @@ def described(models: Models, given: Settings) -> Blueprint:
     settings: dict[str, Any] = dict(given)
     if isinstance(models, Federation):
         base, source = models._blueprint, "the Federation"
+    elif isinstance(models, str | os.PathLike) and names_nodes([Path(models)]):
+        base, source = read_nodes([Path(models)]), "the nodes' files"
+    elif isinstance(models, list | tuple) and models:
+        base = read_nodes(as_path(each, "a node's directory") for each in models)
+        source = "the nodes' files"
     elif isinstance(models, str | os.PathLike):
         base, source = Blueprint.from_file(read_federation(models)), str(models)
     else:
         return as_nodes_seat(
-            cast(_Description, _Description.simulate(models, **settings)).blueprint
+            cast(_Description, _Description.simulate(cast(Any, models), **settings)).blueprint
         )
     if others := settings.keys() - {"profile", "defences", "expose", "roles"}:
         raise ConfigError(

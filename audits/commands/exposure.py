@@ -5,15 +5,14 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from audits.commands.options import margin, model_files, whole
+from audits.commands.options import add_audited_arguments, audited_from, margin, whole
 from audits.commands.output import Outputs, add_output_options
-from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from
 from ccbnet_secure.errors import InputError, PrecisionError, TooLargeError
 
 
 def add_parser(commands: Any) -> None:
     parser = commands.add_parser("exposure", help="calculate what answers tell of others' tables")
-    add_federation_arguments(parser)
+    add_audited_arguments(parser)
     group = parser.add_argument_group("answers (by default, all that approved questions allow)")
     group.add_argument("--as", dest="party", required=True, metavar="PARTY", help="who gets them")
     add = group.add_mutually_exclusive_group().add_argument
@@ -44,8 +43,7 @@ def run(args: argparse.Namespace) -> int:
     from audits.reports import exposure as report
     from audits.reports.text import wants_colour
 
-    blueprint = blueprint_from(args)
-    files = model_files(args.models, list(blueprint.models))
+    blueprint, files = audited_from(args)
     outputs = Outputs(args, [*args.models, *files.values(), args.queries, args.transcript])
     if args.witnesses:
         check_directory(args.witnesses)

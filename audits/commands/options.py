@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from audits.commands.output import check_writable
+from ccbnet_secure.cli.options import add_federation_arguments
 
 if TYPE_CHECKING:
     from audits.results.run import Report
     from audits.run.baseline import Baseline
     from audits.run.verdict import Verdict
+    from ccbnet_secure._simulation.blueprint import Blueprint
 
 
 def margin(text: str) -> float:
@@ -28,12 +30,31 @@ def whole(text: str) -> int:
     return int(text)
 
 
-def model_files(models: list[Path], parties: list[str]) -> dict[str, Path]:
-    from ccbnet_secure._files.federation_file import read_federation
+def audited_from(args: argparse.Namespace) -> tuple["Blueprint", dict[str, Path]]:
+    """The federation with the committee that nodes would seat, and each party's model file.
 
-    if models[0].suffix.lower() != ".toml":
-        return dict(zip(parties, models, strict=True))
-    return {name: e.model for name, e in read_federation(models[0]).parties.items() if e.model}
+    MODEL may name node directories too.
+    """
+    from audits.common.deployed import names_nodes, read_nodes
+    from audits.common.seating import as_nodes_seat
+    from ccbnet_secure._files.federation_file import read_federation
+    from ccbnet_secure.cli.options import blueprint_from
+
+    nodes = read_nodes(args.models) if names_nodes(args.models) else None
+    blueprint = blueprint_from(args, nodes)
+    if nodes:
+        files = dict(nodes.files)
+    elif args.models and args.models[0].suffix.lower() == ".toml":
+        parties = read_federation(args.models[0]).parties
+        files = {name: entry.model for name, entry in parties.items() if entry.model}
+    else:
+        files = dict(zip(blueprint.models, args.models, strict=True))
+    return as_nodes_seat(blueprint), files
+
+
+def add_audited_arguments(parser: argparse.ArgumentParser, models: str = "+") -> None:
+    """`models` is the `nargs` of the positional argument."""
+    add_federation_arguments(parser, models, "; or the directory of each party's node")
 
 
 def add_harness_options(parser: argparse.ArgumentParser) -> None:

@@ -4,9 +4,12 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from audits.commands.options import add_harness_options, model_files
+from audits.commands.options import (
+    add_audited_arguments,
+    add_harness_options,
+    audited_from,
+)
 from audits.commands.output import Outputs, add_output_options
-from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from
 from ccbnet_secure.errors import ConfigError
 
 
@@ -17,7 +20,7 @@ def add_parser(subparsers: Any) -> None:
         description="For each member, give a proof or the first message that cannot be justified. "
         "With no MODEL, built-in federations serve. Exits with 1 unless all is proved.",
     )
-    add_federation_arguments(parser, "*")
+    add_audited_arguments(parser, "*")
     add = parser.add_argument
     add("--queries", metavar="FILE", help="default: approved questions, and two from each party")
     add("--as", dest="party", metavar="PARTY", help="who asks them; default: the first that can")
@@ -34,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
     from audits.reports import prove as reports
     from ccbnet_secure._files.private_file import create_private
 
-    blueprint, outputs = blueprint_from(args), Outputs(args, args.models)
+    (blueprint, model_files), outputs = audited_from(args), Outputs(args, args.models)
     if args.self_test:
         own = args.models or args.roles or args.queries or args.certificate
         if own or blueprint.profile != "sealed":
@@ -52,7 +55,7 @@ def run(args: argparse.Namespace) -> int:
     if args.certificate:
         _check_new(args.certificate, outputs)
     queries = worlds.queries_in(args.queries, args.party) if args.queries else None
-    models = model_files(args.models, list(blueprint.models)).values() if args.models else ()
+    models = model_files.values()
     files = dict.fromkeys([*args.models, *models, *map(Path, filter(None, [args.queries]))])
     found = api.proof_of(blueprint, queries, load_roles(args.roles) if args.roles else {}, files)
     outputs.write(lambda name: getattr(reports, f"as_{name}")(found))

@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from audits.commands.options import (
+    add_audited_arguments,
     add_gate_options,
     add_roles_option,
+    audited_from,
     baseline_from,
-    model_files,
     verdict_on,
     whole,
 )
 from audits.commands.output import Outputs, add_output_options
-from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from
 from ccbnet_secure.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 def add_parser(commands: Any) -> None:
     parser = commands.add_parser("run", help="let each party attack the others' models")
-    add_federation_arguments(parser)
+    add_audited_arguments(parser)
     add_roles_option(parser)
     add = parser.add_argument_group("attacks").add_argument
     add_attack_argument(add)
@@ -54,16 +54,15 @@ def run(args: argparse.Namespace) -> int:
     from attrs import evolve
 
     from audits.common.roles import load_roles
-    from audits.common.seating import as_nodes_seat
     from audits.reports import as_json, junit, sarif, text
     from audits.run import runner
     from ccbnet_secure._files.formats.text import read_text
 
     # Everything that can be wrong with the arguments comes before the long part.
-    blueprint = evolve(blueprint_from(args), roles=load_roles(args.roles) if args.roles else {})
-    files = model_files(args.models, list(blueprint.models))
+    blueprint, files = audited_from(args)
+    blueprint = evolve(blueprint, roles=load_roles(args.roles) if args.roles else {})
     inputs = [*args.models, *files.values(), args.words, args.baseline]
-    blueprint, baseline = as_nodes_seat(blueprint), baseline_from(args, inputs)
+    baseline = baseline_from(args, inputs)
     outputs = Outputs(args, [*inputs, args.write_baseline])
     lines = read_text(args.words, InputError).splitlines() if args.words else None
     audit = partial(

@@ -3,10 +3,9 @@
 import argparse
 from typing import TYPE_CHECKING, Any, get_args
 
-from audits.commands.options import add_harness_options
+from audits.commands.options import add_audited_arguments, add_harness_options, audited_from
 from audits.commands.output import Outputs, add_output_options
 from audits.results.verify import Check
-from ccbnet_secure.cli.options import add_federation_arguments, blueprint_from
 from ccbnet_secure.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -23,7 +22,7 @@ def add_parser(subparsers: Any) -> None:
         "declared leakage. With no MODEL, small built-in federations serve. Exits with 1 on a "
         "finding, or if a check could not be made.",
     )
-    add_federation_arguments(parser, "*")
+    add_audited_arguments(parser, "*")
     add = parser.add_argument
     add(
         "--claim",
@@ -57,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
     from audits.reports import verify as summary
     from audits.results import verify as results
 
-    blueprint, outputs = blueprint_from(args), Outputs(args, args.models)
+    blueprint, outputs = audited_from(args)[0], Outputs(args, args.models)
     settings = _settings(args, blueprint.profile)
     if args.self_test:
         if args.models or args.roles or blueprint.profile != "sealed":

@@ -15,7 +15,7 @@ UNNAMED = (
 def seats(config: Config) -> tuple[str, ...]:
     """The holders and then the dealer. A published profile may have no committee."""
     needed = needs_committee(config.profile, config.normaliser)
-    return (config.committee or config.members[:3]) if needed else ()
+    return config.seats if needed else ()
 
 
 def as_nodes_seat(blueprint: Blueprint) -> Blueprint:

@@ -26,7 +26,10 @@ _MAX_CELLS = 2**23
 
 
 class AllAnswers:
-    """`apart` are the answers to impossible queries, which no joint table holds."""
+    """`apart` are the answers to impossible queries, which no joint table holds.
+
+    `missed` collects the queries whose answers the rejected tables changed most.
+    """
 
     def __init__(self, tables: Tables, told: Sequence[Told], apart: Sequence[Told]) -> None:
         self._union, logs = tables.union, tables.logs
@@ -43,6 +46,7 @@ class AllAnswers:
         queries = [one.query for one in apart]
         self._apart = compile_circuit(tables.union, queries, logs) if apart else None
         ordered = [*(one for group in by_targets.values() for one in group), *apart]
+        self._told, self.missed = ordered, list[Told]()
         sizes = [rows_in([one], tables.union) for one in ordered]
         self._query = np.repeat(np.arange(len(ordered)), sizes)
         by_query = np.split(self._masses(logs), np.cumsum(sizes)[:-1])
@@ -54,8 +58,11 @@ class AllAnswers:
         masses, bounds = self._masses(logs), self._bounds
         totals = np.bincount(self._query, masses * bounds.counted)[self._query]
         seen = soft(masses / np.where(totals > 0, totals, 1.0))
-        inside = np.abs(seen - np.clip(seen, bounds.low, bounds.high)).max() <= _SAME
-        return bool(inside and not masses[bounds.high <= soft(np.zeros(1))].any())
+        misfit = np.abs(seen - np.clip(seen, bounds.low, bounds.high))
+        misfit[(bounds.high <= soft(np.zeros(1))) & (masses > 0)] = np.inf
+        if misfit.max() > _SAME:
+            self.missed.append(self._told[self._query[misfit.argmax()]])
+        return bool(misfit.max() <= _SAME)
 
     def _masses(self, logs: Floats) -> Floats:
         combined = {child: _combined(self._union, child, logs) for child in self._union.parts}

@@ -1,6 +1,7 @@
 """From what a requester is told to the entries that this determines, and witnesses for the rest."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from attrs import define, field
@@ -10,10 +11,12 @@ from audits.exposure.all_answers import AllAnswers
 from audits.exposure.equations import Answers, Equations, leeway_in
 from audits.exposure.search import Reach, Search, Witness
 from audits.exposure.selection import select
-from audits.exposure.told import Told
+from audits.exposure.told import Told, distinct
 from audits.exposure.world import World
+from ccbnet_secure.errors import TooLargeError
 
 BUDGET = 8e9  # of `Problem.work`, for each of the two searches
+_ROUNDS = 6  # of both, on a selection of the answers
 
 
 @define(eq=False, repr=False)
@@ -56,13 +59,13 @@ class Analysis:
         return bool(np.isin(part.entries, free).any())
 
     def search(self) -> None:
-        self._one_by_one()
-        problem, logs = self.equations.problem, self.world.logs
-        search = Search(problem, self.equations.accepted, logs, self.joint, self.check)
-        before = problem.work
-        for witness in search.witnesses(self.parts, BUDGET):
-            self._keep(witness, self.joint)
-        self.cut_short |= problem.work - before >= BUDGET
+        rounds = 1 if self.check is None else _ROUNDS
+        for _ in range(rounds):
+            self.cut_short = False
+            self._one_by_one(BUDGET / rounds**0.5)
+            self._together(BUDGET / rounds**0.5)
+            if not self._take_in_missed():
+                break
         # Last, since a witness that gives an idle parent an effect is no reason to doubt this.
         guessing = self.equations.leeway_but_for_idle_parents()
         better = guessing < self.joint.leeway / 2
@@ -70,9 +73,26 @@ class Analysis:
         self.joint.narrow(guessing)
         self.informed.narrow(np.minimum(guessing, self.equations.leeway_but_for_idle_parents(True)))
 
-    def _one_by_one(self) -> None:
+    def _take_in_missed(self) -> bool:
+        """The answers that spoilt witnesses join the selection, so that the next ones keep them."""
+        old = self.equations
+        told = distinct([*old.told, *(self.check.missed if self.check else ())])
+        if len(told) > len(old.told):
+            with suppress(TooLargeError):
+                self.equations = Equations.of(self.world, old.requester, told)
+        return self.equations is not old
+
+    def _together(self, budget: float) -> None:
+        problem, logs = self.equations.problem, self.world.logs
+        search = Search(problem, self.equations.accepted, logs, self.joint, self.check)
+        before = problem.work
+        for witness in search.witnesses(self.parts, budget):
+            self._keep(witness, self.joint)
+        self.cut_short |= problem.work - before >= budget
+
+    def _one_by_one(self, budget: float) -> None:
         """This is quick, and its witnesses serve both cases."""
-        logs, left, known = self.world.logs, BUDGET, self.informed.leeway
+        logs, left, known = self.world.logs, budget, self.informed.leeway
         # Small tables first, so that what they leave of their share goes to the large ones.
         parts = sorted(self.parts, key=lambda part: part.entries.size)
         for at, (part, problem, accepted) in enumerate(self.equations.alone(parts)):
@@ -80,7 +100,7 @@ class Analysis:
                 part.entries
             ]
             search = Search(problem, accepted, logs, self.informed, self.check)
-            share = max(left / (len(parts) - at), BUDGET / len(parts) / 4)
+            share = max(left / (len(parts) - at), budget / len(parts) / 4)
             for witness in search.witnesses([part], share):
                 self._keep(witness, self.informed, self.joint)
             left -= problem.work

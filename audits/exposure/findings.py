@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from attrs import evolve
 
-from audits.common.scoring import guess_error
+from audits.common.scoring import guess_error, under_rounding
 from audits.common.truth import Truth
 from audits.common.words import count
 from audits.exposure.selection import select
@@ -50,7 +50,7 @@ def of_answers(requester: str, set_ups: Sequence[tuple[World, Iterable[Told]]]) 
     except (TooLargeError, PrecisionError) as error:
         leeways, obstacle = [], str(error)
     results = [r for pair in zip(worlds, leeways, strict=False) for r in _results(requester, *pair)]
-    for result in sorted(results, key=lambda result: result.error or 0):
+    for result in sorted(results, key=lambda result: (not result.finding, result.error or 0)):
         found.setdefault((result.victim, result.variable), result)
     spared = [victim for victim in others if obstacle or victim not in {v for v, _ in found}]
     status = Status.INCONCLUSIVE if obstacle else Status.FAILED
@@ -89,11 +89,12 @@ def _results(requester: str, world: World, leeways: Floats) -> Iterator[Result]:
         entries = f"of {leeway.size:,} entries are determined"
         if not blur and (known := leeway[leeway < NEAR]).size:
             reason = f"{known.size:,} {entries}" + f" to within {NEAR:g}" * bool(known.any())
-            yield evolve(found, reason=reason, detail=Detail.DETERMINED)
+            found = evolve(found, reason=reason, detail=Detail.DETERMINED)
+            yield under_rounding(found, truth, part.scope[0])
         elif (bounded := errors[part.entries][leeway < 1]).size:
             worst = float(bounded.max())
             guess = guess_error(truth, requester, part.owner, part.scope[0]) or 0.0
             if worst <= guess / 2:  # as for an attack's estimate
                 found = evolve(found, detail=Detail.APPROXIMATE, error=worst, guess_error=guess)
                 reason = f"{bounded.size:,} {entries} but for {'blur' if blur else 'rounding'}"
-                yield evolve(found, reason=reason)
+                yield under_rounding(evolve(found, reason=reason), truth, part.scope[0])

@@ -11,10 +11,10 @@ from attacks.fitting.union import Query, Union
 from audits.exposure.world import World
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.model.names import fold
-from ccbnet_secure._core.protocol.approval import Approval, Declared, Rounding
+from ccbnet_secure._core.protocol.approval import Rounding
 from ccbnet_secure._core.protocol.column import Column
 from ccbnet_secure._core.protocol.observations import columns_of
-from ccbnet_secure._core.protocol.policy import declared_by, matching
+from ccbnet_secure._core.protocol.policy import declared_by, matching, standing_of
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question, check_states
 from ccbnet_secure.errors import TooLargeError
@@ -68,7 +68,7 @@ def approved(world: World, requester: str, limit: int = MAX_PROBABILITIES) -> It
         for name in sorted(columns_of(world.observations[party]))
     ]
     for question in declared_by(asker, requester):
-        keyed = [c for c in columns if _copy(asker, question).keyed_for(c.prepared.name)]
+        keyed = [c for c in columns if standing_of(asker, question).copy.keyed_for(c.prepared.name)]
         sources = [(v, np.vstack([np.ones(sizes[v]), np.eye(sizes[v])])) for v in question.evidence]
         sources += [(c.handle, np.exp(c.options)) for c in keyed]
         options = _likelihoods(sources)
@@ -81,10 +81,6 @@ def approved(world: World, requester: str, limit: int = MAX_PROBABILITIES) -> It
             )
         for seen in itertools.product(*options):
             yield Told(_observing(Query(question.targets), seen), question.rounding)
-
-
-def _copy(asker: Prepared, declared: Declared) -> Approval:
-    return next(standing.copy for standing in asker.questions if standing.declared is declared)
 
 
 def _likelihoods(sources: Iterable[tuple[str, Floats]]) -> list[list[Seen]]:
@@ -115,9 +111,12 @@ def told_by(world: World, question: Question, asker: Prepared | None = None) -> 
     """With what the parties have observed for its key, if the `asker` lets the key reach them."""
     seen: list[Seen] = []
     if (key := question.key) is not None:
+        # A query that matches no question keeps to the `key_to` of all of them.
         declared = asker and matching(asker, question)
+        own = [s for s in asker.questions if s.copy.asker == asker.name] if asker else []
+        copies = [s.copy for s in own if s.copy.keyed and declared in (None, s.declared)]
         for party, rows in world.observations.items():
-            if not (asker and declared) or _copy(asker, declared).keyed_for(party):
+            if all(copy.keyed_for(party) for copy in copies):
                 seen += observed(world.members[party], key, rows.get(key, {}))
     return told_with(question, seen)
 

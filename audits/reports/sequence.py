@@ -47,7 +47,7 @@ def record(blueprint: Blueprint) -> Diagram:
     except CCBNetError as error:
         title += f", and gets no answer ({type(error).__name__}), so these are not all the steps"
     config = asker.config
-    committee = (*config.holders, config.dealer) if config.profile == "sealed" else ()
+    committee = config.seats if config.profile == "sealed" else ()
     shown = list(dict.fromkeys([asker.name, *committee, *config.members]))[:MAX_MEMBERS]
     members = tuple(name for name in config.members if name in shown)
     views = driver.views.values()

@@ -16,6 +16,7 @@ from attacks.parent_fixing import TableByTable
 from attacks.row_reading import RowReading
 from attacks.steering import ModelSteering
 from attacks.table_fitting import TableFitting
+from audits.common.deployed import Deployed
 from audits.common.scoring import CYCLES
 from audits.common.seating import UNNAMED, seats
 from audits.common.truth import Truth
@@ -123,6 +124,7 @@ def audit(
             {h for m in stage.truth.members.values() for h, t in m.tables.items() if t.shared}
         ),
         measures=report.measures + _own_measures(stage.truth),
+        left_out=blueprint.gaps if isinstance(blueprint, Deployed) else (),
         position=partial(position_of, blueprint),
     )
 
@@ -255,9 +257,7 @@ def _report(
     defences = tuple(config.defences.written())
     parties, helpers = config.parties, config.helpers
     measures = [config.profile, *(defence.partition("=")[0] for defence in defences)]
-    measures += ["helper-dealer"] * (
-        config.profile == "sealed" and {*config.planners} <= {*helpers}
-    )
+    measures += ["helper-dealer"] * any(name in helpers for name in seats(config)[2:])
     return Report(
         config.profile,
         defences,

@@ -14,6 +14,7 @@ from ccbnet_secure._core.protocol.machine import Step
 from ccbnet_secure._core.sealed.dealer import AwaitingNonces, AwaitingShapes
 from ccbnet_secure._core.sealed.messages import Shapes
 from ccbnet_secure._core.sealed.planner import plan
+from ccbnet_secure._core.transfer.roles import AwaitingAllShapes, AwaitingSamePlan
 from ccbnet_secure._host import Overrides
 
 MAX_QUERIES = 64  # in one attempt. Allowing more raises the next two in proportion.
@@ -57,16 +58,26 @@ class Tally:
 
 
 def capped_dealer(current: Callable[[], Tally]) -> Overrides:
-    """The dealer, but refusing a query over the cap, and counting the others."""
+    """Whoever plans a query refuses one over the cap, and counts the others."""
+
+    def spend(traffic: int, counted: bool = True) -> None:
+        tally = current()
+        if traffic > (cap := tally.scaled(MAX_QUERY_BYTES)):
+            tally.cap = f"a query passed the cap of {cap:,} bytes"
+            raise errors.TooLargeError(tally.cap)
+        tally.traffic += traffic * counted
 
     @frozen(eq=False, repr=False)
     class Capped(AwaitingShapes):
         def on_shapes(self, inbox: Mapping[str, Shapes], local: Local) -> Step[AwaitingNonces]:
-            tally, traffic = current(), plan(inbox).program.schedule.traffic
-            if traffic > (cap := tally.scaled(MAX_QUERY_BYTES)):
-                tally.cap = f"a query passed the cap of {cap:,} bytes"
-                raise errors.TooLargeError(tally.cap)
-            tally.traffic += traffic
+            spend(plan(inbox).program.schedule.traffic)
             return super().on_shapes(inbox, local)
 
-    return {AwaitingShapes: Capped}
+    @frozen(eq=False, repr=False)
+    class CappedHolder(AwaitingAllShapes):
+        def on_shapes(self, inbox: Mapping[str, Shapes], local: Local) -> Step[AwaitingSamePlan]:
+            first = self.prepared.name == self.prepared.config.holders[0]
+            spend(plan(inbox).program.schedule.traffic, counted=first)
+            return super().on_shapes(inbox, local)
+
+    return {AwaitingShapes: Capped, AwaitingAllShapes: CappedHolder}

@@ -9,6 +9,7 @@ from audits.exposure.told import Seen
 from audits.results.transcripts import Activity
 from audits.transcripts.file import File
 from audits.transcripts.index import Happening, Mark
+from audits.transcripts.queries import EVERY_ROW
 from ccbnet_secure.errors import ImpossibleEvidenceError
 
 _ANSWERING = "AnswerShare", "Reply"
@@ -44,7 +45,7 @@ class Activities:
         else:
             about = [mark for mark in own if mark.kind == "about"] or happening.of("about")
             what = about[0].note if about else "a query"
-            rows = next((mark.row for mark in happening.of("asked")), 1)
+            rows = max([1, *(mark.row for mark in happening.of("asked", "about"))])
             outcome = self._outcome(happening, error)
             if outcome in ("answered", "impossible"):
                 self._note_answers(happening, rows)
@@ -84,7 +85,11 @@ class Activities:
             seen.setdefault(mark.row, []).extend(self._value(mark))
         questions = happening.of("question")
         for mark in questions:
-            got = session.epoch, self._value(mark), tuple(seen.get(mark.row, ()))
+            got = (
+                session.epoch,
+                self._value(mark),
+                (*seen.get(EVERY_ROW, ()), *seen.get(mark.row, ())),
+            )
             self.got.setdefault(asker, set()).add(got)
         if not questions and not any(
             self._files[m.file].party == asker for m in happening.of("about")

@@ -9,6 +9,7 @@ from attrs import evolve, frozen
 from audits.common.words import count
 from audits.results.transcripts import Problem
 from audits.transcripts.file import FIRST_EVENT_LINE, File, described
+from ccbnet_secure._common import protocol_2
 from ccbnet_secure._common.replay import replay
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import Step
@@ -25,7 +26,7 @@ from ccbnet_secure._core.protocol.view import (
     View,
 )
 from ccbnet_secure._core.protocol.wire import Session, decode, peek
-from ccbnet_secure._core.setup.member import AwaitingGrants
+from ccbnet_secure._core.setup.member import AwaitingGrants, AwaitingTerms
 from ccbnet_secure._core.setup.ready import Ready
 from ccbnet_secure._core.setup.setup_messages import Grants
 from ccbnet_secure._host import Host
@@ -80,7 +81,7 @@ def names(file: File, finished: set[Session]) -> dict[int, Prepared]:
 
     with suppress(CCBNetError):  # a later set-up may draw otherwise now, and keeps its handles
         view = View(file.party, list(_naming(file, finished)))
-        keep(None, replay(view, {AwaitingGrants: _Named}, keep))
+        keep(None, replay(view, {AwaitingTerms: protocol_2.Granting, AwaitingGrants: _Named}, keep))
     return named
 
 

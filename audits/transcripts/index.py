@@ -32,7 +32,7 @@ Kind = Literal[
 class Mark(NamedTuple):
     """One thing that happened in the `file` of this number. The note of a record is its time.
 
-    `row` numbers the rows of a batch, and on "asked" it counts them.
+    `row` numbers the rows of a batch, and on "asked" and "about" it counts them.
     """
 
     kind: Kind

@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 from attrs import evolve
+from msgspec.structs import replace
 
 from attacks import Attack, Attacker
 from attacks.joint_query import JointQuery
-from attacks.observe import attackers_of
+from attacks.observe import attackers_of, single_queries
 from audits.common.truth import Truth
 from audits.common.words import count
 from audits.exposure.findings import of_answers, with_exposure
@@ -167,9 +168,14 @@ def _sessions(
 
     def over(session: Session) -> tuple[Session, list[Event]]:
         events = running.pop(session)
-        own = [event for event in events if isinstance(event, Asked | Output)]
-        if len(own) == 2 and isinstance(own[0], Asked) and own[0].question.key is None:
-            answers.get(session.epoch, {}).setdefault(pack(own[0].question), [*own])
+        asked = next((event for event in events if isinstance(event, Asked)), None)
+        output = next((event for event in events if isinstance(event, Output)), None)
+        if asked and output and (asker := file.prepared.get(session.epoch)):
+            kept = answers[session.epoch]
+            for single, answer in single_queries(asker, asked.question, output.probabilities):
+                if single.key is None and answer is not None and pack(single) not in kept:
+                    own = replace(session, id=f"row {len(kept)}")
+                    kept[pack(single)] = [Asked(own, single), Output(own, answer.copy())]
         return session, events
 
     for event in file.events():

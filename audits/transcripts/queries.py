@@ -6,16 +6,19 @@ from typing import Any
 
 from attrs import define, evolve
 
-from audits.exposure.told import as_answered, observed
+from attacks.observe import single_queries
+from audits.exposure.told import Seen, observed
 from audits.transcripts.index import Kind
+from ccbnet_secure._core.protocol.batch import Batch
 from ccbnet_secure._core.protocol.policy import matching
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.view import Asked, Consulted, Event, Received
 from ccbnet_secure._core.protocol.wire import KINDS, Header, decode, pack, unpack
-from ccbnet_secure.errors import CCBNetError, ImpossibleEvidenceError
+from ccbnet_secure.errors import CCBNetError
 
 APPROVED = "an approved question"
+EVERY_ROW = -1
 _REQUESTS = "SealedRequest", "Request"
 _NAMED = 8  # variables in one description
 
@@ -25,12 +28,15 @@ class Query:
     question: Question | None = None
     request: Any = None
     row: bytes | None = None
+    rows: bytes | None = None  # of a batch
 
     def note(self, event: Event, header: Header | None) -> None:
         if isinstance(event, Asked):
             self.question = event.question
         elif isinstance(event, Consulted) and event.label == "observations":
             self.row = event.data
+        elif isinstance(event, Consulted) and event.label == "rows":
+            self.rows = event.data
         elif isinstance(event, Received) and header and header.kind in _REQUESTS:
             with suppress(CCBNetError):  # protocol 1 had another form
                 self.request = self.request or (header.kind in KINDS and decode(event.data)[1])
@@ -39,22 +45,42 @@ class Query:
         """The marks for the index, each with its row and value. No value holds the key."""
         if self.question:
             yield "about", 0, _asked(member, self.question)
-            with suppress(ImpossibleEvidenceError):  # a state that an owner lacks
-                yield "question", 0, pack(evolve(as_answered(member, self.question), key=None))
+            for row, (single, _) in enumerate(single_queries(member, self.question)):
+                # The asker knows by itself that a state which an owner lacks is impossible.
+                if all(state < member.size(h) for h, state in single.evidence.items()):
+                    yield "question", row, pack(evolve(single, key=None, misnamed=""))
         elif self.request:
-            yield "about", 0, _heard(member, self.request)
+            yield "about", self.request_rows, _heard(member, self.request)
+        yield from (("observed", row, seen) for row, seen in self._observed(member) if seen)
+
+    @property
+    def request_rows(self) -> int:
+        batch = getattr(self.request, "batch", None)
+        return batch.rows if batch else 1
+
+    def _observed(self, member: Prepared) -> Iterator[tuple[int, tuple[Seen, ...]]]:
+        source: Any = self.question or self.request
         if self.row is not None:
-            key = getattr(self.question or self.request, "key", None) or ""
-            if seen := observed(member, key, unpack(self.row, dict[str, str])):
-                yield "observed", 0, tuple(seen)
+            key = getattr(source, "key", None) or ""
+            yield EVERY_ROW, tuple(observed(member, key, unpack(self.row, dict[str, str])))
+        if self.rows is not None:
+            rows, keys = unpack(self.rows, list[dict[str, str]]), source.batch.keys
+            known: dict[Hashable, tuple[Seen, ...]] = {}
+            for at, (key, row) in enumerate(zip(keys, rows, strict=True)):
+                cells = key if member.own.observation_epsilon else None, *row.items()
+                if cells not in known:
+                    known[cells] = tuple(observed(member, key or "", row))
+                yield at, known[cells]
 
 
 def _asked(member: Prepared, question: Question) -> str:
-    keyed = ", with a key" * (question.key is not None)
+    batch = question.batch or Batch(1)
+    keyed = ", with a key" * bool(question.key is not None or batch.keys)
     if declared := matching(member, question):
         return f"the question {declared.id}{keyed}"
-    given = _names(member, [*question.evidence, *question.likelihood])
-    return f"{_names(member, question.targets)}{f' given {given}' * bool(given)}{keyed}"
+    given = _names(member, [*question.evidence, *question.likelihood, *batch.evidence])
+    targets = _names(member, batch.marginals or question.targets)
+    return f"{targets}{f' given {given}' * bool(given)}{keyed}"
 
 
 def _heard(member: Prepared, request: Any) -> str:

@@ -5,13 +5,13 @@ from contextlib import suppress
 
 from attrs import frozen
 
-from audits.exposure.told import as_answered
+from attacks.observe import single_queries
 from audits.transcripts import earlier
 from audits.transcripts.file import File
 from ccbnet_secure._common.replay import replay_events
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.protocol.prepared import Prepared
-from ccbnet_secure._core.protocol.question import Question
+from ccbnet_secure._core.protocol.question import Question, check_states
 from ccbnet_secure._core.protocol.view import Asked, Output
 from ccbnet_secure._core.protocol.wire import Session
 from ccbnet_secure._host import Host
@@ -58,8 +58,10 @@ def recorded_answers(files: Iterable[File]) -> Iterator[Recorded]:
             ):
                 epoch, answer = event.session.epoch, answers.get(event.session)
                 if asker := file.prepared.get(epoch):
-                    with suppress(ImpossibleEvidenceError):  # a state that an owner lacks
-                        yield Recorded(epoch, asker, as_answered(asker, event.question), answer)
+                    for single, row in single_queries(asker, event.question, answer):
+                        with suppress(ImpossibleEvidenceError):  # a state that an owner lacks
+                            check_states(asker, single.evidence)
+                            yield Recorded(epoch, asker, single, row)
                 else:
                     raise InputError(
                         f"{file.path} is of an earlier protocol, and the set-up behind its answers "

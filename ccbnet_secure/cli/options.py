@@ -13,14 +13,16 @@ if TYPE_CHECKING:
 ENCODING_HELP = "of model and CSV files that are not Unicode, such as gbk or cp1251"
 
 
-def add_federation_arguments(parser: argparse.ArgumentParser, models: str = "+") -> None:
-    """`models` is the `nargs` of the positional argument."""
+def add_federation_arguments(
+    parser: argparse.ArgumentParser, models: str = "+", more: str = ""
+) -> None:
+    """`models` is the `nargs` of the positional argument, and `more` ends its help."""
     parser.add_argument(
         "models",
         nargs=models,
         type=Path,
         metavar="MODEL",
-        help="one model file for each party, named after its stem; or one federation.toml",
+        help="one model file for each party, named after its stem; or one federation.toml" + more,
     )
     add = parser.add_argument_group("federation (these override federation.toml)").add_argument
     add("--profile", choices=["sealed", "paper", "paper-j"], help="default: sealed")
@@ -47,13 +49,14 @@ def add_federation_arguments(parser: argparse.ArgumentParser, models: str = "+")
     add("--encoding", metavar="NAME", help=ENCODING_HELP)
 
 
-def blueprint_from(args: argparse.Namespace) -> "Blueprint":
+def blueprint_from(args: argparse.Namespace, base: "Blueprint | None" = None) -> "Blueprint":
+    """The options apply to `base`, or else to what the files describe."""
     import attrs
 
     from ccbnet_secure._core.protocol.defences import Defences
     from ccbnet_secure._files.observation_file import read_observations
 
-    base = _from_files(args.models, args.encoding)
+    base = base or _from_files(args.models, args.encoding)
     changes: dict[str, Any] = {
         key: value
         for key in ("profile", "shares", "normaliser", "exact_names")

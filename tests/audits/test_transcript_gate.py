@@ -10,9 +10,10 @@ from xml.etree import ElementTree
 
 import jsonschema
 import numpy as np
+import pandas as pd
 import pytest
 
-from audits import assert_no_findings, check_transcripts
+from audits import assert_no_findings, check_transcripts, measure_exposure
 from audits.exposure import equations, selection
 from audits.transcripts import leaks
 from ccbnet_secure import Federation
@@ -254,3 +255,36 @@ def test_a_line_longer_than_any_message_is_refused_unread(sealed, cli, monkeypat
     monkeypatch.setattr(chain, "MAX_LINE", 1000)
     code, _, err = cli("transcript", sealed)
     assert (code, "a line of over 1,000" in err) == (2, True)
+
+
+@pytest.mark.parametrize("committee", [(), ("a", "b")], ids=["dealer", "no dealer"])
+def test_each_row_of_a_batch_counts_as_an_answer(committee, tmp_path):
+    models = {"a": random_network({"X": ()}, 1), "b": random_network({"X": (), "P": ("X",)}, 2)}
+    rows = {"b": {"lot": {"X": "s1"}}}
+    settings = {"expose": "all", "observations": rows, "committee": committee}
+    federation = simulate(models, record=tmp_path, **settings)
+    frame = pd.DataFrame({"X": ["s0", None, "s0"], "lot": [None, "lot", None]})
+    federation.query_frame("a", "P", frame, key_column="lot")
+    report = check_transcripts(tmp_path)
+    assert (report.intact, report.gaps, len(report.audit.committee)) == (
+        True,
+        (),
+        len(committee) or 3,
+    )
+    assert [each.times for each in report.activity if each.outcome == "answered"] == [3]
+    (found,) = report.findings
+    assert (found.variable, found.reason) == ("P", "4 of 4 entries are determined")
+    exposure = measure_exposure(federation, "a", transcript=tmp_path)
+    assert (exposure.answers, exposure.tables[0].determined) == (2, True)
+
+
+def test_marginals_that_share_a_session_count_too(tmp_path):
+    models = {
+        "a": random_network({"X": (), "Y": (), "Z": ()}, 1),
+        "b": random_network({"X": ()}, 2),
+    }
+    simulate(models, record=tmp_path).marginals("a")
+    assert leaked(check_transcripts(tmp_path)) == {
+        ("exposure", "b", "X"),
+        ("joint-query", "b", "X"),
+    }

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tarfile
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -94,3 +95,38 @@ def test_the_committee_is_that_of_nodes_whatever_the_order_and_the_form():
     named = audits.audit(models, attacks="name-probing", committee=["helper", "vendor", "fab"])
     assert named.committee == ("helper", "vendor", "fab")
     assert not any("cannot know" in note for note in named.notes)
+
+
+def test_a_committee_without_a_dealer_is_audited_and_drawn(cli, tmp_path):
+    shutil.copytree(EXAMPLE, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "f.toml").write_text('committee = ["vendor", "fab"]\n' + AGREED)
+    code, out, _ = cli(*RUN, "--format", "html", "--no-matrix", "-o", "r.html")
+    assert (code, "vendor and fab hold the shares, and there is no dealer" in out) == (0, True)
+
+
+@pytest.fixture
+def deployed(tmp_path):
+    """Nodes that 0.2.0 set up."""
+    with tarfile.open(Path(__file__).parents[1] / "stored/v2/nodes.tar.gz") as archive:
+        archive.extractall(tmp_path / "nodes", filter="data")
+    return {path.parent.name: path.parent for path in (tmp_path / "nodes").rglob("node.toml")}
+
+
+def test_node_directories_are_audited_as_they_run_and_stay_as_they_are(deployed, cli):
+    def contents():
+        return {p: p.read_bytes() for d in deployed.values() for p in d.rglob("*") if p.is_file()}
+
+    before, parties = contents(), [deployed["vendor"], deployed["fab"]]
+    report = audits.audit(parties, attacks=["exposure", "share-harvest"])
+    assert (report.committee, report.gaps) == (("fab", "vendor", "helper"), ())
+    assert "exposure" in report.attacks
+    assert not any("cannot know" in note for note in report.notes)
+    assert cli("exposure", deployed["fab"].parent, "--as", "fab")[0] == 0
+    assert contents() == before
+    code, _, err = cli("run", deployed["fab"])
+    assert (code, "lacks vendor" in err) == (2, True)
+
+    model = next(deployed["vendor"].rglob("*.bif"))
+    model.write_text(model.read_text().replace("0.82, 0.18", "0.8, 0.2"))
+    gaps = audits.audit(parties, attacks="share-harvest").gaps
+    assert [(gap.check, gap.party) for gap in gaps] == [("deployment", "vendor")]

@@ -95,7 +95,10 @@ def test_a_selection_of_the_answers_tells_as_much_and_witnesses_give_them_all(
 
     selected.write_witnesses(tmp_path)
     table = max((t for t in selected.tables if t.used), key=lambda t: t.distance)
-    assert table.distance > 0.001
+    if not form:  # exact answers determine all that they depend on
+        assert table.determined
+        return
+    assert table.distance > 0.01
     witness = Federation.from_file(tmp_path / table.witness / "federation.toml")
     true = Federation.simulate(example_models(), **settings)
     assert answers(witness) == pytest.approx(answers(true), abs=1e-9)
