@@ -100,17 +100,17 @@ def _directories(paths: Iterable[Path]) -> list[Path]:
 
 def _common_config(nodes: Mapping[str, NodeFacts]) -> Config:
     """A node that has not been set up yet has pinned no committee, and will take the others'."""
-    first, *others = sorted(nodes.values(), key=lambda node: not node.config.committee)
-    for node in others:
-        if (
-            evolve(node.config, committee=node.config.committee or first.config.committee)
-            != first.config
-        ):
+    first = max(nodes.values(), key=lambda node: bool(node.committee))
+    committee = first.config.committee or first.committee
+    config = evolve(first.config, committee=committee)
+    for node in nodes.values():
+        own = node.config.committee or node.committee or committee
+        if evolve(node.config, committee=own) != config:
             raise ConfigError(
                 f"{first.name} and {node.name} differ in their members, profile, defences or "
                 "committee, so they cannot set up together; make their federation files agree"
             )
-    return first.config
+    return config
 
 
 def _not_taken_up(node: NodeFacts) -> Iterator[Gap]:

@@ -82,7 +82,7 @@ def test_a_report_with_tables_is_private(cli, tmp_path):
 
 
 def test_the_matrix_has_exposure_under_every_defence(cli):
-    code, out, _ = cli("run", EXAMPLE / "approved.toml", "--format", "html")
+    code, out, _ = cli("run", EXAMPLE / "approved.toml", "--attack", "exposure", "--format", "html")
     row = out.partition(">exposure</a></th>")[2].partition("</tr>")[0]
     assert (code, row.count("<td"), "not run" in row) == (0, out.count('scope="col"'), False)
 

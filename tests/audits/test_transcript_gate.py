@@ -1,10 +1,10 @@
 """`transcript` as a gate: against the agreement, against each other, and with nothing unchecked."""
 
+import gc
 import json
 import os
 import shutil
 import signal
-import tracemalloc
 from importlib.metadata import distribution
 from xml.etree import ElementTree
 
@@ -15,10 +15,11 @@ import pytest
 
 from audits import assert_no_findings, check_transcripts, measure_exposure
 from audits.exposure import equations, selection
+from audits.run import runner
 from audits.transcripts import leaks
 from ccbnet_secure import Federation
 from ccbnet_secure._core.model.network import Network, Table
-from ccbnet_secure._core.protocol.view import Asked, Closed, Received
+from ccbnet_secure._core.protocol.view import Asked, Received
 from ccbnet_secure._files import chain, transcript
 from ccbnet_secure._host import Host
 from ccbnet_secure.cli.example import EXAMPLE
@@ -232,21 +233,28 @@ def test_after_ctrl_c_the_finished_queries_can_be_audited(during, tmp_path, monk
     assert sum(each.times for each in report.activity if each.outcome == "answered") >= 2
 
 
-def test_memory_does_not_grow_with_the_queries(tmp_path, monkeypatch):
-    monkeypatch.setattr(leaks, "_WINDOW_BYTES", 1)
-    monkeypatch.setattr(chain, "_PIECE", 2**12)
+def test_neither_writing_nor_checking_holds_the_earlier_queries(tmp_path, monkeypatch):
+    def messages_held():
+        return sum(isinstance(each, Received) for each in gc.get_objects())
+
+    def counting(*arguments):
+        held.append(messages_held())
+        return attack(*arguments)
+
     models = {"a": random_network({"X": ()}, 1), "b": random_network({"X": ()}, 2)}
-    federation, peaks = simulate(models, record=tmp_path), []
-    for _ in range(2):
-        for _ in range(3 if not peaks else 9):
-            federation.query("a", "X")
-        check_transcripts(tmp_path) if not peaks else None  # so that the caches are full
-        tracemalloc.start()
-        assert check_transcripts(tmp_path).intact
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    assert peaks[1] < 1.3 * peaks[0]
-    assert sum(isinstance(event, Closed) for event in federation.views["a"].events) == 13
+    before, held, attack = messages_held(), [], runner.condensed
+    federation = simulate(models, record=tmp_path)
+    for _ in range(6):
+        federation.query("a", "X")
+    assert messages_held() <= before
+    monkeypatch.setattr(leaks, "_WINDOW_BYTES", 1)
+    monkeypatch.setattr(
+        runner, "condensed", lambda found, table_by_table: counting(found, table_by_table)
+    )
+    assert check_transcripts(tmp_path / "a.jsonl", attacks="cabn-inversion").intact
+    received = sum(isinstance(event, Received) for event in federation.views["a"].events)
+    assert 0 < max(held) - before < received / 2
+    assert messages_held() - before > received  # the control: views are held once asked for
 
 
 def test_a_line_longer_than_any_message_is_refused_unread(sealed, cli, monkeypatch):
