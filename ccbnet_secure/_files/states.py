@@ -56,6 +56,7 @@ def named_state(
         # `true` and `True` are equal as values, and only exact names can tell them apart.
         named = [s for s in by_value.get(value, ()) if fold(s) != fold(text) or not exact]
     if not named and levels and not _numbered(states):
+        text = fold(text).replace("\N{MINUS SIGN}", "-")
         number = _number(text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text)
         if number is not None:
             named = [states[at] for at in in_levels(float(number), levels, len(states))]

@@ -120,3 +120,18 @@ def test_a_gate_is_coarsened_and_counted_as_one_variable():
 def test_gates_stay_whole_while_all_fit():
     network = model(12)
     assert network.tables["Alarm"].values.shape == (3, *itertools.repeat(2, 12))
+
+
+@pytest.mark.parametrize("count", [2, 30])
+def test_a_noisy_or_in_a_netica_equation(count):
+    names = [f"C{n}" for n in range(count)]
+    orders = ["states = (yes, no); probs = (.1, .9);", "states = (Off, On); probs = (.9, .1);"]
+    text = "".join(f"node C{n} {{ {orders[n % 2]} }};" for n in range(count))
+    call = ",\\n".join(f"C{n}, {0.5 / (n + 1)}" for n in reversed(range(count)))
+    text += f"""node E {{ states = (false, true); parents = ({", ".join(names)});
+        equation = "P (E | {", ".join(names)}) = NoisyOrDist (E, 0.01, {call})"; }};"""
+    federation = simulate({"plant": parse_model(f"bnet N {{ {text} }};", "")[1]})
+    never = 0.99 * 0.75 * np.prod([1 - 0.05 / (n + 1) for n in range(count) if n != 1])
+    assert federation.query("plant", "E", {"C1": "On"}).probabilities[0] == pytest.approx(never)
+    with pytest.raises(errors.ModelError, match="to have the states true and false"):
+        parse_model(f"bnet N {{ {text.replace('yes', 'wet')} }};", "")

@@ -79,6 +79,7 @@ def test_states_without_ids_are_named_by_their_levels_and_new_levels_are_a_chang
         ("7", "(0, 5]|(5, 10]", "", None),  # it could be a code from labels=False
         ("5", "a|b|c", "0 5 5 9", "b"),
         ("3", "a|b", "9 5 0", "b"),
+        ("\N{MINUS SIGN}3,5", "a|b", "-9 0 9", "a"),
         ("1,000", "a|b", "0 5 5000", None),
         ("2.5", "1|2", "0 5 9", None),  # 2 would name the other state
         ("nan", "a|b", "0 5 9", None),

@@ -7,6 +7,7 @@ import numpy as np
 
 from ccbnet_secure._files.builder import Builder
 from ccbnet_secure._files.formats.fields import Node, split_names
+from ccbnet_secure._files.formats.noisy_max import add_netica_gate
 from ccbnet_secure._files.formats.scanner import (
     C_COMMENT,
     MAX_NESTING,
@@ -15,11 +16,12 @@ from ccbnet_secure._files.formats.scanner import (
     numbers,
 )
 from ccbnet_secure._files.formats.text import MAX_FILE_BYTES
+from ccbnet_secure._files.states import in_levels
 
 _NAME = re.compile(r"\w++")
 _FIELDS = (
     *("kind", "discrete", "parents", "delays", "states", "statetitles", "levels", "numstates"),
-    *("probs", "functable", "equation", "evidence", "likelihood"),
+    *("probs", "functable", "equation", "evidence", "likelihood", "inputs"),
 )
 _ENTRY = re.compile(rf'{QUOTED}|,|[^\s,()"]++')
 _CONTINUED = re.compile(r"\\\n[ \t]*+(?:\\\|)?")
@@ -178,7 +180,11 @@ def _states(node: Node) -> list[str]:
 
 def _add_table(node: Node) -> None:
     """Everything but plain numbers is first spelt out as rows of numbers."""
-    parents = _entries(node, "parents")
+    parents, equation = _entries(node, "parents"), "".join(_entries(node, "equation"))
+    # With `inputs`, an equation names the links, which need not be called as the parents are.
+    is_bare = not {"probs", "functable"} & node.fields.keys() and not any(node.items("inputs"))
+    if is_bare and add_netica_gate(node.builder, node.name, parents, equation, node.line):
+        return
     count, width = node.builder.shape(node.name, parents, node.line)
     if "probs" in node.fields and not re.search("[#@*]", node.fields["probs"][0]):
         node.add_table("probs", parents)
@@ -229,23 +235,13 @@ def _outcomes(node: Node) -> list[int | str]:
     known: dict[str, int | str] = {f"#{position}": position for position in index.values()}
     known |= {mark: mark for mark in _MARKS}
     known |= {name: at for at, name in enumerate(_entries(node, "states")) if name}
-    levels = np.array([_real(level) for level in _entries(node, "levels")])
+    levels = [repr(_real(level)) for level in _entries(node, "levels")]
     is_continuous = node.word("discrete") == "false"
+    levels = levels or list(map(str, range(len(index))))
     for result in results:
         if result in known:
             continue
-        value = _real(result)
-        if is_continuous:
-            low, high = np.minimum(levels[:-1], levels[1:]), np.maximum(levels[:-1], levels[1:])
-            # An interval holds its lower end, unless that point has an interval of its own.
-            tests = [
-                (low == value) & (high == value),
-                (low <= value) & (value < high),
-                high == value,
-            ]
-        else:
-            tests = [(levels if levels.size else np.arange(len(index))) == value]
-        found = next((np.flatnonzero(test).tolist() for test in tests if test.any()), [])
+        found = in_levels(_real(result), levels, len(levels) - is_continuous)
         if len(found) == 1 and found[0] < len(index):
             known[result] = found[0]
         elif result in index and not is_continuous:
