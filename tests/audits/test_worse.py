@@ -10,9 +10,11 @@ import pytest
 
 import audits
 from ccbnet_secure import Federation
+from ccbnet_secure._files.formats import read_network
+from ccbnet_secure._files.formats.bif_writer import to_bif
 from ccbnet_secure.cli.example import EXAMPLE
 from ccbnet_secure.errors import CCBNetWarning
-from tests.support import example_models
+from tests.support import example_models, random_network
 
 AGREED = """defences = ["approved-only"]
 [[questions]]
@@ -126,7 +128,9 @@ def test_node_directories_are_audited_as_they_run_and_stay_as_they_are(deployed,
     code, _, err = cli("run", deployed["fab"])
     assert (code, "lacks vendor" in err) == (2, True)
 
-    model = next(deployed["vendor"].rglob("*.bif"))
-    model.write_text(model.read_text().replace("0.82, 0.18", "0.8, 0.2"))
+    model = deployed["vendor"].with_suffix(".bif")
+    network = read_network(model)
+    parents = {variable: table.parents for variable, table in network.tables.items()}
+    model.write_text(to_bif(random_network(parents, 0, network.states)))
     gaps = audits.audit(parties, attacks="share-harvest").gaps
     assert [(gap.check, gap.party) for gap in gaps] == [("deployment", "vendor")]
