@@ -20,7 +20,7 @@ from ccbnet_secure._files.federation_file import read_federation
 from ccbnet_secure._files.formats.bif_writer import to_bif
 from ccbnet_secure._node.operator.client import NodeClient
 from ccbnet_secure.cli import main
-from ccbnet_secure.errors import PeerError
+from ccbnet_secure.errors import ConfigError, PeerError
 
 T = TypeVar("T")
 CRASH = re.compile("Traceback|event=crashed")
@@ -151,6 +151,12 @@ class Deployment:
             self.hand_out_certificate(name)
             for member in self.members.keys() - {name}:
                 self.clients[member].update()
+
+    def update_all(self) -> None:
+        """After a change that all must make, so that every update but the last is pending."""
+        for name in self.members:
+            with contextlib.suppress(ConfigError, PeerError):
+                self.clients[name].update()
 
     def confirm(self, name: str) -> None:
         """After a restore onto the running node, which is starting again."""

@@ -1,8 +1,9 @@
 """Nodes on loopback under constant queries and seeded mishaps: python -m benchmarks.soak.
 
-It fails on a wrong answer, a lost charge, a mask used twice, a transcript that does not replay, a
-traceback, a query that fails during a backup or a rotation, or a node that does not recover by
-itself. The seed fixes the mishaps, not their timing. Linux only.
+It fails on a wrong answer, a lost charge or row, a mask used twice, a changed committee, a restored
+node that answers unconfirmed, a transcript that does not replay, a traceback, a query that fails
+during a backup, a rotation or a change of rows, or a node that does not recover by itself. The seed
+fixes the mishaps, not their timing. Linux only.
 """
 
 import argparse
@@ -34,13 +35,13 @@ from ccbnet_secure._core.sealed.messages import Opening
 from ccbnet_secure._files.records import from_record
 from ccbnet_secure._files.transcript import read_transcript
 from ccbnet_secure._node.operator.client import NodeClient
-from ccbnet_secure.errors import CCBNetError
+from ccbnet_secure.errors import CCBNetError, UnavailableError
 
 PARENTS = {"fab": {"A": "", "B": "A"}, "vendor": {"C": "", "B": "C", "D": "B"}}
 QUERIES = [("B", ""), ("B", "D"), ("D", "A"), ("A", "D"), ("C", "AD")]  # each depends on B's table
 MISHAPS = (
     *("update", "kill", "kill_in_update", "stop", "freeze", "fill_disk"),
-    *("back_up", "restore", "rebuild", "rotate", "hang_up"),
+    *("back_up", "restore", "rebuild", "rotate", "hang_up", "join", "observe", "spoil_row"),
 )
 Seeds = dict[str, int]
 
@@ -90,6 +91,9 @@ class Soak:
         self.spent = dict.fromkeys(PARENTS, (0.0, 0))  # as of when, and how much
         self.failed: list[tuple[float, str]] = []
         self.backups: dict[str, tuple[Path, int]] = {}  # with the seed of the model in it
+        self.rows: dict[str, str] = {}  # the vendor's latest state of C for each key
+        self.filed: dict[str, str] = {}  # the good lines of its file
+        self.committee = nodes.clients["fab"].status().committee
         self.ending = threading.Event()
 
     def ask(self, party: str, client: NodeClient, rng: random.Random) -> None:
@@ -120,6 +124,8 @@ class Soak:
         self.counts[mishap] += 1
         self.nodes.ready()
         self.settled = len(self.history) - 1
+        self._check_committee()
+        self._check_rows(mishap)
         for party, owner in ("fab", "vendor"), ("vendor", "fab"):
             self.ask(party, self.nodes.clients[party], self.rng)
             since, before = self.spent[party]
@@ -183,6 +189,11 @@ class Soak:
         path, seed = self.backups[name]
         self.history.append(self.history[-1] | {name: seed})
         command("restore", self.nodes.root / name, path)
+        eventually(self.nodes.clients[name].status)
+        with suppress(UnavailableError):
+            self.nodes.clients["fab"].query("B")
+            if name != "helper" or self.committee:  # or else no query reaches it
+                self.faults.append(f"{name} answered before its restore was confirmed")
         self.nodes.confirm(name)
 
     def rebuild(self, name: str) -> None:
@@ -209,6 +220,35 @@ class Soak:
                 client.query("B")
             finally:
                 closer.join()
+
+    def join(self, _: str) -> None:
+        """A party whose name sorts first joins, and leaves again. Its model changes no answer."""
+        name = f"a{self.counts['join']}"
+        self.nodes.add(name, Network({name: ("s0", "s1")}, {name: Table((), np.full(2, 0.5))}))
+        self.nodes.start(name).update_all()
+        self.nodes.ready()
+        self._check_committee()
+        self.nodes.remove(name)
+        self.nodes.update_all()
+        self.nodes.ready().stop(name)
+
+    def observe(self, _: str) -> None:
+        with self._no_query_fails("new rows"):
+            rows = dict(self._new_row() for _ in range(3))
+            self.nodes.clients["vendor"].observe({key: {"C": state} for key, state in rows.items()})
+            self.rows |= rows
+
+    def spoil_row(self, _: str) -> None:
+        """Edit the vendor's file: one good change, one bad row, and one key on two lines."""
+        key, state = self._new_row()
+        if self.filed.get(key) != state:
+            self.filed[key] = self.rows[key] = state
+        lines = [f"{each},{seen}" for each, seen in self.filed.items()]
+        lines += [self.rng.choice(["bad,s9", "bad", 'bad,"s0', "bad,s0,s1"]), *["twice,s0"] * 2]
+        self.rng.shuffle(lines)
+        with self._no_query_fails("a bad row"):
+            (draft := self.nodes.root / "vendor/draft").write_text("\n".join(["lot,C", *lines]))
+            draft.replace(self.nodes.root / "vendor/lots.csv")
 
     def check_records(self) -> None:
         assert self.nodes.transcripts
@@ -239,6 +279,20 @@ class Soak:
         eventually(lambda: all(max(asked) > ended for asked in self.answered.values()))
         self.faults += [f"during {during}: {text}" for at, text in self.failed if at > began]
 
+    def _new_row(self) -> tuple[str, str]:
+        return f"lot-{self.rng.randrange(8)}", self.rng.choice(["s0", "s1"])
+
+    def _check_rows(self, mishap: str) -> None:
+        for key in self.rng.sample(sorted(self.rows), min(2, len(self.rows))):
+            got = self.nodes.clients["fab"].query("B", key=key).to_dict()[("s0",)]
+            if not abs(got - truth(self.history[-1], "B", {"C": self.rows[key]})) <= self.tolerance:
+                self.faults.append(f"wrong answer for {key} after {mishap}")
+
+    def _check_committee(self) -> None:
+        for name in self.nodes.members:
+            if (committee := self.nodes.clients[name].status().committee) != self.committee:
+                self.faults.append(f"{name} has the committee {committee}")
+
     def _back_up(self, name: str) -> None:
         path = Path(tempfile.mkdtemp(dir=self.nodes.root)) / "backup.zip"
         command("backup", self.nodes.root / name, path)
@@ -263,6 +317,8 @@ def soak(root: Path, seed: int, seconds: float, profile: str, pause: float = 0.1
         Deployment(root, models, ["helper"], profile=profile, limits=limits, record=True) as nodes,
         ThreadPoolExecutor() as pool,
     ):
+        (root / "vendor/lots.csv").write_text("lot,C\n")
+        nodes.edit("vendor", "model =", 'observations = "lots.csv"\nmodel =')
         run = Soak(nodes.start().ready(), seed, TOLERANCE[profile])
         deadline = time.monotonic() + seconds
         askers = [pool.submit(run.keep_asking, p, run.rng.random(), pause) for p in PARENTS]

@@ -7,8 +7,10 @@ import zipfile
 import pytest
 
 from benchmarks.nodes import Deployment, command
+from ccbnet_secure._node.operator import backup as backups
 from ccbnet_secure._node.operator.backup import read_backup
 from ccbnet_secure._node.setup.coordinator import Coordinator
+from ccbnet_secure._node.state import images
 from ccbnet_secure._node.state.store import Store
 from tests.network.helpers import MANY_SET_UPS, answer, expected, identity, models, run, spent
 
@@ -149,3 +151,26 @@ def test_unusable_backups_change_nothing(nodes, backup, tmp_path, capsys):
         code, _, err = run(capsys, "restore", tmp_path / "new", tmp_path / "bad.zip")
         assert (code, problem in err) == (2, True), err
         assert not (tmp_path / "new").exists()
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2])
+def test_a_backup_that_unpacks_to_too_much_is_refused_unread(tmp_path, capsys, monkeypatch, method):
+    monkeypatch.setattr(backups, "_FREE_BYTES", 2**20 if method == zipfile.ZIP_DEFLATED else 2**30)
+    with zipfile.ZipFile(tmp_path / "large.zip", "w", method) as archive:
+        archive.writestr("backup.json", '{"format": "ccbnet-backup", "version": 1}')
+        archive.writestr("model", bytes(2**22))
+    code, _, err = run(capsys, "restore", tmp_path / "new", tmp_path / "large.zip")
+    assert code == 2
+    assert (
+        "would unpack to 4 MiB" if method == zipfile.ZIP_DEFLATED else "not a whole file"
+    ) in err
+
+
+def test_a_backup_that_would_shrink_too_much_is_written_uncompressed(nodes, tmp_path, monkeypatch):
+    monkeypatch.setattr(backups, "_FREE_BYTES", 0)
+    monkeypatch.setattr(backups, "_MAX_RATIO", 1)
+    monkeypatch.setattr(images, "_IN_MEMORY", False)  # as on SQLite 3.34
+    command("backup", nodes.root / "vendor", tmp_path / "backup.zip")
+    assert "refunds nothing" in command(
+        "restore", nodes.root / "vendor", tmp_path / "backup.zip", "--dry-run"
+    )

@@ -74,6 +74,8 @@ def test_ctrl_c_at_the_client_ends_the_query_everywhere(nodes):
         assert (client.communicate(timeout=60)[1], client.returncode) == (b"", 130)
         eventually(lambda: at_rest(nodes), 60)
     assert nodes.clients["fab"].status().metrics['queries_total{outcome="cancelled"}'] == 1
+    assert command("log", nodes.root / "fab").splitlines()[-2].endswith("; cancelled")
+    assert not any("event=refused" in nodes.log(name) for name in nodes.members)
 
 
 def test_a_terminal_is_shown_the_holders_progress(nodes, pool, capsys, monkeypatch):

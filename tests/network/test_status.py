@@ -9,20 +9,23 @@ import pytest
 
 from benchmarks.nodes import Deployment
 from ccbnet_secure import NodeClient, errors
-from ccbnet_secure._node.control import Greeting
+from ccbnet_secure._node.control import Allowance, Greeting
 from ccbnet_secure._node.net import transport
 from ccbnet_secure._node.net.identity import Identity, fingerprint
+from ccbnet_secure._node.server import gate
 from tests.network.helpers import ON_LINUX, QUERY, answer, call, expected, identity, models, run
 
 
-def as_the_last_release(directory):
+def as_another_program(directory):
     if (directory / "old").exists():
         transport.SERVICE, transport.RELEASE_PROBE = "/ccbnet.v2", "unknown to 0.2.0"
+    if (directory / "escapes").exists():
+        gate.allowance_of = lambda *_: Allowance(approves=("risk\x1b[2J\nspent: nothing",))
 
 
 @pytest.fixture(scope="module")
 def nodes(tmp_path_factory):
-    options = {"record": True, "prepare": as_the_last_release}
+    options = {"record": True, "prepare": as_another_program}
     with Deployment(tmp_path_factory.mktemp("nodes"), models(), ["helper"], **options) as nodes:
         yield nodes.start().ready()
 
@@ -101,6 +104,15 @@ def test_a_mixed_federation_says_who_must_upgrade(nodes, capsys):
     assert (code, advice in out) == (1, True)
     (nodes.root / "helper" / "old").unlink()
     nodes.restart("helper")
+
+
+def test_a_peer_s_text_stays_text(nodes, capsys):
+    (nodes.root / "vendor" / "escapes").touch()
+    nodes.restart("vendor")
+    (nodes.root / "vendor" / "escapes").unlink()
+    assert nodes.clients["fab"].status().peers[1].approves == ("risk?[2J?spent: nothing",)
+    assert "risk?[2J?spent: nothing" in run(capsys, "status", nodes.root / "fab")[1]
+    nodes.restart("vendor")
 
 
 def give_key(nodes, name, lifetime):

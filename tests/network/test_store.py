@@ -100,6 +100,12 @@ def test_unusable_files_are_refused(path):
         Store(path, "fab")
 
 
+def test_an_sqlite_that_is_too_old_is_named(path, monkeypatch):
+    monkeypatch.setattr(sqlite3, "sqlite_version_info", (3, 22, 0))
+    with pytest.raises(errors.StorageError, match=r"needs SQLite 3\.25 or later"):
+        Store(path, "fab")
+
+
 def test_a_node_draws_from_the_operating_system():
     assert type(Worker("fab", Store(None, "fab")).new_host([]).entropy) is SystemEntropy
 

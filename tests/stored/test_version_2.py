@@ -3,21 +3,28 @@
 The keys in the backup were made for this sample, and protect nothing.
 """
 
+import itertools
 import json
+import shutil
+import tarfile
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 from audits.cli import main as audit
+from benchmarks.nodes import Deployment, command
 from ccbnet_secure._common.posterior import in_names
 from ccbnet_secure._core.protocol.question import phrase
 from ccbnet_secure._files.federation_file import read_federation
 from ccbnet_secure._host import Host
+from ccbnet_secure._node.directory.inspection import inspect_node
+from ccbnet_secure._node.net.identity import Identity
 from ccbnet_secure._node.state.store import Store
 from ccbnet_secure._simulation.driver import LocalDriver
 from ccbnet_secure.cli import main
 from tests.stored.test_version_1 import EXPECTED, unpacked
+from tests.support import example_models
 
 STORED = Path(__file__).with_name("v2")
 
@@ -64,3 +71,39 @@ def test_a_federation_file_with_consent_and_a_question_opens():
     file = read_federation(STORED / "approved.toml")
     assert [question.asker for question in file.questions] == ["fab"]
     assert file.parties["vendor"].shareable["Overlay"] == ("fab",)
+
+
+def test_nodes_upgrade_with_their_budgets_approvals_and_committee(tmp_path):
+    """The sample has one approved answer and one charged answer behind it."""
+    with Deployment(tmp_path, example_models(), ["helper"]) as nodes:
+        for name in nodes.members:  # only their ports are kept
+            shutil.rmtree(tmp_path / name)
+        with tarfile.open(STORED / "nodes.tar.gz") as archive:
+            archive.extractall(tmp_path, filter="data")
+        for name, member in itertools.product(nodes.members, repeat=2):
+            entry = f'address = "{nodes.addresses[member]}"\ncertificate = "certificates/{member}'
+            nodes.edit(name, f'address = .*\ncertificate = "certificates/{member}', entry)
+            new = Identity.generate()  # the sample's own will expire
+            (tmp_path / name / "operator.key").write_text(new.key)
+            (tmp_path / name / "operator.crt").write_text(new.certificate)
+        for name in nodes.members:
+            new = Identity.generate()
+            (tmp_path / name / "node.key").write_text(new.key)
+            (tmp_path / name / f"certificates/{name}.crt").write_text(new.certificate)
+            nodes.hand_out_certificate(name)
+        before = (tmp_path / "vendor/state.sqlite").read_bytes()
+        facts = inspect_node(tmp_path / "vendor")
+        assert (tmp_path / "vendor/state.sqlite").read_bytes() == before
+        assert facts.committee == ("fab", "vendor", "helper")
+        assert (facts.history.released_exactly("Overlay"), facts.history.complete) == (True, False)
+
+        fab = nodes.start().ready().clients["fab"]
+        answer = fab.query("Overlay", {"Etch": "deep"}, key="lot-17")
+        assert (answer.question, answer.to_dict()["in_spec",]) == ("overlay-risk", 0.72)
+        assert [(p.budget_left, p.approves) for p in fab.status().peers[1:]] == [
+            (1, ("overlay-risk",))
+        ]
+        assert fab.status().version == 1
+        assert fab.update(force=True)
+        assert fab.status().peers[1].approves == ("overlay-risk",)
+        assert command("log", tmp_path / "vendor").count("key 'lot-17'") == 2

@@ -6,8 +6,6 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
-import numpy as np
-
 from ccbnet_secure._common.arguments import as_key, as_name
 from ccbnet_secure._core.model.names import by_folded, fold, unknown
 from ccbnet_secure._core.protocol.question import check_key_text
@@ -71,8 +69,10 @@ def _mapped(
                 raise unknown("variable", str(name)[:80], rules.states)
             if variable in states:
                 raise InputError(f"{variable!r} is given twice; remove one")
-            gap = value is None or (isinstance(value, float | np.floating) and np.isnan(value))
-            states[variable] = None if gap else state_of(rules, variable, str(value).strip())
+            # NaN and pandas' NA are spelt as the gaps of a file are.
+            states[variable] = state_of(
+                rules, variable, "" if value is None else str(value).strip()
+            )
     except InputError as error:
         return FiledRow(at, "", None, str(error))
     named |= dict.fromkeys(states)

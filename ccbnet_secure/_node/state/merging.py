@@ -29,27 +29,27 @@ def merged(
     base, other = backup, present
     if present and up_to_date and present.set_ups.current >= backup.set_ups.current:
         base, other = present, backup  # its set-up is the one that the peers use
-    committee = (present.set_ups.committee() if present and up_to_date else ()) or (
-        backup.set_ups.committee()
-    )
+    if other:
+        _keep_stamps(base, other)
+    pinned = present.set_ups.committee() if present and up_to_date else ()
+    committee, now = wire.pack(pinned or backup.set_ups.committee()), int(time.time())
     with base.db.reading() as db:
         if other:
-            # One secret means one history, in which the later sum includes the earlier.
+            # One secret means one history, in which the later state includes the earlier.
             one_history = other.blur_secret == base.blur_secret
+            later = other.db.progress.serial > base.db.progress.serial
             with other.db.reading() as source:
                 _carry_over(source, db, one_history)
-                _carry_over_rows(
-                    source, db, newer=other is present and (up_to_date or not one_history)
-                )
+                if later or not one_history:
+                    _carry_over_rows(
+                        source, db, replacing=later if one_history else other is present
+                    )
         db.execute(
             "UPDATE node SET blur_secret = ?1, serial = max(serial, ?2) + 1, committee = ?3, "
             "unconfirmed = 1, forgetful = max(forgetful, ?4), horizon = max(horizon, ?4 * ?5)",
-            (backup.blur_secret, serial, wire.pack(committee), not up_to_date, int(time.time())),
+            (backup.blur_secret, serial, committee, not up_to_date, now),
         )
         db.commit()
-    if other:
-        _keep_stamps(base, other)
-    with base.db.reading() as db:
         return image_of(db), base.db.read_progress()
 
 
@@ -71,14 +71,16 @@ def _carry_over(source: sqlite3.Connection, db: sqlite3.Connection, one_history:
     )
 
 
-def _carry_over_rows(source: sqlite3.Connection, db: sqlite3.Connection, newer: bool) -> None:
+def _carry_over_rows(source: sqlite3.Connection, db: sqlite3.Connection, replacing: bool) -> None:
     """The rows from `ccbnet observe`. Those of the observations file are read from it again."""
-    insert = f"INSERT OR {'REPLACE' if newer else 'IGNORE'} INTO observed_rows"
+    insert = f"INSERT OR {'REPLACE' if replacing else 'IGNORE'} INTO observed_rows"
     db.executemany(
         f"{insert} VALUES (?, ?, ?, ?, ?)", source.execute("SELECT * FROM observed_rows")
     )
     columns = source.execute("SELECT * FROM observed_columns")
     db.executemany("INSERT OR IGNORE INTO observed_columns VALUES (?)", columns)
+    for table in "file_blocks", "file_rows", "file_faults":
+        db.execute(f"DELETE FROM {table}")
 
 
 def _keep_stamps(base: Store, other: Store) -> None:
@@ -89,7 +91,8 @@ def _keep_stamps(base: Store, other: Store) -> None:
     """
 
     def dormant(standing: Standing) -> Standing:
-        renewal = max(standing.copy.renewal, base.approvals.renewal_of(standing.copy))
+        renewals = [each.approvals.renewal_of(standing.copy) for each in (base, other)]
+        renewal = max(standing.copy.renewal, *renewals)
         copy = attrs.evolve(standing.copy, renewal=renewal)  # or set-up would take it for renewed
         return attrs.evolve(standing, copy=copy, declared=None, accepted=standing.pinned)
 

@@ -14,7 +14,7 @@ from ccbnet_secure._core.protocol.local import UNLIMITED, Charge
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import MAX_KEY_LENGTH
 from ccbnet_secure._core.protocol.wire import Header
-from ccbnet_secure._core.sealed.messages import InputShare
+from ccbnet_secure._core.sealed.messages import InputShare, SealedRequest
 from ccbnet_secure._host import Packet
 from ccbnet_secure._node.settings import Limits
 from ccbnet_secure._node.state import schema
@@ -129,13 +129,25 @@ def read_request(
         request: Any = wire.body(header, data, header.sender)
     except ProtocolError:
         return None
-    question, evidence = None, [*request.evidence, *getattr(request, "held", ())]
-    for standing in prepared.questions:
-        if (declared := standing.declared) and declared.stamp == getattr(request, "approval", None):
-            question, evidence = declared.id, [*evidence, *declared.evidence]
-    named = {"targets": own(request.targets), "evidence": own(evidence)}
-    keys = [] if request.key is None else [request.key]
-    return {"question": question, "keyed": bool(keys), **named}, keys
+    targets, evidence, keys = [*request.targets], [*request.evidence], [request.key]
+    fields: dict[str, object] = {}
+    if isinstance(request, SealedRequest):
+        evidence += request.held
+        for standing in prepared.questions:
+            if (declared := standing.declared) and declared.stamp == request.approval:
+                fields["question"] = declared.id
+                evidence += declared.evidence
+        if batch := request.batch:
+            fields["rows"] = batch.rows
+            targets += batch.marginals
+            evidence += batch.evidence
+            keys += batch.keys
+    given = [key for key in dict.fromkeys(keys) if key is not None]
+    return fields | {
+        "keyed": bool(given),
+        "targets": own(targets),
+        "evidence": own(evidence),
+    }, given
 
 
 def with_keys(keys: Sequence[str]) -> dict[str, object]:
