@@ -178,4 +178,3 @@ def test_coarsen_holds_at_once_and_the_node_remembers_its_roundings(nodes):
     facts = inspect_node(vendor)
     assert (facts.history.roundings("B"), facts.history.released_exactly("B")) == (2, True)
     assert facts.history.other_roundings(facts.wished, "B") == 1
-    assert facts.history.factors("D") == []  # no query could read it

@@ -60,11 +60,11 @@ def test_queries_and_status_go_on_beside_a_long_one_and_all_replays(nodes, pool)
 
 
 def test_ctrl_c_at_the_client_ends_the_query_everywhere(nodes):
-    command = "query", f"--node={nodes.root / 'fab'}", "--target=B"
+    words = "query", f"--node={nodes.root / 'fab'}", "--target=B"
     with (
         stalling(nodes, "vendor", POINT) as stalled,
         subprocess.Popen(
-            [sys.executable, "-m", "ccbnet_secure", *command],
+            [sys.executable, "-m", "ccbnet_secure", *words],
             stderr=subprocess.PIPE,
             preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         ) as client,
