@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 
-from benchmarks.nodes import Deployment, eventually
+from benchmarks.nodes import Deployment, command, eventually
 from ccbnet_secure import errors
 from ccbnet_secure._common.replay import replay
 from ccbnet_secure._node.operator import progress
