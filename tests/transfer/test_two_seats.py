@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
 from ccbnet_secure import errors, roles
@@ -10,6 +11,7 @@ from ccbnet_secure._common.replay import replay
 from ccbnet_secure._core.protocol.wire import Message
 from ccbnet_secure._core.sealed.messages import Call, InputShare, Shapes
 from ccbnet_secure._core.transfer import exchange
+from ccbnet_secure._core.transfer import roles as two_seats
 from tests.approvals.common import approved
 from tests.support import brute_force, example_models, random_network, simulate
 
@@ -57,6 +59,18 @@ def test_an_approved_question_is_rounded_and_counted():
     assert all(p == round(p, 2) for p in answer.values())
     with pytest.raises(errors.BudgetError):
         federation.query(*query, key="lot-17")
+
+
+def test_a_batch_is_cut_to_size_and_each_row_is_charged_once(monkeypatch):
+    monkeypatch.setattr(two_seats, "MANY_ROWS", 2)
+    monkeypatch.setattr(two_seats, "MAX_CHUNK_BYTES", 0)
+    lots = pd.DataFrame({"Etch": ["deep", None] * 2, "lot": ["lot-17"] * 2 + ["lot-18"] * 2})
+    question = {"max_answers": 10, "digits": None}
+    alone, dealt = (approved(question=question, committee=c, record=True) for c in (TWO, None))
+    frames = [each.query_frame("fab", "Overlay", lots, key_column="lot") for each in (alone, dealt)]
+    pd.testing.assert_frame_equal(*frames, atol=1e-10)
+    assert alone.bounds("vendor")[0].answers_left == 6
+    assert [share.meter.rows for _, share in alone.views["fab"].received(InputShare)] == [2] * 4
 
 
 def test_impossible_evidence_is_told_apart():

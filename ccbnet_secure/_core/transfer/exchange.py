@@ -28,7 +28,7 @@ from ccbnet_secure._core.transfer.job import Job
 from ccbnet_secure._core.transfer.products import CrossTerms, product_traffic
 from ccbnet_secure._core.transfer.tables import Rotations, table_traffic
 
-MAX_TRANSFER_BYTES = 2**32  # in one query: 15 s of computing, and 6 minutes at 100 Mbit/s
+MAX_TRANSFER_BYTES = 2**32  # in one query: 13 s of computing, and 6 minutes at 100 Mbit/s
 FEWEST_BEATS = 8
 PIECE_BYTES = 2**21  # of matrix and differences; at most four pieces each way are under way
 

@@ -30,6 +30,8 @@ from ccbnet_secure._core.crypto.ring import WORDS, Axis, Products, Ring, Vector
 from ccbnet_secure._core.transfer.extension import BLOCK, loops
 from ccbnet_secure._core.transfer.job import JOB_BYTES
 
+_CUT_BYTES = sum([bit // 8 for bit in range(64)])  # from the 64 differences of one word
+
 
 class _Term(NamedTuple):
     """One term of a gate, with the smaller tensor, that of the x, on the left."""
@@ -105,7 +107,7 @@ class _Word:
 
     @property
     def sent_bytes(self) -> int:
-        return len(self.block.y) * sum([8 * (self.ring.width - cut) for cut in range(8)])
+        return len(self.block.y) * (64 * self.ring.width - _CUT_BYTES)
 
     def choices(self) -> bytes:
         return self.block.x.shift(self.below, WORDS).data

@@ -27,9 +27,13 @@ from ccbnet_secure._core.sealed import holder
 from ccbnet_secure._core.sealed.holder import AwaitingOpening, Seat
 from ccbnet_secure._core.sealed.messages import InputShare, KeyPart, Shapes
 from ccbnet_secure._core.sealed.planner import plan
+from ccbnet_secure._core.sealed.program import Program
 from ccbnet_secure._core.transfer import exchange
 from ccbnet_secure._core.transfer.exchange import Exchange, Transfer
 from ccbnet_secure.errors import MalformedMessageError, TooLargeError
+
+# Many rows are cheap to cut in two, which keeps a chunk within a node's minute at 100 Mbit/s.
+MANY_ROWS, MAX_CHUNK_BYTES = 2**10, 2**29
 
 
 @define(eq=False, repr=False)
@@ -63,12 +67,7 @@ class AwaitingAllShapes(State):
         name, holders = self.prepared.name, self.prepared.config.holders
         require(name in holders, self.requester, "shapes to a member that is not a holder")
         planned, first = plan(inbox), name == holders[0]
-        if (size := exchange.traffic(planned.program.schedule.gates)) > exchange.MAX_TRANSFER_BYTES:
-            raise TooLargeError(
-                f"with no dealer this query would take {size / 2**30:,.1f} GiB of transfers, and "
-                f"the limit is {exchange.MAX_TRANSFER_BYTES / 2**30:g} GiB. Use a dealer, by "
-                "naming a third member in `committee`; or add evidence, or drop targets"
-            )
+        _check_size(planned.program)
         digest = holder.digest_of(self.requester, planned.recipe)
         key, seed = local.draw(SEED_BYTES), SingleUse(local.draw(SEED_BYTES))
         other = holders[first]
@@ -144,6 +143,20 @@ class AwaitingTransfer(State):
     ) -> "Step[AwaitingTransfer | AwaitingOpening]":
         seat = self.seat
         return _resume(seat, self.evaluation, self.masks, self.transfers.take(), inbox[seat.other])
+
+
+def _check_size(program: Program) -> None:
+    size, limit = exchange.traffic(program.schedule.gates), exchange.MAX_TRANSFER_BYTES
+    if size > limit:
+        raise TooLargeError(
+            f"with no dealer this query would take {size / 2**30:,.1f} GiB of transfers, and the "
+            f"limit is {limit / 2**30:g} GiB. Use a dealer, by naming a third member in "
+            "`committee`; or add evidence, or drop targets"
+        )
+    if program.meter.rows > MANY_ROWS and size > MAX_CHUNK_BYTES:
+        raise TooLargeError(
+            f"with no dealer, ask for at most {MANY_ROWS:,} of these rows at a time"
+        )
 
 
 def _resume(
