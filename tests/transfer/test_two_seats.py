@@ -5,6 +5,8 @@ import sys
 
 import pandas as pd
 import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
 
 from ccbnet_secure import errors, roles
 from ccbnet_secure._common.replay import replay
@@ -13,7 +15,14 @@ from ccbnet_secure._core.sealed.messages import Call, InputShare, Shapes
 from ccbnet_secure._core.transfer import exchange
 from ccbnet_secure._core.transfer import roles as two_seats
 from tests.approvals.common import approved
-from tests.support import brute_force, example_models, random_network, simulate
+from tests.support import (
+    brute_force,
+    example_models,
+    federations,
+    queries,
+    random_network,
+    simulate,
+)
 
 TWO = ["fab", "vendor"]
 THREE = {
@@ -71,6 +80,30 @@ def test_a_batch_is_cut_to_size_and_each_row_is_charged_once(monkeypatch):
     pd.testing.assert_frame_equal(*frames, atol=1e-10)
     assert alone.bounds("vendor")[0].answers_left == 6
     assert [share.meter.rows for _, share in alone.views["fab"].received(InputShare)] == [2] * 4
+
+
+@settings(max_examples=6, derandomize=True, deadline=None)
+@given(federations(), st.data())
+def test_answers_match_enumeration_on_random_federations(made, data):
+    models, weights = made
+    party, targets, evidence = data.draw(queries(models))
+    expected = brute_force(models, targets, evidence, weights)
+    assume(expected)
+    seats = [*models, "helper"][:2]
+    federation = simulate(models, weights=weights, expose="all", committee=seats)
+    answer = federation.query(party, targets, evidence).to_dict()
+    assert answer == pytest.approx(expected, abs=1e-10)
+
+
+def test_marginals_and_likeliest_states_of_many_rows_are_as_with_a_dealer():
+    alone, dealt = (simulate(example_models(), committee=seats) for seats in (TWO, None))
+    found, expected = (f.marginals("fab", ["Overlay", "Yield"]) for f in (alone, dealt))
+    for variable in "Overlay", "Yield":
+        assert found[variable] == pytest.approx(expected[variable], abs=1e-10)
+    question = {"digits": None, "answer": "most-probable", "evidence": ["Etch"], "keyed": False}
+    lots = pd.DataFrame({"Etch": ["deep", "shallow"] * 10})
+    alone, dealt = (approved(question=question, committee=seats) for seats in (TWO, None))
+    pd.testing.assert_frame_equal(*[f.query_frame("fab", "Overlay", lots) for f in (alone, dealt)])
 
 
 def test_impossible_evidence_is_told_apart():
