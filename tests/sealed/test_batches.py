@@ -122,7 +122,7 @@ def test_the_last_bit_does_not_tell_which_rows_are_equal(monkeypatch, fresh):
         selected = program._selected
 
         def early(by_case, *rest):
-            spare = by_case.ring.bits // 3
+            spare = 64
             return selected(by_case.shift(spare).shift(-spare), *rest)
 
         monkeypatch.setattr(program, "_selected", early)

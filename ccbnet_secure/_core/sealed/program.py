@@ -17,7 +17,7 @@ from msgspec.structs import replace
 from ccbnet_secure._core.crypto.circuit import LookUp, Wire, constant, join, sum_rows
 from ccbnet_secure._core.crypto.committee import Schedule
 from ccbnet_secure._core.crypto.compare import not_negative
-from ccbnet_secure._core.crypto.ring import MAX_RING_BITS
+from ccbnet_secure._core.crypto.ring import MAX_RING_BITS, Ring
 from ccbnet_secure._core.crypto.tensors import Placed, Tensor, compute, place, summed_to
 from ccbnet_secure._core.protocol.meter import Meter
 from ccbnet_secure._core.sealed import formats, rounding
@@ -32,6 +32,11 @@ from ccbnet_secure._core.sealed.limits import (
 )
 from ccbnet_secure._core.sealed.messages import Bounds, Cases, Format, Formats, Recipe
 from ccbnet_secure._core.sealed.query_tensors import QueryTensors, tensors_of
+
+# An exact answer has at most 58 bits. With 64 more it keeps the accuracy that formats.py asks for.
+# The last shift may wrap around in this ring, but by a multiple of 2^64, which no word shows.
+_SPARE_BITS = 64
+_SELECTING = Ring(128)
 
 
 @frozen(eq=False, repr=False)
@@ -100,6 +105,9 @@ def program_for(recipe: Recipe) -> Program:
     verdicts = join([quotient.in_range, possible]).shift(-dropped, answer.ring)
     result = join([answer, verdicts])
     if cases.selects:
+        if dropped:  # selecting is most of a long batch's work, so an exact answer is cut short
+            spare = min(dropped, _SPARE_BITS)
+            result, dropped = result.shift(dropped - spare, _SELECTING), spare
         chosen = replace(chosen, selectors=Format(result.ring.bits, 0))
         result = _selected(result, cases, tensors.cases, inputs)
 
