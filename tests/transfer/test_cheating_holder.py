@@ -13,7 +13,7 @@ from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.meter import Meter
 from ccbnet_secure._core.sealed import holder
 from ccbnet_secure._core.sealed.contributor import AwaitingCall
-from ccbnet_secure._core.sealed.messages import Call, Nonce, Plan, Taken
+from ccbnet_secure._core.sealed.messages import Call, LeftoverNeeds, Nonce, Plan, SliceNeeds, Taken
 from ccbnet_secure._core.sealed.planner import plan
 from ccbnet_secure._core.transfer import exchange
 from tests.support import random_network, simulate
@@ -214,6 +214,35 @@ def test_holders_that_were_told_different_shapes_call_nobody():
     query = Query(hosts_of(), "a", two_faced).run()
     assert "another plan" in str(query.failure("b"))
     assert not query.by("b", "Call")
+
+
+def test_a_depth_that_no_table_can_have_is_refused_before_planning():
+    def deep(header, message):
+        return (
+            replace(message, slices=(SliceNeeds(4096, 1, 0),))
+            if header.kind == "Shapes"
+            else message
+        )
+
+    with pytest.raises(errors.MalformedMessageError, match="depth"):
+        Query(hosts_of(), "a", deep).run()
+
+
+def test_a_seed_cannot_make_a_holder_expand_a_huge_input():
+    def huge(header, message):
+        if header.kind != "Shapes":
+            return message
+        return replace(
+            message,
+            part=replace(message.part, leftovers=((*message.targets, "u", "v"),), slices=()),
+            sizes=message.sizes | {"u": 2**10, "v": 2**11},
+            leftovers=(LeftoverNeeds((), True, 0),),
+            slices=(),
+        )
+
+    hosts = hosts_of({"a": random_network({"Z": []}, 1), "b": MODELS["b"]})
+    query = Query(hosts, "b", huge, asker="b").run()
+    assert "bytes of input shares" in str(query.failure("a"))
 
 
 @pytest.mark.parametrize("checked", [True, False], ids=["metered", "control"])

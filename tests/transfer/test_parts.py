@@ -9,7 +9,7 @@ from nacl import bindings as sodium
 from benchmarks.fuzz_kernel import differences
 from ccbnet_secure._core.crypto.randomness import Stream
 from ccbnet_secure._core.transfer import extension, reference
-from ccbnet_secure._core.transfer.base import BaseChooser, BaseSender
+from ccbnet_secure._core.transfer.base import BaseChooser, BaseSender, _to_point
 from ccbnet_secure._core.transfer.extension import Chooser, Sender
 
 CONTEXT = bytes(32)
@@ -84,7 +84,11 @@ def test_bad_points_are_refused(base):
     for point in NEUTRAL, ORDER_TWO, OFF_CURVE, mixed, b"", sender.message + b"\0":
         with pytest.raises(ValueError, match="point"):
             chooser.keys(point)
-    for message in OFF_CURVE + chooser.message[32:], chooser.message[:-64]:
+    cancelling = sodium.crypto_core_ed25519_sub(
+        NEUTRAL, _to_point(CONTEXT + bytes(2), chooser.message[32:64])
+    )
+    rest = chooser.message[32:]
+    for message in OFF_CURVE + rest, cancelling + rest, chooser.message[:-64]:
         with pytest.raises(ValueError, match="point"):
             sender.keys(message)
 

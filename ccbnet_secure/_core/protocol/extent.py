@@ -13,7 +13,7 @@ from ccbnet_secure._core.model.factor import Floats, log_sum
 from ccbnet_secure._core.model.network import Network
 
 ORDINARY = 24  # bits, or 6e-8. All tables with no smaller entry but 0 look alike.
-_DEEPEST = 1080  # past the smallest double
+DEEPEST = 1080  # past the smallest double
 _RAREST = ORDINARY << 10
 
 
@@ -50,7 +50,7 @@ def extents(network: Network) -> dict[str, Extent]:
         for parent in reversed(parents[variable]):
             joint = log_sum(np.moveaxis(joint + marginals[parent], -1, 0))
         marginals[variable] = joint
-        depth = min(coarse(_bits(logs)), _DEEPEST)
+        depth = min(coarse(_bits(logs)), DEEPEST)
         rarity = min(max(depth, coarse(_bits(joint) - 1e-6)), _RAREST)
         found[variable] = Extent(depth, rarity, int(logs.min() == -np.inf))
     return found

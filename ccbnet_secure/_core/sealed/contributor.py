@@ -99,7 +99,7 @@ class AwaitingCall(State):
     def on_call(self, inbox: Mapping[str, Call], local: Local) -> "Step[Released]":
         """Charge for the answer, and share the chosen factors between the holders."""
         (dealer, call), *others = inbox.items()
-        # With no dealer both holders call. Else one could swap the factors, or drain a budget.
+        # With no dealer both holders call. So neither can call for other factors than the plan's.
         require(all(call == same for _, same in others), " or ".join(inbox), "another call")
         holdings, choice, formats = self.holdings, call.choice, call.formats
         if choice is None or formats is None:

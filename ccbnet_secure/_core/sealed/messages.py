@@ -9,6 +9,7 @@ from ccbnet_secure._core.crypto.committee import first_shares
 from ccbnet_secure._core.crypto.randomness import SEED_BYTES
 from ccbnet_secure._core.crypto.ring import MAX_RING_BITS, WORDS, Ring, Vector
 from ccbnet_secure._core.protocol.batch import Batch, Rows
+from ccbnet_secure._core.protocol.extent import DEEPEST
 from ccbnet_secure._core.protocol.machine import require
 from ccbnet_secure._core.protocol.meter import VERDICTS, Meter
 from ccbnet_secure._core.protocol.question import Rounding
@@ -69,7 +70,7 @@ class LeftoverNeeds(Record, frozen=True):
 class SliceNeeds(Record, frozen=True):
     """`zeros` is 0 for a table with none, 1 for one with some, and 2 if it also lost a state."""
 
-    depth: Bits
+    depth: Annotated[int, Meta(ge=0, le=DEEPEST)]  # a false one could cost a planner minutes
     zeros: Annotated[int, Meta(ge=0, le=2)]
     range: Bits
 

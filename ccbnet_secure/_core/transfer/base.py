@@ -55,7 +55,7 @@ class BaseSender:
                     sums.append(sodium.crypto_core_ed25519_add(r[j], _to_point(label, r[1 - j])))
                     labels.append(label + self.message + pair)
             shared = [sodium.crypto_scalarmult(self._secret, u) for u in _to_x25519(sums)]
-        except CryptoError:
+        except (CryptoError, ValueError):
             raise ValueError("a point that is off the curve or of small order") from None
         keys = list(map(_to_key, labels, shared))
         return b"".join(keys[0::2]), b"".join(keys[1::2])

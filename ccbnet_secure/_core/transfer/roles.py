@@ -25,6 +25,7 @@ from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.single_use import SingleUse
 from ccbnet_secure._core.sealed import holder
 from ccbnet_secure._core.sealed.holder import AwaitingOpening, Seat
+from ccbnet_secure._core.sealed.limits import check_limit
 from ccbnet_secure._core.sealed.messages import InputShare, KeyPart, Shapes
 from ccbnet_secure._core.sealed.planner import plan
 from ccbnet_secure._core.sealed.program import Program
@@ -34,6 +35,8 @@ from ccbnet_secure.errors import MalformedMessageError, TooLargeError
 
 # Many rows are cheap to cut in two, which keeps a chunk within a node's minute at 100 Mbit/s.
 MANY_ROWS, MAX_CHUNK_BYTES = 2**10, 2**29
+# An input that is only summed needs no transfer, but the first holder expands it from a short seed.
+MAX_INPUT_BYTES = 2**26
 
 
 @define(eq=False, repr=False)
@@ -153,6 +156,8 @@ def _check_size(program: Program) -> None:
             f"limit is {limit / 2**30:g} GiB. Use a dealer, by naming a third member in "
             "`committee`; or add evidence, or drop targets"
         )
+    inputs = sum([wire.size * wire.ring.width for own in program.inputs.values() for wire in own])
+    check_limit(inputs, MAX_INPUT_BYTES, "bytes of input shares")
     if program.meter.rows > MANY_ROWS and size > MAX_CHUNK_BYTES:
         raise TooLargeError(
             f"with no dealer, ask for at most {MANY_ROWS:,} of these rows at a time"
@@ -176,5 +181,5 @@ def _resume(
     else:
         state = AwaitingTransfer(seat, evaluation, masks, SingleUse(transfers))
         return Step(state, [(seat.other, message)])
-    # Raised out here, so that the error's traceback keeps no frame that holds a key.
+    # Raised out here, so that the error's traceback keeps none of the transfers' own frames.
     raise MalformedMessageError(f"{seat.other} sent, in an oblivious transfer, {refused}")
