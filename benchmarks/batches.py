@@ -84,7 +84,7 @@ class Workload:
 
     def lots(self, count: int) -> list[dict[str, str]]:
         """Drawn from the unsplit network, with gaps."""
-        rng, drawn = np.random.default_rng(0), {}
+        rng, drawn = np.random.default_rng(0), dict[str, np.typing.NDArray[np.intp]]()
         order = graphlib.TopologicalSorter({v: t.parents for v, t in self.unsplit.tables.items()})
         for variable in order.static_order():
             table = self.unsplit.tables[variable]

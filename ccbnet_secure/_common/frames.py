@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from attrs import asdict, astuple
 
 from ccbnet_secure._common.arguments import as_name, as_names
 from ccbnet_secure._common.askers import Asker, Names
@@ -19,17 +20,36 @@ from ccbnet_secure._common.batch import (
     Columns,
     checked_targets,
 )
+from ccbnet_secure._common.posterior import Cost
 from ccbnet_secure._common.series import Series
 from ccbnet_secure._core.model.names import fold
-from ccbnet_secure._files.frames import is_frame, sheet_of_columns
-from ccbnet_secure._files.states import alike_as_numbers
+from ccbnet_secure._files.frames import (
+    PANDAS_GAP,
+    READ_AS_TEXT,
+    has_numbers,
+    is_frame,
+    lost_states,
+    sheet_of_columns,
+)
 from ccbnet_secure.errors import CCBNetWarning, InputError
 
 _ADVICE = Advice("leave it out with frame.drop(columns=...)", "make it the key with key_column=")
-_AS_TEXT = "read the file with dtype=str and keep_default_na=False"
-# What `read_csv` turns into a gap, folded, and the numbers that it does not give back as written.
-_GAP = re.compile(r"none|null|-?nan|<na>|#?n/?a|#n/a n/a|-?1\.#(?:ind|qnan)")
+# The whole numbers that `read_csv` does not give back as they were written.
 _RESPELT = re.compile(r"(?!(?:0|-?[1-9][0-9]*)$)[-+]?(?:[0-9]+\.?0*|[0-9.]+e[-+]?[0-9]+)")
+
+
+class _SavableCost(Cost, dict[str, int]):  # type: ignore[misc]  # `values` stays a count
+    """`to_parquet` fails unless a frame's `attrs` can be JSON. So this cost is also a dict."""
+
+    def __init__(self, *counts: int) -> None:
+        Cost.__init__(self, *counts)
+        self.update(asdict(Cost(*counts)))
+
+    def __eq__(self, other: object) -> bool:
+        return dict(self) == (asdict(other) if isinstance(other, Cost) else other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
 
 
 def query_frame(
@@ -45,7 +65,7 @@ def query_frame(
     sheet = sheet_of_columns(header, arrays, frame.index, columns.key_at)
     batch = Batch.checked(names, wanted, sheet, columns, precision)
     for doubt in _lost_in_reading(asker, names, columns, arrays):
-        warnings.warn(f"{doubt}; {_AS_TEXT}", CCBNetWarning, stacklevel=3)
+        warnings.warn(f"{doubt}; {READ_AS_TEXT}", CCBNetWarning, stacklevel=3)
     with Series(asker, names, batch.size) as series:
         answers = _answers(batch, series, frame.index)
     if ERROR in answers:
@@ -82,7 +102,7 @@ def _answers(batch: Batch, series: Series, index: Any) -> Any:
     if rounded.any() and (rounded != answered).any():  # only then can `attrs` not say it
         answers[DIGITS] = np.where(rounded, digits, np.nan)
     answers.attrs.update(
-        cost=series.cost,
+        cost=_SavableCost(*astuple(series.cost)),
         question=min(questions, default=None),
         digits=int(digits[rounded].min()) if rounded.any() else None,
         error_bound=max(bounds, default=None),
@@ -118,14 +138,7 @@ def _lost_in_reading(
 ) -> Iterator[str]:
     """Where `read_csv` may have turned a state or a key into a gap, or into another number."""
     for variable, at in columns.variables.items():
-        states = names.states[variable]
-        if (lost := [s for s in states if _GAP.fullmatch(fold(s))]) and arrays[at].isna().any():
-            yield (
-                f"gaps in {variable!r} count as unobserved, but pandas can read its state "
-                f"{lost[0]!r} as a gap too"
-            )
-        if arrays[at].dtype.kind in "biuf" and (same := alike_as_numbers(states)):
-            yield f"pandas reads the states {same[0]!r} and {same[1]!r} of {variable!r} alike"
+        yield from lost_states(variable, names.states[variable], arrays[at])
     if columns.key_at is None:
         return
 
@@ -135,7 +148,7 @@ def _lost_in_reading(
         return asker.observations is None or any(pattern.fullmatch(key.lower()) for key in keys)
 
     keys = arrays[columns.key_at]
-    if keys.dtype.kind in "iuf" and someone_may_have(_RESPELT):
+    if has_numbers(keys) and someone_may_have(_RESPELT):
         yield "the keys are numbers, so a key such as '007' has become '7', which is another key"
-    if keys.isna().any() and someone_may_have(_GAP):
+    if keys.isna().any() and someone_may_have(PANDAS_GAP):
         yield "a gap among the keys counts as no key, but pandas reads a key such as 'NA' as a gap"

@@ -101,8 +101,9 @@ def check_key(key: str, observations: Mapping[str, RowsByKey], asker: str | None
     can be personal data, so only the asker's own are ever suggested or quoted.
     """
     if not any(key in rows for rows in observations.values()):
-        hint = suggestion(key, observations.get(asker or "", ()))
-        hint = hint if hint.startswith("Did") else "Check its spelling."
+        own_rows = observations.get(asker or "")
+        near = own_rows.near_miss(key) if isinstance(own_rows, KeyedRows) else None
+        hint = "Check its spelling." if near is None else f"Did you mean {near!r}?"
         raise UnknownNameError(f"unknown evidence key {key[:80]!r}: no party has it. {hint}")
     for party, rows in observations.items():
         if isinstance(rows, KeyedRows) and (own := rows.near_miss(key)) is not None:

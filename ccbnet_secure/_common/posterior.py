@@ -16,7 +16,7 @@ from ccbnet_secure._files.pgmpy_io import to_pgmpy_factor
 from ccbnet_secure.errors import InputError, UnfinishedQueryError
 
 
-@frozen
+@frozen(slots=False)
 class Cost:
     """What crossed between parties. As in the paper, `values` includes the requester's own."""
 

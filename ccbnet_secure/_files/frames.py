@@ -1,15 +1,21 @@
 """A pandas DataFrame as a `Sheet`. Only the caller's own objects are used, so no import is due."""
 
-from collections.abc import Collection, Sequence
-from numbers import Integral
+import re
+import warnings
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from numbers import Integral, Real
 from typing import Any, Protocol
 
 import numpy as np
 from attrs import evolve
 
+from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._files.sheet import Rereadable, Rows, Sheet
-from ccbnet_secure.errors import InputError
+from ccbnet_secure._files.states import alike_as_numbers
+from ccbnet_secure.errors import CCBNetWarning, InputError
 
+READ_AS_TEXT = "read the file with dtype=str and keep_default_na=False"
+PANDAS_GAP = re.compile(r"none|null|-?nan|<na>|#?n/?a|#n/a n/a|-?1\.#(?:ind|qnan)")  # folded
 _ROWS_AT_ONCE = 16_384
 
 
@@ -33,6 +39,10 @@ def sheet_of_frame(frame: Any, source: str, variables: Collection[str]) -> Sheet
     if not header[0] and Sheet(source, sheet.header[1:], 0, []).key_column(variables) is not None:
         header, columns = header[1:], columns[1:]  # mere row labels, as after a filter
         sheet = sheet_of_columns(header, columns, frame.index, None, source)
+    known = {fold(v): variables[v] for v in variables} if isinstance(variables, Mapping) else {}
+    for name, column in zip(header, columns, strict=True):
+        for doubt in lost_states(name, known.get(fold(name), ()), column):
+            warnings.warn(f"{source}: {doubt}; {READ_AS_TEXT}", CCBNetWarning, stacklevel=2)
     keyed = sheet_of_columns(header, columns, frame.index, sheet.key_column(variables), source)
     return evolve(keyed, rows=list(keyed.rows))
 
@@ -60,6 +70,22 @@ def sheet_of_columns(
 
     sheet = Sheet(source, tuple(header), 0, Rereadable(read), label)
     return sheet
+
+
+def lost_states(variable: str, states: Sequence[str], column: Any) -> Iterator[str]:
+    """Where `read_csv` may have turned a state into a gap, or into another state."""
+    if (lost := [s for s in states if PANDAS_GAP.fullmatch(fold(s))]) and column.isna().any():
+        yield (
+            f"gaps in {variable!r} count as unobserved, but pandas can read its state {lost[0]!r} "
+            "as a gap too"
+        )
+    if (same := alike_as_numbers(states)) and has_numbers(column):
+        yield f"pandas reads the states {same[0]!r} and {same[1]!r} of {variable!r} alike"
+
+
+def has_numbers(column: Any) -> bool:
+    """Also among text: `read_csv` chooses a type for each part of a long file."""
+    return any(issubclass(kind, Real) for kind in set(map(type, column.dropna().tolist())))
 
 
 def _texts(column: Any, is_key: bool) -> list[str | None]:

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import pickle
 import subprocess
 import sys
 import warnings
@@ -151,3 +152,10 @@ def test_streams_that_are_closed_or_not_utf8(ccbnet, tmp_path):
     assert run(f"{ask} --target Stop >&-") == run(f"{ask} --queries - <&-") == (2, "")
     code, out = run("check line.bif missing.bif --json 2>&-")
     assert (code, len(json.loads(out)["models"])) == (2, 1)
+
+
+def test_answers_can_be_saved_copied_and_joined(line):
+    answers = line.query_frame("line", "Stop", pd.DataFrame({"0": [0, 1]}))
+    cost = answers.attrs["cost"]
+    assert pd.read_parquet(io.BytesIO(answers.to_parquet())).attrs["cost"]["bytes"] == cost.bytes
+    assert pd.concat([answers, pickle.loads(pickle.dumps(answers))]).attrs["cost"] == cost
