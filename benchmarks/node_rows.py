@@ -56,7 +56,7 @@ def example(rows: int) -> Iterator[Deployment]:
 
 def observations(count: int) -> bool:
     with example(1) as nodes:
-        fab, vendor = (nodes.start().ready().clients[party] for party in ("fab", "vendor"))
+        fab, vendor = nodes.start().ready().clients["fab"], nodes.clients["vendor"]
         pid, lines = nodes.processes["vendor"].pid, _lines(count)
 
         def measure(what: str, work: Callable[[], object]) -> bool:

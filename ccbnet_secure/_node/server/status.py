@@ -10,6 +10,7 @@ import attrs
 from ccbnet_secure._common.bounds import Bound, bounds
 from ccbnet_secure._common.notices import notices_of
 from ccbnet_secure._core.protocol.local import UNLIMITED
+from ccbnet_secure._core.protocol.meter import meter_of
 from ccbnet_secure._core.protocol.policy import answer_counts, budget_of, declared_by
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._node.agreement import check_same, check_same_seats, required_seats
@@ -162,10 +163,20 @@ def _bounds(worker: Worker, prepared: Prepared, spent: Spent) -> tuple[Bound, ..
     # The worst case, until the file can be read.
     columns = [v for v in states if v in observations.columns or observations.problem]
     balances = {(requester, account): amount for requester, account, amount in spent}
-    return bounds(
+    found = bounds(
         *(prepared.name, prepared.own, columns, prepared.questions),
         balance=lambda requester, account: balances.get((requester, account), 0),
     )
+
+    def widest(bound: Bound) -> Bound:
+        """The asker can choose among all the set-ups that this node still serves."""
+        served = (d for each in worker.prepared.values() for d in declared_by(each, bound.asker))
+        widths = [meter_of(d).bits_per_answer for d in served if d.id == bound.question]
+        if not widths:
+            return bound
+        return attrs.evolve(bound, bits_per_answer=max(*widths, bound.bits_per_answer or 0))
+
+    return tuple(map(widest, found))
 
 
 def _pending(problem: CCBNetError | None) -> str:
