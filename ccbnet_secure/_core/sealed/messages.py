@@ -16,6 +16,7 @@ from ccbnet_secure._core.protocol.question import Rounding
 from ccbnet_secure._core.protocol.wire import Count, Handle, Label, Message, Record, Seed, Size
 
 Bits = Annotated[int, Meta(ge=0, le=MAX_RING_BITS)]
+Depth = Annotated[int, Meta(ge=0, le=DEEPEST)]  # a greater one could cost a member minutes
 Scope = Annotated[tuple[Handle, ...], Meta(max_length=4096)]
 Weight = Annotated[float, Meta(ge=0, le=1)]
 
@@ -70,7 +71,7 @@ class LeftoverNeeds(Record, frozen=True):
 class SliceNeeds(Record, frozen=True):
     """`zeros` is 0 for a table with none, 1 for one with some, and 2 if it also lost a state."""
 
-    depth: Annotated[int, Meta(ge=0, le=DEEPEST)]  # a false one could cost a planner minutes
+    depth: Depth
     zeros: Annotated[int, Meta(ge=0, le=2)]
     range: Bits
 
@@ -150,8 +151,8 @@ class Bounds(Record, frozen=True):
     0 and 2^-spans[i]. No sum of products passes 2^top. A total under 2^-range is out of range.
     """
 
-    depth: Bits
-    spans: tuple[Bits, ...]
+    depth: Depth
+    spans: tuple[Depth, ...]
     top: Bits
     range: Bits
 
