@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Sequence
 
+from audits.commands import cheats as cli_cheats
 from audits.commands import exposure as cli_exposure
 from audits.commands import owner as cli_owner
 from audits.commands import prove as cli_prove
@@ -21,7 +22,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("-v", "--verbose", action="store_true", help="log progress to stderr")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    on_the_code = cli_prove, cli_verify, cli_release
+    on_the_code = cli_prove, cli_verify, cli_cheats, cli_release
     for command in cli_owner, cli_run, cli_exposure, cli_transcript, *on_the_code:
         command.add_parser(commands)
     return parser
