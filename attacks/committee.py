@@ -1,6 +1,7 @@
 """What a view of `sealed` holds: shapes, plans, and ring elements that should look random."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
 from math import prod
 
@@ -26,7 +27,9 @@ from ccbnet_secure._core.sealed.messages import (
     Recipe,
     Shapes,
 )
+from ccbnet_secure._core.sealed.planner import plan
 from ccbnet_secure._core.sealed.program import Program, program_for
+from ccbnet_secure.errors import TooLargeError
 
 
 @frozen(eq=False, repr=False)
@@ -49,13 +52,25 @@ def _program(recipe: bytes) -> Program:
 
 def plans(attacker: Attacker, start: int = 0) -> Iterator[SeenPlan]:
     calls, shapes = by_query(attacker, Call, start=start), by_query(attacker, Shapes, Sent, start)
-    for session, ((_, plan), *_) in by_query(attacker, Plan, start=start).items():
-        numbered = plan.recipe.layout.parts.get(attacker.name)
+    for session, recipe in _recipes(attacker, start):
+        numbered = recipe.layout.parts.get(attacker.name)
         choice = next((call.choice for _, call in calls[session]), None)
         handles = {}
         if numbered and choice:
             handles = _numbering(shapes[session][0][1].part, choice, numbered)
-        yield SeenPlan(session, plan.recipe, handles)
+        yield SeenPlan(session, recipe, handles)
+
+
+def _recipes(attacker: Attacker, start: int) -> Iterator[tuple[Session, Recipe]]:
+    """A holder that has no dealer makes its own plan, once every party has sent its shapes."""
+    config = attacker.prepared.config
+    for session, ((_, dealt), *_) in by_query(attacker, Plan, start=start).items():
+        yield session, dealt.recipe
+    for session, received in by_query(attacker, Shapes, start=start).items():
+        shapes = {header.sender: message for header, message in received}
+        if not config.has_dealer and shapes.keys() == set(config.parties):
+            with suppress(TooLargeError):
+                yield session, plan({party: shapes[party] for party in config.parties}).recipe
 
 
 def _numbering(offered: Part, choice: Choice, numbered: Part) -> dict[str, str]:

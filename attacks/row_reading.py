@@ -34,10 +34,14 @@ class Observed:
 
 @frozen(eq=False, repr=False)
 class KnownModel:
-    """The combined table of each variable, and the parties' columns. It has no party's rows."""
+    """The combined table of each variable, and the parties' columns. It has no party's rows.
+
+    The tables of the variables that are `above_cycles` do not sum to 1, so every answer needs them.
+    """
 
     table: Callable[[str], Factor]
     columns: Sequence[Observed]
+    above_cycles: Sequence[str] = ()
 
 
 class RowReading(OnKeys):
@@ -78,7 +82,8 @@ class RowReading(OnKeys):
 def _answers_by_row(question: Question, model: KnownModel, columns: Sequence[Observed]) -> Floats:
     """One axis for each column, with a gap first and then its states, and one for the answer."""
     targets, evidence = question.targets, question.evidence
-    needed, tables = [*targets, *evidence, *[column.variable for column in columns]], {}
+    needed = [*targets, *evidence, *model.above_cycles, *[column.variable for column in columns]]
+    tables = {}
     for variable in needed:  # grows by the ancestors
         if variable not in tables:
             tables[variable] = model.table(variable)

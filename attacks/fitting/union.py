@@ -4,7 +4,7 @@ Everything in this package takes that vector as logarithms, in which a zero is `
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from math import prod
 
 import numpy as np
@@ -99,13 +99,17 @@ class Union:
         }
 
     def never_barren(self, also: Iterable[str] = ()) -> set[str]:
-        """The cycles, `also`, and their ancestors. Any other tables sum to 1 from the leaves up."""
-        families, kept = self.families(), set(also)
-        children = Counter(parent for family in families.values() for parent in family[1:])
-        leaves = [v for v in families if not children[v] and v not in kept]
-        while leaves:
-            for parent in families.pop(leaves.pop())[1:]:
-                children[parent] -= 1
-                if not children[parent] and parent not in kept:
-                    leaves.append(parent)
-        return set(families)
+        return above_cycles({v: family[1:] for v, family in self.families().items()}, also)
+
+
+def above_cycles(parents: Mapping[str, Collection[str]], also: Iterable[str] = ()) -> set[str]:
+    """The cycles, `also`, and their ancestors. Any other tables sum to 1 from the leaves up."""
+    left, kept = dict(parents), set(also)
+    children = Counter(parent for own in left.values() for parent in own)
+    leaves = [v for v in left if not children[v] and v not in kept]
+    while leaves:
+        for parent in left.pop(leaves.pop()):
+            children[parent] -= 1
+            if not children[parent] and parent not in kept:
+                leaves.append(parent)
+    return set(left)

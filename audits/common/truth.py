@@ -8,6 +8,7 @@ from graphlib import CycleError, TopologicalSorter
 import numpy as np
 from attrs import define, field
 
+from attacks.fitting.union import above_cycles
 from attacks.inversion import conditional
 from attacks.row_reading import KnownModel, Observed
 from attacks.table_fitting import Outline
@@ -85,7 +86,9 @@ class Truth:
             for name in columns_of(self.observations.get(party, {}))
             if (handle := member.handles.get(fold(name, member.config.exact_names)))
         ]
-        return KnownModel(cache(lambda handle: self.aggregate(owners[handle], handle)), columns)
+        table = cache(lambda handle: self.aggregate(owners[handle], handle))
+        parents = {handle: self.family(handle) - {handle} for handle in owners}
+        return KnownModel(table, columns, sorted(above_cycles(parents)))
 
     def is_whole(self, party: str, handle: str) -> bool:
         """Whether `table` leaves out none of the party's states."""

@@ -70,7 +70,7 @@ def explained(table: OwnerTable) -> str:
     text = {
         Cause.UNUSED: "It cannot affect any value that you share.",
         Cause.SHAREABLE: "It is shareable, so all of it goes in.",
-        Cause.DETERMINED: f"Your contribution determines {entries} entries.",
+        Cause.DETERMINED: f"Your contribution determines {entries} entries, as they go in.",
         Cause.SUMMED: f"It goes in only summed with {others}. That is no promise.",
         Cause.PARTLY_COARSENED: f"It is summed with {others}, and only some of them are coarsened.",
         Cause.UNDECIDED: f"Its sum with {others} is too large to analyse, so it counts as exposed.",
