@@ -25,6 +25,7 @@ nav:
   - Security: SECURITY.md
   - Changelog: CHANGELOG.md
   - How-to:
+      - how-to/owner.md
       - how-to/questions.md
       - how-to/exposure.md
       - how-to/auditing.md
@@ -48,6 +49,7 @@ nav:
       - explanation/architecture.md
       - explanation/threat-model.md
       - explanation/sealed.md
+      - explanation/two-companies.md
       - explanation/proof.md
       - explanation/verification.md
       - explanation/published-profiles.md
@@ -62,5 +64,8 @@ nav:
       - explanation/findings/joint-query.md
       - explanation/findings/table-fitting.md
       - explanation/findings/name-probing.md
+      - explanation/findings/model-steering.md
+      - explanation/findings/row-reading.md
       - explanation/findings/key-existence.md
       - explanation/findings/bystander.md
+      - explanation/findings/cheating.md

@@ -32,9 +32,15 @@ say "So the vendor approves one rounded question and nothing else. It first coun
 run ccbnet check approved.toml
 echo "(These tables are tiny. A count protects those that have more free values than it.)"
 
-say "The fab still gets a good answer, for as many lots as it likes"
+say "The fab still gets a good answer, for each of its lots"
 run ccbnet query approved.toml $ask
 run ccbnet query approved.toml $ask --key lot-17
 
 say "The attacks that worked are refused, and a guessed name finds nothing"
 run ccbnet-audit run approved.toml --attack joint-query --attack parent-fixing --attack name-probing
+
+say "But a fab that writes its model for the purpose still reads the vendor's tables and rows"
+leaks ccbnet-audit run approved.toml --attack model-steering --attack row-reading
+
+say "So the vendor rounds its tables and randomises its rows. From its own files, it sees what remains"
+run ccbnet-audit owner protected.toml --as vendor --protect '*'

@@ -47,8 +47,8 @@ def test_examples_run(page, tmp_path):
 def test_the_tutorial_runs_and_its_workflow_is_a_gate(tmp_path):
     page = TUTORIAL.read_text()
     script = "".join(code for _, code in BLOCK.findall(page))
-    printed = run(script, tmp_path)
-    for figure in ("0.903653", "0.0004", "least distance is 0.03", "3 of 3 views proved"):
+    printed = " ".join(run(script, tmp_path).split())
+    for figure in ("0.903653", "4 exposed", "from 0.1502 to 0.2612", "88.1% of the time"):
         assert figure in page
         assert figure in printed
 
@@ -56,7 +56,7 @@ def test_the_tutorial_runs_and_its_workflow_is_a_gate(tmp_path):
     workflow = yaml.safe_load(TUTORIAL.with_name("audit.yml").read_text())
     install, *checks = (s["run"] for s in workflow["jobs"]["audit"]["steps"] if "run" in s)
     assert install.startswith("pip install")
-    assert len(checks) == 3
+    assert len(checks) == 2
     assert set(checks) <= set(script.splitlines())
 
     settings = tmp_path / "review/federation.toml"

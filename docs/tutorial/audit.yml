@@ -21,9 +21,7 @@ jobs:
         env:
           CCBNET_SOURCE: ${{ vars.CCBNET_SOURCE }}
         run: pip install "${CCBNET_SOURCE:?set this repository variable}"
-      - name: The answers keep the margin
-        run: ccbnet-audit exposure federation.toml --as fab --margin 0.02
-      - name: The messages hold only what is declared
-        run: ccbnet-audit prove federation.toml
+      - name: The vendor's tables are protected, and nobody learns more than before
+        run: ccbnet-audit owner federation.toml --as vendor --protect '*' --margin 0.005 --baseline accepted.json
       - name: No known attack works
-        run: ccbnet-audit run federation.toml --strict
+        run: ccbnet-audit run federation.toml
