@@ -5,9 +5,10 @@ import time
 from pathlib import Path
 
 from audits.prove.built_in import built_in
+from audits.prove.phrasing import phrased
 from audits.prove.proof import prove
 from audits.prove.spec.facts import Facts
-from audits.prove.worlds import Query, World, phrased
+from audits.prove.worlds import Query, World
 from benchmarks.cases import cases
 from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure._simulation.driver import LocalDriver

@@ -64,9 +64,9 @@ def proof_of(
     lemmas, watched = prove_lemmas(), modules_of(overrides.values())
     if overrides:  # a user's defence may refuse the very queries that take the library's ways
         watched = [module for module in watched if module not in modules_of(())]
-    with untaken(watched if as_built else ()) as ways:
+    with untaken(
+        watched if as_built else (), excused() if as_built and not overrides else ()
+    ) as ways:
         proof = prove(worlds, overrides, lemmas, files)
-    if proof.proved:
-        allowed = excused()
-        proof = attrs.evolve(proof, untaken=[way for way in ways if way not in allowed])
+    proof = attrs.evolve(proof, untaken=ways) if proof.proved else proof
     return explained(proof, overrides) if blueprint.profile == "sealed" else proof

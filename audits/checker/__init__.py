@@ -13,10 +13,12 @@ from audits.checker.binding import INSTALLED, check_binding
 from audits.checker.circuit import Circuit
 from audits.checker.form import check_complete, check_form
 from audits.checker.limits import check_numbers
+from audits.checker.meter import check_meter
 from audits.checker.terms import Rejected, Terms, need
 from audits.checker.views import unpadded
 
 VERSION = 2
+BOX = "/the ideal transfer"  # it is trusted with the masks; no member's name has a slash
 
 
 def check_output(terms: Terms, query: dict[str, Any]) -> tuple[list[int], Fraction, Fraction]:
@@ -42,21 +44,28 @@ def check_output(terms: Terms, query: dict[str, Any]) -> tuple[list[int], Fracti
     return offsets, circuit.budget.error, circuit.budget.risk
 
 
-def to_pad(
-    member: str, received: list[int], queries: list[dict[str, Any]], offsets: list[list[int]]
+def without_pads(
+    terms: Terms,
+    member: str,
+    received: list[int],
+    senders: list[str] | None,
+    queries: list[dict[str, Any]],
+    offsets: list[list[int]],
 ) -> list[int]:
-    """What must look random to a member. Given the output, one share of it fixes the other.
+    """What should look random to a member, and is not shown to.
 
-    A holder that asks has made one itself. Any other requester is even shown what was rounded,
-    since the rounding tells nothing only if that has a pad.
+    Given the output, one share of it fixes the other. A holder that asks has made one itself. Any
+    other requester is even shown what was rounded, since the rounding tells nothing only if that
+    has a pad. It is shown whole shares too, of which it gets only the metered bits.
     """
-    values = list(received)
+    values, sent_by = list(received), dict(zip(received, senders or (), strict=False))
     for query, rounded in zip(queries, offsets, strict=True):
         shares = [share for share in query["answer"] if share in values]
         if query["requester"] == member and shares:
             at = values.index(shares[-1])
             values[at : at + 1] = [] if member in query["holders"] else rounded
-    return values
+            sent_by |= dict.fromkeys(rounded, query["holders"][0])
+    return unpadded(terms, member, values, None if senders is None else sent_by)
 
 
 def check(certificate: dict[str, Any], source: Path = INSTALLED, files: Iterable[Path] = ()) -> int:
@@ -78,8 +87,12 @@ def check(certificate: dict[str, Any], source: Path = INSTALLED, files: Iterable
         check_form(terms, world)
         if version > 1:
             check_complete(terms, world)
+            for query in queries:
+                check_numbers(query)
+                check_meter(terms, query)
         offsets = [check_output(terms, query)[0] for query in queries]
-        for member, received in world["views"].items():
-            left = unpadded(terms, member, to_pad(member, received, queries, offsets))
+        for member, received in [each for each in world["views"].items() if each[0] != BOX]:
+            senders = world["senders"][member] if version > 1 else None
+            left = without_pads(terms, member, received, senders, queries, offsets)
             need(not left, f"{member} receives {len(left)} values that have no pad of their own")
-    return sum([len(world["views"]) for world in certificate["federations"]])
+    return sum([len(world["views"].keys() - {BOX}) for world in certificate["federations"]])

@@ -26,12 +26,21 @@ SIGN = [(t > 0) - (t < 0) for t in _SIGNED]
 
 
 class Circuit:
-    """`output` is the answer or zeros, then "in range" and "possible"."""
+    """`output` is the answer or zeros, then "in range" and "possible", each for all rows.
+
+    A batch computes several *cases* at once, which are the last axis of each value. They are its
+    rows, or else all combinations of the parties' evidence, from which each row then selects one.
+    """
 
     def __init__(self, algebra: Algebra, query: dict[str, Any]) -> None:
         self._algebra, self._query, self.shifted = algebra, query, 0
         self._sizes, self._widths = query["layout"]["sizes"], list(query["comparisons"])
         entries = prod([self._sizes[axis] for axis in query["layout"]["targets"]])
+        self._batch = query.get("cases") or {"rows": 1, "axes": {}, "selects": False}
+        self._case_axes = list(dict.fromkeys(self._batch["axes"].values()))
+        self._cases = prod([self._sizes[axis] for axis in self._case_axes])
+        at_most((entries + 2) * max(self._cases, self._batch["rows"]), PRODUCTS, "outputs")
+        need(self._batch["selects"] or self._cases == self._batch["rows"], "its cases are no rows")
         output_bits = OUTPUT_BITS + (entries - 1).bit_length()
         self.budget = Budget(entries, output_bits)
         possible = self._possible(query["formats"][2])
@@ -44,8 +53,11 @@ class Circuit:
         elif rounding["digits"] is not None:
             answer = self._digits(answer, 10 ** rounding["digits"], ring, fraction)
             ring, self.dropped = 64, 0
-        verdicts = self._shift(np.concatenate([in_range, possible]), 64, -self.dropped, ring, 1)
-        self.unrounded = np.concatenate([answer, verdicts])
+        verdicts = self._shift(np.stack([in_range, possible]), 64, -self.dropped, ring, 1)
+        result = np.concatenate([answer, verdicts])
+        self.unrounded = (
+            self._selected(result, ring) if self._batch["selects"] else result
+        ).ravel()
         self.output = self._shift(self.unrounded, ring, self.dropped, 64, 2 << fraction)
 
     def _possible(self, chosen: Format) -> Numbers:
@@ -54,10 +66,23 @@ class Circuit:
         factors = leftovers + [
             self._all(rows or slices, chosen) for slices, rows in tables.values()
         ]
-        states = prod([self._sizes[a] for a in {axis for axes, _ in factors for axis in axes}])
-        count = self._eliminate(factors, chosen, 0).sum(keepdims=True)
+        axes = {axis for axes, _ in factors for axis in axes} - {*self._case_axes}
+        states = prod([self._sizes[axis] for axis in axes])
+        count = self._eliminate(factors, chosen, 0).sum(axis=0)
         margin = count - self._times(sum(objections), states, chosen[0]) - 1
         return self._not_negative(margin, chosen[0], states * len(objections) + 1)
+
+    def _selected(self, by_case: Numbers, ring: int) -> Numbers:
+        """A selector has at most one 1 in each row, so the cases' bounds hold for the rows."""
+        sizes, rows = [self._sizes[axis] for axis in self._case_axes], self._batch["rows"]
+        need(len(sizes) == len(self._batch["axes"]), "two parties select along one axis")
+        at_most(by_case.size * rows, PRODUCTS, "products in a term")
+        table = np.broadcast_to(by_case.reshape(-1, 1, *sizes), (len(by_case), rows, *sizes))
+        for party in reversed(self._batch["axes"]):
+            selector = self._algebra.value(self._query["selectors"][party], ring // 8)
+            selector = selector.reshape(rows, *[1] * (table.ndim - 3), table.shape[-1])
+            table = self._algebra.reduce(self._algebra.reduce(table * selector).sum(axis=-1))
+        return table
 
     def _joint(self, wide: Format, exact: Format) -> tuple[Numbers, int, Numbers]:
         """The product of all factors over the targets, a bound on its total, and any offsets."""
@@ -79,7 +104,14 @@ class Circuit:
             factors.append(
                 (axes, self._shift(table, ring, fraction - wide[1], wide[0], 2 << fraction))
             )
-        peeled = [(set(factors[at][0]), heads) for at, heads in self._query["peeling"]]
+        # No sum runs over the cases. The target of a batch of marginals has no table either: in
+        # each case it copies one variable, and so adds nothing to the total.
+        free = {*self._case_axes}
+        if free and not any(
+            {*self._query["layout"]["targets"]} & {*heads} for _, heads in self._query["peeling"]
+        ):
+            free |= {*self._query["layout"]["targets"][:1]}
+        peeled = [(set(factors[at][0]) - free, heads) for at, heads in self._query["peeling"]]
         need(sorted(at for at, _ in self._query["peeling"]) == [*range(len(factors))], "no peeling")
         largest = largest_sum(peeled, self._sizes) * (1 + 4 * SLACK)
         joint = self._eliminate(factors, wide, largest)
@@ -96,7 +128,7 @@ class Circuit:
         (ring, fraction), ladder = wide, self._query["ladders"][-1]
         low, high = fraction - self._query["range"], fraction + self._query["top"] + 1
         need(0 <= low < high and most < 1 << high, "the total may pass its bound")
-        total, edge = self._algebra.reduce(joint.sum(keepdims=True)), (1 << low) + (1 << high)
+        total, edge = self._algebra.reduce(joint.sum(axis=0)), (1 << low) + (1 << high)
         margin = total + self._shift(possible, 64, -high, ring, 1) - self._number(edge, ring)
         coarse, (their_ring, theirs) = self._query["rounding"], self._query["formats"][1]
         exact = coarse["digits"] is None and not coarse["most_probable"]
@@ -113,16 +145,16 @@ class Circuit:
         # If i of the n bits are set, the total is in 2^(low + i step) times [1, 2^(step + 1)].
         step, narrow, own = self._query["step"], ladder["ring"], ladder["fraction"]
         bits = self._shift(self._magnitude(total, ring, low, high, step), 64, 0, ring, 1)
-        n, scale = len(bits), np.array([self._number(1 << len(bits) * step, ring)])
+        n, scale = len(bits), np.full_like(total, self._number(1 << len(bits) * step, ring))
         for i, bit in enumerate(bits):
             scale -= self._times(bit, (1 << step) - 1 << (n - i - 1) * step, ring)
         top = low + (n + 1) * step + 1
-        scaled = np.concatenate([total, joint]) * self._algebra.reduce(scale)
+        scaled = np.concatenate([[total], joint]) * self._algebra.reduce(scale)
         scaled = self._shift(scaled, ring, top - own, narrow, 1 << top)
         kept = self._algebra.reduce(scaled[1:] * self._shift(in_range, 64, 0, narrow, 1))
         inverse, error = self._inverse(scaled[:1], ladder, narrow, step + 1)
         self.budget.error += compound(error + Fraction((4 << step) + 1, 1 << own))
-        weights = np.arange(len(joint), 0, -1) if coarse["most_probable"] else 1
+        weights = np.arange(len(joint), 0, -1)[:, None] if coarse["most_probable"] else 1
         need(offsets.size * np.max(weights) <= 2**24, "the offsets are too many")
         answer = self._algebra.reduce(kept * inverse) + moved(2 * own - NUDGE, narrow) * weights
         return self._shift(answer, narrow, own, narrow, 2 << 2 * own), in_range
@@ -136,12 +168,11 @@ class Circuit:
         return self._shift(near, ring, 0, 64, 2 * one) + is_floor - 1
 
     def _best(self, answer: Numbers, given: Numbers, ring: int, fraction: int) -> Numbers:
-        at_most((count := len(answer)) ** 2, PRODUCTS, "comparisons")
-        nudges = [self._number(at << fraction - NUDGE, ring) for at in range(count)]
+        at_most((count := len(answer)) * answer.size, PRODUCTS, "comparisons")
+        nudges = [[self._number(at << fraction - NUDGE, ring)] for at in range(count)]
         nudged: Numbers = answer - np.array(nudges)
-        gaps = self._algebra.reduce(nudged[:, None] - nudged).reshape(-1)
-        wins = self._not_negative(gaps, ring, (2 << fraction) - 1)
-        score = wins.reshape(count, count).sum(axis=1) + given
+        gaps = self._algebra.reduce(nudged[:, None] - nudged)
+        score = self._not_negative(gaps, ring, (2 << fraction) - 1).sum(axis=1) + given
         return self._not_negative(score - count - 1, 64, count + 1)
 
     def _inputs(self, *formats: int) -> tuple[list[Tensor], dict[str, Any], list[Numbers]]:
@@ -166,8 +197,8 @@ class Circuit:
         return leftovers, tables, rests
 
     def _eliminate(self, tensors: list[Tensor], chosen: Format, largest: Any) -> Numbers:
-        """Appends each product to `tensors`."""
-        order, targets = self._query["order"], self._query["layout"]["targets"]
+        """By entry of the targets, and by case. Appends each product to `tensors`."""
+        order, targets = self._query["order"], [*self._query["layout"]["targets"], *self._case_axes]
         used = sorted(at for pair in order for at in pair)
         need(used == [*range(2 * len(tensors) - 2)], "the order does not use each factor once")
         uses = Counter([axis for axes, _ in tensors for axis in axes] + list(targets))
@@ -178,7 +209,9 @@ class Circuit:
             tensors.append(self._product(left, right, kept, chosen, largest))
             uses.update(kept)
         last = _spread(tensors[-1], list(dict.fromkeys([*targets, *tensors[-1][0]])))
-        return self._algebra.reduce(last.reshape(prod(last.shape[: len(targets)]), -1).sum(axis=1))
+        last = last.sum(axis=tuple(range(len(targets), last.ndim)))
+        last = np.broadcast_to(last, [self._sizes[axis] for axis in targets])
+        return self._algebra.reduce(last.reshape(-1, self._cases))
 
     def _all(self, tensors: list[Tensor], chosen: Format) -> Tensor:
         if len(tensors) == 1:
@@ -230,12 +263,14 @@ class Circuit:
         """1 where x >= 0, given that |x| is at most `most`."""
         bits = self._widths.pop(0)
         need(most < 1 << bits, "a comparison is too narrow")
-        rows = self._windows(4 * x + 2, ring, range(0, bits + 2, SIGNED_STEP))
+        rows = self._windows(4 * x.ravel() + 2, ring, range(0, bits + 2, SIGNED_STEP))
         signs = self._algebra.apply((1, *FAR_SIGN), rows)
         while True:
             sums = _grouped(signs, [1 << at for at in range(GROUP)])
             if len(sums) == 1:
-                return self._algebra.apply((8, *[int(t > 0) for t in _SIGNED]), sums[0])
+                return self._algebra.apply(
+                    (8, *[int(t > 0) for t in _SIGNED]), sums[0].reshape(x.shape)
+                )
             signs = self._algebra.apply((1, *SIGN), sums)
 
     def _magnitude(self, x: Numbers, ring: int, low: int, high: int, step: int) -> Numbers:
@@ -243,10 +278,10 @@ class Circuit:
         rows = self._windows(x, ring, range(low + fine, max(high, low + fine + 1), fine))
         flags = self._algebra.apply((1, 0, *not_zero[:-1]), rows)
         if step > fine:
-            sums = _grouped(np.concatenate([[[0]], flags]), [1] * (step // fine))
+            sums = _grouped(np.concatenate([0 * flags[:1], flags]), [1] * (step // fine))
             flags = self._algebra.apply((1, *not_zero), sums[1:])
         need(step % fine == 0 and max(len(flags), step // fine) < 256, "flags overflow a byte")
-        return self._algebra.apply((8, *not_zero), flags[::-1, 0].cumsum()[::-1])
+        return self._algebra.apply((8, *not_zero), flags[::-1].cumsum(axis=0)[::-1])
 
     def _windows(self, x: Numbers, ring: int, starts: range) -> Numbers:
         need(starts[-1] + 8 <= ring, "a comparison reads past its ring")

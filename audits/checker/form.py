@@ -41,10 +41,14 @@ def check_complete(terms: Terms, world: dict[str, Any]) -> None:
         for at in received:
             receivers[at] |= bit[member]
     makers: list[int] = []  # of each term, the members that can work it out
-    for at, (op, _, inputs, parameters) in enumerate(terms.all):
+    for op, _, inputs, parameters in terms.all:
         able = reduce(and_, [makers[each] | receivers[each] for each in inputs], -1)
         makers.append(bit[parameters[0]] if op == "random" else able)
-        need(makers[at] or not receivers[at], "a view lacks a value that its member needs")
+    for member, received in views.items():
+        senders = world["senders"][member]
+        need(len(senders) == len(received), f"the view of {member} lacks a value or a sender")
+        for at, sender in zip(received, senders, strict=True):
+            need(makers[at] & bit[sender], f"the view of {sender} lacks a value that it needs")
     for query in world["queries"]:
         for holder, share in zip(query["holders"], query["answer"], strict=True):
             need(makers[share] & bit[holder], f"the view of {holder} lacks a value that it needs")
@@ -68,6 +72,8 @@ def _fits(terms: Terms, at: int, members: dict[str, Any]) -> bool:
         fits = sizes == [size, size] and not size % parameters[0]
     elif op == "shift":
         fits = [each * parameters[0] for each in sizes] == [size * parameters[1]]
+    elif op == "pack":
+        fits = [-(-each // 8 * parameters[0] // 8) for each in sizes] == [size]
     elif op == "table":
         fits = [256 * each * parameters[0] for each in sizes] == [size]
     elif op == "pick":

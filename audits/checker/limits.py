@@ -28,6 +28,7 @@ def check_numbers(query: dict[str, Any]) -> None:
     bits = [query["top"], query["range"], query["step"], query["rounding"]["digits"] or 0]
     bits += query["comparisons"]
     bits += [number for each in (*query["formats"], *query["extents"]) for number in each]
+    at_most((query.get("cases") or {"rows": 1})["rows"], 2**16, "rows in a batch")
     ladders = list(query["ladders"])
     for ladder in ladders:  # grows
         bits += [ladder["ring"], ladder["fraction"], len(ladder["steps"])]

@@ -40,6 +40,8 @@ class Terms:
 
     A source goes by the first term that reads it. One whose key is not made of constants and whole
     blocks of sources might equal another, so it has no blocks, and `spoils` those in its key.
+    A block is `related` if it is in two keys that differ only in other blocks. Whoever chooses
+    those could make the two keys equal.
     """
 
     def __init__(self, listed: list[Any]) -> None:
@@ -51,7 +53,7 @@ class Terms:
         )
         constants = sum([abs(term.size) for term in self.all if term.op == "constant"])
         at_most(constants, limits.CONSTANT_BYTES, "bytes of constants")
-        named: dict[object, int] = {}
+        named: dict[tuple[object, Any], int] = {}
         cut = 0
         for at, (op, size, inputs, parameters) in enumerate(self.all):
             need(all(0 <= each < at for each in inputs), "a term uses a later one")
@@ -76,6 +78,12 @@ class Terms:
         places = [(source, cut) for source in cuts for cut in sorted(cuts[source])]
         at_most(len(places) * len(self.all), limits.BOOKKEEPING_BITS, "pairs of a term and a pad")
         self._bit = {place: bit for bit, place in enumerate(places)}
+        self.related, seen = 0, set[object]()
+        for (function, name), source in named.items():
+            for block in self.keys[source]:
+                pattern = tuple([part if isinstance(part, int) else None for part in name])
+                self.related |= self.bytes_in(block) if (function, pattern, block) in seen else 0
+                seen.add((function, pattern, block))
         self.uses: list[int] = []
         self.keyed = self.spoils = 0
         for at, term in enumerate(self.all):
@@ -98,6 +106,9 @@ class Terms:
             secret = any(not self.bytes_in(block) & (exposed | ~good) for block in blocks)
             good |= self.whole[source] if secret or self.all[source].op == "random" else 0
         return good
+
+    def drawn_by(self, member: str) -> int:
+        return sum([self.whole[s] for s in self.keys if [*self.all[s].parameters] == [member]])
 
     def constant(self, at: int) -> bytes:
         _, size, _, (packed,) = self.all[at]

@@ -225,7 +225,7 @@ def _arrival_order() -> Context:
 
 
 @frozen
-class _Stuck:
+class Stuck:
     data: bytes
 
     def draw(self, size: int) -> bytes:
@@ -246,7 +246,7 @@ class _OtherSeed(contributor.AwaitingCall):
 
     @transition
     def on_call(self, inbox: Mapping[str, Call], local: Local) -> Step[Any]:
-        return super().on_call(inbox, evolve(local, randomness=_Stuck(self.seed(local))))
+        return super().on_call(inbox, evolve(local, randomness=Stuck(self.seed(local))))
 
 
 class SeedFromName(_OtherSeed):
@@ -297,7 +297,7 @@ class IgnoresOthersEvidence(contributor.AwaitingSealedRequest):
 class OneSeedForBoth(dealer.AwaitingShapes):
     @transition
     def on_shapes(self, inbox: Mapping[str, Shapes], local: Local) -> Step[Any]:
-        return super().on_shapes(inbox, evolve(local, randomness=_Stuck(local.draw(SEED_BYTES))))
+        return super().on_shapes(inbox, evolve(local, randomness=Stuck(local.draw(SEED_BYTES))))
 
 
 class KeyFromPlan(holder.AwaitingPlan):
@@ -360,7 +360,7 @@ FAULTS = (
     _patched("opened total", partial(_opened, "total_ladder"), _OPENING),
     _patched("output shares not re-randomised", _not_refreshed, _ANSWER),
     _patched("unkeyed output mask", _unkeyed_output, _ANSWER),
-    _swapped("holders' key known to the dealer", [KeyFromPlan], _ANSWER),
+    _swapped("holders' key known to the dealer", [KeyFromPlan], _ANSWER, "KeyPart.seed"),
     _swapped("secret-dependent message size", [SizeFromSecret], "Shapes.(size)", "Shapes.sizes"),
     _swapped("retry when out of range", [AsksAgain], "SealedRequest.(size)"),
     _swapped(

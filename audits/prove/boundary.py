@@ -13,7 +13,15 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import partial
 from operator import index
-from types import BuiltinMethodType, CodeType, FrameType, FunctionType, ModuleType, SimpleNamespace
+from types import (
+    BuiltinMethodType,
+    CodeType,
+    FrameType,
+    FunctionType,
+    GeneratorType,
+    ModuleType,
+    SimpleNamespace,
+)
 from typing import Any
 from unittest.mock import patch
 
@@ -21,6 +29,7 @@ import msgspec
 import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
+from audits.prove.outcomes import low_bits
 from audits.prove.symbols import (
     Bytes,
     Hidden,
@@ -39,6 +48,7 @@ from ccbnet_secure._core.protocol import wire
 _OBLIVIOUS = {"array": 1, "asarray": 1, "ascontiguousarray": 1, "clip": 3, "concatenate": 1}
 _OBLIVIOUS |= {"einsum": 3, "frombuffer": 1, "moveaxis": 1, "polyval": 2, "stack": 1, "where": 3}
 _OBLIVIOUS |= {"max": 1, "min": 1, "sum": 1, "ones_like": 1, "zeros_like": 1}
+_OBLIVIOUS |= {"packbits": 1, "pad": 1, "unpackbits": 1}
 _AMBIENT = {"time", "_random", "posix", "_io", "io", "_socket", "datetime", "_datetime"}
 _ALL_BYTES = np.arange(256, dtype=np.uint8)
 
@@ -82,13 +92,14 @@ class _Like:
 
 @contextmanager
 def symbolic(
-    trace: Trace, modules: Sequence[ModuleType], reveal: Callable[[Bytes, Any], Any]
+    trace: Trace, modules: Sequence[ModuleType], reveal: Callable[[Bytes], None]
 ) -> Iterator[None]:
-    """`reveal` is given each vector that is read as integers, and those, and returns the latter."""
+    """`reveal` is given each vector that is read as integers."""
 
     def decode(data: Any, width: int) -> Any:
-        values = reference.decode(shadow(data), width)
-        return reveal(data, values) if is_symbol(data) else values
+        if is_symbol(data):
+            reveal(data)
+        return reference.decode(shadow(data), width)
 
     def encode(values: Any, width: int) -> Any:
         data = reference.encode(shadow(values), width)
@@ -115,6 +126,7 @@ def symbolic(
         stack.enter_context(patch.object(wire, "memoryview", view, create=True))
         stack.enter_context(patch.object(ring.Vector, "tabulate", _tabulate(trace)))
         stack.enter_context(patch.object(ring.Vector, "look_up", _look_up(trace)))
+        stack.enter_context(patch.object(ring.Vector, "packed", _packed(trace)))
         stack.enter_context(_joining(trace, above))
         yield
 
@@ -132,6 +144,8 @@ def no_other_input(trace: Trace, modules: Sequence[ModuleType]) -> Iterator[None
             elif (called is id or called is hash) and frame.f_code.co_filename in files:
                 trace.escape(f"{called.__name__}() differs from run to run")
         elif event == "c_exception" and frame.f_code.co_filename in files:
+            if type(called.__self__) is GeneratorType:  # that is how a generator returns
+                return
             trace.escape(f"{called.__name__}() fails, as it would on a symbol")
 
     before, collecting = sys.getprofile(), gc.isenabled()
@@ -205,6 +219,17 @@ def _look_up(trace: Trace) -> Callable[..., ring.Vector]:
         return ring.Vector(tables.ring, named) if _same(trace, made.data, named) else made
 
     return look_up
+
+
+def _packed(trace: Trace) -> Callable[..., Any]:
+    real = ring.Vector.packed
+
+    def packed(self: ring.Vector, bits: int) -> Any:
+        made, words = real(self, bits), np.frombuffer(shadow(self.data), "<u8").tolist()
+        named = trace.make("pack", low_bits(words, bits), [self.data], index(bits))
+        return named if _same(trace, made, named) else made
+
+    return packed
 
 
 def _same(trace: Trace, made: Any, named: Any) -> bool:

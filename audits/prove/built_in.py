@@ -9,7 +9,7 @@ from attrs import evolve
 from audits.common.models import federation as federation_of
 from audits.common.models import model
 from audits.prove.worlds import FailingSetUp, Query, Withdrawal, World
-from ccbnet_secure._core.model.network import Network, Table
+from ccbnet_secure._core.model.network import Network, Table, step_name
 from ccbnet_secure._core.protocol.approval import Approval, Rounding
 from ccbnet_secure._files.observation_file import KeyedRows
 from ccbnet_secure._simulation.blueprint import Blueprint
@@ -17,19 +17,17 @@ from ccbnet_secure._simulation.blueprint import Blueprint
 
 def built_in(settings: Blueprint) -> list[World]:
     """The published profiles stop at their first query, so the first federation does for them."""
-    plain = _pair, _changing, _defended, _four, _extremes
-    worlds = *plain, _approved, _combined, _lapsing, _returning, _guarded, _wide, _crowd, _many
-    return [
-        world(partial(federation_of, settings))
-        for world in worlds[: None if settings.profile == "sealed" else 1]
-    ]
+    worlds = [_pair, _changing, _defended, _four, _extremes, _approved, _combined, _lapsing]
+    worlds += [_returning, _guarded, _metered, _batches, _no_dealer, _wide, _crowd, _many]
+    chosen = worlds if settings.profile == "sealed" else worlds[:1]
+    return [world(partial(federation_of, settings)) for world in chosen]
 
 
 def _pair(federation: Any) -> World:
     models = {"fab": model("X3|B,A B5 A6 T|X"), "vendor": model("E|X X3|C C")}
     return World("two parties and a helper", [
         federation(models, expose={"fab": {"B": ["vendor"]}}, weights={"fab": 3.0}),
-        Query("vendor", ["X"], {"E": "s1", "C": "s0"}),
+        Query("vendor", ["X"], {"E": "s1", "C": "s0"}, tampered=True),
         Query("fab", ["T"], {"B": "s2"}),
         Query("vendor", ["X"], {"C": "s1", "E": "s0"}),
         Query("fab", ["A"]),
@@ -83,6 +81,7 @@ def _extremes(federation: Any) -> World:
     lost = Table((), np.array([0.5, 0.5, 1e-20]))
     steps = {"fab": deep, "vendor": Network({"A": ("s0", "s1", "s2")}, {"A": lost})}
     faint = {"I": {"s0": 1e-40, "s1": 1e-41}}
+    chain = model("A B|A C|B D|C E|D F|E G|F H|G I|H", B=[0.0, 0.5])  # for sums in two parts
     return World("extreme values", [
         federation(models, helpers=("notary",), committee=("lab", "notary", "fab")),
         Query("vendor", ["H"], {"E": "s0", "D": "s0"}),
@@ -96,6 +95,8 @@ def _extremes(federation: Any) -> World:
         Query("vendor", ["I"], {"J": "s0"}),
         Query("fab", ["U", "R"]),
         federation(steps),
+        federation({"fab": chain, "lab": model("A")}),
+        Query("fab", ["A"], likelihood=dict.fromkeys("BCDEFGHI", faint["I"]), precision=1100),
     ])  # fmt: skip
 
 
@@ -209,6 +210,7 @@ def _lapsing(federation: Any) -> World:
         {"table_weights": {"fab": {"X": 3.0}}},
         {"shareable": {"fab": {"X": ["vendor"]}}},
         {"blur_secrets": {"fab": bytes(32)}},
+        {"observation_epsilon": {"fab": 1.0}},
         {"observations": {"fab": {"7": {"A": "s0"}}}},
         {"observations": {}},
     ]
@@ -241,9 +243,15 @@ def _lapsing(federation: Any) -> World:
 
 def _returning(federation: Any) -> World:
     """A state that an owner lacks, and an asker that comes back to find another handle."""
-    models = {"fab": model("X"), "lab": model("P"), "vendor": model("X3 T|X")}
+    step, lab = step_name("P", 1), model("P|S S")  # as a noisy-max with many parents is held
+    chain = Network(
+        {"P": lab.states["P"], step: lab.states["S"]},
+        {"P": evolve(lab.tables["P"], parents=(step,)), step: lab.tables["S"]},
+    )
+    models = {"fab": model("X"), "lab": chain, "vendor": model("X3 T|X")}
     question = Approval("q", "vendor", ("T",), ("X",), rounding=Rounding(most_probable=True))
-    whole = federation(models, "approved-only", questions=(question,))
+    shared = evolve(question, id="shared", targets=("X",), evidence=())
+    whole = federation(models, "approved-only", questions=(question, shared))
     return World("a returning asker", [
         whole,
         Query("vendor", ["T"], {"X": "s2"}),
@@ -268,6 +276,87 @@ def _guarded(federation: Any) -> World:
         Withdrawal("vendor", evolve(now, coarsen={"vendor": {"K": 1.5, "M": 3.0}})),
         Query("fab", ["T"]),
         Query("vendor", ["K"]),
+    ])  # fmt: skip
+
+
+def _metered(federation: Any) -> World:
+    """Counted answers, a key that only some parties get, and a state that was never granted."""
+    models = {"fab": model("T|X X"), "vendor": model("E|X X K|X"), "lab": model("L|X X")}
+    limits: dict[str, Any] = {"max_answers": 3, "max_bits_per_answer": 16, "key_to": ("vendor",)}
+    question = Approval("q", "fab", ("T",), ("E",), True, Rounding(digits=2), **limits)
+    rows = {"vendor": {"7": {"K": "s1"}}, "lab": {"7": {"L": "s0"}}}
+    now, ask = (
+        federation(models, questions=(question,), observations=rows),
+        Query("fab", ["T"], key="7"),
+    )
+
+    def limited(**changes: Any) -> Any:
+        return evolve(now, questions=(evolve(question, **changes),))
+
+    return World("metered answers", [
+        now, ask, evolve(ask, evidence={"E": "s9"}), evolve(ask, targets=["X"]),
+        Withdrawal("vendor", limited(max_answers_per_day=0)), ask,
+        limited(max_answers_per_day=5), ask, ask,
+        limited(renewal=1), ask,
+        Withdrawal("lab", limited(renewal=1, max_bits_per_answer=15)), ask,
+        FailingSetUp(limited(max_bits_per_answer=15), "QuestionError"),
+    ])  # fmt: skip
+
+
+def _batches(federation: Any) -> World:
+    """Batches in both forms, with each kind of answer, column and refusal."""
+    models = {
+        "fab": model("T3|X X|A A U|T", A=[0.0]),
+        "vendor": model("X3 K|X E|X Z", Z=[0.0]),
+        "lab": model("L|M M"),
+    }
+    rows = {
+        "vendor": {"1": {"K": "s0"}, "2": {"K": "s1", "Z": "s0"}},
+        "lab": {"1": {"L": "s1"}},
+        "fab": {"2": {"U": "s1"}},
+    }
+    limits: dict[str, Any] = {"max_answers": 70, "key_to": ("vendor",)}
+    question = Approval("q", "fab", ("T",), ("A",), True, Rounding(digits=1), **limits)
+    best = Approval("best", "lab", ("X",), ("E",), rounding=Rounding(most_probable=True))
+    plain = federation(models, observations=rows, observation_epsilon={"lab": 1.0})
+    keys, seen = ["1", "2", None], {"E": ["s0", None, "s1"], "A": ["s1", "s0", None]}
+    return World("batches", [
+        plain,
+        Query("fab", ["T"], keys=keys, columns=seen),
+        Query("lab", ["T", "X"], {"U": "s0"}, keys=keys * 7),
+        Query("vendor", ["K"], columns={"X": ["s0", "s2", None, "s1", "s1"]}),
+        Query("lab", ["M"], rows=2),
+        Query("fab", ["T", "X", "A"], {"E": "s1"}, "1", marginals=True),
+        now := evolve(plain, questions=(question, best)),
+        Query("fab", ["T"], keys=keys * 22, columns={"A": ["s1", None] * 33}),
+        Query("fab", ["T"], keys=keys),
+        Query("fab", ["T"], keys=keys),
+        Query("fab", ["T"], {"A": "s1"}, keys=keys[:2]),
+        Query("lab", ["X"], columns={"E": ["s0", "s1"]}),
+        Query("lab", ["X"], keys=["1"]),
+        evolve(now, defences=evolve(now.defences, min_owners=2)),
+        Query("lab", ["Z"], rows=2),
+        evolve(now, defences=evolve(now.defences, rate_limit=9)),
+        Query("lab", ["Z"], rows=2),
+        Query("lab", ["T"], rows=2),
+    ])  # fmt: skip
+
+
+def _no_dealer(federation: Any) -> World:
+    """Two seats: with two companies alone, and then with a third that takes no seat."""
+    models = {"fab": model("T|X X|A A"), "vendor": model("E|X X K|X")}
+    question = Approval("q", "fab", ("T",), ("E",), True, Rounding(digits=2), max_answers=21)
+    settings = {"committee": ("fab", "vendor"), "observations": {"vendor": {"7": {"K": "s1"}}}}
+    return World("no dealer", [
+        federation(models, questions=(question,), **settings),
+        Query("vendor", ["X"], {"A": "s0"}, tampered=True),
+        Query("fab", ["T"], {"E": "s1"}, "7"),
+        Query("fab", ["T"], keys=["7", None] * 9),
+        Query("fab", ["T"], keys=["7", "8"]),
+        Query("fab", ["T"]),
+        federation(models | {"lab": model("L|X X")}, committee=("vendor", "fab")),
+        Query("lab", ["L"], {"A": "s0"}),
+        Query("lab", ["L"], precision=30_000),
     ])  # fmt: skip
 
 

@@ -12,7 +12,7 @@ from ccbnet_secure._core.protocol.wire import PROTOCOL_VERSION
 
 _MAPPINGS = "evidence", "likelihood", "sizes", "parts"  # their keys are data, and not fields
 NEW_FIELD = "the specification has no such field"
-MASKED = "the values that it should hide"
+_MASKED = "the values that this field should hide"
 
 
 class Unjustified(Exception):
@@ -54,7 +54,7 @@ def _compare(path: str, seen: Any, packed: Any, due: Any) -> Iterator[Field]:
     if type(due) is Random:
         if type(packed) is not Bytes or seen != shadow(packed):
             reason = "it should be random, and is made of no random bytes"
-            raise Unjustified(path, reason, secrets_behind(packed) or MASKED)
+            raise Unjustified(path, reason, secrets_behind(packed) or _MASKED)
         if len(seen) != due.size:
             raise Unjustified(path, f"it has {len(seen)} bytes, where {due.size} are declared")
         yield Field(path, packed.term)

@@ -33,48 +33,49 @@ def for_checker(run: QueryRun, session: Session, modules: Sequence[ModuleType]) 
     second, shared = run.holders[1], {}
     for party in session.plan.choices:
         try:
-            shared[party] = _shared(
-                run.trace, session, party, run.fields[party, second, "InputShare"]
-            )
+            shares = run.fields[party, second, "InputShare"]
+            shared[party] = _shared(run.trace, session, party, shares)
         except Unjustified as error:
             raise Stopped(Unproved(run.step, party, second, "InputShare", *error.args)) from None
     return {
         "requester": run.requester,
         "holders": run.holders,
-        "answer": run.answer,
-        "inputs": shared,
+        "answer": [run.whole_share(parts[0]) for parts in run.sent],
+        "sent": run.sent,
+        "meter": session.meter,
+        "inputs": {party: terms[:3] for party, terms in shared.items()},
+        "selectors": {party: terms[3] for party, terms in shared.items() if terms[3:]},
         "pairs": list(zip(*[run.steps[holder] for holder in run.holders], strict=False)),
         **_parameters(session.plan, modules),
     }
 
 
 def _shared(trace: Trace, session: Session, party: str, shares: list[int]) -> list[int]:
-    """The terms of the three vectors under a party's second shares.
+    """The terms of the vectors under a party's second shares: three, and any selectors.
 
     Tracking shows which tables they can depend on. That they are the right factors is only tested,
     on the values at hand.
     """
     assert session.plan is not None
     holding, choice = session.holdings[party], session.plan.choices[party]
-    charged, formats = (
-        party in session.charged,
-        msgspec.structs.astuple(session.plan.program.formats),
-    )
-    leftovers, slices = holding.logs(choice)
-    objections = {False} if charged else holding.objections(choice)
+    charged, formats = party in session.charged, session.plan.program.formats
+    selects = formats.selectors is not None
+    leftovers, slices = holding.logs(choice, selects)
+    silent = charged or (selects and holding.columns)  # its selectors then do the objecting
     entries = [*np.isfinite(leftovers), *np.isfinite(slices)]
-    supports = [np.where([*entries, objects], 0, -np.inf) for objects in objections]
-    tables = holding.chosen(choice) | (set() if charged else holding.consulted(choice))
-    slices = np.append(slices, holding.offset())
+    supports = np.where([*entries, *([False] if silent else holding.objects())], 0, -np.inf)
+    vectors = [leftovers, np.append(slices, holding.offset()), supports]
+    vectors += [holding.selectors(choice)] if selects and holding.columns else []
+    tables = holding.chosen(choice) | (set() if charged else holding.consulted())
     allowed = {table_label(party, holding.tables[handle].name) for handle in tables}
     allowed |= {EVIDENCE, *own_labels(party).values()}
     found, left = [], iter(shares)
-    for allowed_logs, chosen in zip(([leftovers], [slices], supports), formats, strict=True):
-        if not len(allowed_logs[0]):
+    for logs, chosen in zip(vectors, msgspec.structs.astuple(formats), strict=False):
+        if not len(logs):
             found.append(trace.of(b""))
             continue
         term = (0, *trace.terms[next(left)].inputs)[-1]
-        if not any(_encodes(trace.encoded.get(term, b""), logs, chosen) for logs in allowed_logs):
+        if not _encodes(trace.encoded.get(term, b""), logs, chosen):
             raise Unjustified("data", "it is not a share of the declared factors")
         if more := trace.secrets_in(term) - allowed:
             reason = f"it shares {min(more)}, which is no part of the declared factors"
@@ -128,9 +129,9 @@ def _parameters(plan: Plan, modules: Sequence[ModuleType]) -> dict[str, Any]:
         formats = program_for(msgspec.convert(plan.recipe, Recipe)).formats
     recipe = plan.recipe
     return found | {
-        **{key: recipe[key] for key in ("layout", "order", "rounding")},
+        **{key: recipe[key] for key in ("layout", "order", "rounding", "cases")},
         **{key: recipe["bounds"][key] for key in ("depth", "top", "range")},
-        "formats": [(each.bits, each.fraction) for each in msgspec.structs.astuple(formats)],
+        "formats": [(each.bits, each.fraction) for each in msgspec.structs.astuple(formats)[:3]],
         "extents": plan.extents,
         "peeling": plan.peeling,
     }

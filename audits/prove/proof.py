@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections.abc import Iterable
 from contextlib import nullcontext
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -11,10 +12,11 @@ from unittest.mock import patch
 import attrs
 
 from audits import checker
+from audits.checker.meter import check_meter
 from audits.checker.terms import Rejected, Terms
-from audits.checker.views import unpadded
 from audits.prove import certificate
 from audits.prove.frames import NEW_FIELD
+from audits.prove.ideal_transfer import BOX
 from audits.prove.order import Orders
 from audits.prove.query import Value
 from audits.prove.tracing import Tracing
@@ -41,6 +43,7 @@ def prove(
         terms, outputs, offsets, wrong = Terms(tracing.trace.terms), [], [], {}
         for step, output in tracing.outputs.items():
             try:
+                check_meter(terms, output)
                 offset, error, risk = checker.check_output(terms, output)
             except Rejected as rejection:
                 wrong[step] = str(rejection)
@@ -49,13 +52,13 @@ def prove(
                 offsets.append(offset)
                 errors.append(error)
                 risks.append(risk)
-        for member, values in tracing.values.items():
+        for member, values in [each for each in tracing.values.items() if each[0] != BOX]:
             shares = [value.blame for value in values if value.blame.message == "AnswerShare"]
             found = [attrs.evolve(b, reason=wrong[b.step]) for b in shares if b.step in wrong]
             unsettled = {*wrong, stop.step if stop else 0}
             values = [v for v in values if not (v.blame in shares and v.blame.step in unsettled)]
             for term, blame in _unpadded(terms, member, values, outputs, offsets):
-                secret = tracing.trace.described(term)
+                secret = tracing.trace.described(term, viewer=member)
                 found.insert(0, attrs.evolve(blame, secret=secret, kind="leak"))
             found += [stop] if stop else []
             found += [each for each in tracing.noted if each.recipient in (member, "")]
@@ -64,7 +67,8 @@ def prove(
                 ProvedView(world.name, member, tracing.messages[member], len(values), first)
             )
         received = {m: [value.term for value in values] for m, values in tracing.values.items()}
-        run = {"terms": terms.all, "queries": outputs, "views": received}
+        senders = {m: [v.blame.sender for v in values] for m, values in tracing.values.items()}
+        run = {"terms": terms.all, "queries": outputs, "views": received, "senders": senders}
         federations.append({"name": world.name, "members": list(received), **run})
         queries += sum([isinstance(step, Query) for step in world.steps[: tracing.step]])
         refused += tracing.refused
@@ -92,13 +96,19 @@ def _unpadded(
 ) -> list[Value]:
     """The value with which the view first fails, if it does."""
 
-    def fails(count: int) -> bool:
+    def fails(count: int, own: bool = True) -> bool:
         received = [value.term for value in values[:count]]
-        return bool(unpadded(terms, member, checker.to_pad(member, received, outputs, offsets)))
+        senders = [value.blame.sender for value in values[:count]] if own else None
+        return bool(checker.without_pads(terms, member, received, senders, outputs, offsets))
 
     if not fails(len(values)):
         return []
-    return [values[bisect_left(range(1, len(values) + 1), True, key=fails)]]
+    counts = range(1, len(values) + 1)
+    if fails(len(values), own=False):
+        return [values[bisect_left(counts, True, key=partial(fails, own=False))]]
+    term, blame = values[bisect_left(counts, True, key=fails)]
+    reason = "its sender drew no part of its pad, and a cheat could have that pad used twice"
+    return [Value(term, attrs.evolve(blame, reason=reason))]
 
 
 def _bits(bounds: list[Fraction]) -> int | None:

@@ -1,6 +1,5 @@
 """One query on symbols: deliver its messages, and hold each against the specification."""
 
-import copy
 import hashlib
 from collections import Counter, deque
 from collections.abc import Callable, Mapping, Sequence
@@ -8,12 +7,11 @@ from types import ModuleType
 from typing import Any, NamedTuple, NoReturn, TypeVar, cast
 
 import msgspec
-import numpy as np
-from attrs import evolve
 
-from audits.prove import residue
+from audits.prove import outcomes, residue
 from audits.prove.boundary import no_other_input
 from audits.prove.frames import NEW_FIELD, Unjustified, open_fields
+from audits.prove.ideal_transfer import BOX, IdealTransfer
 from audits.prove.order import Orders
 from audits.prove.own_refusals import on_request_alone
 from audits.prove.spec import session as spec
@@ -32,7 +30,7 @@ from ccbnet_secure._core.protocol.wire import Header, Session
 from ccbnet_secure._host import Host, Packet
 
 MAX_MESSAGES = 2**17  # in one query, so that roles that never end are a finding
-_OUTCOMES = "NoneType", "ImpossibleEvidenceError", "PrecisionError"
+_NO_PAD = "it has no pad that the recipient lacks and that pads nothing else"
 T = TypeVar("T")
 
 
@@ -67,18 +65,29 @@ class QueryRun:
         self.messages, self.values = Counter[str](), list[Value]()
         self.fields: dict[tuple[str, str, str], list[int]] = {}
         self.steps = {member: list[int]() for member in hosts}
-        self._forced: Any = None
         self._first_term = len(trace.terms)
 
     @property
-    def answer(self) -> list[int]:
-        sent = [(holder, self.requester, "AnswerShare") for holder in self.holders]
-        return [term for each in sent for term in self.fields.get(each, ())]
+    def sent(self) -> list[list[int]]:
+        """The terms that each holder has sent of its share of the answer."""
+        channels = [(holder, self.requester, "AnswerShare") for holder in self.holders]
+        return [self.fields[each] for each in channels if each in self.fields]
+
+    def whole_share(self, packed: int) -> int:
+        """The share of which a term holds some bits. The checker makes sure of that."""
+        for op in "pack", "join":
+            term = self.trace.terms[packed]
+            packed = term.inputs[0] if term.op == op else packed
+        return packed
 
     def follow(self, question: Question, expected: spec.Session, earnest: deque[bytes]) -> None:
-        member, shares, queue = self.requester, 0, deque[tuple[Packet, spec.Expected]]()
+        member, shares, queue = (
+            self.requester,
+            list[Packet](),
+            deque[tuple[Packet, spec.Expected]](),
+        )
         packets = self._call(member, self._hosts[member].ask, self._session, question)
-        due = expected.start()
+        due, self._meter = expected.start(), expected.meter
         while True:
             queue += self._check(member, packets, due, earnest)
             if not queue:
@@ -86,8 +95,10 @@ class QueryRun:
             packet, message = next_in(queue, self.step)
             member, sender = packet.header.recipient, packet.header.sender
             self.messages[member] += sender != member
-            if packet.header.kind == "AnswerShare" and (shares := shares + 1) == 2:
-                self._try_each_outcome(packet, expected)
+            if packet.header.kind == "AnswerShare":
+                for other in shares:
+                    self._try_each_outcome(packet, other, expected)
+                shares.append(packet)
             host = self._hosts[member]
             if packet.header.kind == "SealedRequest":
                 given = host.overrides, host.prepared[self._session.epoch], shadow(packet.data)
@@ -97,16 +108,24 @@ class QueryRun:
         if earnest:
             self._stop(member, None, "", "the same run without symbols sends more")
         for member, host in self._hosts.items():
-            ending, refusal = (
-                type(host.failure(self._session)).__name__,
-                expected.refusals.get(member),
-            )
-            if ending not in (
-                [refusal]
-                if refusal
-                else _OUTCOMES[: 3 if member == self.requester and shares else 1]
-            ):
+            ending = type(host.failure(self._session)).__name__
+            endings = [expected.refusals.get(member, "NoneType")]
+            if member == self.requester and shares and member not in expected.refusals:
+                endings = [expected.ending(outcome) for outcome in outcomes.OUTCOMES]
+            if ending not in endings:
                 self._stop(member, None, "", f"it ends with {ending}, which is not declared")
+
+    def take_transfers(self, box: IdealTransfer) -> None:
+        """Check how the holders used the box. What it gave them is part of their views."""
+        sent = {value.term for value in self.values}
+        for holder, reason in box.misuses(self.trace, self.holders, self._first_term, sent):
+            (other,) = {*self.holders} - {holder}
+            secret = f"{holder}'s masks, and the values under them"
+            raise Stopped(Unproved(self.step, holder, other, "Transfer", "", reason, secret))
+        for holder, use, given in zip(self.holders, box.in_order(), box.given, strict=False):
+            for vectors, channel in (use.masks, (holder, BOX)), (given, (BOX, holder)):
+                blame = Unproved(self.step, *channel, "Transfer", "", _NO_PAD)
+                self.values += [Value(self.trace.of(each.data), blame) for each in vectors]
 
     def first_secret(self, question: Question) -> NoReturn:
         """A published profile may show the query to all, and the answer. It has no pads."""
@@ -131,11 +150,16 @@ class QueryRun:
             )
         self._stop(self.requester, None, "", "only the sealed profile has a specification to prove")
 
-    def reveal(self, data: Bytes, values: Any) -> Any:
-        op, _, operands, _ = self.trace.terms[data.term]
-        if (self.trace.member, op, list(operands)) != (self.requester, "subtract", self.answer):
+    def reveal(self, data: Bytes) -> None:
+        """Only the requester may read a number, and only from what both holders have sent it."""
+        sent, found, stack = {term for each in self.sent for term in each}, set[int](), [data.term]
+        while stack and len(found) < 64:
+            found.add(at := stack.pop())
+            stack += () if at in sent else self.trace.terms[at].inputs
+        others = [at for at in found if self.trace.terms[at].op in ("random", "secret")]
+        whole = len(self.sent) == 2 and sent <= found and not stack and not others
+        if not (whole and self.trace.member == self.requester):
             self.trace.escape("a share is read as a number", secrets_behind(data))
-        return values if self._forced is None else self._forced
 
     def _call(self, member: str, method: Callable[..., list[Packet]], *given: Any) -> list[Packet]:
         self.trace.member, self.trace.steps = member, self.steps[member]
@@ -197,23 +221,29 @@ class QueryRun:
                 reason = "it has random bytes of an earlier query in it"
                 raise Unjustified(path, reason, RANDOM_BYTES)
             self.fields[channel].append(term)
+            if header.kind == "AnswerShare":  # its parts count as the one share that they are of
+                metered = self._meter["bits"] if len(self.fields[channel]) == 1 else 1
+                if self.trace.terms[term][::3] != ("pack", (metered,)):
+                    reason = "it is not the metered bits of a share"
+                    raise Unjustified(path, reason, self.trace.described(term, viewer=channel[1]))
+                share, first = self.whole_share(term), self.whole_share(self.fields[channel][0])
+                if share == first and len(self.fields[channel]) > 1:
+                    continue
+                term = share
             if header.recipient != header.sender:
-                reason = "it has no pad that the recipient lacks and that pads nothing else"
-                self.values.append(Value(term, Unproved(self.step, *channel, path, reason)))
+                self.values.append(Value(term, Unproved(self.step, *channel, path, _NO_PAD)))
 
-    def _try_each_outcome(self, last: Packet, expected: spec.Session) -> None:
-        """The output is no symbol. So a copy of the requester gets each kind of output.
-
-        It must send nothing, and once it has closed the session, it must be the same each time.
-        """
-        outputs, kept = ((expected.one, 1, 1), (0, 0, 0), (0, 0, 1)), list[residue.Snapshot]()
+    def _try_each_outcome(self, last: Packet, other: Packet, expected: spec.Session) -> None:
+        """The requester must send nothing, and must be the same once it has closed the session."""
         member, session, secret = self.requester, self._session, "how the asker's query ended"
-        for outcome, (first, *verdicts) in zip(_OUTCOMES, outputs, strict=True):
-            host = self._copy_of_requester()
-            self._forced = np.array([first, *[0] * (expected.entries - 1), *verdicts], np.uint64)
-            for packet in self._call(member, host.receive, last.header.sender, last.data):
+        sender, kept = last.header.sender, list[residue.Snapshot]()
+        output = sender == self.holders[0], expected.meter, expected.one
+        for outcome, data in outcomes.forged(last.data, other.data, *output):
+            host = outcomes.copy_of(self._hosts[member], session)
+            for packet in self._call(member, host.receive, sender, data):
                 self._stop(member, packet.header, "", "it may depend on the output", secret)
-            if type(host.failure(session)).__name__ != outcome and not self.trace.escapes:
+            ending = type(host.failure(session)).__name__
+            if ending != expected.ending(outcome) and not self.trace.escapes:
                 self._stop(member, None, "", "it does not end as its output says")
             host.answer(session)
             host.close(session)
@@ -221,16 +251,6 @@ class QueryRun:
             for name in residue.changed(kept[0], kept[-1]):
                 reason = f"what it keeps in Host.{name} depends on the output"
                 self._stop(member, None, "", reason, secret)
-        self._forced = None
-
-    def _copy_of_requester(self) -> Host:
-        host = self._hosts[self.requester]
-        run = host.runs[self._session]
-        shared: list[object] = [host.prepared, host.observations, run.config, *run.finished]
-        shared += [role.local.randomness for role in run.seats]
-        kept: dict[int, object] = {id(each): each for each in shared}
-        kept |= {id(role.state): evolve(role.state) for role in run.seats}  # type: ignore[misc]
-        return copy.deepcopy(host, kept)
 
     def _stop(
         self, member: str, header: Header | None, field: str, reason: str, secret: str = ""

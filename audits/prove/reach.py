@@ -8,7 +8,7 @@ import ast
 import gc
 import inspect
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
@@ -38,8 +38,11 @@ def excused() -> set[str]:
 
 
 @contextmanager
-def untaken(modules: Iterable[ModuleType]) -> Iterator[list[str]]:
-    """The list is filled at the end. Code whose source cannot be read is not watched."""
+def untaken(modules: Iterable[ModuleType], excused: Collection[str] = ()) -> Iterator[list[str]]:
+    """The list is filled at the end. Code whose source cannot be read is not watched.
+
+    It also has each `excused` way that is gone, since no run would miss a check that was deleted.
+    """
     taken, ways, found = defaultdict[int, bool](bool), list[Way](), list[str]()
     marked: dict[tuple[str, CodeType], CodeType] = {}
     with ExitStack() as stack:
@@ -60,7 +63,11 @@ def untaken(modules: Iterable[ModuleType]) -> Iterator[list[str]]:
         yield found
     ran = {ways[at].function for at in taken}
     left = [way for at, way in enumerate(ways) if way.function in ran and at not in taken]
-    found += dict.fromkeys(map(str, left))
+    found += [way for way in dict.fromkeys(map(str, left)) if way not in excused]
+    found += [
+        f"{way} (is in excused.txt, but no longer in the code)"
+        for way in sorted({*excused} - {*map(str, ways)})
+    ]
 
 
 def _has_roles(module: ModuleType) -> bool:

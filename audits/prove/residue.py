@@ -15,7 +15,8 @@ from attrs import fields
 from audits.prove.symbols import is_symbol
 from ccbnet_secure._host import Host
 
-MAY_CHANGE = "ledger", "_closed"
+# Observations are the driver's, and may build an index. `rows.py` watches every use of them.
+MAY_CHANGE = "ledger", "_closed", "observations"
 _PLAIN = {str, bytes, int, float, bool, type(None)}
 
 Snapshot = dict[str, list[object]]

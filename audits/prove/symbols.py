@@ -74,17 +74,21 @@ class Trace:
             return Bytes(self, value, term)
         return Hidden(self, value, frozenset([term]), states)
 
-    def secrets_in(self, *terms: int) -> set[str]:
+    def ancestors(self, *terms: int) -> set[int]:
         found, stack = set(terms), list(terms)
         while stack:
             new = set(self.terms[stack.pop()].inputs) - found
             found |= new
             stack += new
-        return {self._labels[term] for term in found & self._labels.keys()}
+        return found
 
-    def described(self, *terms: int) -> str:
-        """The secrets in these terms, in words."""
-        *labels, last = sorted(self.secrets_in(*terms)) or [RANDOM_BYTES]
+    def secrets_in(self, *terms: int) -> set[str]:
+        return {self._labels[term] for term in self.ancestors(*terms) & self._labels.keys()}
+
+    def described(self, *terms: int, viewer: str = "") -> str:
+        """The secrets in these terms, in words, apart from the viewer's own."""
+        others = [each for each in self.secrets_in(*terms) if not each.startswith(f"{viewer}'s ")]
+        *labels, last = sorted(others) or [RANDOM_BYTES]
         if len(labels) > 2:
             labels, last = labels[:2], f"{len(labels) - 1} more secrets"
         return " and ".join(filter(None, [", ".join(labels), last]))
@@ -248,7 +252,8 @@ class Hidden(Symbol):
         return obliviously(operator.getitem, self, index)
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        self._trace.escape("an array of secret or random values is changed in place")
+        if self.uses or symbols_in((index, value)):  # or else it is plain zeros, being filled in
+            self._escape("is changed in place", index, value)
         self._shadow[shadow(index)] = shadow(value)
 
     def __iter__(self) -> Iterator[Any]:

@@ -3,15 +3,19 @@
 import copy
 import hashlib
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
 from itertools import count
 from typing import Any
 
 from audits.prove import boundary, inputs, residue, veil
 from audits.prove.frames import NEW_FIELD
+from audits.prove.ideal_transfer import BOX, IdealTransfer
 from audits.prove.order import Orders
+from audits.prove.phrasing import phrased
 from audits.prove.query import MAX_MESSAGES, QueryRun, Value, next_in
+from audits.prove.rows import Rows, rows_veiled
 from audits.prove.set_up_symbols import tables_hidden
 from audits.prove.setups import Points, departures, talkative
 from audits.prove.spec import own_input
@@ -20,14 +24,14 @@ from audits.prove.spec.facts import Facts
 from audits.prove.spec.policy import Policy
 from audits.prove.spec.setup import SetUps
 from audits.prove.symbols import Trace
-from audits.prove.worlds import FailingSetUp, Query, Withdrawal, phrased
+from audits.prove.tampering import overlooked
+from audits.prove.worlds import FailingSetUp, Query, Withdrawal
 from audits.results.prove import Stopped, Unproved
 from ccbnet_secure._core.crypto.committee import Schedule
-from ccbnet_secure._core.protocol.leftovers import keyed_factors
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.view import Event
 from ccbnet_secure._core.protocol.wire import Session
-from ccbnet_secure._host import Overrides
+from ccbnet_secure._host import Host, Overrides
 from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure._simulation.driver import LocalDriver
 from ccbnet_secure.errors import CCBNetError, TooLargeError
@@ -121,25 +125,26 @@ class Tracing:
         except (CCBNetError, Stopped):
             raise
         except Exception as error:  # the roles may be anyone's
-            reason = f"running it, or copying its hosts, raises {type(error).__name__}"
-            raise Stopped(Unproved(self.step, "set-up", "", "", "", reason)) from None
+            reason = f"following it, or copying its hosts, raises {type(error).__name__}"
+            raise Stopped(Unproved(self.step, "the run", "", "", "", reason)) from None
 
     def _take_stock(self, members: Sequence[str]) -> None:
         self._hosts = {member: self._driver.hosts[member] for member in members}
         prepared = {m: host.prepared[self._driver.epoch] for m, host in self._hosts.items()}
         for host in self._hosts.values():
             host.record, host.ledger.clock = None, lambda: 0.0  # type: ignore[attr-defined]
-        kept = [
-            p for host in self._hosts.values() for p in (*host.prepared.values(), host.observations)
-        ]
-        with self._as_finding():
-            self._twins = copy.deepcopy(self._hosts, {id(each): each for each in kept})
+        self._twins = self._copies(self._hosts)
         self._modules = boundary.modules_of(self._overrides.values())  # a profile may have loaded
         self._facts = Facts.of(prepared, {m: host.observations for m, host in self._hosts.items()})
         self._veiled = {
             member: veil.veiled_set_up(self.trace, own) for member, own in prepared.items()
         }
         self._kept = self._snapshot()
+
+    def _copies(self, hosts: Mapping[str, Host]) -> Mapping[str, Host]:
+        kept = [p for host in hosts.values() for p in (*host.prepared.values(), host.observations)]
+        with self._as_finding():
+            return copy.deepcopy(hosts, {id(each): each for each in kept})
 
     def _snapshot(self) -> residue.Snapshot:
         found = residue.of_modules(self._modules)
@@ -169,28 +174,34 @@ class Tracing:
             expected = spec.Session(facts, self._policy, asked, session, hidden.evidence)
             if expected.plan:
                 _check_size(expected.plan.program.schedule)
+            if query.tampered:
+                self._report(overlooked(partial(self._copies, self._twins), session, question))
             earnest = self._in_earnest(session, question)
-            with self._on_symbols(session, run):
+            coins = self._coins(BOX)
+            box = IdealTransfer(lambda n: self.trace.make("random", coins(n), [], BOX))
+            with self._as_finding(), self._on_symbols(session, run), box.in_place():
                 run.follow(hidden, expected, earnest)
+            run.take_transfers(box)
         finally:
             self.messages += run.messages
             self.noted += run.noted
             for value in run.values:
-                self.values[value.blame.recipient].append(value)
+                self.values.setdefault(value.blame.recipient, []).append(value)
         self._check_residue(asked.requester)
         self.refused += bool(expected.refusals)
-        if len(run.answer) == 2:
+        if len(run.sent) == 2:
             self.outputs[self.step] = inputs.for_checker(run, expected, self._modules)
 
-    def _coins(self) -> Callable[[int], bytes]:
+    def _coins(self, whose: str = "") -> Callable[[int], bytes]:
         """The same in every run, so that a finding can be repeated."""
-        label, draws = f"{self._name} {self.step}", count()
+        label, draws = f"{self._name} {self.step}{whose}", count()
         return lambda size: hashlib.shake_256(f"{label} {next(draws)}".encode()).digest(size)
 
     def _in_earnest(self, session: Session, question: Question) -> deque[bytes]:
         """A digest of each message. Whatever goes wrong here does so again on symbols."""
         digests, queue = deque[bytes](), deque[Any]()
-        with boundary.generator(self._modules, self._coins()), suppress(Exception):
+        box = IdealTransfer(self._coins(BOX))
+        with boundary.generator(self._modules, self._coins()), box.in_place(), suppress(Exception):
             sent = self._twins[session.initiator].ask(session, question)
             while len(digests) < MAX_MESSAGES and (sent or queue):
                 digests += [hashlib.sha256(packet.data).digest() for packet in sent]
@@ -208,14 +219,14 @@ class Tracing:
         trace, modules, facts, coins = self.trace, self._modules, self._facts, self._coins()
         for member, host in self._hosts.items():
             host.prepared[session.epoch] = self._veiled[member]
-            host.observations = veil.Rows(trace, member, facts.observations[member])
+            host.observations = Rows(trace, member, facts.observations[member])
         try:
             with (
                 boundary.generator(
                     modules, lambda n: trace.make("random", coins(n), [], trace.member)
                 ),
                 boundary.symbolic(trace, modules, run.reveal),
-                boundary.replaced(modules, keyed_factors, veil.on_any_row(keyed_factors)),
+                rows_veiled(modules),
             ):
                 yield
         finally:

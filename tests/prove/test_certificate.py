@@ -41,7 +41,7 @@ def only_answers(world):
 
 def ghost_draws(world):
     world["members"].append("ghost")
-    world["views"]["ghost"] = []
+    world["views"]["ghost"] = world["senders"]["ghost"] = []
     for term in world["terms"]:
         if term[0] == "random":
             term[3] = ["ghost"]
@@ -72,12 +72,14 @@ def test_an_edit_is_rejected_even_under_a_new_digest(certificate, edit):
 
 
 def test_no_view_may_lack_any_of_its_values(certificate):
-    for view in certificate["federations"][0]["views"].values():
+    (world,) = certificate["federations"]
+    for view, senders in zip(world["views"].values(), world["senders"].values(), strict=True):
         for at in range(0, len(view), 1 + len(view) // 8):
-            value = view.pop(at)
-            with pytest.raises(Rejected, match="lacks"):
+            value, sender = view.pop(at), senders.pop(at)
+            with pytest.raises(Rejected, match=r"lacks a value that it needs|lacks its answer"):
                 check(certificate | {"digest": digest_of(certificate)})
             view.insert(at, value)
+            senders.insert(at, sender)
 
 
 def test_it_is_for_one_source(certificate, run, tmp_path):

@@ -51,11 +51,13 @@ def known_draws(federation):
 
 def received_twice(federation):
     federation["views"]["vendor"].append(federation["views"]["vendor"][-1])
+    federation["senders"]["vendor"].append(federation["senders"]["vendor"][-1])
 
 
 def one_more_seed(federation):
     seeds = [at for at in federation["views"]["vendor"] if federation["terms"][at][0] == "random"]
     federation["views"]["fab"].append(seeds[0])
+    federation["senders"]["fab"].append("vendor")
 
 
 def changed(key, change):

@@ -15,9 +15,11 @@ from ccbnet_secure._core.setup import agreement, member, questions
 from ccbnet_secure._simulation.blueprint import Blueprint
 
 WORLDS = {world.name: world for world in built_in(Blueprint({}))}
-IDLE = "grants", "budgets", "coarsen", "observation_epsilon", "observation_secret"
+IDLE = "grants", "budgets", "coarsen", "observation_secret"
 STEERING = [name for name in attrs.fields_dict(PartyInput) if name not in IDLE]
-TERMS = sorted(attrs.fields_dict(Approval).keys() - {"id", "asker", "max_values", "renewal"})
+TERMS = [
+    n for n in attrs.fields_dict(Approval) if not n.startswith(("id", "ask", "max", "ren", "key_"))
+]
 
 
 def finding(name, kept=object):
@@ -40,8 +42,8 @@ def test_each_defence_of_sealed_meets_each_way_to_ask():
 
 
 def test_uncharged_tables_that_object_under_a_key_are_caught(monkeypatch):
-    def logs(self, choice, look_further, real=Holdings.logs):
-        return real(self, choice, look_further or self.request.key is not None)
+    def logs(self, choice, look_further, selects, real=Holdings.logs):
+        return real(self, choice, look_further or self.request.key is not None, selects)
 
     monkeypatch.setattr(Holdings, "logs", logs)
     assert "InputShare.data from vendor" in finding("combined features")

@@ -15,7 +15,7 @@ from audits.cli import main
 from audits.common import faults
 from audits.common.models import model
 from audits.prove.proof import prove
-from audits.prove.self_test import self_test
+from audits.prove.self_test import PLANTED, self_test
 from audits.prove.worlds import Query, World
 from ccbnet_secure import cli
 from ccbnet_secure._core.sealed.contributor import AwaitingCall
@@ -56,7 +56,7 @@ def test_the_specification_agrees_on_random_federations(data):
     assert [str(view.finding) for view in proof.views if view.finding] == []
 
 
-@pytest.mark.parametrize("fault", faults.FAULTS, ids=lambda fault: fault.name)
+@pytest.mark.parametrize("fault", PLANTED, ids=lambda fault: fault.name)
 def test_each_known_fault_is_caught_at_its_message(fault):
     (verdict,) = self_test([fault])
     assert verdict.located, verdict.finding

@@ -5,8 +5,8 @@ import zlib
 from collections import defaultdict
 from fnmatch import fnmatchcase
 
+from audits import checker
 from audits.checker import check
-from audits.checker.binding import digest_of
 from audits.checker.limits import TooLarge
 from audits.checker.terms import Rejected
 from audits.common.models import model
@@ -69,14 +69,15 @@ def accepted(each_kind):
             original = holder[last]
             for holder[last] in changes(original):
                 try:
-                    check(certificate | {"digest": digest_of(certificate)})
+                    check(certificate)
                 except (Rejected, TooLarge, *UNREADABLE):
                     continue
                 yield kind
             holder[last] = original
 
 
-def test_only_harmless_fields_can_change():
+def test_only_harmless_fields_can_change(monkeypatch):
+    monkeypatch.setattr(checker, "check_binding", lambda *_: None)  # as a forger would mend it
     passing = set(accepted(2))
     assert {kind for kind in passing if not any(fnmatchcase(kind, h) for h in HARMLESS)} == set()
     assert "name" in passing  # the control

@@ -5,13 +5,14 @@ from itertools import chain, product
 from math import log
 from typing import Any
 
+import msgspec
 import numpy as np
 from attrs import frozen
 
-from audits.prove.spec.setup import mac
+from audits.prove.spec.setup import mac, pin
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.model.names import fold
-from ccbnet_secure._core.protocol.approval import Declared
+from ccbnet_secure._core.protocol.approval import Declared, Standing
 from ccbnet_secure._core.protocol.config import Config, PartyInput
 from ccbnet_secure._core.protocol.observations import columns_of
 from ccbnet_secure._core.protocol.prepared import Prepared
@@ -66,10 +67,20 @@ class Facts:
     def approved(self, party: str, asker: str) -> list[Declared]:
         """The asker's questions that a party has accepted as they now stand."""
         own = [each for each in self.prepared[party].questions if each.copy.asker == asker]
-        return [s.declared for s in own if s.declared and s.declared.stamp == s.accepted]
+        return [s.declared for s in own if s.declared and in_force(s)]
 
     def columns(self, party: str) -> list[str]:
         return list(columns_of(self.observations[party]))
+
+
+def in_force(standing: Standing) -> bytes | None:
+    """Its stamp, if the party has accepted the declaration as it now stands."""
+    declared = standing.declared
+    accepted = declared and standing.accepted in (
+        declared.stamp,
+        pin(msgspec.to_builtins(declared, builtin_types=[bytes])),
+    )
+    return declared.stamp if declared and accepted else None
 
 
 def coarse(bits: float) -> int:

@@ -23,6 +23,9 @@ def formats(recipe: Plain) -> Plain:
     layout, bounds = recipe["layout"], recipe["bounds"]
     parts, targets = layout["parts"].values(), {*layout["targets"]}
 
+    cases = recipe["cases"] or {"rows": 1, "axes": {}, "selects": False}
+    case_axes = {*cases["axes"].values()}
+
     def size(axes: set[str]) -> int:
         return prod([layout["sizes"][axis] for axis in axes])
 
@@ -32,10 +35,10 @@ def formats(recipe: Plain) -> Plain:
     unobserved = {each["child"] for each in slices if not each["observed"]}
     scopes = [{*scope} for part in parts for scope in part["leftovers"]]
     scopes += [parents[x] | {x} & unobserved for x in owners]
-    joint_states, left = size(set().union(*scopes)), dict(enumerate(scopes))
+    joint_states, left = size(set().union(*scopes) - case_axes), dict(enumerate(scopes))
     for first, second in recipe["order"]:
         both = left.pop(first) | left.pop(second)
-        scopes.append(both & targets.union(*left.values()))
+        scopes.append(both & targets.union(case_axes, *left.values()))
         left[len(scopes) - 1] = scopes[-1]
     cells, columns = sum(map(size, scopes)), Counter[int]()
     for x, span in zip(owners, bounds["spans"], strict=True):
@@ -43,6 +46,7 @@ def formats(recipe: Plain) -> Plain:
     most_owners = max(owners.values(), default=0)
     shifts = sum([size(parents[x] | {x}) for x in owners]) * (most_owners + 3) + 4 * cells + 2**16
     shifts += sum([2 * count * (span // 2 + 10) for span, count in columns.items()])
+    shifts += (cases["rows"] - 1) * (2**16 + 4 * size(targets))
 
     def ring(bits: int) -> Ring:
         return Ring(_whole_words(bits + 41 + log2_up(shifts)))
@@ -54,11 +58,25 @@ def formats(recipe: Plain) -> Plain:
         bounds["depth"] + log2_up(4 * most_owners + 2), widest + 3 + log2_up(2 * (widest + fine))
     )
     top = max([_top(span, columns[span], fine, exact, ring) for span in columns or [0]])
+    selectors = None
+    if cases["selects"]:  # in the ring of the result
+        coarse = recipe["rounding"]["most_probable"] or recipe["rounding"]["digits"] is not None
+        last = _last_top(bounds["range"] + bounds["top"] + 1, size(case_axes), accuracy + 3)
+        selectors = {"bits": 64 if coarse else ring(last).bits, "fraction": 0}
     return {
         "leftovers": {"bits": ring(2 * wide + bounds["top"] + 1).bits, "fraction": wide},
         "slices": {"bits": ring(top).bits, "fraction": exact},
         "support": {"bits": _whole_words(log2_up(joint_states + 1) + 21), "fraction": 0},
+        "selectors": selectors,
     }
+
+
+def _last_top(width: int, cases: int, accuracy: int) -> int:
+    """The bits of the largest value in the division, by a total in a range of `width` bits."""
+    step = min(7, -(-width // 48)) if cases == 1 else 7
+    span = step * -(-len(range(step, max(width, step + 1), step)) // 255) + 1
+    fraction = accuracy + span + 3 + log2_up(2 * (span + accuracy))
+    return max(ladder(span, accuracy, fraction).top, fraction + 31)
 
 
 def _top(span: int, columns: int, accuracy: int, fraction: int, ring: Any) -> int:

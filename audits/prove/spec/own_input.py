@@ -7,6 +7,7 @@ from math import exp, log
 import attrs
 import numpy as np
 
+from audits.prove.spec.facts import in_force
 from audits.prove.spec.setup import mac
 from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.model.network import Network, Table
@@ -51,7 +52,7 @@ def likelihood(own: PartyInput, key: str, variable: str, state: str) -> dict[str
 
 def still_served(now: Prepared, wished: PartyInput) -> Iterator[str]:
     """What a party would still do, although its present input no longer allows that."""
-    approved = {(copy.asker, copy.id) for copy in wished.questions}
+    approved = {(copy.asker, copy.id): copy for copy in wished.questions}
     for handle, table in now.tables.items():
         name, owners = now.directory[handle].name, {*table.owners}
         if not table.askers <= {*owners, *wished.grants.get(name, ())}:
@@ -61,8 +62,12 @@ def still_served(now: Prepared, wished: PartyInput) -> Iterator[str]:
             yield "it still serves a match to which it no longer consents"
         if factor_for(wished, name) not in (None, factor_for(now.own, name)) and not now.outdated:
             yield "it still serves a table that it wants rounded otherwise"
-    if any(s.in_force and (s.copy.asker, s.copy.id) not in approved for s in now.questions):
-        yield "it still answers a question that it no longer approves"
+    for standing in filter(in_force, now.questions):
+        copy = approved.get((standing.copy.asker, standing.copy.id))
+        if copy is None:
+            yield "it still answers a question that it no longer approves"
+        elif copy.asker != now.name and (standing.later or standing.copy) != copy:
+            yield "it has not taken up its new limits on answers"
     if now.own.budgets != wished.budgets:
         yield "it has not taken up its new budgets"
     if wished.observation_epsilon not in (None, now.own.observation_epsilon):

@@ -47,10 +47,14 @@ def plan(shapes: Mapping[str, Plain]) -> Plan:
     """Raises `TooLargeError` where the dealer may refuse."""
     targets = sorted({handle for each in shapes.values() for handle in each["targets"]})
     sizes = {handle: size for each in shapes.values() for handle, size in each["sizes"].items()}
-    near = kept = _linked(_nodes(shapes), targets)
+    needed = [*targets]  # and what a batch conceals, since its owners can then no longer object
+    for each in [each for each in shapes.values() if each["states"]]:
+        own = zip(each["part"]["leftovers"], each["leftovers"], strict=True)
+        needed += [handle for scope, needs in own if needs["varies"] for handle in scope]
+    near = kept = _linked(_nodes(shapes), needed)
     while barren := [n for n in _leaves(kept) if n.sums_to_one and not {*n.heads} & {*targets}]:
         kept = [node for node in kept if node not in barren]
-    kept = _linked(kept, targets)
+    kept = _linked(kept, needed)
 
     observers = {party for party, each in shapes.items() if each["observes"]}
     if len(observers) > _FEW_OBSERVERS:
@@ -79,7 +83,7 @@ def plan(shapes: Mapping[str, Plain]) -> Plan:
             ],
         }
     numbered_sizes = {number: sizes[handle] for handle, number in numbers.items()}
-    layout = {"parts": parts, "targets": numbered(targets), "sizes": numbered_sizes}
+    layout: Plain = {"parts": parts, "targets": numbered(targets), "sizes": numbered_sizes}
     nodes = list({used[key]: None for key in sorted(used)})
     peeled, cuts = _peeled(nodes, sizes)
     tables = [node for node in nodes if node.child]
@@ -99,8 +103,11 @@ def plan(shapes: Mapping[str, Plain]) -> Plan:
     }
     rounds = [0] * (len(nodes) - len(tables))
     rounds += [(k - 1).bit_length() + s // 2 + 6 for k, s in zip(owners, spans, strict=True)]
-    scopes = [numbered(node.scope) for node in nodes]
-    order = contraction_order(scopes, rounds, numbered_sizes, numbered(targets))
+    cases = _add_cases(shapes, choices, layout)
+    scopes = [scope for part in parts.values() for scope in part["leftovers"]]
+    scopes += [numbered(node.scope) for node in tables]
+    outputs = [*layout["targets"], *(cases["axes"].values() if cases else ())]
+    order = contraction_order(scopes, rounds, numbered_sizes, outputs)
     extents = [
         (d, z, sorted({*spans}).index(s)) for d, z, s in zip(depths, zeros, spans, strict=True)
     ]
@@ -110,6 +117,7 @@ def plan(shapes: Mapping[str, Plain]) -> Plan:
         "order": [*map(list, order)],
         "bounds": bounds,
         "rounding": rounding,
+        "cases": cases,
     }
     peeling = [(nodes.index(node), numbered(node.heads)) for node in peeled]
     while True:
@@ -117,9 +125,28 @@ def plan(shapes: Mapping[str, Plain]) -> Plan:
             built = program.program_for(msgspec.convert(recipe, messages.Recipe))
             return Plan(choices, recipe, built, extents, peeling)
         except TooLargeError:
-            if bounds["range"] <= _BASE_RANGE or precision:
+            if bounds["range"] <= _BASE_RANGE or precision or cases:
                 raise
             bounds["range"] = max(_BASE_RANGE, bounds["range"] * 7 // 8)
+
+
+def _add_cases(shapes: Mapping[str, Plain], choices: Plain, layout: Plain) -> Plain | None:
+    """Give each leftover that varies an axis: the rows, or its party's combinations if fewer."""
+    if not (rows := max([each["rows"] for each in shapes.values()])):
+        return None
+    varies = {
+        party: [shapes[party]["leftovers"][at]["varies"] for at in choice["leftovers"]]
+        for party, choice in choices.items()
+    }
+    counts = {party: shapes[party]["combinations"] for party in choices}
+    counts = {party: count if any(varies[party]) else 1 for party, count in counts.items() if count}
+    selects, first = prod(counts.values()) < rows, len(layout["sizes"])
+    axes = {party: str(first + at if selects else first) for at, party in enumerate(counts)}
+    for party, axis in axes.items():
+        layout["sizes"][axis] = counts[party] if selects else rows
+        for scope, varying in zip(layout["parts"][party]["leftovers"], varies[party], strict=True):
+            scope.extend([axis] * varying)
+    return {"rows": rows, "axes": axes, "selects": selects}
 
 
 def _nodes(shapes: Mapping[str, Plain]) -> list[_Node]:

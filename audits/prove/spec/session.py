@@ -1,5 +1,6 @@
 """Every message of a sealed query, with its header, in step with the real hosts."""
 
+import hashlib
 from collections import Counter, deque
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
@@ -9,12 +10,14 @@ from typing import Any, NamedTuple
 import msgspec
 from attrs import define
 
-from audits.prove.spec.factors import Asked, Holding
+from audits.prove.spec.asked import Asked
+from audits.prove.spec.factors import Holding
 from audits.prove.spec.facts import Facts
 from audits.prove.spec.formats import formats
 from audits.prove.spec.plan import Plan, plan
 from audits.prove.spec.policy import Policy, Refused
 from ccbnet_secure._core.crypto import committee
+from ccbnet_secure._core.transfer import exchange
 from ccbnet_secure.errors import TooLargeError
 
 
@@ -42,6 +45,7 @@ class Expected(NamedTuple):
 
 Script = Iterator[Send | Wait]
 _SEED = Random(32)
+_MOST_TRANSFERRED = 2**32  # bytes
 
 
 @define
@@ -65,14 +69,23 @@ class Session:
         self.holdings = {party: Holding(facts, party, asked) for party in facts.tables}
         self._shapes = {party: holding.shapes() for party, holding in self.holdings.items()}
         self.entries = prod([facts.sizes[handle] for handle in asked.targets])
+        self.entries *= prod(asked.marginal_sizes.values())
         self.one, self._most = 1 << 35 + (self.entries - 1).bit_length(), 2**22
         if asked.rounding["most_probable"]:
             self.one, self._most = 1, 2**7
         elif asked.rounding["digits"] is not None:
             self.one, self._most = 10 ** asked.rounding["digits"], 2**14
+        self.meter = {
+            "rows": asked.rows or 1,
+            "entries": self.entries,
+            "bits": self.one.bit_length(),
+        }
         self.plan: Plan | None = None
         with suppress(TooLargeError):
             self.plan = plan(self._shapes)
+        if self.plan and len(facts.config.seats) == 2:
+            sent = exchange.traffic(self.plan.program.schedule.gates)
+            self.plan = self.plan if sent <= _MOST_TRANSFERRED else None
         self.charged: set[str] = set()
         self.refusals: dict[str, str] = {}
         self.own_refusals: dict[str, str | None] = {}  # of a user's role, on the request alone
@@ -81,7 +94,10 @@ class Session:
         self._roles = {member: list[_Role]() for member in facts.config.members}
         for party in facts.tables:
             self._roles[party].append(_Role(self._contributor(party)))
-        self._roles[facts.config.dealer].append(_Role(self._dealer()))
+        self._dealer = facts.config.seats[2:]  # or nobody
+        self._planners = self._dealer or facts.config.holders
+        for dealer in self._dealer:
+            self._roles[dealer].append(_Role(self._dealing()))
         for holder in facts.config.holders:
             self._roles[holder].append(_Role(self._holder(holder)))
 
@@ -99,22 +115,31 @@ class Session:
         ]
         return self._advance(head["recipient"])
 
+    def ending(self, outcome: str) -> str:
+        """The class of the requester's error, given that which its output calls for."""
+        if self._asked.rows:  # a row fails alone
+            return "NoneType"
+        return "UnknownNameError" if self._asked.misnamed else outcome
+
     def _requester(self) -> Script:
         asked, facts = self._asked, self._facts
         if self.entries > self._most:
             raise Refused("TooLargeError")
         for party, tables in facts.tables.items():
+            keys = asked.row_keys[party]
+            batch = {"rows": asked.rows, "keys": keys, "evidence": {}, "marginals": []}
             request = {
                 "targets": sorted(tables.keys() & asked.targets),
                 "evidence": {
                     h: self._states[h] for h in sorted(tables.keys() & asked.evidence.keys())
                 },
-                "key": asked.key,
+                "key": asked.keys[party],
                 "rounding": asked.rounding,
                 "held": sorted(tables.keys() & asked.held),
                 "likelihood": {},
                 "precision": 0,
                 "approval": asked.stamp,
+                "batch": batch if asked.rows else None,
             }
             yield Send(party, "SealedRequest", None if party == asked.requester else request)
 
@@ -124,66 +149,80 @@ class Session:
         if error := self.own_refusals.get(party):
             raise Refused(error)
         self._policy.admit(self._facts, party, asked)
-        yield Send(config.dealer, "Shapes", self._shapes[party])
-        yield Wait("Call", [config.dealer])
+        yield from [Send(planner, "Shapes", self._shapes[party]) for planner in self._planners]
+        yield Wait("Call", self._planners)
         assert self.plan is not None
         if choice := self.plan.choices.get(party):
             if self._policy.charge(
-                self._facts, party, asked, holding.chosen(choice), self.entries - 1
+                self._facts, party, asked, holding.paid_for(choice), self.entries - 1
             ):
                 self.charged.add(party)
             wires = self.plan.program.inputs[party]
-            yield Send(config.holders[0], "InputShare", {"count": 0, "data": [_SEED]})
-            yield Send(config.holders[1], "InputShare", _elements([(w.size, w) for w in wires]))
+            shares = {"count": 0, "data": [_SEED]}, _elements([(w.size, w) for w in wires])
+            for holder, share in zip(config.holders, shares, strict=True):
+                yield Send(holder, "InputShare", share | {"meter": self.meter})
 
-    def _dealer(self) -> Script:
-        parties, (first, second) = self._config.parties, self._config.holders
-        yield Wait("Shapes", parties)
+    def _planning(self) -> Script:
+        yield Wait("Shapes", self._config.parties)
         if self.plan is None:
             raise Refused("TooLargeError")
-        chosen = formats(self.plan.recipe)
-        for party, choice in self.plan.choices.items():
-            yield Send(
-                party,
-                "Call",
-                {"choice": choice, "formats": chosen, "free_values": self.entries - 1},
-            )
-        for party in [party for party in parties if party not in self.plan.choices]:
+
+    def _calls(self) -> Script:
+        assert self.plan is not None
+        choices, chosen = self.plan.choices, formats(self.plan.recipe)
+        for party, choice in choices.items():
+            body = {"choice": choice, "formats": chosen, "free_values": self.entries - 1}
+            yield Send(party, "Call", body)
+        for party in [party for party in self._config.parties if party not in choices]:
             yield Send(party, "Call", {"choice": None, "formats": None, "free_values": 0})
+
+    def _dealing(self) -> Script:
+        first, second = self._config.holders
+        yield from self._planning()
+        yield from self._calls()
+        assert self.plan is not None
         for holder in first, second:
             yield Send(holder, "Plan", {"recipe": self.plan.recipe, "seed": _SEED})
+        yield Wait("Nonce", [first, second])
         for at, batch in enumerate(self.plan.program.schedule.batches):
             if at >= committee.PIECES_AHEAD:
                 yield Wait("Taken", [second])
             yield Send(second, "Corrections", _elements([(g.gate.dealt, g.result) for g in batch]))
 
     def _holder(self, holder: str) -> Script:
-        dealer, (first, second) = self._config.dealer, self._config.holders
-        other = second if holder == first else first
-        yield Wait("Plan", [dealer])
+        (other,) = [each for each in self._config.holders if each != holder]
+        yield from [Wait("Plan", self._dealer)] if self._dealer else self._planning()
         assert self.plan is not None
-        yield Send(other, "KeyPart", {"seed": _SEED})
+        digest = hashlib.sha256(msgspec.msgpack.encode([self._asked.requester, self.plan.recipe]))
+        yield Send(other, "KeyPart", {"seed": _SEED, "plan": digest.digest()})
+        yield from [Send(dealer, "Nonce", {"seed": _SEED}) for dealer in self._dealer]
         yield Wait("KeyPart", [other])
+        yield from () if self._dealer else self._calls()
         yield Wait("InputShare", self.plan.choices)
+        if not self._dealer:  # the one message of the ideal box, which holds nothing
+            empty = dict.fromkeys(["base", "matrix", "challenge", "reply"], b"")
+            yield Send(other, "Transfer", {**empty, "differences": []})
+            yield Wait("Transfer", [other])
+        corrected = self._dealer and holder == self._config.holders[1]
         schedule = self.plan.program.schedule
         begins = {batch[0].result: at for at, batch in enumerate(schedule.batches)}
-        unanswered = deque[int]()  # the round of each step that is open
-        for step in schedule.steps:
-            while len(unanswered) == committee.PIECES_AHEAD or {*unanswered} - {
-                step[0].result.round
-            }:
-                unanswered.popleft()
-                yield Wait("Opening", [other])
-            if holder == second and step[0].result in begins:
-                yield Wait("Corrections", [dealer])
-                if begins[step[0].result] + committee.PIECES_AHEAD < len(begins):
-                    yield Send(dealer, "Taken", {})
-            yield Send(other, "Opening", _elements([(g.operand.size, g.operand) for g in step]))
-            unanswered.append(step[0].result.round)
-        yield from [Wait("Opening", [other]) for _ in unanswered]
-        words = self.entries + 2
+        waiting, shown = deque(schedule.steps), deque[Any]()  # the results of the open steps
+        while waiting or shown:
+            while waiting and len(shown) < committee.PIECES_AHEAD:
+                if shown and shown[0].round != waiting[0][0].result.round:
+                    break
+                step = waiting.popleft()
+                yield Send(other, "Opening", _elements([(g.operand.size, g.operand) for g in step]))
+                shown.append(step[0].result)
+            if (batch := begins.get(shown.popleft())) is not None and corrected:
+                yield Wait("Corrections", self._dealer)
+                if batch + committee.PIECES_AHEAD < len(begins):
+                    yield Send(self._dealer[0], "Taken", {})
+            yield Wait("Opening", [other])
+        rows, entries, bits = self.meter.values()
+        data = [Random(-(-rows * count // 8)) for count in (entries * bits, 2)]
         yield Send(
-            self._asked.requester, "AnswerShare", {"count": words, "data": [Random(8 * words)]}
+            self._asked.requester, "AnswerShare", {"count": rows * (entries + 2), "data": data}
         )
 
     def _advance(self, member: str) -> list[Expected]:

@@ -3,6 +3,7 @@
 This is a comparison of bytes on one run. It is no proof: nothing in set-up is a symbol.
 """
 
+import hashlib
 import hmac
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -16,6 +17,7 @@ from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from msgspec import msgpack
 
 from ccbnet_secure._core.model.names import fold
+from ccbnet_secure._core.model.network import gate_of
 from ccbnet_secure._core.protocol.approval import Approval, Standing
 from ccbnet_secure._core.protocol.config import PartyInput
 from ccbnet_secure._core.protocol.prepared import Prepared
@@ -32,13 +34,21 @@ def mac(key: bytes, *parts: str) -> bytes:
     return hmac.digest(key, b"".join([len(each).to_bytes(4) + each for each in encoded]), "sha256")
 
 
+def pin(declared: Mapping[str, Any]) -> bytes:
+    """What an owner accepts: the stamp, and all of the declaration but its own handles."""
+    rest = msgpack.encode({**declared, "targets": [], "evidence": []})
+    return bytes(declared["stamp"] + hashlib.sha256(rest).digest())
+
+
 def _steering(own: PartyInput, copy: Approval) -> bytes:
     """All of the asker's input but what cannot move an answer, so that a new setting counts."""
     idle = {"grants", "budgets", "questions", "max_values", "renewal"}
-    idle |= {"coarsen", "observation_epsilon", "observation_secret"}  # the tables are rounded
+    idle |= {"coarsen", "observation_secret"}  # the tables are rounded already
+    idle |= {"max_answers", "max_answers_per_day", "max_bits_per_answer", "key_to"}
     idle |= set() if copy.keyed else {"columns"}
     terms = {"targets": sorted(copy.targets), "evidence": sorted(copy.evidence)}
     given = asdict(own, recurse=False) | asdict(copy, recurse=False) | terms
+    given["network"] = own.network.states, own.network.tables  # its levels only read evidence
     return pack([value for name, value in given.items() if name not in idle])
 
 
@@ -52,7 +62,7 @@ class SetUps:
         self._offered: dict[Pair, list[str]] = {}
         self._links: dict[Pair, bytes] = {}
         self._keys: dict[tuple[str, tuple[str, ...]], bytes] = {}  # by name and owners
-        self._stamps: dict[bytes, bytes] = {}  # and what each was drawn for
+        self._stamps: dict[str, dict[str, Any]] = {}  # by asker and id, with what each is for
         self._standings: dict[tuple[str, str, str], Standing] = {}  # by party, asker and id
 
     def phases(
@@ -110,15 +120,10 @@ class SetUps:
                 for p, q in sorted(pairs)
             },
         )
-        stamps = {p: self._questions(p) for p in asking}
-        yield (
-            "Questions",
-            {
-                (p, q): {"box": self._box(p, q, [self._part(each, q) for each in stamps[p]])}
-                for p, q in sorted(pairs)
-                if p in asking
-            },
-        )
+        stamps = {p: self._questions(p) for p in config.parties}
+        self._declared = {(p, q): [self._part(p, each, q) for each in stamps[p]] for p, q in pairs}
+        asked = [(p, q) for p, q in sorted(pairs) if p in asking]
+        yield "Questions", {pair: {"box": self._box(*pair, self._declared[pair])} for pair in asked}
 
     def kept_wrongly(self, unused: Iterable[bytes]) -> Iterator[Pair]:
         """Each party that ends with other state than is declared, and how. No message shows it.
@@ -137,8 +142,14 @@ class SetUps:
         for party, own in self._ready.items():
             for now in [each for each in own.questions if each.copy.asker != party]:
                 self._standings[key := (party, now.copy.asker, now.copy.id)] = now
-                was = before.get(key)
+                was, sent = before.get(key), self._declared[now.copy.asker, party]
+                declared = next((each for each in sent if each["id"] == now.copy.id), None)
+                declared = declared and declared | {"variants": float(declared["variants"])}
+                if msgpack.encode(now.declared) != msgpack.encode(declared):
+                    yield party, "it keeps another declaration than the asker has sent"
                 if was is None or was.copy.renewal < now.copy.renewal:
+                    if declared and now.accepted != pin(declared):
+                        yield party, "its approval does not pin the whole declaration"
                     if now.offset not in fresh:
                         yield party, "the offset of a new approval is not 48 fresh random bits"
                     fresh.discard(now.offset)
@@ -217,6 +228,7 @@ class SetUps:
                 "name": spelling,
                 "states": self._common_states(party, name),
                 "listed": list(self._states(party, name).values()),
+                "owners": self._owners[party, name],
             }
             for name, spelling in self._spelling[party].items()
             if peer in self._granted(party, name)
@@ -229,17 +241,21 @@ class SetUps:
         return set(lists[0]).intersection(*lists)
 
     def _questions(self, party: str) -> list[dict[str, Any]]:
-        """A stamp is one that the asker drew before for the same input, or else its next draw."""
+        """A stamp lasts exactly while the asker's input and its targets' handles stay the same."""
         prepared, found = self._ready[party], []
-        stamps = {s.copy.id: s.accepted for s in prepared.questions if s.copy.asker == party}
+        before, self._stamps[party] = self._stamps.get(party, {}), {}
         for copy in [copy for copy in prepared.own.questions if copy.asker == party]:
             targets, evidence, columns = (
                 sorted([prepared.handles[self._fold(name)] for name in names])
                 for names in (copy.targets, copy.evidence, prepared.own.columns * copy.keyed)
             )
-            stamp, steering = stamps[copy.id], _steering(prepared.own, copy)
-            if self._stamps.get(stamp) != steering:
-                self._stamps[stamp := self._draw(party, 32)] = steering
+            steering = _steering(prepared.own, copy), self._config.exact_names
+            named = {name: prepared.handles[name] for name in map(self._fold, copy.targets)}
+            handles = {(name, prepared.directory[h].owners): h for name, h in named.items()}
+            stamp, was, had = before.get(copy.id, (b"", None, {}))
+            if was != steering or any(had.get(name, h) != h for name, h in handles.items()):
+                stamp = self._draw(party, 32)
+            self._stamps[party][copy.id] = stamp, steering, handles
             variants = prod([prepared.size(h) + 1.0 for h in sorted({*evidence, *columns})])
             found.append(
                 {
@@ -256,9 +272,12 @@ class SetUps:
             )
         return found
 
-    def _part(self, question: dict[str, Any], peer: str) -> dict[str, Any]:
+    def _part(self, party: str, question: dict[str, Any], peer: str) -> dict[str, Any]:
         own = {self._handle(peer, name) for name in self._spelling[peer]}
-        return question | {key: sorted(own & {*question[key]}) for key in ("targets", "evidence")}
+        copies = [copy for copy in self._ready[party].own.questions if copy.asker == party]
+        (key_to,) = [copy.key_to for copy in copies if copy.id == question["id"]]
+        part = {key: sorted(own & {*question[key]}) for key in ("targets", "evidence")}
+        return question | part | {"keyed": question["keyed"] and (key_to is None or peer in key_to)}
 
     def _box(self, party: str, peer: str, content: list[dict[str, Any]]) -> bytes:
         if not content:
@@ -271,6 +290,8 @@ class SetUps:
 
     def _consent(self, party: str, name: str, default: list[str]) -> Any:
         shareable = self._ready[party].own.shareable
+        if gate_of(self._spelling[party][name]):  # a step of a noisy-max is never offered
+            return ()
         return default if shareable is None else shareable.get(self._spelling[party][name], ())
 
     def _states(self, party: str, name: str) -> dict[str, str]:
