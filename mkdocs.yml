@@ -5,13 +5,35 @@ use_directory_urls: false  # so that the pages also open as files
 hooks: [docs/site/hooks.py]
 exclude_docs: |
   /demo.sh
-  /site/hooks.py
+  /site/*.py
   __pycache__/
 extra_css: [site/tables.css]
 
 theme:
   name: readthedocs
   highlightjs: false  # it would load from another host
+
+plugins:
+  - search
+  - mkdocstrings:  # reads the source, and imports none of it
+      handlers:
+        python:
+          paths: [.]
+          options:
+            allow_inspection: false
+            docstring_style: null
+            extensions: [docs/site/values.py]
+            filters: ["!^_"]
+            inherited_members: true
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_if_no_docstring: true
+            show_labels: false
+            show_root_toc_entry: false
+            show_signature_annotations: true
+            show_source: false
+            signature_crossrefs: true
 
 validation:
   omitted_files: warn
@@ -26,6 +48,7 @@ nav:
   - Changelog: CHANGELOG.md
   - How-to:
       - how-to/owner.md
+      - how-to/asking.md
       - how-to/questions.md
       - how-to/exposure.md
       - how-to/auditing.md
@@ -45,6 +68,13 @@ nav:
       - reference/protocol-reference.md
       - reference/benchmarks.md
       - reference/results.md
+  - Python API:
+      - reference/api/library.md
+      - reference/api/errors.md
+      - reference/api/roles.md
+      - reference/api/audits.md
+      - reference/api/attacks.md
+      - reference/api/threat-model.md
   - Explanation:
       - explanation/architecture.md
       - explanation/threat-model.md

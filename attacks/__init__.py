@@ -43,6 +43,8 @@ _DEFAULT: tuple[type[Attack], ...] = (
     KeyExistence,
 )
 ATTACKS = {attack.id: attack for attack in _DEFAULT}
+"""The attacks that an audit runs by default, by their ids."""
 FURTHER_ATTACKS: dict[str, type[Attack]] = {
     attack.id: attack for attack in (AggregateSplitting, Bystander, TableFitting)
 }
+"""The attacks that an audit runs only if you name them, by their ids."""

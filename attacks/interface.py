@@ -121,6 +121,7 @@ class Miss:
 
 
 Outcome = Estimate | Disclosure | Miss
+"""The result of one attempt of an attack."""
 
 
 class Attack(ABC):

@@ -7,6 +7,7 @@ from ccbnet_secure._core.protocol.machine import State
 from ccbnet_secure.errors import ConfigError
 
 Roles = Mapping[type[Any], type[State]]  # a mapping's keys are invariant, hence `Any`
+"""Maps the library's role classes to the subclasses that you want to run in their place."""
 
 
 def as_roles(roles: object) -> Roles:

@@ -87,6 +87,7 @@ class Closed:
 
 
 Event = Began | Restored | Asked | Consulted | Received | Sent | Output | Closed
+"""One entry of a member's `View`."""
 
 
 @define(eq=False)
