@@ -18,7 +18,8 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="ccbnet-audit",
         description="Find out what the parties of a federation can learn about each other.",
-        epilog="Exit codes: 0 fine; 1 findings, or a changed transcript; 2 bad usage or input.",
+        epilog="The exit code is 0 if all is well, 1 after a finding or a check that could not "
+        "be made, and 2 for bad usage or unreadable input.",
     )
     parser.add_argument("-v", "--verbose", action="store_true", help="log progress to stderr")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)

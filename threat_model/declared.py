@@ -379,6 +379,7 @@ _PUBLISHED = (
 )
 
 LEAKS = (*_EVERYWHERE, *_SEALED, *_PUBLISHED)
+"""Every declared `Leak`, in all profiles."""
 
 
 def leaks(

@@ -86,3 +86,4 @@ DEFENCES = {
         "structure or the names. It makes every answer less accurate.",
     ),
 }
+"""Each `Defence`, by its name."""

@@ -78,3 +78,4 @@ def remedy_for(attack: str, measures: Collection[str] = ()) -> str:
 
 
 REMEDIES = {attack: remedy_for(attack) for attack in _STEPS}
+"""What an owner can do against each attack, by the attack's id."""

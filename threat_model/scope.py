@@ -80,6 +80,7 @@ PROMISES = (
         ),
     ),
 )
+"""Each `Promise` that `sealed` makes to an owner."""
 
 ADVERSARY = (
     "The adversary is one member, with all the roles that it plays. It may be a party or a helper.",
@@ -88,6 +89,7 @@ ADVERSARY = (
     "It knows the code and the public settings, such as the members, defences and committee.",
     "It cannot break the cryptography: P-256, Curve25519, AES, ChaCha20, SHA-2, SHAKE and CKKS.",
 )
+"""Sentences that describe the adversary of the third promise."""
 
 ASSETS = {
     "shared table": "An owner's own table of a variable that other parties have too.",
@@ -101,6 +103,7 @@ ASSETS = {
     "observations": "What a party has observed under a *key*, such as the number of a lot.",
     "queries": "What a requester asks, and the answer.",
 }
+"""What a party may want to keep secret, each with its definition."""
 
 OUT_OF_SCOPE = {
     "Collusion": "Only the first promise holds against any group of members. The second holds "
@@ -116,3 +119,4 @@ OUT_OF_SCOPE = {
     "Availability": "Any party can stop a query by refusing or by falling silent.",
     "Training data": "No promise limits what a table tells about the records behind it.",
 }
+"""What no promise covers, each with its explanation."""

@@ -9,12 +9,17 @@ from audits.commands.output import Outputs, add_output_options
 def add_parser(commands: Any) -> None:
     parser = commands.add_parser(
         "cheats",
-        help="measure what members that deviate get, against the metered bound",
+        help="measure how many bits a cheating member gets",
         description="Run askers that change their own code against simulated honest members, in "
         "this process. The command exits with 1 if one gets more bits than were approved, or if "
         "one gets no more even with the metering taken out.",
     )
-    parser.add_argument("--seed", type=int, default=0, help="chooses the secret (default: 0)")
+    parser.add_argument(
+        "--seed",
+        type=int,
+        default=0,
+        help="chooses the secret that the cheats try to read; default: 0",
+    )
     add_output_options(parser, ["text", "json"])
     parser.set_defaults(run=run)
 

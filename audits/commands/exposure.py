@@ -14,24 +14,49 @@ def add_parser(commands: Any) -> None:
     parser = commands.add_parser("exposure", help="calculate what answers tell of others' tables")
     add_audited_arguments(parser)
     group = parser.add_argument_group("answers (by default, all that approved questions allow)")
-    group.add_argument("--as", dest="party", required=True, metavar="PARTY", help="who gets them")
+    group.add_argument(
+        "--as", dest="party", required=True, metavar="PARTY", help="the party that gets the answers"
+    )
     add = group.add_mutually_exclusive_group().add_argument
-    add("--queries", type=Path, metavar="FILE", help="those to these queries, one a line")
-    add("--transcript", type=Path, metavar="PATH", help="those that the party has recorded")
+    add(
+        "--queries",
+        type=Path,
+        metavar="FILE",
+        help="use the answers to the queries in this file, which has one on each line",
+    )
+    add(
+        "--transcript",
+        type=Path,
+        metavar="PATH",
+        help="use the answers that this transcript of the party holds",
+    )
     group.add_argument(
         "--max-probabilities",
         type=whole,
         metavar="N",
-        help="that all the answers to one approved question may hold; default: 1048576",
+        help="the most probabilities that all the answers to one approved question may hold; "
+        "default: 1048576",
     )
     add = add_output_options(parser, ["text", "json", "html"]).add_argument
-    add("--tables", action="store_true", help="text, json: add each entry and its range; secret")
-    add("--witnesses", type=Path, metavar="DIR", help="write the witnesses here; secret")
+    add(
+        "--tables",
+        action="store_true",
+        help="in a text or JSON report, add each entry and its range; the report then holds "
+        "secrets",
+    )
+    add(
+        "--witnesses",
+        type=Path,
+        metavar="DIR",
+        help="write the witnesses, which are other models that give the same answers, to this "
+        "directory; they hold secrets",
+    )
     add(
         "--margin",
         type=margin,
         metavar="M",
-        help="exit with 1 unless each table has a witness M away, and no determined entry",
+        help="exit with 1 if the answers determine an entry, or if a table has no witness that "
+        "differs from it by M",
     )
     parser.set_defaults(run=run)
 

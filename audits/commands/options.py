@@ -60,7 +60,11 @@ def add_audited_arguments(parser: argparse.ArgumentParser, models: str = "+") ->
 def add_harness_options(parser: argparse.ArgumentParser) -> None:
     """What `prove` and `verify` both take."""
     add = parser.add_argument
-    add("--self-test", action="store_true", help="plant faults, and see that each is located")
+    add(
+        "--self-test",
+        action="store_true",
+        help="plant faults in the protocol, and check that the command finds each one",
+    )
     add_roles_option(parser)
 
 
@@ -80,11 +84,17 @@ def add_gate_options(parser: argparse.ArgumentParser) -> Any:
         "--margin",
         type=margin,
         metavar="M",
-        help="an estimate this close to a table is a finding; default: the baseline's, or 0.001",
+        help="count an estimate that is this close to a table as a finding; default: the "
+        "baseline's margin, or 0.001",
     )
     add = group.add_mutually_exclusive_group().add_argument
     add("--baseline", type=Path, metavar="FILE", help="fail if anything is worse than in this file")
-    add("--write-baseline", type=Path, metavar="FILE", help="accept what this run finds")
+    add(
+        "--write-baseline",
+        type=Path,
+        metavar="FILE",
+        help="write what this run finds to this file, as the accepted baseline",
+    )
     return group
 
 

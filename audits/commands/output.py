@@ -18,7 +18,8 @@ def add_output_options(parser: argparse.ArgumentParser, formats: Sequence[str]) 
         "--format",
         action="append",
         choices=formats,
-        help="default: text. For several reports, give each --format its own --output",
+        help="the format of the report; default: text. For several reports, give each --format "
+        "its own --output",
     )
     group.add_argument(
         "-o",

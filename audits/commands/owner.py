@@ -41,11 +41,30 @@ def add_parser(commands: Any) -> None:
         metavar="VARIABLE=N",
         help="accept that the node has released up to N versions of this table",
     )
-    add("--baseline", type=Path, metavar="FILE", help="nobody may learn more than this file allows")
-    add("--write-baseline", type=Path, metavar="FILE", help="store the present position here")
+    add(
+        "--baseline",
+        type=Path,
+        metavar="FILE",
+        help="fail if anybody may learn more than this file allows",
+    )
+    add(
+        "--write-baseline",
+        type=Path,
+        metavar="FILE",
+        help="store in this file what each member may learn now",
+    )
     add = add_output_options(parser, ["text", "json", "html", "sarif"]).add_argument
-    add("--tables", action="store_true", help="add each coarsened entry and its range; secret")
-    add("--write-model", type=Path, metavar="FILE", help="write the model as it goes in, as BIF")
+    add(
+        "--tables",
+        action="store_true",
+        help="add each coarsened entry and its range; the report then holds secrets",
+    )
+    add(
+        "--write-model",
+        type=Path,
+        metavar="FILE",
+        help="write the model as it goes into queries, after any rounding, as a BIF file",
+    )
     parser.set_defaults(run=run)
 
 

@@ -17,14 +17,30 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "prove",
         help="run the real roles on symbols, and prove each member's view simulatable",
-        description="For each member, give a proof or the first message that cannot be justified. "
-        "With no MODEL, built-in federations serve. Exits with 1 unless all is proved.",
+        description="For each member, give a proof or name the first message that cannot be "
+        "justified. With no MODEL, the command proves built-in federations. It exits with "
+        "1 unless all is proved.",
     )
     add_audited_arguments(parser, "*")
     add = parser.add_argument
-    add("--queries", metavar="FILE", help="default: approved questions, and two from each party")
-    add("--as", dest="party", metavar="PARTY", help="who asks them; default: the first that can")
-    add("--certificate", type=Path, metavar="FILE", help="for python -m audits.checker FILE")
+    add(
+        "--queries",
+        metavar="FILE",
+        help="the queries to prove, one on each line; default: the approved questions, and two "
+        "queries from each party",
+    )
+    add(
+        "--as",
+        dest="party",
+        metavar="PARTY",
+        help="the party that asks those queries; default: the first that can",
+    )
+    add(
+        "--certificate",
+        type=Path,
+        metavar="FILE",
+        help="write a certificate, which python -m audits.checker FILE checks",
+    )
     add_harness_options(parser)
     add_output_options(parser, ["text", "json", "junit"])
     parser.set_defaults(run=run)

@@ -27,13 +27,38 @@ def add_parser(commands: Any) -> None:
     add_roles_option(parser)
     add = parser.add_argument_group("attacks").add_argument
     add_attack_argument(add)
-    add("--max-queries", type=whole, default=64, metavar="N", help="per attempt; default: 64")
-    add("--words", type=Path, metavar="FILE", help="names for name-probing to try, one a line")
-    add("--seed", type=whole, default=0, metavar="N", help="of all randomness; default: 0")
+    add(
+        "--max-queries",
+        type=whole,
+        default=64,
+        metavar="N",
+        help="the most queries that one attempt may ask; default: 64",
+    )
+    add(
+        "--words",
+        type=Path,
+        metavar="FILE",
+        help="the names for name-probing to try, one on each line",
+    )
+    add(
+        "--seed",
+        type=whole,
+        default=0,
+        metavar="N",
+        help="the seed of all random choices; default: 0",
+    )
     add = add_output_options(parser, ["text", "json", "sarif", "junit", "html"]).add_argument
-    add("--all", action="store_true", help="text: list every result, with its reason")
-    add("--tables", action="store_true", help="json: add true and recovered tables; secret")
-    add("--no-matrix", action="store_true", help="html: do not audit again under each defence")
+    add("--all", action="store_true", help="in a text report, list every result with its reason")
+    add(
+        "--tables",
+        action="store_true",
+        help="in a JSON report, add the true and recovered tables; the report then holds secrets",
+    )
+    add(
+        "--no-matrix",
+        action="store_true",
+        help="in an HTML report, leave out the further audits under each defence",
+    )
     add = add_gate_options(parser).add_argument
     add("--strict", action="store_true", help="has no effect: what was not checked always fails")
     parser.set_defaults(run=run)
@@ -44,7 +69,8 @@ def add_attack_argument(add: Any) -> None:
         "--attack",
         action="append",
         metavar="ID",
-        help="run only these: an id, `all`, or your own class as FILE.py:CLASS or MODULE:CLASS",
+        help="run only this attack; may be repeated. Give an id, `all`, or your own class as "
+        "FILE.py:CLASS or MODULE:CLASS",
     )
 
 

@@ -14,7 +14,13 @@ from ccbnet_secure.errors import InputError
 def add_parser(commands: Any) -> None:
     parser = commands.add_parser("transcript", help="check transcripts, and attack their views")
     add = parser.add_argument
-    add("paths", nargs="+", type=Path, metavar="DIR", help="a directory of transcripts, or one")
+    add(
+        "paths",
+        nargs="+",
+        type=Path,
+        metavar="DIR",
+        help="a directory of transcripts, or one transcript",
+    )
     add(
         "--federation",
         type=Path,
@@ -22,7 +28,12 @@ def add_parser(commands: Any) -> None:
         help="the agreed federation.toml; other certificates, settings or questions fail the check",
     )
     add_attack_argument(add)
-    add("--redact", type=Path, metavar="DIR", help="write copies with no model, share or key here")
+    add(
+        "--redact",
+        type=Path,
+        metavar="DIR",
+        help="write copies that hold no model, share or key to this directory",
+    )
     add = add_output_options(parser, ["text", "json", "sarif", "junit"]).add_argument
     add("--party", metavar="NAME", help="show what this member saw, secrets included")
     add("--all", action="store_true", help="list every problem and every result")

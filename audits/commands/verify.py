@@ -19,23 +19,42 @@ def add_parser(subparsers: Any) -> None:
         "verify",
         help="test real views against simulated ones, and check all delivery orders",
         description="Test whether each member's view follows from its input, its output and its "
-        "declared leakage. With no MODEL, small built-in federations serve. Exits with 1 on a "
-        "finding, or if a check could not be made.",
+        "declared leakage. With no MODEL, the command tests small built-in federations. "
+        "It exits with 1 on a finding, or if a check could not be made.",
     )
     add_audited_arguments(parser, "*")
     add = parser.add_argument
     add(
         "--claim",
         choices=["answer", "combined", "declared"],
-        help="what the published profiles may leak: the answer and the structure, as the paper "
-        "says (the default); normalisers, combined tables and leftovers too; or all declared",
+        help="what paper and paper-j may leak. `answer` allows the answer and the structure, "
+        "as the paper says, and is the default. `combined` also allows normalisers, "
+        "combined tables and leftovers. `declared` allows all that the threat model lists",
     )
-    add("--seed", type=int, default=0, metavar="S", help="default: 0")
     add(
-        "--deep", action="store_true", help=f"every check in every world, with {DEEP_TRIALS} trials"
+        "--seed",
+        type=int,
+        default=0,
+        metavar="S",
+        help="the seed of all random choices; default: 0",
     )
-    add("--trials", type=int, metavar="N", help=f"of the longest experiments; default: {TRIALS}")
-    add("--jobs", type=int, metavar="N", help="processes, or -1 for all cores; default: 1")
+    add(
+        "--deep",
+        action="store_true",
+        help=f"run every check on every federation, with {DEEP_TRIALS} trials",
+    )
+    add(
+        "--trials",
+        type=int,
+        metavar="N",
+        help=f"the number of trials in the longest experiments; default: {TRIALS}",
+    )
+    add(
+        "--jobs",
+        type=int,
+        metavar="N",
+        help="the number of processes, or -1 for one on each core; default: 1",
+    )
     add(
         "--only",
         action="append",

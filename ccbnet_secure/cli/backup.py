@@ -9,13 +9,18 @@ from typing import Any
 def add_parser(commands: Any) -> None:
     parser = commands.add_parser("backup", help="write all that a node needs to one file")
     parser.add_argument("directory", type=Path, metavar="DIR", help="the node's directory")
-    parser.add_argument("file", type=Path, metavar="FILE", help="a new file; holds secrets")
+    parser.add_argument(
+        "file",
+        type=Path,
+        metavar="FILE",
+        help="the file to write, which must be new; it holds secrets",
+    )
     parser.set_defaults(run=run_backup)
 
     parser = commands.add_parser("restore", help="put a backup into a node's directory")
     add = parser.add_argument
     add("directory", type=Path, metavar="DIR", help="the node's directory, or a new one")
-    add("file", type=Path, metavar="FILE", help="made by ccbnet backup")
+    add("file", type=Path, metavar="FILE", help="a file that ccbnet backup wrote")
     add("--dry-run", action="store_true", help="only say what it would change and refund")
     add(
         "--accept-refund",

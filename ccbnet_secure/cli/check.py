@@ -21,13 +21,22 @@ JSON_VERSION = 1
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "check",
-        help="read model files and print what was read",
+        help="print what model files hold, or what approved questions can tell",
         description="Read model files and print their variables, states and parents. For a "
         "federation.toml or a node's directory, print the most that its questions can tell. "
         "If the file names every model, also estimate their cost with a dealer and without one.",
     )
-    parser.add_argument("models", nargs="+", metavar="MODEL", help="a model file, in any format")
-    parser.add_argument("--json", action="store_true", help="print JSON, with the tables' numbers")
+    parser.add_argument(
+        "models",
+        nargs="+",
+        metavar="MODEL",
+        help="a model file in any format, a federation.toml, or a node's directory",
+    )
+    parser.add_argument(
+        "--json",
+        action="store_true",
+        help="print JSON, which for a model includes the numbers of its tables",
+    )
     parser.add_argument(
         "--exact-names",
         action="store_true",

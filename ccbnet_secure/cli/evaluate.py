@@ -29,27 +29,53 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
         "--preset",
         nargs="+",
         metavar="NAME",
-        help="the paper's experiments: related, random, weighting, large, or all; the options "
-        "above narrow them",
+        help="run these of the paper's experiments: related, random, weighting, large, or all. "
+        "The options above narrow them",
     )
-    add("--seed", type=int, nargs="+", default=[0], metavar="S", help="a run each (default: 0)")
+    add(
+        "--seed",
+        type=int,
+        nargs="+",
+        default=[0],
+        metavar="S",
+        help="run once with each of these seeds; default: 0",
+    )
     add(
         "--methods",
         nargs="+",
         metavar="M",
-        help="some of cc, cu, dom, paper, paper-j and sealed (default: these six), and original, "
-        "which times this library's elimination on the original network",
+        help="the methods to score, from cc, cu, dom, paper, paper-j and sealed (by default, "
+        "all six). The further method original times this library's elimination on the "
+        "original network",
     )
     add(
         "--max-cells",
         type=int,
         metavar="N",
-        help="skip paper and paper-j where the union tables have more cells, and record that",
+        help="skip paper and paper-j where the combined tables have more than N cells, and "
+        "record that",
     )
-    add("--jobs", type=int, default=1, metavar="N", help="settings to run at once (default: 1)")
-    add("--out", type=Path, metavar="DIR", help="keep scores here, resume, write CSV and plots")
-    add("--paper", type=Path, metavar="DIR", help="the authors' CSV files, to plot beside ours")
-    add("--json", action="store_true", help="print one JSON line a setting")
+    add(
+        "--jobs",
+        type=int,
+        default=1,
+        metavar="N",
+        help="the number of settings to run at once; default: 1",
+    )
+    add(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="store the scores, a CSV file and plots in this directory; the same command then "
+        "resumes",
+    )
+    add(
+        "--paper",
+        type=Path,
+        metavar="DIR",
+        help="the directory of the authors' CSV files, to plot beside ours",
+    )
+    add("--json", action="store_true", help="print one line of JSON for each setting")
     parser.set_defaults(run=run)
 
 

@@ -12,7 +12,7 @@ EXAMPLE = Path(__file__).with_name("example_files")
 
 def add_parser(commands: Any) -> None:
     parser = commands.add_parser("example", help="write an example federation to a directory")
-    parser.add_argument("directory", type=Path, metavar="DIR")
+    parser.add_argument("directory", type=Path, metavar="DIR", help="the directory to write it to")
     parser.set_defaults(run=run)
 
 

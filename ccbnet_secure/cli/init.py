@@ -21,28 +21,56 @@ _LIMITS = """
 def add_parser(commands: Any) -> None:
     parser = commands.add_parser("init", help="make the directory of one member's node")
     add = parser.add_argument
-    add("directory", type=Path, metavar="DIR")
-    add("--name", help="this member's name; default: that of DIR")
-    add("--model", type=Path, metavar="FILE", help="its model; a helper has none")
-    add("--encoding", metavar="NAME", help="of its model and CSV files, if not Unicode")
-    add("--address", default="127.0.0.1:7001", metavar="HOST:PORT", help="where the others call it")
-    add("--listen", metavar="HOST:PORT", help="default: loopback, on the port of --address")
+    add("directory", type=Path, metavar="DIR", help="the directory to make")
+    add("--name", help="this member's name; default: the name of DIR")
+    add(
+        "--model",
+        type=Path,
+        metavar="FILE",
+        help="this party's model file; leave it out for a helper",
+    )
+    add(
+        "--encoding",
+        metavar="NAME",
+        help="the encoding of its model and CSV files, if they are not Unicode",
+    )
+    add(
+        "--address",
+        default="127.0.0.1:7001",
+        metavar="HOST:PORT",
+        help="the address at which the others reach this node; default: 127.0.0.1:7001",
+    )
+    add(
+        "--listen",
+        metavar="HOST:PORT",
+        help="the address on which the node listens; default: loopback, on the port of --address",
+    )
     for kind in "party", "helper":
         add(
             f"--{kind}",
             action="append",
             default=[],
             metavar="NAME=HOST:PORT",
-            help="each other one",
+            help=f"the name and address of another {kind}; repeat the option for each",
         )
-    add("--committee", metavar="NAME,NAME[,NAME]", help="the two holders, then the dealer if any")
-    add("--profile", choices=["sealed", "paper", "paper-j"], default="sealed")
+    add(
+        "--committee",
+        metavar="NAME,NAME[,NAME]",
+        help="the names of the two holders, followed by the dealer's if there is one",
+    )
+    add(
+        "--profile",
+        choices=["sealed", "paper", "paper-j"],
+        default="sealed",
+        help="the protocol to run; default: sealed",
+    )
     add(
         "--defence",
         action="append",
         default=[],
         metavar="NAME[=VALUE]",
-        help=f"as for ccbnet query; {DEFAULT_BUDGET} unless you give another",
+        help=f"turn on a defence, as in ccbnet query; {DEFAULT_BUDGET} applies unless you give "
+        "another budget",
     )
     parser.set_defaults(run=run)
 

@@ -10,7 +10,7 @@ from ccbnet_secure.errors import ConfigError, InputError, WeightError
 if TYPE_CHECKING:
     from ccbnet_secure._simulation.blueprint import Blueprint
 
-ENCODING_HELP = "of model and CSV files that are not Unicode, such as gbk or cp1251"
+ENCODING_HELP = "the encoding of model and CSV files that are not Unicode, such as gbk or cp1251"
 
 
 def add_federation_arguments(
@@ -22,29 +22,53 @@ def add_federation_arguments(
         nargs=models,
         type=Path,
         metavar="MODEL",
-        help="one model file for each party, named after its stem; or one federation.toml" + more,
+        help="one model file for each party (fab.bif makes the party fab); or one "
+        "federation.toml" + more,
     )
     add = parser.add_argument_group("federation (these override federation.toml)").add_argument
-    add("--profile", choices=["sealed", "paper", "paper-j"], help="default: sealed")
-    add("--weight", action="append", default=[], metavar="PARTY=W", help="default: 1")
-    add("--expose-all", action="store_true", help="grant every party every variable")
+    add(
+        "--profile",
+        choices=["sealed", "paper", "paper-j"],
+        help="the protocol to run; default: sealed",
+    )
+    add(
+        "--weight",
+        action="append",
+        default=[],
+        metavar="PARTY=W",
+        help="a party's weight in the tables that it shares; default: 1",
+    )
+    add(
+        "--expose-all",
+        action="store_true",
+        help="let every party name every variable in its queries",
+    )
     add(
         "--defence",
         action="append",
         default=[],
         metavar="NAME[=VALUE]",
-        help="approved-only, answer-budget=N, blur=SCALE, outsider-combiner, rate-limit=N, "
-        "product, min-owners=K",
+        help="turn on a defence; may be repeated. The defences are approved-only, "
+        "answer-budget=N, blur=SCALE, outsider-combiner, rate-limit=N, product and "
+        "min-owners=K",
     )
     add(
         "--observations",
         action="append",
         default=[],
         metavar="PARTY=CSV",
-        help="a party's own observations, by key",
+        help="the file of a party's own observations, with one row for each key",
     )
-    add("--shares", choices=["field", "real"], help="published profiles; default: field")
-    add("--normaliser", choices=["ckks", "sharing"], help="published profiles; default: ckks")
+    add(
+        "--shares",
+        choices=["field", "real"],
+        help="the kind of shares in paper and paper-j; default: field",
+    )
+    add(
+        "--normaliser",
+        choices=["ckks", "sharing"],
+        help="how paper and paper-j compute their normalisers; default: ckks",
+    )
     add("--exact-names", action="store_true", help="tell apart names that differ in case or form")
     add("--encoding", metavar="NAME", help=ENCODING_HELP)
 

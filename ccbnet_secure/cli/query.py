@@ -28,28 +28,82 @@ def add_parser(commands: Any) -> None:
     add_federation_arguments(parser, models="*")
     add = parser.add_argument
     add("--as", dest="party", metavar="PARTY", help="the party that asks")
-    add("--node", type=Path, metavar="DIR", help="ask through this running node, with no MODEL")
-    add("--target", action="append", default=[], metavar="VAR", help="repeat for a joint answer")
-    add("--evidence", action="append", default=[], metavar="VAR=STATE", help="an observation")
-    add("--likelihood", action="append", default=[], metavar=_LIKELIHOOD, help="soft evidence")
-    add("--key", help="each party adds its own observations for this key, such as a batch id")
-    add("--precision", type=int, default=0, metavar="BITS", help="widen the range of the numbers")
-    add("--queries", metavar="FILE.jsonl", help="JSON queries; - is standard input")
-    add("--marginals", action="store_true", help="each target alone; with none, all variables")
+    add(
+        "--node",
+        type=Path,
+        metavar="DIR",
+        help="ask through this running node; then give no MODEL and no --as",
+    )
+    add(
+        "--target",
+        action="append",
+        default=[],
+        metavar="VAR",
+        help="the variable to ask about; repeat the option for a joint answer",
+    )
+    add(
+        "--evidence",
+        action="append",
+        default=[],
+        metavar="VAR=STATE",
+        help="a state that you have observed; may be repeated",
+    )
+    add(
+        "--likelihood",
+        action="append",
+        default=[],
+        metavar=_LIKELIHOOD,
+        help="soft evidence on one of your own variables, with a weight for each of its states",
+    )
+    add("--key", help="a key, such as the id of a lot; each party adds its own observations for it")
+    add(
+        "--precision",
+        type=int,
+        default=0,
+        metavar="BITS",
+        help="widen the range of numbers by this many bits, for very unlikely evidence",
+    )
+    add(
+        "--queries",
+        metavar="FILE.jsonl",
+        help="answer the queries in this file, which has one on each line; - is standard input",
+    )
+    add(
+        "--marginals",
+        action="store_true",
+        help="answer for each target by itself; with no target, for every variable that you "
+        "can name",
+    )
     add("--batch", metavar="FILE", help="answer each row of a CSV or Parquet file, and print CSV")
-    add("--key-column", metavar="NAME", help="the batch's column of keys; default: one headed key")
-    add("--keep", action="append", default=[], metavar="NAME", help="copy this batch column only")
+    add(
+        "--key-column",
+        metavar="NAME",
+        help="the column of the batch that holds the keys; default: the column headed `key`",
+    )
+    add(
+        "--keep",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="copy this column of the batch to the output, and do not use it as evidence",
+    )
     add(
         "--verbatim",
         action="store_true",
         help="print a batch's cells unchanged, although a spreadsheet may then run or alter them",
     )
     add("--json", action="store_true", help="print one JSON object for each query")
-    add("--transcripts", type=Path, metavar="DIR", help="write each member's view; holds secrets")
+    add(
+        "--transcripts",
+        type=Path,
+        metavar="DIR",
+        help="write each member's view to this directory; the files hold secrets",
+    )
     add(
         "--transport",
         choices=["local", "grpc"],
-        help="one process (the default), or one for each member on loopback",
+        help="local runs all members in this process (the default); grpc runs each in a "
+        "process of its own, on loopback",
     )
     parser.set_defaults(run=run)
 

@@ -12,9 +12,17 @@ def add_parser(commands: Any) -> None:
     parser = commands.add_parser("rotate", help="replace a node's key and certificate")
     parser.add_argument("directory", type=Path, metavar="DIR", help="the node's directory")
     add = parser.add_mutually_exclusive_group().add_argument
-    add("--switch", action="store_true", help="the second step: start to use the new key")
+    add(
+        "--switch",
+        action="store_true",
+        help="start to use the new key, once the peers have its certificate",
+    )
     add("--operator", action="store_true", help="replace the operator's key instead, at once")
-    parser.add_argument("--force", action="store_true", help="switch without asking the peers")
+    parser.add_argument(
+        "--force",
+        action="store_true",
+        help="switch without asking whether the peers accept the new certificate",
+    )
     parser.set_defaults(run=run)
 
 

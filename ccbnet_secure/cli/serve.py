@@ -11,9 +11,19 @@ from typing import Any
 def add_parser(commands: Any) -> None:
     parser = commands.add_parser("serve", help="run a member's node until it is stopped")
     add = parser.add_argument
-    add("directory", type=Path, metavar="DIR", help="made by ccbnet init")
-    add("--transcripts", type=Path, metavar="DIR", help="write its signed view; holds secrets")
-    add("--new-state", action="store_true", help="replace lost state; this refunds every budget")
+    add("directory", type=Path, metavar="DIR", help="the directory that ccbnet init made")
+    add(
+        "--transcripts",
+        type=Path,
+        metavar="DIR",
+        help="write the node's signed view to this directory; the files hold secrets",
+    )
+    add(
+        "--new-state",
+        action="store_true",
+        help="start with an empty database in place of a lost one; this refunds every budget "
+        "and answer",
+    )
     parser.set_defaults(run=run)
 
 

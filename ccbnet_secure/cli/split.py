@@ -21,9 +21,19 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
         "those of a party with no grants (everyday.jsonl).",
     )
     add_setting_options(parser, required=True)
-    parser.add_argument("--seed", type=int, default=0, metavar="S", help="(default: 0)")
     parser.add_argument(
-        "--out", type=Path, required=True, metavar="DIR", help="a new or empty folder"
+        "--seed",
+        type=int,
+        default=0,
+        metavar="S",
+        help="fixes the split, the data and the queries; default: 0",
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="the directory to write to, which must be new or empty",
     )
     parser.set_defaults(run=run)
 
@@ -37,7 +47,13 @@ def add_setting_options(parser: argparse.ArgumentParser, required: bool) -> None
         metavar="NAME_OR_FILE",
         help="a bnlearn network such as asia, alarm or munin2, or a model file",
     )
-    add("--parties", type=int, required=required, metavar="N", help="at least 2")
+    add(
+        "--parties",
+        type=int,
+        required=required,
+        metavar="N",
+        help="the number of parties, at least 2",
+    )
     add(
         "--overlap",
         type=float,
@@ -45,14 +61,19 @@ def add_setting_options(parser: argparse.ArgumentParser, required: bool) -> None
         metavar="R",
         help="the share of the variables that have several owners, such as 0.3",
     )
-    add("--split", choices=["related", "random"], help="(default: related)")
+    add(
+        "--split",
+        choices=["related", "random"],
+        help="related gives each party variables that lie close together, and random gives it "
+        "any; default: related",
+    )
     add(
         "--imbalance",
         choices=["none", "weighted", "unweighted"],
         help="give the parties 1 and 99 parts of the data in turn, with or without weights to "
-        "match (default: none)",
+        "match; default: none",
     )
-    add("--queries", type=int, default=200, metavar="N", help="(default: 200)")
+    add("--queries", type=int, default=200, metavar="N", help="the number of queries; default: 200")
 
 
 def given_setting(args: argparse.Namespace) -> dict[str, Any]:

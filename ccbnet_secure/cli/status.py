@@ -16,7 +16,13 @@ def add_parser(commands: Any) -> None:
     parser = commands.add_parser("status", help="show a running node's set-up, peers and budgets")
     add = parser.add_argument
     add("directory", type=Path, metavar="DIR", help="the node's directory")
-    add("--wait", type=int, default=0, metavar="SECONDS", help="wait until all members are ready")
+    add(
+        "--wait",
+        type=int,
+        default=0,
+        metavar="SECONDS",
+        help="wait up to this long for all members to be ready",
+    )
     add = parser.add_mutually_exclusive_group().add_argument
     add("--json", action="store_true", help="print one JSON object")
     add("--metrics", action="store_true", help="print counts and timings for Prometheus")

@@ -7,10 +7,17 @@ from typing import Any
 
 
 def add_parser(commands: Any) -> None:
-    parser = commands.add_parser("update", help="make a node take up a changed model or members")
+    parser = commands.add_parser(
+        "update", help="make a node take up a changed model or changed settings"
+    )
     add = parser.add_argument
     add("directory", type=Path, metavar="DIR", help="the node's directory")
-    add("--threshold", type=int, metavar="N", help="keep the model unless over N variables changed")
+    add(
+        "--threshold",
+        type=int,
+        metavar="N",
+        help="keep the old model unless more than N variables have changed",
+    )
     add("--force", action="store_true", help="run set-up even if nothing changed here")
     parser.set_defaults(run=run)
 
