@@ -160,8 +160,8 @@ class Deployment:
 
     def confirm(self, name: str) -> None:
         """After a restore onto the running node, which is starting again."""
-        eventually(self.clients[name].status)
         command("approve", self.root / name)
+        eventually(self.clients[name].status)
 
     def write_model(self, name: str, model: Network) -> None:
         self.root.mkdir(exist_ok=True)

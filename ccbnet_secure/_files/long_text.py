@@ -50,10 +50,15 @@ def _copied(stack: ExitStack, file: IO[bytes] | gzip.GzipFile, source: str) -> I
 
 
 class LongText:
-    """Decodes a file as `text.decode` would, a block at a time."""
+    """Decodes a file as `text.decode` would, a block at a time.
 
-    def __init__(self, file: IO[bytes], source: str, named: str | None) -> None:
-        self._file, self._source = file, source
+    If `lenient`, a control character or an undecodable byte is no error, and becomes `DAMAGED`.
+    """
+
+    def __init__(
+        self, file: IO[bytes], source: str, named: str | None, lenient: bool = False
+    ) -> None:
+        self._file, self._source, self._lenient = file, source, lenient
         sample = self._sample()
         texts.refuse_archive(sample, source, InputError)
         self._encoding = texts.marked_encoding(sample, named)
@@ -64,7 +69,8 @@ class LongText:
 
     def blocks(self) -> Iterator[str]:
         """Whole lines, with `\\n` line ends."""
-        decoder = codecs.getincrementaldecoder(self._encoding or texts.FALLBACK)()
+        errors = "replace" if self._lenient else "strict"
+        decoder = codecs.getincrementaldecoder(self._encoding or texts.FALLBACK)(errors)
         line, rest = 1, ""
         for data in itertools.chain(self._bytes(), [b""]):
             try:
@@ -77,7 +83,13 @@ class LongText:
                 text, rest = text[:end], text[end:]
             if len(rest) > _MAX_LINE_CHARACTERS:
                 raise InputError(f"{self._source}, line {line}: the line is too long for a row")
-            if text := texts.cleaned(text, self._source, InputError, line):
+            try:
+                text = texts.cleaned(text, self._source, InputError, line)
+            except InputError:
+                if not self._lenient:
+                    raise
+                text = texts.cleaned(texts.with_damage_marked(text), self._source, InputError)
+            if text:
                 line += text.count("\n")
                 yield text
 

@@ -1,9 +1,10 @@
 """`ccbnet approve`: renew an owner's approvals, or confirm a restore."""
 
 import argparse
-import sys
 from pathlib import Path
 from typing import Any
+
+from ccbnet_secure.cli.console import report
 
 
 def add_parser(commands: Any) -> None:
@@ -22,17 +23,11 @@ def add_parser(commands: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from ccbnet_secure._node.directory.node_file import NodeFile
-    from ccbnet_secure._node.operator import offline
-    from ccbnet_secure._node.operator.client import NodeClient
+    from ccbnet_secure._node.operator import running_or_not
     from ccbnet_secure._node.operator.settings_in_words import settings_in_words
-    from ccbnet_secure._node.state.errors import StateInUseError
 
     node = NodeFile.read(args.directory)
-    try:
-        approved = offline.approve(args.directory, args.question)
-    except StateInUseError:
-        with NodeClient(args.directory) as client:
-            approved = client.approve(args.question)
+    approved = running_or_not.approve(node, args.question)
     if approved.confirmed:
         print(f"You have confirmed the restored settings of {node.name}, and renewed nothing:")
         for line in settings_in_words(node.federation(), node.name):
@@ -40,5 +35,5 @@ def run(args: argparse.Namespace) -> int:
     for question in approved.renewed:
         print(f"renewed {question}: it holds for the asker's present model, with a new count")
     if approved.pending:
-        print(f"warning: this is not in effect yet: {approved.pending}", file=sys.stderr)
+        report(f"warning: this is not in effect yet: {approved.pending}")
     return 0

@@ -9,9 +9,12 @@ from ccbnet_secure._common.observations import checked_observations
 from ccbnet_secure._common.party import party_input, with_questions
 from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.protocol.config import Config
+from ccbnet_secure._core.protocol.observations import RowsByKey
 from ccbnet_secure._files.federation_file import FederationFile, read_federation
 from ccbnet_secure._files.formats import read_network
-from ccbnet_secure._files.observation_file import read_observations
+from ccbnet_secure._files.observation_file import KeyedRows, read_observations
+from ccbnet_secure._node.directory.inspection import inspect_node
+from ccbnet_secure._node.directory.node_file import STATE_FILE
 from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure._simulation.estimates import LINK, Estimate, estimates
 from ccbnet_secure._simulation.federation import Federation
@@ -32,7 +35,8 @@ def check(path: Path, encoding: str | None) -> tuple[dict[str, object], str]:
         found = {name: federation.bounds(name) for name in owners}
         costs = _costs(federation, file, notes)
     else:
-        found = {name: _alone(file, name, encoding, notes) for name in owners}
+        columns = inspect_node(path).columns if (path / STATE_FILE).exists() else None
+        found = {name: _alone(file, name, encoding, notes, columns) for name in owners}
         costs = {}
         if file.questions:
             notes.append("to estimate a question's traffic and time, name every party's model")
@@ -64,14 +68,21 @@ def _costs(
 
 
 def _alone(
-    file: FederationFile, name: str, encoding: str | None, notes: list[str]
+    file: FederationFile,
+    name: str,
+    encoding: str | None,
+    notes: list[str],
+    columns: tuple[str, ...] | None,
 ) -> tuple[Bound, ...]:
+    """A node's `columns` include those of its database, and a bad row does not stop it."""
     entry, exact = file.parties[name], bool(file.exact_names)
     assert entry.model is not None
     encoding = encoding or entry.encoding
     network = read_network(entry.model, encoding=encoding)
     path = entry.observations
-    rows = read_observations(path, network.states, encoding) if path else {}
+    rows: RowsByKey = KeyedRows({}, columns or (), exact)
+    if path and columns is None:
+        rows = read_observations(path, network.states, encoding)
     config = Config(tuple(file.parties), profile="paper", exact_names=exact)  # for the names alone
     allowed = file.expose or entry.grants, b"", entry.shareable, entry.budgets
     own = party_input(name, network, config, 1.0, entry.table_weights, *allowed)

@@ -1,9 +1,10 @@
 """`ccbnet observe`: add rows of observations to a node, or replace them."""
 
 import argparse
-import sys
 from pathlib import Path
 from typing import Any
+
+from ccbnet_secure.cli.console import report
 
 
 def add_parser(commands: Any) -> None:
@@ -23,20 +24,14 @@ def add_parser(commands: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     from ccbnet_secure._files.formats.text import codec_name
     from ccbnet_secure._node.directory.node_file import NodeFile
-    from ccbnet_secure._node.operator import offline
-    from ccbnet_secure._node.operator.client import NodeClient
-    from ccbnet_secure._node.state.errors import StateInUseError
+    from ccbnet_secure._node.operator import running_or_not
 
     node = NodeFile.read(args.directory)
     encoding = codec_name(args.encoding) if args.encoding else node.encoding()
-    try:
-        observed = offline.observe(args.directory, args.file, encoding)
-    except StateInUseError:
-        with NodeClient(args.directory) as client:
-            observed = client._observe(args.file, encoding)
+    observed = running_or_not.observe(node, args.file, encoding)
     for fault in observed.refused:
-        print(f"refused: {fault}", file=sys.stderr)
+        report(f"refused: {fault}")
     for warning in observed.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+        report(f"warning: {warning}")
     print(f"rows stored: {observed.stored:,}; rows refused: {len(observed.refused):,}")
     return 1 if observed.refused else 0

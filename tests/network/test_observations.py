@@ -63,6 +63,8 @@ def rows(tmp_path):
         ('b,"s0', "not CSV"),
         ('b,"s"0', "not CSV"),
         (",s0", "no key"),
+        ("b\0\0,s0", "control character"),
+        ("b,s\x1b[0m0", "unknown state"),
         ("b" * 300 + ",s0", "at most 256"),
     ],
 )

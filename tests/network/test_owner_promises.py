@@ -78,6 +78,14 @@ def test_the_asker_is_told_that_its_approval_has_lapsed_and_why(nodes):
     ask(nodes)
 
 
+def test_an_asker_with_a_new_column_is_not_ready_until_it_updates(nodes):
+    nodes.clients["fab"].observe({"own": {"A": "s0"}})
+    assert "gained or lost columns" in nodes.clients["fab"].status().problems[0]
+    nodes.clients["fab"].update()
+    nodes.clients["vendor"].approve()
+    ask(nodes.ready(), "own")
+
+
 def test_a_restore_revives_nothing_and_confirming_renews_no_count(nodes, tmp_path, capsys):
     vendor, backup = nodes.root / "vendor", tmp_path / "backup.zip"
     command("backup", vendor, backup)

@@ -31,6 +31,7 @@ _CODE_PAGES = re.compile(r"cp\d+|iso8859-\d+|mac-\w+|koi8-\w|shift_jis|euc_\w+|g
 _CHARACTER_SETS = re.compile(
     rf"{_CODE_PAGES.pattern}|ascii|utf-(?:8|16|32).*|(?:big5|shift_jis|iso2022)\w+|johab|hz"
 )
+DAMAGED = "\ufffd"
 _NOT_TEXT = re.compile("[\x00-\x08\x0e-\x1f]")
 
 
@@ -123,6 +124,10 @@ def cleaned(text: str, source: str, error: type[InputError], first_line: int = 1
             f"{source}, line {line}: a control character; remove it, or save the file as text"
         )
     return text
+
+
+def with_damage_marked(text: str) -> str:
+    return _NOT_TEXT.sub(DAMAGED, text.removesuffix("\x1a"))
 
 
 def warn_of_encoding(data: bytes, source: str, encoding: str | None, named: str | None) -> None:

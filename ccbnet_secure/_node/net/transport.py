@@ -191,10 +191,10 @@ class Server:
         except Exception as error:
             if isinstance(error, SessionEndedError):
                 log.info("a message came after the end of its session")
+            elif caller == OPERATOR or isinstance(error, BusyError | UnavailableError):
+                log.info("could not serve", caller=caller, error=type(error).__name__)
             else:
-                routine = caller == OPERATOR or isinstance(error, BusyError | UnavailableError)
-                note = log.info if routine else log.warning
-                note("refused", caller=caller, error=type(error).__name__)
+                log.warning("refused", caller=caller, error=type(error).__name__)
             return _FAILED + wire.pack(Fault.of(named(error, self._name)))
 
 

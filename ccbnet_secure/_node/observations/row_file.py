@@ -51,7 +51,7 @@ def open_rows(
             salt = _salt(sheet.header, reader, rules)
             yield RowFile(sheet, reader, lambda: _table_blocks(table.rows(), reader, salt))
             return
-        text = LongText(file, source, encoding)
+        text = LongText(file, source, encoding, lenient=True)
         layout = Layout.of(next(text.blocks(), ""), source)
         sample = itertools.islice(layout.rows(text.lines()), _SAMPLE_ROWS)
         first = [(line, cells) for line, cells in sample if isinstance(cells, list)]

@@ -10,11 +10,13 @@ from attrs import frozen
 from ccbnet_secure._core.model.names import by_folded, fold, suggestion
 from ccbnet_secure._core.protocol.config import Config, PartyInput
 from ccbnet_secure._core.protocol.question import check_key_text
+from ccbnet_secure._files.formats.text import DAMAGED
 from ccbnet_secure._files.sheet import Sheet
 from ccbnet_secure._files.states import cell_state
 from ccbnet_secure._node.control import Observable
 from ccbnet_secure.errors import InputError
 
+_DAMAGE = "has a control character or a byte of another encoding; save the file as UTF-8 text"
 _REMEMBERED_ROWS = 4096  # most files have few different rows, apart from their keys
 
 
@@ -48,6 +50,8 @@ class RowReader:
         if len(sheet.header) < 2:
             problem = "no header; start with one such as 'batch,Etch,Overlay'"
             raise sheet.error(sheet.header_line, problem)
+        if DAMAGED in "".join(sheet.header):
+            raise sheet.error(sheet.header_line, f"the header {_DAMAGE}")
         key_at, exact = sheet.key_column(rules.states) or 0, rules.exact_names
         own = by_folded(rules.states, exact, "the variables")
         headings = {at: name for at, name in enumerate(sheet.header) if name and at != key_at}
@@ -70,6 +74,8 @@ class RowReader:
                 f"the row has no key; add one. If column {self.key_at + 1} is not the key, head "
                 "the one that is with 'key'"
             )
+        if DAMAGED in key:
+            raise InputError(f"the key {_DAMAGE}")
         check_key_text(key, "a key")
         return self._cells(tuple([row[at] for at in self.variables]))
 

@@ -147,7 +147,8 @@ class NodeClient:
         bad row, or a key that is given twice, is refused alone, with a `CCBNetWarning`. Raises
         `InputError`, with nothing stored, if `rows` is unusable as a whole.
         """
-        observed = self._observe(rows, self._file.encoding() if self._file else None)
+        is_path = isinstance(rows, str | os.PathLike)
+        observed = self._observe(rows, self._file.encoding() if self._file and is_path else None)
         for text in observed.warnings:
             warnings.warn(text, CCBNetWarning, stacklevel=2)
         if refused := observed.refused:
@@ -199,6 +200,14 @@ class NodeClient:
 
     def _ask_chunk(self, chunk: Chunk) -> Answers:
         return self._call(calls.ASK_CHUNK, chunk, self._asking_seconds)
+
+    def _listens(self) -> bool:
+        """Whether this client's own node answers."""
+        try:
+            self._call(calls.PROGRESS, "", 0)
+        except PeerError:
+            return False
+        return True
 
     def _reachable(self) -> bool:
         try:

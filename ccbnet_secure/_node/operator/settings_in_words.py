@@ -20,14 +20,15 @@ def settings_in_words(file: FederationFile, name: str) -> list[str]:
 
 def _own_settings(own: PartyEntry) -> list[str]:
     rounding = ", ".join(f"{variable} by {factor:g}" for variable, factor in own.coarsen.items())
+    budgets = ", ".join(f"{amount:,} for {asker}" for asker, amount in own.budgets.items())
     epsilon = own.observation_epsilon
     return [
         *(["every variable shareable with every party"] if own.shareable is None else ()),
         *(f"{v} shareable with {_listed(to)}" for v, to in (own.shareable or {}).items() if to),
         *(f"{variable} granted to {_listed(to)}" for variable, to in own.grants.items() if to),
         f"coarsen for {rounding}" if rounding else "exact tables, with no coarsen",
-        f"observation_epsilon {epsilon:g}" if epsilon else "exact observations, if it has any",
-        f"budgets of its own for {_listed([f'{who} ({n:,})' for who, n in own.budgets.items()])}",
+        f"observation_epsilon {epsilon:g}" if epsilon else "no observation_epsilon",
+        f"its own budgets: {budgets}" if budgets else "no budgets of its own",
     ]
 
 
@@ -50,5 +51,5 @@ def _limit(most: int | None) -> str:
     return "unlimited" if most is None else f"at most {most:,}"
 
 
-def _listed(names: list[str] | tuple[str, ...]) -> str:
+def _listed(names: tuple[str, ...]) -> str:
     return ", ".join(names) or "none"

@@ -62,8 +62,11 @@ def about_lapses(question: str, prepared: Prepared, told: Mapping[str, Allowance
     texts = []
     for owner, allowance in sorted(told.items()):
         lapse = allowance.lapses.get(question)
-        # Without approved-only, a party needs no copy: it answers against its budget.
-        if question not in allowance.approves and prepared.config.defences.approved_only:
+        # Otherwise a party needs no copy of the question.
+        charges = allowance.budget is not None and prepared.links[owner].common
+        if question not in allowance.approves and (
+            charges or prepared.config.defences.approved_only
+        ):
             lapse = lapse or "absent"
         if lapse:
             texts.append(_LAPSES[lapse].format(owner=owner, id=question))

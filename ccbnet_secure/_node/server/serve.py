@@ -22,6 +22,7 @@ from ccbnet_secure._node.state.locks import restoring
 from ccbnet_secure._node.state.store import Store
 
 _TICK_SECONDS, _DAY = 0.25, 86400.0
+_PATIENCE_SECONDS, _PATIENCE_SECONDS_AFTER_RESTORE = 1.5, 600.0
 
 
 async def serve(
@@ -33,6 +34,7 @@ async def serve(
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
     directory = NodeFile.read(directory).directory
     workers: list[Worker] = []
+    in_use_since = 0.0
     while not stopping.is_set():
         if restoring(directory):
             await _tick(stopping)
@@ -43,9 +45,14 @@ async def serve(
             opening = Store.in_place_of_lost if new_state and not workers else Store
             store = opening(directory / STATE_FILE, file.name)
         except StateInUseError:
-            if restoring(directory):  # since a moment ago
-                continue
-            raise
+            # By a restore that has just begun, or by a command that found the node stopped.
+            in_use_since = in_use_since or time.monotonic()
+            patience = _PATIENCE_SECONDS_AFTER_RESTORE if workers else _PATIENCE_SECONDS
+            if time.monotonic() - in_use_since > patience and not restoring(directory):
+                raise
+            await _tick(stopping)
+            continue
+        in_use_since = 0.0
         workers.append(worker := Worker(file.name, store))
         try:
             if transcripts:

@@ -9,6 +9,7 @@ import attrs
 
 from ccbnet_secure._common.bounds import Bound, bounds
 from ccbnet_secure._common.notices import notices_of
+from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.protocol.local import UNLIMITED
 from ccbnet_secure._core.protocol.meter import meter_of
 from ccbnet_secure._core.protocol.policy import answer_counts, budget_of, declared_by
@@ -135,7 +136,20 @@ def _refusing(worker: Worker, prepared: Prepared | None) -> list[str | None]:
         problems.append("you have changed coarsen, and answer nobody until a set-up succeeds")
     if worker.observations.problem:
         problems.append(f"every query with a key is refused: {worker.observations.problem}")
+    elif prepared and (other := _other_columns(prepared, worker.observations.columns)):
+        problems.append(
+            "your own approved questions fail with a key, since your observations have gained or "
+            f"lost columns: {', '.join(other)}. Run ccbnet update, and have the owners run ccbnet "
+            "approve"
+        )
     return problems
+
+
+def _other_columns(prepared: Prepared, columns: tuple[str, ...]) -> list[str]:
+    """An asker's columns are part of its declaration of a question with a key."""
+    if not any(declared.keyed for declared in declared_by(prepared, prepared.name)):
+        return []
+    return sorted(set(map(fold, columns)) ^ set(map(fold, prepared.own.columns)))
 
 
 def _budgets(spent: Spent, prepared: Prepared | None, limits: Limits) -> Iterator[Budget]:
