@@ -20,6 +20,7 @@ Format = tuple[int, int]  # the bits of a ring, and how many are fractional
 
 SIGNED_STEP, UNSIGNED_STEP, GROUP = 6, 7, 7  # of comparisons, as the lemmas have them
 OUTPUT_BITS, NUDGE, EDGE_NUDGE = 35, 44, 24
+SPARE_BITS, SELECTING_RING = 64, 128
 _SIGNED = [(byte + 128) % 256 - 128 for byte in range(256)]
 FAR_SIGN = [(t > 1) - (t < -1) for t in _SIGNED]
 SIGN = [(t > 0) - (t < 0) for t in _SIGNED]
@@ -55,6 +56,11 @@ class Circuit:
             ring, self.dropped = 64, 0
         verdicts = self._shift(np.stack([in_range, possible]), 64, -self.dropped, ring, 1)
         result = np.concatenate([answer, verdicts])
+        if self._batch["selects"] and self.dropped:  # rows select from a result that is cut short
+            spare = min(self.dropped, SPARE_BITS)
+            result = self._shift(result, ring, self.dropped - spare, SELECTING_RING, 2 << fraction)
+            ring, self.dropped = SELECTING_RING, spare
+            self.budget.error += Fraction(1, 1 << output_bits + spare)
         self.unrounded = (
             self._selected(result, ring) if self._batch["selects"] else result
         ).ravel()

@@ -13,6 +13,7 @@ import numpy as np
 from audits.prove.boundary import replaced
 from audits.prove.frames import Unjustified
 from audits.prove.query import QueryRun
+from audits.prove.spec.outline import Outline
 from audits.prove.spec.plan import Plan
 from audits.prove.spec.session import Session
 from audits.prove.symbols import Trace
@@ -37,6 +38,12 @@ def for_checker(run: QueryRun, session: Session, modules: Sequence[ModuleType]) 
             shared[party] = _shared(run.trace, session, party, shares)
         except Unjustified as error:
             raise Stopped(Unproved(run.step, party, second, "InputShare", *error.args)) from None
+    if (rounds := session.plan.program.result.round) != (
+        due := Outline(session.plan.recipe).rounds()
+    ):
+        reason = f"the circuit has {rounds} rounds, where {due} are declared"
+        place = second, run.requester, "AnswerShare", "(header).depth"
+        run.noted.append(Unproved(run.step, *place, reason))
     return {
         "requester": run.requester,
         "holders": run.holders,

@@ -182,6 +182,8 @@ class Tracing:
             with self._as_finding(), self._on_symbols(session, run), box.in_place():
                 run.follow(hidden, expected, earnest)
             run.take_transfers(box)
+            if len(run.sent) == 2:
+                self.outputs[self.step] = inputs.for_checker(run, expected, self._modules)
         finally:
             self.messages += run.messages
             self.noted += run.noted
@@ -189,8 +191,6 @@ class Tracing:
                 self.values.setdefault(value.blame.recipient, []).append(value)
         self._check_residue(asked.requester)
         self.refused += bool(expected.refusals)
-        if len(run.sent) == 2:
-            self.outputs[self.step] = inputs.for_checker(run, expected, self._modules)
 
     def _coins(self, whose: str = "") -> Callable[[int], bytes]:
         """The same in every run, so that a finding can be repeated."""

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from audits.prove.spec import session
+from audits.prove.spec.outline import Outline
 from ccbnet_secure._core.crypto import committee
 from ccbnet_secure._core.crypto.randomness import Stream
 from ccbnet_secure._core.protocol import wire
@@ -161,10 +161,11 @@ def test_leftovers_may_not_carry_a_private_scale(tiny, monkeypatch):
 def any_formats(monkeypatch):
     """The checker judges the formats for itself, even if the specification is made to follow."""
 
-    def chosen(recipe):
-        return msgspec.to_builtins(program_for(msgspec.convert(recipe, Recipe)).formats)
+    def built(outline):
+        return program_for(msgspec.convert(outline._recipe, Recipe))
 
-    monkeypatch.setattr(session, "formats", chosen)
+    monkeypatch.setattr(Outline, "formats", lambda own: msgspec.to_builtins(built(own).formats))
+    monkeypatch.setattr(Outline, "rounds", lambda own: built(own).result.round)
 
 
 def test_too_few_bits_of_accuracy_are_a_finding(tiny, monkeypatch, any_formats):

@@ -16,11 +16,12 @@ from audits.prove.spec.setup import SetUps
 from audits.prove.worlds import Query, Withdrawal, World
 from audits.reports.prove import as_text
 from ccbnet_secure._core.crypto import psi
+from ccbnet_secure._core.crypto.circuit import constant, scale
 from ccbnet_secure._core.model import coarsening
 from ccbnet_secure._core.protocol import column, wire
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import Step, transition
-from ccbnet_secure._core.sealed import contributor, dealer, formats, messages
+from ccbnet_secure._core.sealed import contributor, dealer, formats, messages, rounding
 from ccbnet_secure._core.setup import agreement
 from ccbnet_secure._host import Host
 from ccbnet_secure._simulation import driver
@@ -107,6 +108,15 @@ def test_the_formats_may_not_carry_more_than_the_specification_states(monkeypatc
     assert finding(PAIR, ASK).place == "Call.formats.support.bits"
 
 
+def test_the_rounds_may_not_carry_more_than_the_specification_states(monkeypatch):
+    def later(posterior, *rest, sound=rounding.rounded):
+        answer, dropped = sound(posterior, *rest)
+        return scale(answer, constant(answer.ring, [1])), dropped
+
+    monkeypatch.setattr(rounding, "rounded", later)
+    assert finding(PAIR, ASK).place == "AnswerShare.(header).depth"
+
+
 def test_one_key_for_both_sets_is_a_leak_whatever_the_specification_says(monkeypatch):
     def new(*given, sound=psi.Intersector.new):
         made = sound(*given)
@@ -119,11 +129,11 @@ def test_one_key_for_both_sets_is_a_leak_whatever_the_specification_says(monkeyp
 
 
 def test_a_rounded_table_may_keep_no_trace_of_the_exact_one(monkeypatch):
-    rounding = attrs.evolve(PAIR, coarsen={"fab": 2.0})
-    assert proof_of(rounding).proved
+    rounded = attrs.evolve(PAIR, coarsen={"fab": 2.0})
+    assert proof_of(rounded).proved
     sound = coarsening.rounded_columns
     monkeypatch.setattr(coarsening, "rounded_columns", lambda x, f: sound(x, f) + 1e-12 * x)
-    assert "otherwise than its rounding" in finding(rounding).reason
+    assert "otherwise than its rounding" in finding(rounded).reason
 
 
 def test_a_row_must_be_randomised(monkeypatch):

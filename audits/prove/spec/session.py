@@ -13,7 +13,7 @@ from attrs import define
 from audits.prove.spec.asked import Asked
 from audits.prove.spec.factors import Holding
 from audits.prove.spec.facts import Facts
-from audits.prove.spec.formats import formats
+from audits.prove.spec.outline import Outline
 from audits.prove.spec.plan import Plan, plan
 from audits.prove.spec.policy import Policy, Refused
 from ccbnet_secure._core.crypto import committee
@@ -45,7 +45,6 @@ class Expected(NamedTuple):
 
 Script = Iterator[Send | Wait]
 _SEED = Random(32)
-_MOST_TRANSFERRED = 2**32  # bytes
 
 
 @define
@@ -83,9 +82,8 @@ class Session:
         self.plan: Plan | None = None
         with suppress(TooLargeError):
             self.plan = plan(self._shapes)
-        if self.plan and len(facts.config.seats) == 2:
-            sent = exchange.traffic(self.plan.program.schedule.gates)
-            self.plan = self.plan if sent <= _MOST_TRANSFERRED else None
+        if self.plan and len(facts.config.seats) == 2 and _too_large_for_two(self.plan):
+            self.plan = None
         self.charged: set[str] = set()
         self.refusals: dict[str, str] = {}
         self.own_refusals: dict[str, str | None] = {}  # of a user's role, on the request alone
@@ -169,7 +167,7 @@ class Session:
 
     def _calls(self) -> Script:
         assert self.plan is not None
-        choices, chosen = self.plan.choices, formats(self.plan.recipe)
+        choices, chosen = self.plan.choices, Outline(self.plan.recipe).formats()
         for party, choice in choices.items():
             body = {"choice": choice, "formats": chosen, "free_values": self.entries - 1}
             yield Send(party, "Call", body)
@@ -264,6 +262,13 @@ class Session:
         header |= dict(zip(("sender", "recipient", "kind"), channel, strict=True))
         header |= {"sequence": self._sent[channel] - 1, "depth": depth + (sender != send.recipient)}
         return Expected(header, send.body)
+
+
+def _too_large_for_two(planned: Plan) -> bool:
+    program = planned.program
+    inputs = sum([wire.size * wire.ring.width for own in program.inputs.values() for wire in own])
+    limit = 2**29 if program.meter.rows > 2**10 else 2**32
+    return inputs > 2**26 or exchange.traffic(program.schedule.gates) > limit
 
 
 def _elements(vectors: list[tuple[int, Any]]) -> dict[str, Any]:
