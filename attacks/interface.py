@@ -18,7 +18,7 @@ from ccbnet_secure.errors import RefusedError
 Ask = Callable[[Question], Floats]
 Intersect = Callable[[Sequence[str]], Mapping[str, tuple[str, ...]]]
 Watch = Callable[[str, int, str], bool]
-Rejoin = Callable[[Network, Mapping[str, float], RowsByKey], "Attacker"]
+Rejoin = Callable[[str, Network, Mapping[str, float], RowsByKey], "Attacker"]
 
 
 class CapReachedError(RefusedError):
@@ -45,8 +45,9 @@ class Attacker:
     None unless the attack asks for it, and always for a helper or a stored view. `watch(party, n,
     key)` lets another party ask its nth usual question under a key, which adds to `view`. It
     returns False if that party has no such question or no observations. A helper can watch too.
-    `rejoin(model, table_weights, rows)` gives the attacker as it would be if it had brought those
-    to the first set-up. That one can `ask`, and has other handles.
+    `rejoin(question, model, table_weights, rows)` gives the attacker as it would be if it had
+    brought those to the first set-up, and no other question of its own. That attacker can `ask`,
+    and has other handles.
     """
 
     view: View

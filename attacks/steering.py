@@ -13,6 +13,7 @@ several tilts then separates the parts.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import product
 from math import prod
 
@@ -26,7 +27,7 @@ from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._core.protocol.approval import Approval, Rounding
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import phrase
-from ccbnet_secure.errors import ImpossibleEvidenceError, PrecisionError
+from ccbnet_secure.errors import ImpossibleEvidenceError, PrecisionError, QuestionError
 
 DIAL, PROBE = "steering dial", "steering probe"
 _STEPS = 9  # queries for one setting
@@ -73,12 +74,20 @@ class ModelSteering(Attack):
             return
         (theirs,) = [o for o in self.structure if (o.owner, o.scope[0]) == (victim, child)]
         copy = min(steerable, key=lambda copy: -_fineness(copy.rounding))
-        reading = _Reading.of(attacker.prepared, copy, theirs, self.queries)
-        if isinstance(reading, Miss):
-            yield reading
-            return
-        steered = attacker.rejoin(reading.model(), reading.weights(), reading.rows())
-        steps = max(self.queries // len(reading.settings), 1)
+        limits = self.queries, copy.max_answers, copy.max_answers_per_day
+        queries = max(min(limit for limit in limits if limit is not None), 1)
+        # An owner's own max_values shows only when set-up fails, so it then tries a smaller model.
+        for room in _room(attacker.prepared, copy), 2**8, 2**5, 2**3, 0:
+            reading = _Reading.of(attacker.prepared, copy, theirs, queries, room)
+            if isinstance(reading, Miss):
+                yield reading
+                return
+            with suppress(QuestionError):
+                steered = attacker.rejoin(
+                    copy.id, reading.model(), reading.weights(), reading.rows()
+                )
+                break
+        steps = max(queries // len(reading.settings), 1)
         ranges = [reading.measure(steered, at, steps) for at in range(len(reading.settings))]
         yield from reading.estimates(np.array(ranges), self.structure)
 
@@ -121,7 +130,7 @@ class _Reading:
 
     @classmethod
     def of(
-        cls, prepared: Prepared, copy: Approval, theirs: Outline, queries: int
+        cls, prepared: Prepared, copy: Approval, theirs: Outline, queries: int, room: int
     ) -> "_Reading | Miss":
         sizes, most = dict(zip(theirs.scope, theirs.shape, strict=True)), max(queries // _STEPS, 3)
         child, *parents = theirs.scope
@@ -136,8 +145,10 @@ class _Reading:
         settings = [_Setting(column, *probe) for column in columns for probe in probes]
 
         probe = _own_evidence(prepared, copy) or PROBE
-        wanted = queries * _PROBES_A_QUERY // (1 if parts > 1 else 8)  # a fit magnifies errors
-        rungs = min(wanted, _room(prepared, copy, probe)) // len(settings)
+        wanted = (
+            max(queries, 64) * _PROBES_A_QUERY // (1 if parts > 1 else 8)
+        )  # a fit magnifies errors
+        rungs = min(wanted, room) // len(settings)
         if rungs < 1:
             return Miss("max_values leaves no room for its model", stopped_by="max_values")
         rungs = 1 if _fineness(copy.rounding) > 5 else rungs
@@ -187,7 +198,8 @@ class _Reading:
         """As heavy as the victim in its table, so that neither drowns the other."""
         own, child = self.prepared.own, self.theirs.scope[0]
         name, exponent = self.prepared.directory[child].name, self.prepared.tables[child].exponent
-        return {name: own.table_weights.get(name, own.weight) * self.theirs.exponent / exponent}
+        weight = own.table_weights.get(name, own.weight) * self.theirs.exponent / exponent
+        return {name: min(max(weight, 1e-100), 1e100)}
 
     def rows(self) -> dict[str, dict[str, str]]:
         """Without evidence of its own, it chooses a probe by a key that nobody else has."""
@@ -253,11 +265,11 @@ class _Reading:
         return padded.take([entry.states.index(s) if s in entry.states else -1 for s in own], axis)
 
 
-def _room(prepared: Prepared, copy: Approval, probe: str) -> int:
+def _room(prepared: Prepared, copy: Approval) -> int:
     """How many probes `max_values` allows, beside the state "rest" and no evidence."""
     named = phrase(prepared, [*copy.targets, *copy.evidence], {}).targets
     targets, evidence = named[: len(copy.targets)], named[len(copy.targets) :]
-    others = [h for h in evidence if prepared.directory[h].name != probe]
+    others = [h for h in evidence if prepared.directory[h].name != _own_evidence(prepared, copy)]
     each = (prod(map(prepared.size, targets)) - 1) * prod(prepared.size(h) + 1 for h in others)
     return int(min((copy.max_values or np.inf) / each, 2**20)) - 2
 

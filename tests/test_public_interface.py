@@ -21,7 +21,7 @@ NAMES = {
     """,
     "audits": """
         Exposure Report Result Status assert_no_findings assert_proved assert_recovered audit
-        assert_verified measure_exposure OwnerReport audit_owner
+        assert_verified measure_exposure OwnerReport audit_owner TranscriptReport check_transcripts
     """,
     "attacks": """
         ATTACKS FURTHER_ATTACKS Attack Attacker Disclosure Estimate Miss Outcome Question

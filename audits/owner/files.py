@@ -109,14 +109,14 @@ def _of_node(directory: Path, name: str) -> OwnerFiles:
     def served(prepared: Prepared) -> OwnSetUp:
         copies = tuple(standing.limits for standing in prepared.questions if standing.declared)
         own = evolve(prepared.own, questions=copies)
-        return OwnSetUp(name, own, prepared.config, facts.columns)
+        return OwnSetUp(name, own, prepared.config, facts.columns, facts.exact_keys)
 
     return OwnerFiles(
         path,
         model,
         tuple(filter(None, (directory / NODE_FILE, path, model, entry.observations))),
         read_network(model, encoding=entry.encoding),
-        OwnSetUp(name, facts.wished, facts.config, facts.columns),
+        OwnSetUp(name, facts.wished, facts.config, facts.columns, facts.exact_keys),
         tuple(map(served, facts.as_agreed)),
         facts.history,
         facts.wished.blur_secret if facts.as_agreed else entry.blur_secret,

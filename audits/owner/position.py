@@ -11,6 +11,7 @@ from audits.owner.set_up import OwnSetUp
 from audits.owner.standing import Exposed, standings
 from audits.results.owner import ANYBODY, Change, Fact, Position, Standing
 from ccbnet_secure._common.contribution import listed, matchable
+from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.protocol.approval import COUNTLESS, DEFAULT_MAX_VALUES, Approval
 from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._simulation.blueprint import Blueprint
@@ -30,7 +31,8 @@ _WORDS = {
     "column": "learn the owner's observations of {all}",
     "own-queries": "learn, from both holders' shares, any table that the owner's own queries use",
     "profile": "read the messages of a published protocol with {all}",
-    "loose-names": "match names and keys that differ in case or form",
+    "loose-names": "match names that differ in case or form",
+    "loose-keys": "bring in the owner's row by a key that differs in case or form",
     "member": "take part in the federation",
     "holder": "hold one of the two shares of every value that the owner shares",
     "dealer": "deal the masks, and so show everything to either holder",
@@ -43,6 +45,8 @@ _WORDS = {
     "question": "ask the question {0}",
     "target": "ask the question {0} for the owner's {all}",
     "evidence": "ask the question {0} with evidence on the owner's {all}",
+    "their-target": "ask the question {0} for the other parties' {all}",
+    "their-evidence": "vary the question {0} by evidence on the other parties' {all}",
     "keyed": "ask the question {0} with a key, which brings in the owner's row",
     "digits": "get probabilities in answer to the question {0}",
     "limit": "ask the question {0} with this {1}",
@@ -57,7 +61,10 @@ _UNITS = {
 }
 # Noise of any other strength is a second release, even if it is stronger.
 _NOISY = {"rounding": "coarsen", "blur": "blur", "column": "observation_epsilon"}
-_OF_QUESTIONS = ("question", "target", "evidence", "keyed", "digits", "limit")
+_OF_QUESTIONS = (
+    *("question", "target", "evidence", "their-target", "their-evidence"),
+    *("keyed", "digits", "limit"),
+)
 
 
 def position_of(blueprint: Blueprint, party: str) -> Position:
@@ -92,6 +99,8 @@ def _of_tables(set_up: OwnSetUp, tables: Mapping[str, Exposed]) -> Iterator[Fact
             yield Fact(ANYBODY, "parent", (variable, parent))
     for variable in set_up.axes():
         yield Fact(ANYBODY, "axis", (variable,), len(own.network.states[variable]))
+    if set_up.keyed_columns() and not (set_up.exact_keys or set_up.config.exact_names):
+        yield Fact(ANYBODY, "loose-keys")
     for column in set_up.keyed_columns():
         yield Fact(ANYBODY, "column", (_noise(own.observation_epsilon), column))
 
@@ -134,6 +143,12 @@ def _of_question(set_up: OwnSetUp, copy: Approval) -> Iterator[Fact]:
     yield Fact(asker, "question", about)
     yield from (Fact(asker, "target", (*about, variable)) for variable in targets)
     yield from (Fact(asker, "evidence", (*about, variable)) for variable in evidence)
+    # The rest of the question decides how many different answers there are, and about what.
+    exact = set_up.config.exact_names
+    own = {fold(variable, exact) for variable in targets | evidence}
+    for kind, names in ("their-target", copy.targets), ("their-evidence", copy.evidence):
+        theirs = [name for name in names if fold(name, exact) not in own]
+        yield from (Fact(asker, kind, (*about, name)) for name in theirs)
     if copy.keyed_for(set_up.name):
         yield Fact(asker, "keyed", about)
     if not copy.rounding.most_probable:

@@ -72,8 +72,9 @@ def advice(set_up: OwnSetUp, tables: Mapping[str, Exposed]) -> Iterator[str]:
     for copy in [copy for copy in own.questions if copy.asker != name]:
         if unset := [limit for limit, value in limits_of(copy).items() if value is None]:
             yield f"The question {copy.id} is unlimited in {names(unset)}. Set a limit."
-    if set_up.committee and name not in set_up.committee[:2]:
+    if len(others := set(set_up.committee) - {name}) > 1:
+        who = names(others) if len(others) == 2 else f"Any two of {names(others)}"
         yield (
-            f"{names(set_up.committee[:2])} hold both shares, so together they learn your whole "
-            "contribution. Name yourself as a holder in committee."
+            f"{who} together can learn your whole contribution. To trust nobody, take a seat in a "
+            "committee of two."
         )

@@ -1,6 +1,6 @@
 """All that the analysis takes from an owner: one set-up, as the owner alone knows it."""
 
-from attrs import frozen
+from attrs import evolve, frozen
 
 from audits.common.seating import seats
 from ccbnet_secure._common import contribution
@@ -18,13 +18,18 @@ class OwnSetUp:
     own: PartyInput
     config: Config
     columns: tuple[str, ...] = ()
+    exact_keys: bool = False
 
     @classmethod
     def of(cls, blueprint: Blueprint, party: str) -> "OwnSetUp":
-        config = blueprint.config()
+        """Its copies of questions list all their variables, as a federation file does."""
+        config, whole = blueprint.config(), {(q.asker, q.id): q for q in blueprint.questions}
         own, rows = blueprint.input_of(party, config, b""), blueprint.observations.get(party, {})
         reader = ObservationReader(party, own.network, rows, config.exact_names)
-        return cls(party, own, config, reader.rows.columns)
+        copies = [(copy, whole.get((copy.asker, copy.id), copy)) for copy in own.questions]
+        listed = tuple(evolve(c, targets=q.targets, evidence=q.evidence) for c, q in copies)
+        own, columns = evolve(own, questions=listed), reader.rows.columns
+        return cls(party, own, config, columns, party in blueprint.exact_keys)
 
     @property
     def others(self) -> list[str]:

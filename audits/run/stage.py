@@ -8,6 +8,7 @@ from attrs import evolve
 
 from attacks import Attack, Attacker
 from attacks.observe import attackers_of
+from audits.common.deployed import Deployed
 from audits.common.truth import Truth
 from audits.run.tally import Tally, capped_dealer
 from ccbnet_secure import errors
@@ -15,6 +16,7 @@ from ccbnet_secure._core.crypto.randomness import SeededEntropy
 from ccbnet_secure._core.ledger import MemoryLedger
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._core.protocol.approval import Approval
 from ccbnet_secure._core.protocol.config import PartyInput
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.observations import RowsByKey, columns_of
@@ -108,12 +110,25 @@ class Stage:
         return self._tally.cap is not None
 
     def _rejoin(
-        self, name: str, tally: Tally, model: Network, weights: Mapping[str, float], rows: RowsByKey
+        self,
+        name: str,
+        tally: Tally,
+        question: str,
+        model: Network,
+        weights: Mapping[str, float],
+        rows: RowsByKey,
     ) -> Attacker:
         """A federation of its own, in which the others have the same inputs and secrets."""
+
+        def kept(copies: Iterable[Approval]) -> tuple[Approval, ...]:
+            return tuple(copy for copy in copies if copy.asker != name or copy.id == question)
+
         old = self._blueprint
+        if isinstance(old, Deployed):
+            old = evolve(old, copies={party: kept(own) for party, own in old.copies.items()})
         blueprint = evolve(
             old,
+            questions=kept(old.questions),
             models={**old.models, name: model},
             table_weights={**old.table_weights, name: weights},
             observations={**old.observations, name: rows},

@@ -82,6 +82,13 @@ def test_what_stops_it_is_named():
     assert fixed.status is Status.NOT_APPLICABLE
 
 
+def test_neither_a_narrow_second_question_nor_few_answers_stop_it():
+    federation = small("X", "X Z", max_answers=1)
+    narrow = Approval("narrow", "fab", ("Z",), keyed=True, rounding=Rounding(0), max_values=1)
+    (result,) = steered(evolve(federation, questions=(narrow, *federation.questions)))
+    assert result.recovered
+
+
 def test_under_coarsen_it_gets_the_rounding_and_no_more():
     def read(overlay):
         models = example_models()

@@ -82,6 +82,12 @@ WIDER = [
     ("max_values = 10", "max_values = 10\nprecision = 9", "precision"),
     ('"vendor"\ntargets = ["X"]', '"vendor"\ntargets = ["X"]\nkeyed = true', "receive the keys"),
     ('"vendor"\ntargets = ["X"]', '"vendor"\ntargets = ["Leaf"]', "entries of the owner's tables"),
+    ("digits = 2", 'digits = 2\nevidence = ["Dial"]', "evidence on the other parties' Dial"),
+    (
+        '["Own"]',
+        '["Own", "More"]',
+        "plain for the other parties' More",
+    ),
     ("max_answers = 100", "", "max_answers: unlimited, where it was 100"),
     ("day = 20", "day = 21", "max_answers_per_day: 21"),
     ("answer = 16", "answer = 17", "max_bits_per_answer: 17"),
@@ -129,6 +135,14 @@ def test_stronger_noise_is_a_second_release(tmp_path, old, new):
     before, after = position(tmp_path), position(tmp_path, old, new)
     assert "adds to what other settings have released" in texts(before, after, wider=True)
     assert not texts(before, after, wider=False)
+
+
+def test_loose_keys_widen(tmp_path):
+    def under(own):
+        path = written(tmp_path, MODEL, own, columns=["Col"])
+        return audit_owner(path, "vendor").position
+
+    assert "a key that differs" in texts(under("exact_keys = true"), under(""), wider=True)
 
 
 def test_a_published_profile_and_a_larger_budget_widen(tmp_path):
