@@ -7,6 +7,8 @@ A message names the cause and the fix. It never holds a table entry, a share or 
 class CCBNetError(Exception):
     """Base of all named errors. Commands exit with 1, or with 2 for an `InputError`."""
 
+    _charged = False  # a node ended the query so late that owners may have charged for it
+
 
 class InputError(CCBNetError):
     """The caller's own input is unusable."""

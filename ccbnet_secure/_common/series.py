@@ -74,8 +74,8 @@ class Series:
     def __exit__(self, *_: object) -> None:
         if self.repeated:
             warnings.warn(
-                f"after a lost connection, {self.repeated:,} {self._noun} were asked again. "
-                "Owners may have charged twice for that many",
+                f"after a lost connection or an interruption, {self.repeated:,} {self._noun} were "
+                "asked again. Owners may have charged twice for that many",
                 errors.RepeatWarning,
                 stacklevel=4,
             )
@@ -176,6 +176,7 @@ class Series:
             pace.rows = 1
         elif isinstance(outcome, (errors.TooLargeError, *_OVER_LIMIT)):
             pace.rows = len(chunk) // 2
+            self.repeated += len(chunk) * outcome._charged  # as at a node's max_memory_mib
         else:
             self._done += len(chunk)
             return outcome if isinstance(outcome, Answers) else Answers.of(outcome, len(chunk))
@@ -188,7 +189,7 @@ class Series:
         start = time.monotonic()
         with self._bar():
             try:
-                outcome = _when_not_busy(ask)
+                outcome = self._when_not_busy(ask, rows)
             except _LOST as error:
                 self._lost_after = time.monotonic() - start
                 if self._repeats < MAX_REPEATS and self._is_back():
@@ -225,10 +226,11 @@ class Series:
         finally:
             print(f"\r{' ' * len(line)}\r", end="", file=sys.stderr, flush=True)
 
-
-def _when_not_busy(ask: Callable[[], T]) -> T:
-    try:
-        return ask()
-    except errors.BusyError:  # a series can outrun max_requests_per_second, which a second restores
-        time.sleep(1)
-        return ask()
+    def _when_not_busy(self, ask: Callable[[], T], rows: int) -> T:
+        """A series can outrun max_requests_per_second, or meet an owner's update."""
+        try:
+            return ask()
+        except errors.BusyError as error:
+            self.repeated += rows * error._charged
+            time.sleep(1)
+            return ask()

@@ -45,17 +45,19 @@ class Fault(Record, frozen=True):
 
     kind: Label
     text: str
+    charged: bool = False
 
     @classmethod
     def of(cls, error: CCBNetError) -> "Fault":
         kind = next(k for k in type(error).__mro__ if k.__module__ == errors.__name__)
-        return cls(kind.__name__, str(error)[:MAX_FAULT_CHARACTERS])
+        return cls(kind.__name__, str(error)[:MAX_FAULT_CHARACTERS], error._charged)
 
     def as_error(self) -> CCBNetError:
         kind = getattr(errors, self.kind, None)
         text = as_text(self.text[:MAX_FAULT_CHARACTERS])
         known = isinstance(kind, type) and issubclass(kind, CCBNetError)
         error: CCBNetError = kind(text) if kind and known else errors.RefusedError(text)
+        error._charged = self.charged
         return error
 
 

@@ -34,7 +34,6 @@ def run(args: argparse.Namespace) -> int:
     import attrs
 
     from ccbnet_secure._node.operator.client import NodeClient
-    from ccbnet_secure._node.sessions.metrics import as_prometheus
 
     deadline = time.monotonic() + args.wait
     with NodeClient(args.directory) as client:
@@ -47,16 +46,22 @@ def run(args: argparse.Namespace) -> int:
             except PeerError:
                 if last_try:
                     if args.metrics:
-                        print(as_prometheus({"up": 0, "ready": 0}))
+                        print(_as_prometheus({"up": 0, "ready": 0}))
                     raise
             time.sleep(0.2)
     if args.metrics:
-        print(as_prometheus(status.metrics))
+        print(_as_prometheus(status.metrics))
     elif args.json:
         print(json.dumps({"ready": status.ready, **attrs.asdict(status)}))
     else:
         print(_as_text(status))
     return 0 if status.ready else 1
+
+
+def _as_prometheus(samples: dict[str, float]) -> str:
+    from ccbnet_secure._node.sessions.metrics import as_prometheus  # which loads the whole core
+
+    return as_prometheus(samples)
 
 
 def _as_text(status: "Status") -> str:

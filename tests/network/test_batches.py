@@ -20,7 +20,7 @@ def nodes(tmp_path_factory):
     root = tmp_path_factory.mktemp("nodes")
     with Deployment(root, models(), ["helper"], prepare=with_tripwires) as nodes:
         nodes.edit("fab", r"\Z", QUESTION)
-        nodes.edit("vendor", r"\Z", QUESTION + "max_answers = 1300\n")
+        nodes.edit("vendor", r"\Z", QUESTION + "max_answers = 1900\n")
         nodes.start().ready().clients["vendor"].observe(ROWS)
         yield nodes
 
@@ -43,7 +43,7 @@ def left(nodes):
 def test_a_batch_is_one_session_whose_rows_are_counted_and_logged(nodes):
     check(ask(nodes))
     (entry,) = json.loads(command("log", nodes.root / "vendor", "--json"))["entries"]
-    assert entry.items() >= {"rows": 300, "keys": list(ROWS), "answers_left": 1000}.items()
+    assert entry.items() >= {"rows": 300, "keys": list(ROWS), "answers_left": 1600}.items()
 
 
 def test_a_small_query_passes_a_batch(nodes):
@@ -54,6 +54,22 @@ def test_a_small_query_passes_a_batch(nodes):
             assert answer(nodes) == expected(models())
             assert not batch.done()
         check(batch.result())
+
+
+def update_once_charged(nodes):
+    eventually(lambda: left(nodes) == 1000 and (nodes.root / "helper/stalled").exists())
+    nodes.edit("vendor", "model =", "budgets = { fab = 9 }\nmodel =")
+    nodes.clients["vendor"].update()
+
+
+def test_an_owner_s_update_in_mid_batch_is_reported_as_a_second_charge(nodes):
+    with (
+        ThreadPoolExecutor() as pool,
+        stalling(nodes, "helper", "Nonce"),
+        pytest.warns(errors.RepeatWarning, match="300 rows"),
+    ):
+        check((pool.submit(update_once_charged, nodes), ask(nodes))[1])
+    assert left(nodes) == 700
 
 
 def test_a_batch_goes_on_after_a_restart_and_says_what_was_charged_twice(nodes):

@@ -129,7 +129,9 @@ class Asking:
         finally:
             self._tickets.pop(ticket, None)
         if isinstance(exchange.outcome, CCBNetError):
-            raise await self._with_reason(exchange.outcome, prepared, question)
+            error = await self._with_reason(exchange.outcome, prepared, question)
+            error._charged = exchange.called
+            raise error
         assert exchange.outcome is not None
         log.info("answered", version=epoch, rounds=exchange.cost.rounds)
         return exchange.outcome, exchange.cost

@@ -52,6 +52,7 @@ class Exchange:
     admitted: bool = False
     awake: bool = False
     closed: bool = False
+    called: bool = False  # whether parties have been called on to share, and so to charge
     cancelled: bool = False  # by this node's own operator
     relayed: bool = False  # whether its failure is another member's refusal
     pending: int = 0

@@ -9,6 +9,7 @@ from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.protocol import wire
 from ccbnet_secure._core.protocol.refusal import Refusal
 from ccbnet_secure._core.protocol.wire import Header
+from ccbnet_secure._core.sealed.messages import Call
 from ccbnet_secure._host import Host, Packet
 from ccbnet_secure._node import calls
 from ccbnet_secure._node.control import Fault, Receipt
@@ -34,6 +35,7 @@ class Relay:
 
     async def deliver(self, exchange: Exchange, header: Header, data: bytes) -> Receipt:
         sender = header.sender
+        exchange.called |= header.kind == Call.__name__
         slot = (header.topic, header.kind, sender), header.sequence
 
         def receive(host: Host) -> list[Packet]:
