@@ -1,6 +1,7 @@
 """Run the commands and examples of each page, in order, in an empty directory."""
 
 import os
+import pkgutil
 import re
 import subprocess
 import sys
@@ -68,3 +69,28 @@ def test_the_tutorial_runs_and_its_workflow_is_a_gate(tmp_path):
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!https?:)([^)#\s]+)", page.read_text())
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_table_of_format_versions_matches_the_code():
+    written = {
+        "Messages": "ccbnet_secure._core.protocol.wire:PROTOCOL_VERSION",
+        "Transcripts": "ccbnet_secure._files.transcript:FORMAT_VERSION",
+        "Redacted transcripts": "ccbnet_secure._files.redaction:VERSION",
+        "A node's database": "ccbnet_secure._node.state.schema:FORMAT_VERSION",
+        "Backups": "ccbnet_secure._node.operator.backup:FORMAT_VERSION",
+        "`node.toml`": "ccbnet_secure._node.directory.node_file:VERSION",
+        "`federation.toml`": "ccbnet_secure._files.federation_file:VERSION",
+        "Baselines": "audits.run.baseline:VERSION",
+        "Certificates of proofs": "audits.checker:VERSION",
+        "Evaluation scores": "ccbnet_secure._evaluation.results:VERSION",
+    }
+    rows = {f"| {name} | {pkgutil.resolve_name(place)} |" for name, place in written.items()}
+    assert rows <= set((ROOT / "docs/how-to/development.md").read_text().splitlines())
+
+
+@pytest.mark.parametrize("program", ["ccbnet", "ccbnet-audit"])
+def test_every_command_is_listed(program, tmp_path):
+    commands = re.findall(r"^    ([a-z]+)\s", run(f"{program} --help", tmp_path), re.MULTILINE)
+    page = (ROOT / "docs/reference/commands.md").read_text()
+    assert commands
+    assert [name for name in commands if f"`{program} {name}" not in page] == []
