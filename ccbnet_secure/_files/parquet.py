@@ -79,8 +79,12 @@ class ParquetTable:
             return [
                 f"{brackets[0]}{e['left']}, {e['right']}{brackets[1]}" if e else "" for e in ends
             ]
+        if pa.types.is_dictionary(column.type):
+            column = column.dictionary_decode()
+        if pa.types.is_float64(column.type):
+            return list(map(_number_text, column.to_pylist()))
         try:
-            # Arrow writes the shortest number that reads back, and 17.0 as 17.
+            # Arrow writes the shortest number that reads back, also for single precision.
             texts = column.cast(pa.large_string()).to_pylist()
         except (pa.ArrowNotImplementedError, pa.ArrowInvalid):  # such as lists, which may be kept
             texts = [None if cell is None else str(cell) for cell in column.to_pylist()]
@@ -97,6 +101,13 @@ class ParquetTable:
             raise InputError(
                 f"{self._source}: the Parquet file is damaged, cut short or encrypted; save it anew"
             ) from None
+
+
+def _number_text(number: float | None) -> str:
+    """pandas saves whole numbers as floats if there is a gap among them, and they may be keys."""
+    if number is None or number != number:
+        return ""
+    return str(int(number)) if number.is_integer() and abs(number) < 2**53 else repr(number)
 
 
 def _interval_brackets(field: Any) -> str | None:

@@ -67,7 +67,7 @@ def test_parquet_keeps_what_pandas_saved(tmp_path):
             "Etch": pd.Categorical(["deep", None]),
             "Jam": [True, False],
             "Dose": np.float32([0.1, np.nan]),
-            "Count": [17.0, None],
+            "Count": [12345678901.0, None],
             "Heat": pd.arrays.IntervalArray.from_breaks([0, 5, 10]),
         },
         pd.RangeIndex(3, 5, name="Shift"),
@@ -76,7 +76,7 @@ def test_parquet_keeps_what_pandas_saved(tmp_path):
     assert cases(path) == (
         (*frame.columns, "Shift"),
         [
-            (1, ["007", "deep", "true", "0.1", "17", "(0, 5]", "3"]),
+            (1, ["007", "deep", "true", "0.1", "12345678901", "(0, 5]", "3"]),
             (2, ["NA", "", "false", "", "", "(5, 10]", "4"]),
         ],
     )
