@@ -29,7 +29,7 @@ from ccbnet_secure._files.pgmpy_io import bundled_network_path
 from ccbnet_secure.cli.example import EXAMPLE
 
 ROOT = Path(__file__).parents[1]
-STATED, OBSERVED = 3, 2  # columns of the asker and of one other party, in the corpus
+OBSERVED = 2  # columns of one party other than the asker, in the corpus
 GAPS = 0.2  # the share of cells that are empty
 PEER_ROWS = 200
 MAX_PEAK_BYTES = 2 * 2**30
@@ -45,11 +45,13 @@ class Goal:
     speed_up: float = 0
     less_traffic: float = 0
     beats_pgmpy: bool = False
+    stated: int = 3  # columns of the asker, in the corpus
 
 
 GOALS = {
     "example": [Goal(1000, 1000, speed_up=30), Goal(10_000, 50, beats_pgmpy=True)],
-    "child-2p-30-related": [Goal(10_000, 50, beats_pgmpy=True)],
+    # With six columns there are more combinations than rows. That is measured, and has no goal.
+    "child-2p-30-related": [Goal(10_000, 50, beats_pgmpy=True), Goal(10_000, 50, stated=6)],
     "win95pts-4p-30-related": [Goal(100, 5, speed_up=20, less_traffic=20)],
     "alarm-4p-30-random": [Goal(100, 5, speed_up=20, less_traffic=20)],
 }
@@ -140,13 +142,13 @@ def example() -> Workload:
     return Workload(models, unsplit, "fab", "Overlay", ["Etch"], "vendor", columns, digits=2)
 
 
-def from_corpus(case: Case) -> Workload:
+def from_corpus(case: Case, columns: int) -> Workload:
     """The target and the first evidence variables of the corpus's first query."""
     models, (query, _) = case.models(), case.queries()[0]
     (target,) = query["targets"]
     asker = next(party for party, model in models.items() if target in model.states)
     observer = next(party for party in models if party != asker)
-    stated = [v for v in query["evidence"] if v in models[asker].states][:STATED]
+    stated = [v for v in query["evidence"] if v in models[asker].states][:columns]
     observed = [v for v in query["evidence"] if v in models[observer].states and v not in stated]
     unsplit = read_network(bundled_network_path(case.facts()["network"]))
     return Workload(models, unsplit, asker, target, stated, observer, observed[:OBSERVED])
@@ -164,10 +166,14 @@ def compare(name: str, workload: Workload, goal: Goal, old: Path, folder: Path) 
     less_traffic = (before.bytes / before.rows) / (new.bytes / new.rows)
     met = agrees and speed_up >= goal.speed_up and less_traffic >= goal.less_traffic
     met &= not goal.beats_pgmpy or new.each < others["pgmpy"]
-    times = " | ".join(f"{s * 1e3:.3g} ms" for s in (new.each, before.each, *others.values()))
+    times = " | ".join(
+        f"{s * 1e3:,.{3 if s < 1e-3 else 1}f} ms" for s in (new.each, before.each, *others.values())
+    )
+    columns = f"{len(workload.stated)} + {len(workload.observed)}"
+    verdict = "MISSED" if not met else "met" if goal.speed_up or goal.beats_pgmpy else "none"
     print(
-        f"| {name} | {goal.rows:,} | {times} | {speed_up:.0f} | {new.bytes / new.rows / 1e3:,.1f} "
-        f"kB | {less_traffic:.0f} | {new.rounds} | {'met' if met else 'MISSED'} |",
+        f"| {name} | {columns} | {goal.rows:,} | {times} | {speed_up:.0f} "
+        f"| {new.bytes / new.rows / 1e3:,.1f} kB | {less_traffic:.0f} | {new.rounds} | {verdict} |",
         flush=True,
     )
     return bool(met)
@@ -215,15 +221,18 @@ def first_answer(workload: Workload, folder: Path, old: Path, rows: int = 1_000_
 
 def report(shared: Path, old: Path, names: Sequence[str] | None = None) -> bool:
     print(
-        "| Federation | Rows | Batch, a row | Old release | pgmpy | pyAgrum | Times faster "
-        "| Traffic a row | Times less | Rounds | Goal |\n|---|" + "--:|" * 9 + "---|"
+        "| Federation | Columns | Rows | Batch, a row | Old release | pgmpy | pyAgrum "
+        "| Times faster | Traffic a row | Times less | Rounds | Goal |\n"
+        f"|---|{'--:|' * 10}---|"
     )
     met = []
     with tempfile.TemporaryDirectory() as directory:
         folder = Path(directory)
         for name in [name for name in GOALS if not names or name in names]:
-            workload = example() if name == "example" else from_corpus(*cases(shared, [name]))
-            met += [compare(name, workload, goal, old, folder) for goal in GOALS[name]]
+            for goal in GOALS[name]:
+                corpus = [] if name == "example" else cases(shared, [name])
+                workload = from_corpus(corpus[0], goal.stated) if corpus else example()
+                met.append(compare(name, workload, goal, old, folder))
         if not names or "growth" in names:
             met.append(growth(example(), folder))
             first_answer(example(), folder, old)
