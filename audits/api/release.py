@@ -7,10 +7,12 @@ from audits import checker
 from audits.api.prove import proof_of
 from audits.api.verify import verification_of
 from audits.checker.terms import Rejected
+from audits.reports import cheating
 from audits.reports import prove as proofs
 from audits.reports.verify import where
 from audits.results.release import Release
 from audits.results.verify import Verification
+from audits.run.cheating import measure_cheats
 from audits.verify import suite
 from ccbnet_secure._host import Overrides
 from ccbnet_secure._simulation.blueprint import Blueprint
@@ -18,8 +20,9 @@ from ccbnet_secure._simulation.blueprint import Blueprint
 _OUTSIDE = (
     "Models, queries and settings other than the built-in ones. Run prove and verify on yours.",
     "What the answers themselves tell. Run ccbnet-audit owner and ccbnet-audit run for that.",
-    "Cheating members, the checks inside oblivious transfer, and the owner's contribution. The "
-    "test suite has those.",
+    "The inside of oblivious transfer, and the promise on an owner's contribution. The test suite "
+    "has tests of both.",
+    "Nodes with no dealer, which verify --deep runs, and backups, restores and changes of members.",
     "The strength of the ciphers, hashes and curves, of TLS and of the system's generator.",
     "Timing outside the kernels, and the progress that nodes report in a query of over a second.",
     "The profiles paper and paper-j, which leak by design.",
@@ -43,6 +46,8 @@ def check_release(roles: Overrides, say: Callable[[str], None]) -> Release:
                 f"All that verify's {' and '.join(checks)} check would show."
             )
             release.not_covered += report.not_covered
+    say("cheats")
+    _cheats(roles, release)
     release.not_covered += _OUTSIDE
     return release
 
@@ -64,6 +69,19 @@ def _prove(roles: Overrides, release: Release) -> None:
             release.tested += proofs.TESTED
             return
     release.not_covered.append("All that prove would show.")
+
+
+def _cheats(roles: Overrides, release: Release) -> None:
+    if roles:
+        release.not_covered.append("Members that cheat against your roles.")
+    elif cheating.passed(results := measure_cheats(0)):
+        release.tested.append(
+            f"Of {len(results)} cheating members, none that the promise covers got more than the "
+            "metered bits."
+        )
+    else:
+        release.failed.append(cheating.headline(results))
+        release.not_covered.append("All that cheats would show.")
 
 
 def _views(report: Verification) -> str:

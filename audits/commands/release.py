@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "release",
-        help="run prove, its checker, verify and the kernels' checks, and sum them up",
+        help="run prove, its checker, verify and cheats, and sum them up",
         description="Run every check of the protocol that a release needs, and list what was "
         "proved, what was only tested and what was not covered. It takes a few minutes, and needs "
         "a C compiler and Valgrind. Exits with 1 on a finding, or if a check could not be made.",

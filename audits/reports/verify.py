@@ -12,6 +12,13 @@ _CLAIMS = {
 }
 
 
+_UNEXPLAINED = (
+    "UNEXPLAINED: a plain field is not what the simulator expects. Find all that it depends on, as "
+    "paired worlds help to do. Add it to threat_model/simulators only if it follows from public "
+    "settings alone. Otherwise change the code that sends it."
+)
+
+
 def summary(report: Verification) -> Iterator[str]:
     yield (
         f"{report.profile}, seed {report.seed}. Claim under test: a member learns only "
@@ -63,7 +70,10 @@ def summary(report: Verification) -> Iterator[str]:
         yield f"Not run: {', '.join(report.not_run)}. Name a check with --only to run it."
     yield from (f"NOT COVERED: {gap}" for gap in report.not_covered)
     for finding in report.findings:
-        yield f"FOUND in {finding.world!r}: {where(finding)}\n  {finding.detail}"
+        label = "UNEXPLAINED" if finding.unexplained else "FOUND"
+        yield f"{label} in {finding.world!r}: {where(finding)}\n  {finding.detail}"
+    if any(finding.unexplained for finding in report.findings):
+        yield _UNEXPLAINED
     if count := len(report.findings):
         yield f"{count} finding{'s' * (count > 1)}."
     elif report.not_covered:
@@ -98,6 +108,7 @@ def _views(report: Verification) -> Iterator[str]:
     for key, results in sorted(groups.items(), key=lambda item: worlds.index(item[0][0])):
         effects = [result.smallest_effect for result in results]
         leaking = [result.member for result in results if result.leak]
+        outcome = "UNEXPLAINED" if any(r.unexplained for r in results) else "no leak detected"
         rows.append(
             [
                 *key[:3],
@@ -105,7 +116,7 @@ def _views(report: Verification) -> Iterator[str]:
                 str(key[3]),
                 f"{max(result.features for result in results):,}",
                 "none" if None in effects else f"{max(filter(None, effects)):.2f}",
-                f"LEAK to {', '.join(leaking)}" if leaking else "no leak detected",
+                f"LEAK to {', '.join(leaking)}" if leaking else outcome,
             ]
         )
     yield "\nViews"

@@ -14,6 +14,7 @@ class Failure:
     """`check` is "views", "pairs", "exact", "kernel" or "orders".
 
     `message` and `field` say where it first shows to `member`. Paired worlds name the `secret`.
+    It is `unexplained` if a plain field differs from the simulator's, which need not be a leak.
     """
 
     check: str
@@ -26,6 +27,7 @@ class Failure:
     sender: str = ""
     time: int = 0  # orders the findings of one experiment
     secret: str = ""
+    unexplained: bool = False
 
 
 @frozen
@@ -44,6 +46,7 @@ class ViewResult:
     smallest_effect: float | None
     p_values: tuple[float, ...]
     leak: bool
+    unexplained: bool = False
 
 
 @frozen

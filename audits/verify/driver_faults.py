@@ -13,7 +13,7 @@ from audits.common.faults import Fault
 from ccbnet_secure._core.crypto.psi import Intersector
 from ccbnet_secure._host import Host
 from ccbnet_secure._simulation import driver
-from ccbnet_secure.errors import PrecisionError
+from ccbnet_secure.errors import CCBNetError, PrecisionError
 
 
 @contextmanager
@@ -57,6 +57,21 @@ def _precision_remembered() -> Iterator[None]:
         yield
 
 
+def _talkative_receipts() -> Any:
+    """A node's receipt has the text of its own error, in place of nothing."""
+    from ccbnet_secure._node import control
+    from ccbnet_secure._node.sessions.relay import Relay
+
+    sound = Relay._receipt
+
+    def receipt(relay: Relay, exchange: Any) -> control.Receipt:
+        if isinstance(exchange.outcome, CCBNetError):
+            return control.Receipt(control.Fault.of(exchange.outcome))
+        return sound(relay, exchange)
+
+    return patch.object(Relay, "_receipt", receipt)
+
+
 def _one_key_for_both_sets() -> Any:
     sound = Intersector.new
 
@@ -84,6 +99,11 @@ DRIVER_FAULTS = {
         Fault("one PSI key for both sets", ("PsiOffer.request",), context=_one_key_for_both_sets),
     ),
     "nodes": (
+        Fault(
+            "receipt has an error's text",
+            ("reply to Start.fault", "reply to Deliver.fault"),
+            context=_talkative_receipts,
+        ),
         Fault(
             "node's session id digests a query",
             _IDS,

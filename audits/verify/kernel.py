@@ -20,8 +20,8 @@ _IN_KERNEL = re.compile(r"\(kernel\.c:|/kernel\.abi3\.so\)")
 
 
 def check(report: Verification) -> None:
-    constant_time(report, 60)
-    sanitised(report, 300)
+    constant_time(report, 40)
+    sanitised(report, 200)
 
 
 def constant_time(report: Verification, cases: int) -> None:

@@ -21,13 +21,15 @@ Calls = dict[str, tuple[Any, ...]]
 def _limbs(rng: random.Random, size: int) -> bytes:
     """Bytes that are rich in the limbs that carries run through."""
     limbs = [bytes(8), b"\xff" * 8, b"\x01" + bytes(7), *[rng.randbytes(8) for _ in range(3)]]
-    return b"".join(rng.choices(limbs, k=size // 8 + 1))[:size]
+    block = b"".join(rng.choices(limbs, k=min(size // 8 + 1, 4099)))
+    return (block * (size // len(block) + 1))[:size]
 
 
-def calls(rng: random.Random) -> Calls:
-    """Valid arguments for each function of the ring's kernel."""
+def calls(rng: random.Random, long: int = 0) -> Calls:
+    """Valid arguments for each function of the ring's kernel, on a megabyte if `long` is a width."""
     width = rng.choice(WIDTHS) if rng.random() < 0.995 else 8192
     count = rng.randint(1, 3) if width > 200 else rng.choice([1, 2, 7, 30, 600])
+    width, count = (long, 2**20 // long) if long else (width, count)
 
     def vector() -> bytes:
         return _limbs(rng, count * width)
@@ -51,18 +53,19 @@ def calls(rng: random.Random) -> Calls:
     }
 
 
-def transfer_calls(rng: random.Random) -> Calls:
+def transfer_calls(rng: random.Random, long: int = 0) -> Calls:
     """The same for the kernel of oblivious transfer."""
     width = rng.choice(WIDTHS[1:]) if rng.random() < 0.995 else 8192
     count, fan = (1, 1) if width > 200 else (rng.randint(1, 3), rng.choice([1, 2, 3, 5]))
+    width, count = (long, 2**14 // long // fan) if long > 1 else (width, count)
     pads, sent = 64 * count * (fan * width + -fan * width % 16), count * fan * (64 * width - 224)
-    keys, blocks = rng.choice([1, 2, 9, 300]), rng.randint(1, 5)
+    keys, blocks = 2**14 if long else rng.choice([1, 2, 9, 300]), rng.randint(1, 5)
 
     def data(*sizes: int) -> list[bytes]:
         return [_limbs(rng, size) for size in sizes]
 
     return {
-        "transpose": (rng.randbytes(1024 * rng.choice([1, 2, 17])),),
+        "transpose": (rng.randbytes(1024 * (2**8 if long else rng.choice([1, 2, 17]))),),
         "spread": (*data(16 * keys), rng.choice([0, 255, 2**32 - 1, 2**62]), blocks),
         "fold": (*data(16 * keys * blocks, 16 * keys),),
         "offer": (*data(pads, pads, count * fan * width), width, fan),
@@ -70,14 +73,16 @@ def transfer_calls(rng: random.Random) -> Calls:
     }
 
 
-KERNELS: dict[str, Callable[[random.Random], Calls]] = {"crypto": calls, "transfer": transfer_calls}
+KERNELS: dict[str, Callable[..., Calls]] = {"crypto": calls, "transfer": transfer_calls}
 
 
-def differences(kernel: Any, rng: random.Random, folder: str = "crypto") -> list[str]:
+def differences(
+    kernel: Any, rng: random.Random, folder: str = "crypto", long: int = 0
+) -> list[str]:
     reference = importlib.import_module(f"ccbnet_secure._core.{folder}.reference")
     return [
         name
-        for name, arguments in KERNELS[folder](rng).items()
+        for name, arguments in KERNELS[folder](rng, long).items()
         if getattr(kernel, name)(*arguments) != getattr(reference, name)(*arguments)
     ]
 
@@ -120,8 +125,8 @@ def _load(library: str, folder: str) -> Any:
 
 
 def _timing(kernels: list[Any], folder: str, cases: int) -> None:
-    for seed in range(cases):
-        for name, arguments in KERNELS[folder](random.Random(seed)).items():
+    for seed, long in enumerate([0] * cases + list(WIDTHS)):  # a short cut may wait for a long one
+        for name, arguments in KERNELS[folder](random.Random(seed), long).items():
             # All bytes are secret, but for the terms of `contract`, which come fourth.
             first = [_undefined(a) if isinstance(a, bytes) else a for a in arguments[:3]]
             for kernel in kernels:
@@ -139,8 +144,8 @@ def _timing(kernels: list[Any], folder: str, cases: int) -> None:
 
 def _results(kernels: list[Any], folder: str, cases: int) -> None:
     for kernel in kernels:
-        for seed in range(cases):
-            if wrong := differences(kernel, rng := random.Random(seed), folder):
+        for seed, long in enumerate([0] * cases + [8, 40]):
+            if wrong := differences(kernel, rng := random.Random(seed), folder, long):
                 sys.exit(f"with seed {seed}, {', '.join(wrong)} differs from the reference")
             abuse(kernel, rng, folder)
 

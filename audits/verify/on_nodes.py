@@ -12,9 +12,10 @@ import socket
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -60,11 +61,16 @@ class Nodes:
             )
             with (
                 patch.object(grpc.aio, "secure_channel", run.tapping(grpc.aio.secure_channel)),
-                patch.object(time, "time", lambda: self.now),
+                patch.object(time, "time", partial(self._time, time.time)),
                 patch.object(Node, "set_up_when_possible", lambda node: None),
             ):
                 self.runner.run(run.play(scene))
         return run.traffic
+
+    def _time(self, true: Callable[[], float]) -> float:
+        """gRPC's deadlines need the true time."""
+        ours = sys._getframe(1).f_globals["__name__"].startswith("ccbnet_secure.")
+        return self.now if ours else true()
 
 
 @contextmanager
@@ -104,10 +110,11 @@ class _Run:
 
         def perform(step: Step) -> None:
             try:
+                if step.action in ("update", "restart") and step.arguments:
+                    node_files.write_model(self.folder / step.party, step.arguments[0])
                 if step.action == "restart":
                     asyncio.run_coroutine_threadsafe(self._start(), loop).result()
-                else:
-                    self._operate(step)
+                self._operate(step)
             finally:
                 asyncio.run_coroutine_threadsafe(self._come_to_rest(), loop).result()
 
@@ -119,12 +126,11 @@ class _Run:
             await self._stop()
 
     def _operate(self, step: Step) -> None:
-        directory, arguments = self.folder / step.party, step.arguments
-        if step.action == "update" and arguments:
-            node_files.write_model(directory, arguments[0])
-            arguments = ()
-        with NodeClient(directory) as client:
-            getattr(client, step.action)(*arguments, **step.options)
+        if step.action in ("update", "restart"):
+            caller = step.options.get("called_by", step.party)
+            step = Step(caller, "update", options={"force": step.action == "restart"})
+        with NodeClient(self.folder / step.party) as client:
+            getattr(client, step.action)(*step.arguments, **step.options)
 
     async def _start(self) -> None:
         """One after the other, so that they draw their lasting secrets in one order."""

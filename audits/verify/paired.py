@@ -40,14 +40,6 @@ def _compare(
     pairs = Pairs(play, committee, roles, _REPEATS_ON_NODES if racing else 2, str(report.seed))
     members, outcomes = {"buyer", *committee}, pairs.first.outcomes
     secrets = [secret for secret in SECRETS if members.intersection(secret.viewers)]
-    if outcomes[0] or not pairs.first.answered:
-        why = next(filter(None, outcomes))
-        report.not_covered.append(f"paired worlds on {world}: no query was answered ({why})")
-    if unsteady := pairs.unsteady():
-        report.not_covered.append(
-            f"paired worlds on {world}: these fields vary although the random bytes are the same, "
-            f"so they cannot be compared: {', '.join(unsteady[:5])}"
-        )
     # To confirm a difference on nodes takes half a minute, so the first has to do.
     found = list(islice(pairs.differences(secrets), 1 if racing else None))
     for each in found:
@@ -56,6 +48,7 @@ def _compare(
         report.findings.append(
             Failure("pairs", world, *where, sender=each.sender, secret=each.secret)
         )
+    report.not_covered += [f"paired worlds on {world}: {gap}" for gap in pairs.gaps()]
     compared = len(pairs.first.facts.keys() - pairs.racing)
     counts = len(secrets), len(outcomes), pairs.runs, compared, len(pairs.racing)
     report.pairs.append(PairedResult(world, *counts, leak=bool(found)))

@@ -222,10 +222,14 @@ def deliver(
     packets: Sequence[Packet],
     wanted: Callable[[Packet], bool] = lambda packet: True,
 ) -> None:
-    """First in, first out. A message that its recipient refuses stalls the run, which shows."""
+    """First in, first out. A message that its recipient refuses stalls the run, which shows.
+
+    One step's messages go in the order of their kinds, so a role may send them in any order.
+    """
     queue = deque(packets)
     while queue:
         packet = queue.popleft()
         if wanted(packet):
             with suppress(ProtocolError):
-                queue += hosts[packet.header.recipient].receive(packet.header.sender, packet.data)
+                sent = hosts[packet.header.recipient].receive(packet.header.sender, packet.data)
+                queue += sorted(sent, key=lambda each: each.header.kind)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
-from attrs import field, frozen
+from attrs import evolve, field, frozen
 from joblib import Parallel, delayed, effective_n_jobs
 from tqdm import tqdm
 
@@ -22,6 +22,7 @@ from audits.verify.experiments import (
     Views,
     paired_world,
 )
+from audits.verify.fields import REPEATS, TOKEN, Place
 from audits.verify.repeats import Repeats
 from audits.verify.runs import Subject
 from audits.verify.views import Claim, Ideal
@@ -245,10 +246,16 @@ def _run(
         real, other = zip(*(trial.pairs[comparison] for trial in trials), strict=True)
         outcome = distinguish.compare(real, other)
         leaks = [trial for trial in outcome.trials if trial.p_value <= report.threshold]
-        report.views.append(_result(experiment, comparison, outcome, bool(leaks), report.threshold))
+        result = _result(experiment, comparison, outcome, bool(leaks), report.threshold)
         if leaks:
             first = min(leaks, key=lambda trial: trial.time)
-            findings.append(_finding(experiment.world, comparison, first, outcome.held_out))
+            finding = _finding(experiment.world, comparison, first, outcome.held_out)
+            simulated = report.profile == "sealed" and comparison.against == "simulator"
+            if simulated and all(_is_plain(trial.place) for trial in leaks):
+                finding = evolve(finding, unexplained=True)
+                result = evolve(result, leak=False, unexplained=True)
+            findings.append(finding)
+        report.views.append(result)
     again = [
         finding
         for run, trial in zip(seeds, trials, strict=True)
@@ -256,6 +263,11 @@ def _run(
     ]
     report.findings += sorted(findings, key=lambda finding: finding.time) + again[:1]
     report.seeds = len(repeats.first_seen)
+
+
+def _is_plain(place: Place) -> bool:
+    """A number, label or length, which a simulator gets wrong if it merely does not know of it."""
+    return place.group == TOKEN and place.field != REPEATS
 
 
 def _result(

@@ -84,8 +84,16 @@ def test_a_field_that_follows_the_clock_is_named_as_one_that_cannot_be_compared(
             )
 
     play = only(in_process.play, 0)
-    assert Pairs(play, WITH_DEALER, {}).unsteady() == []
-    assert Pairs(play, WITH_DEALER, {roles.Contributor: Timed}).unsteady() == ["Shapes.sizes.clock"]
+    assert list(Pairs(play, WITH_DEALER, {}).gaps()) == []
+    (gap,) = Pairs(play, WITH_DEALER, {roles.Contributor: Timed}).gaps()
+    assert gap.endswith("these fields vary: Shapes.sizes.clock")
+
+
+def test_a_run_that_breaks_off_is_a_gap_and_does_not_pass_for_chance():
+    plays = iter([only(in_process.play, 0), only(in_process.play)])
+    gaps = " ".join(Pairs(lambda world: next(plays)(world), WITH_DEALER, {}).gaps())
+    assert "ended in different ways" in gaps
+    assert "come and go by chance" in gaps
 
 
 def test_a_name_in_a_receipt_is_found_whichever_node_sends_it():
@@ -114,16 +122,17 @@ def test_a_secret_that_should_change_an_outcome_does(words, steps, error):
 
 def test_each_step_of_the_scene_ends_as_meant():
     outcomes = in_process.play(scene(Secrets(), WITH_DEALER)).outcomes
-    assert [each for each in outcomes if each] == ["BudgetError", "StateMismatchError"]
+    assert [each for each in outcomes if each] == ["BudgetError", *["StateMismatchError"] * 2]
 
 
 def test_nodes_are_tapped_and_compared():
-    chosen = [secret("private evidence")]
+    """The last step but one is a set-up that fails between two nodes, and that a third calls."""
+    chosen = [secret("failed to set up")]
     with nodes("buyer", *WITH_DEALER) as running:
-        pairs = Pairs(only(running.play, 0, 1), WITH_DEALER, {}, repeats=3)
-        assert pairs.first.outcomes == ["", "", ""]
+        pairs = Pairs(only(running.play, -2), WITH_DEALER, {}, repeats=6)
+        assert pairs.first.outcomes == ["", "StateMismatchError"]
         assert {"Close", "reply to Deliver", "reply to Hello"} <= pairs.first.control
         assert list(pairs.differences(chosen)) == []
-        with FAULTS["node's session id digests a query"].context():
-            pairs = Pairs(only(running.play, 0, 1), WITH_DEALER, {}, repeats=1)
-            assert "session.id" in next(pairs.differences(chosen)).field
+        with FAULTS["receipt has an error's text"].context():
+            found = next(Pairs(only(running.play, -2), WITH_DEALER, {}, repeats=1).differences([]))
+    assert (found.viewer, found.field) == ("fab", "fault.text")

@@ -10,8 +10,10 @@ from audits import assert_verified
 from audits.api import release
 from audits.cli import main
 from audits.results.verify import Verification
-from audits.verify import kernel, orders
+from audits.verify import kernel, orders, suite, worlds
+from audits.verify.worlds import World
 from ccbnet_secure import roles
+from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure.errors import ConfigError, RefusedError
 from tests.support import random_network
 
@@ -20,6 +22,7 @@ MODELS = {"a": random_network({"X": []}, 1), "b": random_network({"X": [], "Y": 
 
 def test_without_valgrind_and_a_compiler_the_kernel_is_not_covered(capsys, monkeypatch):
     monkeypatch.setattr(release, "_prove", lambda roles, found: found.proved.append("a claim"))
+    monkeypatch.setattr(release, "_cheats", lambda roles, found: None)
     monkeypatch.setattr(release, "_TESTS", {("exact",): release._kernels})
     assert main(["release"]) == 0
     text = capsys.readouterr().out
@@ -42,8 +45,25 @@ def test_a_branch_on_a_secret_is_found(tmp_path, monkeypatch):
     skip = 'if (!b[at] && width == 1) { out[at] = a[at]; __asm__(""); continue; }'
     (folder / "kernel.c").write_text(sound.replace(loop, loop + skip))
     monkeypatch.setattr(kernel, "CORE", folder.parent)
-    kernel.constant_time(report := Verification("sealed", "", 0, 0.0), 30)
+    kernel.constant_time(report := Verification("sealed", "", 0, 0.0), 0)
     assert ["depends on a secret" in each.detail for each in report.findings] == [True]
+
+
+def test_a_new_public_field_is_unexplained_and_not_called_a_leak(monkeypatch):
+    class Counting(roles.Dealer):
+        def on_shapes(self, inbox, local):
+            step = super().on_shapes(inbox, local)
+            idle = roles.Call(free_values=len(inbox))
+            send = [(to, idle if m == roles.Call() else m) for to, m in reversed(step.send)]
+            return roles.Step(step.state, send)
+
+    models = {**MODELS, "c": random_network({"C": []}, 3), "d": random_network({"D": []}, 4)}
+    world = World("idle", Blueprint(models), "a", ("X",), watched=("d",))
+    monkeypatch.setattr(suite, "paired_world", lambda *_: {})
+    monkeypatch.setattr(worlds, "built_in", lambda _: [world])
+    with pytest.raises(AssertionError, match=r"UNEXPLAINED in 'idle': Call .*free_values") as said:
+        assert_verified(only=["queries"], trials=48, roles={roles.Dealer: Counting})
+    assert "LEAK" not in str(said.value)
 
 
 def test_an_unfinished_search_of_orders_does_not_pass():

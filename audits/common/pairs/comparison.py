@@ -11,6 +11,10 @@ from audits.common.pairs.coins import fixed_coins
 from audits.common.pairs.scene import Scene, Secret, Secrets, scene
 from audits.common.pairs.traffic import Fact, Place, Traffic
 from ccbnet_secure._host import Overrides
+from ccbnet_secure.errors import PeerError
+
+PRESENCE = "(whether it comes)"
+MOST_RACING = 0.05  # receipts, and the ends of refused queries, make up far less
 
 
 @frozen
@@ -44,9 +48,12 @@ class Pairs:
     runs: int = field(default=0, init=False)
     first: Traffic = field(init=False)
     racing: set[Fact] = field(factory=set, init=False)  # seen to come and go within one world
+    _endings: dict[str, set[tuple[str, ...]]] = field(factory=dict, init=False)
 
     def __attrs_post_init__(self) -> None:
         self.first = self._run({}, self.seed)
+        if self.repeats > 1:
+            self.racing = self.first.facts.keys() ^ self._run({}, self.seed).facts.keys()
 
     def differences(self, secrets: Iterable[Secret]) -> Iterator[Difference]:
         yield from self._names_astray()
@@ -61,18 +68,28 @@ class Pairs:
             yield from () if named else _first_for_each(joined.words, places)
         yield from self._used_twice()
 
-    def unsteady(self) -> list[str]:
-        """Fields of the protocol that vary under the same coins. They cannot be compared."""
-        again = self._run({}, self.seed)
-        self.racing |= self.first.facts.keys() ^ again.facts.keys()
-        values = Counter([place for place, _ in self.racing if place.message not in again.control])
-        return sorted({f"{p.message}.{p.field}" for p, count in values.items() if count > 1})
+    def gaps(self) -> Iterator[str]:
+        """Why the runs so far do not add up to a check. Ask after `differences`."""
+        if self.first.outcomes[0] or not self.first.answered:
+            yield f"no query was answered ({next(filter(None, self.first.outcomes), 'none ran')})"
+        if any(len(endings) > 1 for endings in self._endings.values()):
+            yield "a step ended in different ways in two runs of one world; is the machine busy?"
+        values = Counter([p for p, _ in self.racing if p.message not in self.first.control])
+        if varying := sorted({f"{p.message}.{p.field}" for p, n in values.items() if n > 1}):
+            yield f"under the same random bytes, these fields vary: {', '.join(varying[:5])}"
+        if len(self.first.facts.keys() & self.racing) > len(self.first.facts) * MOST_RACING:
+            yield f"over {MOST_RACING:.0%} of the fields come and go by chance"
 
     def _run(self, change: Mapping[str, Any], seed: str) -> Traffic:
-        self.runs += 1
         played = scene(Secrets(**change), self.committee)
-        with fixed_coins(seed, self.roles):
-            return self.play(played)
+        for _ in range(3):  # on a busy machine, a node may take a peer for lost
+            self.runs += 1
+            with fixed_coins(seed, self.roles):
+                traffic = self.play(played)
+            if PeerError.__name__ not in traffic.outcomes:
+                break
+        self._endings.setdefault(repr(change), set()).add(tuple(traffic.outcomes))
+        return traffic
 
     def _differing(self, secret: Secret, repeats: int) -> dict[Place, None]:
         first, second = self.first.facts, self._run(secret.change, self.seed).facts
@@ -84,7 +101,9 @@ class Pairs:
                 left -= self.racing
         places = Counter([fact[0] for fact in (*first, *second) if fact in left])
         # A field with another value says more than the messages that are missing after it.
-        return dict.fromkeys(sorted(places, key=lambda place: places[place] < 2))
+        ordered = sorted(places, key=lambda place: places[place] < 2)
+        both = {fact[0][:-1] for fact in first} & {fact[0][:-1] for fact in second}
+        return {p if p[:-1] in both else p._replace(field=PRESENCE): None for p in ordered}
 
     def _names_astray(self) -> Iterator[Difference]:
         """A name that comes from one node in one run, and from another in the next, would race."""

@@ -20,7 +20,9 @@ def play(scene: Scene) -> Traffic:
     traffic, federations = Traffic(), list[Federation]()
 
     def perform(step: Step) -> None:
-        if step.action not in ("status", "restart"):
+        if step.action == "restart":
+            federations[0].update(step.party, *step.arguments)
+        elif step.action not in ("status", "observe"):
             getattr(federations[0], step.action)(step.party, *step.arguments, **step.options)
 
     with _tapped(traffic):

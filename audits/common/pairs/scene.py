@@ -18,10 +18,14 @@ WITH_DEALER = ("fab", "vendor", "helper")
 
 @frozen(eq=False, repr=False)
 class Step:
-    """A call that `party` makes on its `NodeClient`, or the same on a `Federation`."""
+    """A call that `party` makes on its `NodeClient`, or the same on a `Federation`.
+
+    For "restart", all nodes restart, the party with a new model. Then the one that the option
+    `called_by` names calls for a set-up, and so receives the receipts.
+    """
 
     party: str
-    action: Literal["query", "query_frame", "marginals", "update", "status", "restart"]
+    action: Literal["query", "query_frame", "marginals", "update", "status", "observe", "restart"]
     arguments: Sequence[Any] = ()
     options: Mapping[str, Any] = field(factory=dict)
 
@@ -86,13 +90,15 @@ SECRETS = (
     _of_the_fab("the state of the asker's private evidence", yields="s1"),
     _of_the_fab("the state of granted evidence", "buyer", "helper", granted_state="s1"),
     _of_the_fab("the order in which the asker typed its evidence", typed_order=-1),
-    _of_the_fab("the asker's soft evidence", weights=(0.2, 0.8)),
-    _of_the_fab("whether an earlier query was out of range", faint=1e-60),
+    _of_the_fab("the asker's soft evidence", weights=(1e-4, 1.0)),
+    _of_the_fab("which state an answer favours", weights=(1.0, 1e-4)),
     _of_the_fab("whether an earlier query was impossible", scrapped_if="s0"),
     _of_the_fab("the variant of an approved question", variant={"Sensors": "s0"}),
     _of_the_fab("whether an owner knows the asked state", variant={"Sensors": "s9"}),
     _of_the_fab("which rows of a batch are equal", rows=[("s0", "s0")] * 3),
     _of_the_fab("whether a row of a batch is impossible", rows=[("s2", "s0"), *Secrets().rows[1:]]),
+    # This names the weights so as to run apart from the changes to them, whose answers it hides.
+    _of_the_fab("whether a query was out of range", faint=1e-60, weights=Secrets().weights),
     _of_the_fab("the key of a query", "buyer", "helper", key="lot-two"),
     _of_the_vendor("the values of a private table", sensors=(0.6, 0.1, 0.8)),
     _of_the_vendor("whether a private table rules out an observed row", alarming=(0.0, 0.0)),
@@ -120,6 +126,7 @@ def scene(secrets: Secrets, committee: tuple[str, ...]) -> Scene:
     fab = model(
         "Pressure3 Overlay|Pressure Yields|Overlay Scrapped|Yields Humidity|Pressure",
         Pressure=secrets.pressure,
+        Yields=[0.999, 0.001],
         Scrapped=[0.0, 0.0],
         Humidity=[0.3, 0.6, 0.0],
     )
@@ -153,12 +160,14 @@ def scene(secrets: Secrets, committee: tuple[str, ...]) -> Scene:
         Step("fab", "query", ["Overlay", {"Scrapped": "s1"}], {"key": secrets.key}),
         Step("fab", "query", ["Yields", secrets.variant], {"key": "lot-one"}),
         Step("fab", "query_frame", ["Yields", lots], {"key_column": "lot"}),
+        Step("fab", "query_frame", ["Overlay", frame]),  # which is not approved
         Step("buyer", "query", ["Returns"]),
         Step("buyer", "query", ["Returns"]),  # past its budget
         Step("buyer", "status"),
         Step("vendor", "update", [_vendor(secrets, secrets.relearned)]),
-        Step("fab", "restart"),
+        Step("vendor", "observe", [{"lot-six": {"Coating": "s0"}}]),
         Step("buyer", "update", [disputing]),  # the owners have no state in common
+        Step("buyer", "restart", [disputing], {"called_by": "fab"}),
         Step("fab", "marginals", [["Overlay", "Pressure"], {"Yields": secrets.yields}]),
     ]
     return Scene(blueprint, steps)
