@@ -117,7 +117,7 @@ _SEALED = (
         "requester",
         'It alone is told "impossible" or "out of range" in place of an answer. "Out of range" '
         "means that the evidence which bears on the targets, with the keyed observations, has a "
-        "probability under 2^-range. The requester can move that edge with its own model, evidence "
+        "probability under 2^-range. The asker can move that edge with its own model, evidence "
         "and precision, so over many queries it can measure that probability. If the combined "
         "model has a cycle or an empty column, it measures the total before normalising instead. "
         'Under an approved question, or where no budget applies, "impossible" can also come from a '
@@ -137,7 +137,7 @@ _SEALED = (
         SEALED,
         "contributor",
         "It learns the rounding, and the targets and evidence among its own variables. It learns "
-        "on which of its variables the requester may be holding evidence back. It learns the key, "
+        "on which of its variables the asker may be holding evidence back. It learns the key, "
         "unless a question's `key_to` leaves it out. Under an approved question it learns which "
         "question is asked, and nothing of the evidence.",
         ("queries",),
@@ -316,7 +316,7 @@ _PUBLISHED = (
         PAPER_J,
         "combiner",
         "It learns the combined tables, from which it can divide out its own. It also learns each "
-        "owner's share, and so all that those shares tell a requester in `paper`.",
+        "owner's share, and so all that those shares tell an asker in `paper`.",
         ("shared table", "structure"),
         ("Handover",),
         ("cabn-inversion", "aggregate-splitting"),

@@ -28,18 +28,18 @@ DEFENCES = {
     "rate-limit": Defence(
         "rate-limit=0",
         _ALL,
-        "In each window of time, a party answers at most N queries from one requester that target "
+        "In each window of time, a party answers at most N queries from one asker that target "
         "one of its variables and have all that variable's parents in the evidence.",
-        "A requester can ask for the same numbers in other ways, which are not counted. It can "
+        "An asker can ask for the same numbers in other ways, which are not counted. It can "
         "also wait for the next window.",
         "A RateLimitError shows that the evidence fixes all parents of one of the refusing party's "
-        "targeted variables. So the requester can test guesses at that party's structure.",
+        "targeted variables. So the asker can test guesses at that party's structure.",
     ),
     "product": Defence(
         "product",
         ("paper", "paper-j"),
         "A party replies with one real-valued factor in place of several.",
-        "A requester can recover the tables from their product, as its conditionals. The field "
+        "An asker can recover the tables from their product, as its conditionals. The field "
         "shares are still sent beside it.",
         "A TooLargeError shows that the refusing party's product has too many entries.",
     ),
@@ -48,14 +48,14 @@ DEFENCES = {
         _ALL,
         "If a table has fewer than K owners, its owners refuse another party's query that names "
         "the variable and all its parents, and targets one of them.",
-        "A requester can add a private child of the variable to its model, and target that.",
+        "An asker can add a private child of the variable to its model, and target that.",
         "A MinOwnersError shows that the query names a variable and all its parents, and that the "
-        "variable has fewer than K owners. So the requester can test guesses at the structure.",
+        "variable has fewer than K owners. So the asker can test guesses at the structure.",
     ),
     "answer-budget": Defence(
         "answer-budget=0",
         _ALL,
-        "For each table, the answers to one requester that depend on it hold at most N independent "
+        "For each table, the answers to one asker that depend on it hold at most N independent "
         "numbers in all, however the queries are phrased.",
         "N numbers can be N exact entries, or more if the entries are round numbers. A cheat can "
         "pack about 36 bits of its choice into each entry of an answer. In the published profiles, "

@@ -101,7 +101,7 @@ ASSETS = {
     "zeros. Most tables have a depth and a rarity of 24, and so differ only in that.",
     "names": "The names of a party's variables and states.",
     "observations": "What a party has observed under a *key*, such as the number of a lot.",
-    "queries": "What a requester asks, and the answer.",
+    "queries": "What an asker asks, and the answer.",
 }
 """What a party may want to keep secret, each with its definition."""
 

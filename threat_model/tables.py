@@ -15,6 +15,7 @@ from threat_model.matrix import MATRIX, NONE, Cell, columns
 from threat_model.scope import ADVERSARY, ASSETS, OUT_OF_SCOPE, PROMISES
 
 _MARKED = re.compile(r"(<!-- table: ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
+_TITLES = {"member": "Every member", "requester": "The asker"}
 
 
 def refreshed(page: str) -> str:
@@ -64,7 +65,7 @@ def _tables() -> dict[str, str]:
 def _leaks(leaks: Iterable[Leak]) -> str:
     by_role: dict[str, list[str]] = {}
     for leak in leaks:
-        role = ["Every member" if leak.role == "member" else f"The {leak.role}"]
+        role = [_TITLES.get(leak.role, f"The {leak.role}")]
         role += [f"in `{leak.profiles[0]}`"] if leak.profiles in (PAPER, PAPER_J) else []
         role += [f"with `{leak.only_with}`"] if leak.only_with else []
         role += [f"without `{leak.removed_by}`"] if leak.removed_by else []

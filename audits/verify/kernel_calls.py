@@ -26,7 +26,7 @@ def _limbs(rng: random.Random, size: int) -> bytes:
 
 
 def calls(rng: random.Random, long: int = 0) -> Calls:
-    """Valid arguments for each function of the ring's kernel, on a megabyte if `long` is a width."""
+    """Valid arguments for each function of the ring's kernel. A `long` width gives a megabyte."""
     width = rng.choice(WIDTHS) if rng.random() < 0.995 else 8192
     count = rng.randint(1, 3) if width > 200 else rng.choice([1, 2, 7, 30, 600])
     width, count = (long, 2**20 // long) if long else (width, count)
