@@ -20,9 +20,9 @@ lint: $(READY)
 docs: $(READY)
 	$(BIN)/mkdocs build --strict
 
-# make bench SHARED=path/to/reference-material
+# make bench SHARED=path/to/reference-material [OLD=path/to/a/checkout/of/0.2.0]
 bench: $(READY)
-	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks $(SHARED)
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks $(SHARED) $(if $(OLD),--against $(OLD))
 
 # Needs uv.
 lock:
