@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
         return 0
     for entry in entries:
         print(as_text(_as_text(entry)))  # a key is a peer's text
-    print(f"{len(entries):,} queries; the newest {limit:,} of each requester are kept")
+    print(f"{len(entries):,} queries; the newest {limit:,} of each asker are kept")
     return 0
 
 
