@@ -99,3 +99,10 @@ nav:
       - explanation/findings/key-existence.md
       - explanation/findings/bystander.md
       - explanation/findings/cheating.md
+      - explanation/findings/exposure.md
+      - explanation/findings/wider-position.md
+      - explanation/findings/not-checked.md
+      - explanation/findings/stale-baseline.md
+      - explanation/findings/not-as-agreed.md
+      - explanation/findings/missing-session.md
+      - explanation/findings/broken-transcript.md

@@ -23,7 +23,7 @@ from attacks.table_fitting import TableFitting
 from audits import Exposure, measure_exposure
 from audits.exposure.analysis import Analysis
 from audits.exposure.told import distinct, told_by
-from audits.exposure.world import World
+from audits.exposure.world import SetUpTables
 from audits.run.attempt import run_attempt
 from audits.run.stage import Stage
 from benchmarks.cases import Case, cases
@@ -137,7 +137,7 @@ def shortfalls(case: Case, workload: str, queries: Queries, most: int) -> Iterat
 def missed_recoveries(case: Case) -> Iterator[str]:
     """Whatever an attempt recovers from answers alone, those answers must determine."""
     stage = Stage(Blueprint(case.models(), weights=case.facts()["parties"], expose="all"), 0, 64)
-    world, recovered = World.of(stage.truth.members, {}), 0
+    world, recovered = SetUpTables.of(stage.truth.members, {}), 0
     attacks = ParentFixing(), JointQuery(), TableFitting(stage.truth.structure())
     for attack, part in itertools.product(attacks, world.union.all_parts()):
         if len(world.union.parts[part.scope[0]]) == 1:

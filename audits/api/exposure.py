@@ -25,7 +25,7 @@ from audits.exposure.told import (
     distinct,
     told_by,
 )
-from audits.exposure.world import World
+from audits.exposure.world import SetUpTables
 from audits.results.exposure import Exposure
 from audits.transcripts.check import inspect, transcript_paths
 from audits.transcripts.recorded import Recorded, recorded_answers
@@ -123,13 +123,13 @@ def calculate(
         notes.append(
             f'The answer "impossible" counts too: {count(impossible, "query")} got it. Sealed may '
             "answer such a query from the evidence linked to its targets, so that answer counts as "
-            "well, and the requester may know less than is shown."
+            "well, and the asker may know less than is shown."
         )
     notes = [*_notes(blueprint, analysis, requester, keyed, queries is not None), *notes]
     return exposure_of(analysis, requester, source, len(different), notes)
 
 
-def _phrased(queries: Queries, world: World, requester: str) -> Iterator[Question]:
+def _phrased(queries: Queries, world: SetUpTables, requester: str) -> Iterator[Question]:
     lines, source = _lines(queries)
     found = False
     for line in lines:
@@ -140,7 +140,7 @@ def _phrased(queries: Queries, world: World, requester: str) -> Iterator[Questio
             evidence = own_spelling(member, line.evidence)
             yield as_answered(member, phrase(member, line.targets, evidence, line.key))
             found = True
-        except ImpossibleEvidenceError:  # a state that an owner lacks, which the requester knows
+        except ImpossibleEvidenceError:  # a state that an owner lacks, which the asker knows
             continue
         except InputError as error:
             raise type(error)(f"{source}, line {line.line}: {error}") from None
@@ -172,7 +172,7 @@ def _records(place: Path, requester: str) -> list[Recorded]:
     return records
 
 
-def _translated(record: Recorded, world: World, requester: str) -> Question:
+def _translated(record: Recorded, world: SetUpTables, requester: str) -> Question:
     """Handles differ from one set-up to the next, so go through the names."""
     directory, question, member = (
         record.prepared.directory,
@@ -227,7 +227,7 @@ def _notes(
         "ccbnet-audit owner."
     )
     yield (
-        "The requester is taken to know all structure and weights, and no value of another "
+        "The asker is taken to know all structure and weights, and no value of another "
         "party's tables."
     )
     world = analysis.world
@@ -235,7 +235,7 @@ def _notes(
         yield f"The tables of {', '.join(rounding)} count as they go in, after coarsen."
     if guessed := [f"{part.owner}'s {world.name(part)}" for part in analysis.guessed]:
         yield (
-            "The requester is also taken to guess which parents have no effect on a table. That "
+            "The asker is also taken to guess which parents have no effect on a table. That "
             f"gives away entries of {', '.join(guessed)}."
         )
     if keyed:

@@ -12,7 +12,7 @@ from audits.common.deployed import names_nodes, read_nodes
 from audits.common.seating import as_nodes_seat
 from audits.common.words import status
 from audits.reports.text import summary
-from audits.reports.transcripts import Outcome, as_text
+from audits.reports.transcripts import TranscriptVerdict, as_text
 from audits.results.run import Report, check_margin
 from audits.results.transcripts import TranscriptReport
 from audits.run import runner
@@ -115,7 +115,7 @@ def assert_no_findings(
     verdict = judge(attacked.at_margin(margin), accepted)
     warn_of(verdict)
     if isinstance(report, TranscriptReport):
-        if not (outcome := Outcome(report, verdict, gated=True)).passed:
+        if not (outcome := TranscriptVerdict(report, verdict, gated=True)).passed:
             raise AssertionError(f"{outcome.headline}\n\n{as_text(outcome)}")
     elif not verdict.passed:
         raise AssertionError(f"{verdict.headline}\n\n{summary(verdict)}")

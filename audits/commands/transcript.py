@@ -81,7 +81,9 @@ def run(args: argparse.Namespace) -> int:
         print(f"warning: {args.write_baseline} is not written for broken files", file=sys.stderr)
         args.write_baseline = None
     gated = bool(args.fail_on_leak or baseline or args.margin)
-    outcome = reports.Outcome(report, verdict_on(report.audit, baseline, args), gated, seen)
+    outcome = reports.TranscriptVerdict(
+        report, verdict_on(report.audit, baseline, args), gated, seen
+    )
 
     def render(name: str) -> str | dict[str, Any]:
         if name == "text":

@@ -12,7 +12,7 @@ from audits.exposure.equations import Answers, Equations, leeway_in
 from audits.exposure.search import Reach, Search, Witness
 from audits.exposure.selection import select
 from audits.exposure.told import Told, distinct
-from audits.exposure.world import World
+from audits.exposure.world import SetUpTables
 from ccbnet_secure.errors import TooLargeError
 
 BUDGET = 8e9  # of `Problem.work`, for each of the two searches
@@ -27,7 +27,7 @@ class Analysis:
     tables that are known better to a requester who guesses that some parents have no effect.
     """
 
-    world: World
+    world: SetUpTables
     parts: list[Part]
     equations: Equations
     check: AllAnswers | None
@@ -39,7 +39,7 @@ class Analysis:
     cut_short: bool = False
 
     @classmethod
-    def of(cls, world: World, requester: str, told: Sequence[Told]) -> "Analysis":
+    def of(cls, world: SetUpTables, requester: str, told: Sequence[Told]) -> "Analysis":
         """With `joint.leeway` filled in, and no search made yet."""
         selection, check = select(world, requester, told), None
         for error in selection.left_out:

@@ -12,7 +12,7 @@ from audits.common.words import count
 from audits.exposure.selection import select
 from audits.exposure.tables import in_set_up, joined
 from audits.exposure.told import Told, approved, distinct
-from audits.exposure.world import World, check_models
+from audits.exposure.world import SetUpTables, check_models
 from audits.results.run import ANY, EXPOSURE, NEAR, Detail, Report, Result, Status
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.protocol.policy import declared_by
@@ -33,14 +33,16 @@ def with_exposure(report: Report, results: Sequence[Result], source: str) -> Rep
 
 
 def of_approved_questions(truth: Truth, limit: int) -> list[Result]:
-    world = World.of(truth.members, truth.observations)
+    world = SetUpTables.of(truth.members, truth.observations)
     askers = [party for party, member in world.members.items() if declared_by(member, party)]
     return [
         r for party in askers for r in of_answers(party, [(world, approved(world, party, limit))])
     ]
 
 
-def of_answers(requester: str, set_ups: Sequence[tuple[World, Iterable[Told]]]) -> list[Result]:
+def of_answers(
+    requester: str, set_ups: Sequence[tuple[SetUpTables, Iterable[Told]]]
+) -> list[Result]:
     """What the answers of all these set-ups determine together."""
     worlds = [world for world, _ in set_ups]
     others = dict.fromkeys(p for world in worlds for p in world.members if p != requester)
@@ -59,7 +61,7 @@ def of_answers(requester: str, set_ups: Sequence[tuple[World, Iterable[Told]]]) 
 
 
 def _leeways(
-    requester: str, set_ups: Sequence[tuple[World, Iterable[Told]]]
+    requester: str, set_ups: Sequence[tuple[SetUpTables, Iterable[Told]]]
 ) -> tuple[list[Floats], str]:
     """Of each set-up's entries. Then why some answers are left out, if any are."""
     for world, _ in set_ups:  # the requester's own model, however large, adds no unknown
@@ -80,7 +82,7 @@ def _leeways(
     return [leeway[each] for each in places], obstacle
 
 
-def _results(requester: str, world: World, leeways: Floats) -> Iterator[Result]:
+def _results(requester: str, world: SetUpTables, leeways: Floats) -> Iterator[Result]:
     truth, errors = Truth(world.members), leeways + world.blur_errors()
     blur = world.members[requester].config.defences.blur
     for part in [part for part in world.of_others(requester) if len(part.entries) > 1]:

@@ -8,7 +8,7 @@ from attacks.fitting.union import Part
 from audits.exposure.analysis import Analysis
 from audits.exposure.search import NO_WITNESS, Reach
 from audits.exposure.witnesses import write_witnesses
-from audits.results.exposure import Exposure, Extent, Range, TableExposure
+from audits.results.exposure import Exposure, Knowledge, Range, TableExposure
 from ccbnet_secure._core.model.network import Network
 
 
@@ -55,14 +55,14 @@ def _table(analysis: Analysis, part: Part, name: Callable[[int], str | None]) ->
     )
 
 
-def _extent(reach: Reach, part: Part, name: Callable[[int], str | None]) -> Extent:
+def _extent(reach: Reach, part: Part, name: Callable[[int], str | None]) -> Knowledge:
     def range_of(entry: int) -> Range:
         true, (down, up) = float(reach.true[entry]), reach.moves[:, entry].tolist()
         below, above = map(name, reach.by[:, entry].tolist())
         return Range(true - down, true + up, bool(reach.leeway[entry] == 0), below, above)
 
     farthest = reach.by[:, part.entries].flat[reach.moves[:, part.entries].argmax()]
-    return Extent(
+    return Knowledge(
         reach.distance(part),
         name(int(farthest)),
         int(reach.determined[part.entries].sum()),

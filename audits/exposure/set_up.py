@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from attrs import evolve, frozen
 
-from audits.exposure.world import World, check_models
+from audits.exposure.world import SetUpTables, check_models
 from ccbnet_secure._core.crypto.psi import Intersector
 from ccbnet_secure._core.crypto.randomness import SeededEntropy
 from ccbnet_secure._core.model.network import Network, Table
@@ -19,7 +19,7 @@ from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure._simulation.driver import LocalDriver
 
 
-def set_up(blueprint: Blueprint) -> World:
+def set_up(blueprint: Blueprint) -> SetUpTables:
     """Every profile has one union.
 
     The search for witnesses depends on the order of the entries, so everything is sorted first.
@@ -35,7 +35,7 @@ def set_up(blueprint: Blueprint) -> World:
         defences=Defences(),
     )
     parties = {member.name: member for member in driver.set_up(plain)}
-    world = World.of(parties, {party: driver.hosts[party].observations for party in parties})
+    world = SetUpTables.of(parties, {party: driver.hosts[party].observations for party in parties})
     return evolve(world, written=blueprint.models)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from attrs import evolve, frozen
 
 from attacks.fitting.union import Query, Union
-from audits.exposure.world import World
+from audits.exposure.world import SetUpTables
 from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.protocol.approval import Rounding
@@ -56,7 +56,7 @@ def rows_in(told: Iterable[Told], union: Union) -> int:
     return sum(prod(union.sizes[target] for target in one.query.targets) for one in told)
 
 
-def approved(world: World, requester: str, limit: int = MAX_PROBABILITIES) -> Iterator[Told]:
+def approved(world: SetUpTables, requester: str, limit: int = MAX_PROBABILITIES) -> Iterator[Told]:
     """Every variant of each of its approved questions.
 
     Under a key, each column of each party's observations can be empty or report any state.
@@ -107,7 +107,7 @@ def observed(member: Prepared, key: str, row: Mapping[str, str]) -> list[Seen]:
     return [(c.handle, tuple(np.exp(c.options[c.pick(key, s)]).tolist())) for c, s in cells]
 
 
-def told_by(world: World, question: Question, asker: Prepared | None = None) -> Told:
+def told_by(world: SetUpTables, question: Question, asker: Prepared | None = None) -> Told:
     """With what the parties have observed for its key, if the `asker` lets the key reach them."""
     seen: list[Seen] = []
     if (key := question.key) is not None:

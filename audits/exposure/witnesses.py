@@ -8,7 +8,7 @@ from pathlib import Path
 
 from attrs import asdict
 
-from audits.exposure.world import World
+from audits.exposure.world import SetUpTables
 from ccbnet_secure._common.arguments import as_path
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.observations import RowsByKey, columns_of
@@ -31,7 +31,10 @@ def check_directory(directory: Path) -> None:
 
 
 def write_witnesses(
-    place: PathLike, world: World, names: Iterable[str], models: Callable[[str], dict[str, Network]]
+    place: PathLike,
+    world: SetUpTables,
+    names: Iterable[str],
+    models: Callable[[str], dict[str, Network]],
 ) -> None:
     directory = as_path(place, "the directory for witnesses")
     check_directory(directory)
@@ -50,7 +53,7 @@ def write_witnesses(
             create_private(directory / name / f"{party}.bif", to_bif(model, party).encode())
 
 
-def _settings(world: World) -> Iterator[str]:
+def _settings(world: SetUpTables) -> Iterator[str]:
     """All that the answers depend on, and no defence, so that any query can be run."""
     yield "version = 1"
     yield f"exact_names = {_toml(next(iter(world.members.values())).config.exact_names)}"

@@ -28,7 +28,7 @@ def check_models(models: Collection[Network]) -> None:
 
 
 @frozen(eq=False, repr=False)
-class World(Tables):
+class SetUpTables(Tables):
     """`members` are all the parties. `written` has their models' order, if set-up had another."""
 
     members: Mapping[str, Prepared]
@@ -36,7 +36,9 @@ class World(Tables):
     written: Mapping[str, Network] = field(factory=dict)
 
     @classmethod
-    def of(cls, members: Mapping[str, Prepared], observations: Mapping[str, RowsByKey]) -> "World":
+    def of(
+        cls, members: Mapping[str, Prepared], observations: Mapping[str, RowsByKey]
+    ) -> "SetUpTables":
         members = {name: member for name, member in members.items() if member.tables}
         observations = {party: observations.get(party, {}) for party in members}
         union, values = Union(), []

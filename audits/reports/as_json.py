@@ -5,6 +5,7 @@ from typing import Any
 import attrs
 import msgspec
 
+from audits.common.manual import PAGES
 from audits.results.run import Result
 from audits.run.verdict import Verdict
 
@@ -38,7 +39,8 @@ def document(verdict: Verdict, tables: bool = False) -> dict[str, Any]:
 
 def rows(verdict: Verdict, tables: bool = False) -> list[dict[str, Any]]:
     return [
-        row(result, tables) | {"accepted": verdict.accepted(result) is not None}
+        row(result, tables)
+        | {"accepted": verdict.accepted(result) is not None, "page": PAGES.get(result.attack)}
         for result in verdict.report.results
     ]
 

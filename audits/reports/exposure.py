@@ -8,28 +8,27 @@ from typing import Any
 from audits.common import words
 from audits.reports.html import rendered
 from audits.reports.text import paint, wrapped
-from audits.results.exposure import Exposure, Extent, Range, TableExposure
+from audits.results.exposure import Exposure, Knowledge, Range, TableExposure
 
 FORMAT = "ccbnet-exposure"
 VERSION = 1
 MAX_COLUMNS = 32  # of one table, in HTML
 
 TERMS = {
-    "witness at D": "Other tables give the same answers, and differ from this one by D in some "
-    "entry. So no attack on these answers can be sure of that entry to within D/2. Other entries "
-    "may be known far better.",
-    "determined": "Locally: to first order, no small change of the tables moves it and keeps the "
-    "answers (the rank of their Jacobian says so), though a distant solution may exist. Take it "
-    "as known to the requester.",
-    "fixed within L": "To first order, the rounded answers let that entry move only by L.",
-    "no witness found": "It is not shown to be determined, and the search could not move it. That "
-    "shows no safety.",
-    "knowing the rest": "The worse case, in which the requester knows every table but this one. "
-    "The answers are then linear in a private table, so there determined holds globally.",
+    "witness at D": "A witness is another set of tables that gives the same answers. This one "
+    "differs from the true table by D in some entry, so no attack on these answers can be sure of "
+    "that entry to within D/2. The asker may know other entries far better.",
+    "determined": "No small change of the tables moves the entry and keeps the answers. A distant "
+    "solution may exist, but take the entry as known to the asker.",
+    "fixed within L": "Only the rounding of the answers hides the entry. To first order, it can "
+    "move by at most L.",
+    "no witness found": "The entry is not shown to be determined, but the search could not move it "
+    "either. That shows no safety.",
+    "knowing the rest": "This is the worse case, in which the asker knows every table but this one.",
 }
 
 
-def outcome(extent: Extent) -> str:
+def outcome(extent: Knowledge) -> str:
     if extent.determined:
         return "determined"
     found = f"witness at {floored(extent.distance)}" if extent.witness else "no witness found"
@@ -148,7 +147,7 @@ def document(
     def folder(name: str | None) -> str | None:
         return str(witnesses / name) if witnesses and name else None
 
-    def of_extent(extent: Extent, linear: bool = False) -> dict[str, Any]:
+    def of_extent(extent: Knowledge, linear: bool = False) -> dict[str, Any]:
         scope = "globally" if linear else "locally"
         return {
             "standing": extent.standing,

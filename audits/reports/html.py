@@ -6,9 +6,9 @@ from pathlib import Path
 import jinja2
 from attrs import frozen
 
-from audits.common import words
+from audits.common import manual, words
 from audits.reports.concerns import concerns
-from audits.reports.matrix import Column
+from audits.reports.matrix import MatrixColumn
 from audits.reports.sequence import Diagram
 from audits.results.run import TOLERANCE, LabelledTable, Result
 from audits.run.verdict import Verdict
@@ -19,7 +19,7 @@ MAX_ROWS = 24  # of one table
 
 
 @frozen
-class Row:
+class ComparedRow:
     """One configuration of the parents: the true entries, and each recovered one with its fit."""
 
     given: tuple[str, ...]
@@ -28,10 +28,10 @@ class Row:
 
 
 @frozen
-class Comparison:
+class SideBySide:
     result: Result
     table: LabelledTable
-    rows: list[Row]
+    rows: list[ComparedRow]
 
 
 def rendered(template: str, **values: object) -> str:
@@ -43,11 +43,11 @@ def rendered(template: str, **values: object) -> str:
         lstrip_blocks=True,
         finalize=lambda value: words.printable(value) if type(value) is str else value,
     )
-    page = environment.get_template(template).render(words=words, **values)
+    page = environment.get_template(template).render(words=words, manual=manual, **values)
     return page.encode("ascii", "xmlcharrefreplace").decode()  # the same through any pipe
 
 
-def document(verdict: Verdict, columns: Sequence[Column], diagram: Diagram) -> str:
+def document(verdict: Verdict, columns: Sequence[MatrixColumn], diagram: Diagram) -> str:
     grouped = words.by_attack(verdict.report)
     return rendered(
         "report.html.j2",
@@ -67,7 +67,7 @@ def document(verdict: Verdict, columns: Sequence[Column], diagram: Diagram) -> s
     )
 
 
-def _comparisons(results: list[Result]) -> list[Comparison]:
+def _comparisons(results: list[Result]) -> list[SideBySide]:
     found = []
     for result in sorted(results, key=lambda result: (not result.finding, not result.declared)):
         true, estimate = result.true_table, result.recovered_table
@@ -78,8 +78,8 @@ def _comparisons(results: list[Result]) -> list[Comparison]:
         for given, entries in zip(estimate.columns[:MAX_ROWS], estimate.values, strict=False):
             truth = truths[given[: len(true.parents)]]
             fits = [(e, _fit(t, e)) for t, e in zip(truth, entries, strict=True)]
-            rows.append(Row(given, truth, fits))
-        found.append(Comparison(result, estimate, rows))
+            rows.append(ComparedRow(given, truth, fits))
+        found.append(SideBySide(result, estimate, rows))
     return found
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from itertools import chain
 
-from audits.common import words
+from audits.common import manual, words
 from audits.reports.concerns import RULES, Concern, concerns
 from audits.reports.junit_xml import Case, junit_xml
 from audits.results.run import Result, Status
@@ -23,7 +23,7 @@ def _of_result(result: Result, verdict: Verdict) -> Case:
     if verdict.accepted(result):
         return Case(result.attack, name, "skipped", f"accepted in the baseline: {text}")
     if result.finding:
-        advice = words.remedy(result.attack, verdict.report)
+        advice = f"{words.remedy(result.attack, verdict.report)} {manual.pointer(result.attack)}"
         return Case(result.attack, name, "failure", text, result.status.value, advice)
     if result.status is Status.NOT_APPLICABLE or result.unchecked:  # its gap is the failure
         return Case(result.attack, name, "skipped", f"{result.status}: {text}")
@@ -32,7 +32,8 @@ def _of_result(result: Result, verdict: Verdict) -> Case:
 
 def _of_concern(each: Concern) -> Case:
     if each.standing == "fails":
-        return Case(each.rule, each.name, "failure", each.text, each.rule, RULES[each.rule][1])
+        advice = f"{RULES[each.rule][1]} {manual.pointer(each.rule)}"
+        return Case(each.rule, each.name, "failure", each.text, each.rule, advice)
     if each.standing == "accepted":
         return Case(each.rule, each.name, "skipped", f"accepted in the baseline: {each.text}")
     return Case(each.rule, each.name, "passed", each.text)

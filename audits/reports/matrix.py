@@ -13,7 +13,7 @@ from threat_model import DEFENCES
 
 
 @attrs.frozen
-class Column:
+class MatrixColumn:
     """`report` is None if the federation cannot run this way, and `error` then says why."""
 
     title: str
@@ -23,9 +23,9 @@ class Column:
 
 def measure(
     blueprint: Blueprint, report: Report, audit: Callable[[Blueprint], Report] | None
-) -> list[Column]:
+) -> list[MatrixColumn]:
     """The audit in hand, then one with each other defence added, then one under `sealed`."""
-    columns = [Column("as configured", report)]
+    columns = [MatrixColumn("as configured", report)]
     if audit is None:
         return columns
     written = blueprint.defences.written()
@@ -41,7 +41,7 @@ def measure(
         variants["profile sealed"] = attrs.evolve(blueprint, profile="sealed")
     for title, variant in tqdm(variants.items(), "defences", delay=1, leave=False, disable=None):
         try:
-            columns.append(Column(title, audit(variant).at_margin(report.margin)))
+            columns.append(MatrixColumn(title, audit(variant).at_margin(report.margin)))
         except CCBNetError as error:
-            columns.append(Column(title, None, f"{type(error).__name__}: {error}"))
+            columns.append(MatrixColumn(title, None, f"{type(error).__name__}: {error}"))
     return columns

@@ -15,6 +15,7 @@ from urllib.parse import quote
 
 from attrs import frozen
 
+from audits.common import manual
 from audits.common.words import printable
 from ccbnet_secure import __version__
 from ccbnet_secure._files.formats.text import read_text
@@ -83,7 +84,8 @@ def _rule(rule: Rule) -> dict[str, Any]:
         "id": printable(rule.id),
         "shortDescription": _message(rule.summary),
         "fullDescription": _message(rule.summary),
-        "help": _message(rule.advice or rule.summary),
+        "help": _message(f"{rule.advice or rule.summary} {manual.pointer(rule.id)}".strip()),
+        **({"helpUri": uri} if (uri := manual.address(rule.id)) else {}),
         "properties": {"tags": ["security", "privacy"]},
     }
 

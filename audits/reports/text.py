@@ -5,7 +5,7 @@ import sys
 import textwrap
 from collections.abc import Iterable, Iterator
 
-from audits.common import words
+from audits.common import manual, words
 from audits.reports.concerns import RULES, concerns
 from audits.results.run import Report, Result, Status
 from audits.run.verdict import Verdict
@@ -91,7 +91,7 @@ def attack_lines(verdict: Verdict, colour: bool, everything: bool) -> Iterator[s
             if len(shown) > _LISTED and not everything:
                 yield f"  and {len(shown) - _LISTED} more; --all lists every result"
         if new and (remedy := words.remedy(attack, verdict.report)):
-            yield from wrapped(remedy, "  Remedy: ")
+            yield from wrapped(f"{remedy} {manual.pointer(attack)}", "  Remedy: ")
 
 
 def concern_lines(verdict: Verdict, colour: bool, everything: bool) -> Iterator[str]:
@@ -111,7 +111,7 @@ def concern_lines(verdict: Verdict, colour: bool, everything: bool) -> Iterator[
         if len(listed) > len(shown):
             yield f"  and {len(listed) - len(shown):,} more; --all lists them"
         if listed[0].standing != "accepted":
-            yield from wrapped(advice, "  Remedy: ")
+            yield from wrapped(f"{advice} {manual.pointer(rule)}", "  Remedy: ")
 
 
 def _details(results: Iterable[Result], reasons: bool) -> Iterator[str]:

@@ -17,7 +17,7 @@ _ACTIVITIES = 20
 
 
 @attrs.frozen
-class Outcome:
+class TranscriptVerdict:
     """Unless the check is `gated`, leaks and gaps are shown but do not fail it.
 
     `seen` is what one member saw, if that was asked for.
@@ -45,7 +45,7 @@ class Outcome:
         )
 
 
-def as_text(outcome: Outcome, colour: bool = False, everything: bool = False) -> str:
+def as_text(outcome: TranscriptVerdict, colour: bool = False, everything: bool = False) -> str:
     report, verdict = outcome.report, outcome.verdict
     audit = verdict.report
     lines = [*outcome.seen, *[""] * bool(outcome.seen)]
@@ -102,7 +102,7 @@ def _activity(activity: Sequence[Activity], everything: bool) -> Iterator[str]:
         yield f"  and {len(activity) - _ACTIVITIES:,} more; --all lists them"
 
 
-def as_data(outcome: Outcome) -> dict[str, Any]:
+def as_data(outcome: TranscriptVerdict) -> dict[str, Any]:
     report, verdict = outcome.report, outcome.verdict
     audit = verdict.report
     return {
@@ -128,12 +128,12 @@ def as_data(outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def as_sarif(outcome: Outcome) -> dict[str, Any]:
+def as_sarif(outcome: TranscriptVerdict) -> dict[str, Any]:
     files = {party: path for path, party in outcome.report.files.items()}
     return sarif.document(outcome.verdict, files, _problems(outcome.report), by_variable=False)
 
 
-def as_junit(outcome: Outcome) -> str:
+def as_junit(outcome: TranscriptVerdict) -> str:
     report, rule = outcome.report, "broken-transcript"
     failed = {problem.check for problem in report.problems}
     passed = [

@@ -23,7 +23,7 @@ class Range:
 
 
 @frozen(eq=False)
-class Extent:
+class Knowledge:
     """What a requester can tell of one table, for one assumption on what else it knows.
 
     `distance` is the largest difference from a true entry that a witness shows, and `witness` is
@@ -53,7 +53,7 @@ class Extent:
 
 
 @frozen(eq=False)
-class TableExposure(Extent):
+class TableExposure(Knowledge):
     """One table of another party, if the requester knows no other party's values.
 
     `informed` is the worse case, in which it knows every table but this one. `used` is False if the
@@ -64,7 +64,7 @@ class TableExposure(Extent):
     variable: str
     shared: bool
     used: bool
-    informed: Extent
+    informed: Knowledge
     states: tuple[str, ...] = field(repr=False)
     parents: tuple[str, ...] = field(repr=False)
     columns: tuple[tuple[str, ...], ...] = field(repr=False)

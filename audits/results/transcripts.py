@@ -11,7 +11,7 @@ Check = Literal["chain", "signature", "replay", "order", "agreement"]
 
 
 @frozen
-class Problem:
+class TranscriptProblem:
     """A place where a file is not what its writer left, or where it contradicts another."""
 
     check: Check
@@ -45,7 +45,7 @@ class TranscriptReport:
     """
 
     files: dict[Path, str]
-    problems: tuple[Problem, ...]
+    problems: tuple[TranscriptProblem, ...]
     checked: dict[Check, str]
     not_checked: tuple[str, ...]
     activity: tuple[Activity, ...]

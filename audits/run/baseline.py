@@ -21,7 +21,7 @@ VERSION = 3  # 2 added the margin, and 3 the gaps and the positions
 _MAX_BYTES = 2**26
 
 
-class Entry(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+class AcceptedFinding(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """`leak` is part of what is accepted, so that a leak which grows is a new finding."""
 
     attack: str
@@ -36,7 +36,7 @@ class Entry(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         return self.attack, self.attacker, self.victim, self.variable, self.leak
 
 
-class GapEntry(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+class AcceptedGap(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """It accepts the gap of this `check` and `about`, but only once it has a `reason`."""
 
     check: str
@@ -51,9 +51,9 @@ class GapEntry(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 class _Stored(msgspec.Struct, forbid_unknown_fields=True):
     format: str
     version: int
-    accepted: list[Entry]
+    accepted: list[AcceptedFinding]
     margin: Annotated[float, msgspec.Meta(gt=0, lt=1)] | None = None
-    gaps: list[GapEntry] = []
+    gaps: list[AcceptedGap] = []
     positions: dict[str, Position] = {}
 
 
@@ -62,9 +62,9 @@ class Baseline:
     """`positions` is by party. To change a file, `evolve` what was read and `save` it."""
 
     path: Path
-    entries: Mapping[Key, Entry] = field(factory=dict)
+    entries: Mapping[Key, AcceptedFinding] = field(factory=dict)
     margin: float | None = None
-    gaps: Mapping[tuple[str, str], GapEntry] = field(factory=dict)
+    gaps: Mapping[tuple[str, str], AcceptedGap] = field(factory=dict)
     positions: Mapping[str, Position] = field(factory=dict)
 
     def save(self) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from attacks.fitting.circuit import compile_circuit
 from audits.exposure.told import told_by
-from audits.exposure.world import World
+from audits.exposure.world import SetUpTables
 from audits.results.run import MOST_PROBABLE, DefenceCost
 from audits.run.stage import Stage
 from ccbnet_secure._core.protocol.policy import declared_by, matching
@@ -22,7 +22,7 @@ _MAX_EVIDENCE = 3
 
 
 def costs(stage: Stage, seed: int) -> tuple[DefenceCost, ...]:
-    world, draw = World.of(stage.truth.members, stage.truth.observations), random.Random(seed)
+    world, draw = SetUpTables.of(stage.truth.members, stage.truth.observations), random.Random(seed)
     members = list(world.members.values())
     kinds: dict[str, dict[str, list[Question]]] = {
         kind: defaultdict(list) for kind in ("ordinary queries", "approved queries", MOST_PROBABLE)
@@ -66,7 +66,7 @@ def _states(member: Prepared, handles: Sequence[str], draw: random.Random) -> di
 
 
 def _measured(
-    stage: Stage, world: World, kind: str, asked: Mapping[str, list[Question]]
+    stage: Stage, world: SetUpTables, kind: str, asked: Mapping[str, list[Question]]
 ) -> DefenceCost:
     """Queries that are too large or impossible count neither way: no defence is to blame."""
     refused, errors, logs = 0, [], world.logs

@@ -101,7 +101,7 @@ def audit(
     notes += [note for attack, note in _ASSUMED.items() if attack in ran]
     if stage.truth.cyclic and not fitting:
         notes.append(
-            "The union of the models has cycles. Its conditionals are then not its tables, and "
+            "The combined model has cycles. Its conditionals are then not its tables, and "
             "the attacks on answers and on products can fail. Run the attack table-fitting too, "
             "as --attack all does."
         )

@@ -8,7 +8,7 @@ from audits.common.words import KNOWN, closest, count
 from audits.owner.position import changes
 from audits.results.owner import Change
 from audits.results.run import DEPARTURES, NEAR, Departure, Gap, Key, Report, Result
-from audits.run.baseline import Baseline, Entry, GapEntry
+from audits.run.baseline import AcceptedFinding, AcceptedGap, Baseline
 
 
 @frozen
@@ -25,11 +25,11 @@ class Verdict:
     new: tuple[Result, ...]
     departures: tuple[Departure, ...]
     gaps: tuple[Gap, ...]
-    stale: tuple[Entry, ...]
-    closed: tuple[GapEntry, ...]
+    stale: tuple[AcceptedFinding, ...]
+    closed: tuple[AcceptedGap, ...]
     changes: tuple[tuple[str, Change], ...]
 
-    def accepted(self, found: Result | Departure | Gap) -> Entry | GapEntry | None:
+    def accepted(self, found: Result | Departure | Gap) -> AcceptedFinding | AcceptedGap | None:
         return _accepting(self.baseline, found)
 
     @property
@@ -108,9 +108,9 @@ def accept_all(report: Report, old: Baseline) -> Baseline:
     gaps |= {key for key, gap in old.gaps.items() if not _ran(gap.check, report)}
     new = Baseline(
         old.path,
-        {key: old.entries.get(key) or Entry(*key) for key in keys},
+        {key: old.entries.get(key) or AcceptedFinding(*key) for key in keys},
         report.margin,
-        {key: old.gaps.get(key) or GapEntry(*key) for key in gaps},
+        {key: old.gaps.get(key) or AcceptedGap(*key) for key in gaps},
         {party: report.position(party) for party in report.owners} or old.positions,
     )
     new.save()
@@ -119,7 +119,7 @@ def accept_all(report: Report, old: Baseline) -> Baseline:
 
 def _accepting(
     baseline: Baseline | None, found: Result | Departure | Gap
-) -> Entry | GapEntry | None:
+) -> AcceptedFinding | AcceptedGap | None:
     if baseline is None or (isinstance(found, Result) and not found.finding):
         return None
     if isinstance(found, Gap):

@@ -10,11 +10,11 @@ from tqdm import tqdm
 from audits.common.seating import seats
 from audits.common.words import count
 from audits.results.run import Departure, Report
-from audits.results.transcripts import Check, Problem, TranscriptReport
+from audits.results.transcripts import Check, TranscriptProblem, TranscriptReport
 from audits.run.runner import Attacks
 from audits.transcripts import agreed, earlier
 from audits.transcripts.activity import Activities
-from audits.transcripts.compare import Comparison
+from audits.transcripts.compare import CrossCheck
 from audits.transcripts.file import File, check_signature
 from audits.transcripts.index import temporary_index
 from audits.transcripts.leaks import leaks, unread_views
@@ -32,7 +32,7 @@ class Inspection:
     """`checked` says what each check covered, and lacks those that had nothing to work on."""
 
     files: list[File]
-    problems: list[Problem]
+    problems: list[TranscriptProblem]
     checked: dict[Check, str]
     not_checked: list[str]
     departures: list[Departure]
@@ -81,12 +81,12 @@ def inspect(paths: Sequence[Path], pinned: Mapping[str, str] | None = None) -> I
                 file, found = read(path, number, index)
             except BrokenChainError as error:
                 index.forget(number)
-                problems.append(Problem("chain", path, error.line, error.cause))
+                problems.append(TranscriptProblem("chain", path, error.line, error.cause))
                 continue
             files.append(file)
             problems += [*check_signature(file, pinned or {}), *found]
         _check_one_run(files)
-        comparison, activities = Comparison(files, index), Activities(files)
+        comparison, activities = CrossCheck(files, index), Activities(files)
         for happening in index.sessions():
             comparison.add(happening)
             activities.add(happening)

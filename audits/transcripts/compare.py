@@ -8,7 +8,7 @@ from attrs import define, field
 
 from audits.common.words import count
 from audits.results.run import MISSING_SESSION, Departure
-from audits.results.transcripts import Check, Problem
+from audits.results.transcripts import Check, TranscriptProblem
 from audits.transcripts.file import File, described
 from audits.transcripts.index import Happening, Index, Mark
 from ccbnet_secure._core.protocol.wire import Header, Session, pack
@@ -16,7 +16,7 @@ from ccbnet_secure._core.protocol.wire import Header, Session, pack
 _NEVER = 2**62  # a line past the end of any file
 
 
-class Comparison:
+class CrossCheck:
     """`matched` counts messages found at both ends; `unmatched` the rest, by harmless reason."""
 
     def __init__(self, files: Sequence[File], index: Index) -> None:
@@ -24,7 +24,7 @@ class Comparison:
         self.index = index
         self.matched = 0
         self.unmatched: Counter[str] = Counter()
-        self.problems: list[Problem] = []
+        self.problems: list[TranscriptProblem] = []
         self.present = {file.party for file in files}
         self.nodes = {file.party for file in files if file.from_node}
         self.configs = {each.epoch: each.config for file in files for each in file.settings}
@@ -43,7 +43,7 @@ class Comparison:
         for number in sorted(self._misdated):
             claimed = self.files[number].reader.protocol
             text = f"it claims protocol {claimed} for a session that others ran under a later one"
-            self.problems.append(Problem("agreement", self.files[number].path, 1, text))
+            self.problems.append(TranscriptProblem("agreement", self.files[number].path, 1, text))
         self.problems += self._causality()
 
     def departures(self) -> Iterator[Departure]:
@@ -63,10 +63,10 @@ class Comparison:
     def place(self, mark: Mark) -> str:
         return f"{self.files[mark.file].path.name}, line {mark.line}"
 
-    def problem(self, check: Check, mark: Mark, text: str) -> Problem:
-        return Problem(check, self.files[mark.file].path, mark.line, text)
+    def problem(self, check: Check, mark: Mark, text: str) -> TranscriptProblem:
+        return TranscriptProblem(check, self.files[mark.file].path, mark.line, text)
 
-    def _causality(self) -> Iterator[Problem]:
+    def _causality(self) -> Iterator[TranscriptProblem]:
         """Merge the files into one history in which nothing arrives before it is sent."""
         waits = {number: self.index.waits(number) for number in self.files}
         stuck = {number: wait for number, each in waits.items() if (wait := next(each, None))}
@@ -109,7 +109,7 @@ class _Lacking:
 class _Session:
     """The checks on one session, in all the files."""
 
-    def __init__(self, whole: Comparison, happening: Happening) -> None:
+    def __init__(self, whole: CrossCheck, happening: Happening) -> None:
         self._all, self._marks, self._session = whole, happening, happening.session
         self._sent: dict[Header | None, list[Mark]] = defaultdict(list)
         for mark in happening.of("sent"):
@@ -131,7 +131,7 @@ class _Session:
         self._maybe_failed = hidden and not self.completed
         self._lacked: set[str] = set()
 
-    def problems(self) -> Iterator[Problem]:
+    def problems(self) -> Iterator[TranscriptProblem]:
         yield from self._settings()
         for mark in self._marks.of("sent", "received"):
             if text := self._undelivered(mark) if mark.kind == "sent" else self._unsent(mark):
@@ -195,7 +195,7 @@ class _Session:
             return False
         return True
 
-    def _settings(self) -> Iterator[Problem]:
+    def _settings(self) -> Iterator[TranscriptProblem]:
         """Nodes with different settings refuse each other, and record that faithfully."""
         began = self._marks.of("began") if self.completed else []
         configs = [
@@ -207,7 +207,7 @@ class _Session:
                 text = f"the federation's settings differ from those at {self._all.place(began[0])}"
                 yield self._all.problem("agreement", mark, text)
 
-    def _overtaking(self, file: File) -> Iterator[Problem]:
+    def _overtaking(self, file: File) -> Iterator[TranscriptProblem]:
         """One process delivers each sender's messages in the order in which they were sent."""
         latest: dict[str, tuple[int, Mark]] = {}
         for mark in self._marks.of("received"):
@@ -220,7 +220,7 @@ class _Session:
                 yield self._all.problem("order", early, f"this {described(early.header)} {text}")
             latest[sender] = sent_at, mark
 
-    def _unclosed(self, file: File) -> Iterator[Problem]:
+    def _unclosed(self, file: File) -> Iterator[TranscriptProblem]:
         """One process closes each session once at every member, even after an error."""
         closings = [mark for mark in self._marks.of("closed") if mark.file == file.number]
         for mark in closings[1:]:
@@ -228,7 +228,9 @@ class _Session:
         config, opened = self._all.configs.get(self._session.epoch), self.opened.get(file.number)
         if not closings and (opened or (self._closed and config and file.party in config.members)):
             text = f"the record that closes {self._session.id} is missing from this file"
-            yield Problem("order", file.path, opened.line if opened else file.last_line, text)
+            yield TranscriptProblem(
+                "order", file.path, opened.line if opened else file.last_line, text
+            )
 
 
 def _line(mark: Mark) -> int:

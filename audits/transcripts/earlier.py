@@ -7,7 +7,7 @@ from typing import Any
 from attrs import evolve, frozen
 
 from audits.common.words import count
-from audits.results.transcripts import Problem
+from audits.results.transcripts import TranscriptProblem
 from audits.transcripts.file import FIRST_EVENT_LINE, File, described
 from ccbnet_secure._common import protocol_2
 from ccbnet_secure._common.replay import replay
@@ -35,13 +35,13 @@ from ccbnet_secure.errors import CCBNetError, ProtocolError
 _NAMING = ("PsiOffer", "PsiResponse", "HandleKeys", "Terms", "Grants")
 
 
-def repeats(file: File) -> Iterator[Problem]:
+def repeats(file: File) -> Iterator[TranscriptProblem]:
     seen = set()
     for line, event in enumerate(file.events(), FIRST_EVENT_LINE):
         if isinstance(event, Sent | Received):
             if (passage := (type(event), peek(event.data))) in seen:
                 text = f"this {described(passage[1])} is recorded twice"
-                yield Problem("order", file.path, line, text)
+                yield TranscriptProblem("order", file.path, line, text)
             seen.add(passage)
 
 

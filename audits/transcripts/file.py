@@ -6,7 +6,7 @@ from pathlib import Path
 
 from attrs import define, field, frozen
 
-from audits.results.transcripts import Problem
+from audits.results.transcripts import TranscriptProblem
 from ccbnet_secure._core.protocol.config import Config
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.view import Event, Received, Restored, Sent, View
@@ -19,7 +19,7 @@ FIRST_EVENT_LINE = 2
 
 
 @frozen(eq=False, repr=False)
-class Settings:
+class SetUpRecord:
     """The public settings of a set-up that began in `session`, or of one that was restored."""
 
     line: int
@@ -39,7 +39,7 @@ class File:
 
     number: int
     reader: TranscriptReader
-    settings: list[Settings] = field(factory=list)
+    settings: list[SetUpRecord] = field(factory=list)
     prepared: dict[int, Prepared] = field(factory=dict)
     states: list[tuple[int, int, Prepared]] = field(factory=list)  # line, epoch and state
     queried: set[int] = field(factory=set)  # epochs
@@ -90,13 +90,13 @@ def described(header: Header | None) -> str:
     return f"{header.kind} from {header.sender} to {header.recipient} in {header.session.id}"
 
 
-def check_signature(file: File, pinned: Mapping[str, str]) -> list[Problem]:
+def check_signature(file: File, pinned: Mapping[str, str]) -> list[TranscriptProblem]:
     """`pinned` has the PEM certificate of each member that the federation file pins."""
     head, signature = file.reader.chain.head.encode(), file.reader.signature
     certificate = pinned.get(file.party, file.reader.certificate)
 
-    def problem(line: int, text: str) -> list[Problem]:
-        return [Problem("signature", file.path, line, text)]
+    def problem(line: int, text: str) -> list[TranscriptProblem]:
+        return [TranscriptProblem("signature", file.path, line, text)]
 
     if pinned and file.party not in pinned:
         return problem(1, f"the federation file pins no certificate for {file.party}")

@@ -15,7 +15,7 @@ from audits.common.truth import Truth
 from audits.common.words import count
 from audits.exposure.findings import of_answers, with_exposure
 from audits.exposure.told import told_with
-from audits.exposure.world import World
+from audits.exposure.world import SetUpTables
 from audits.results.run import EXPOSURE, Gap, Report, Result
 from audits.run.runner import Attacks, audit_recorded, named, observations_in
 from audits.transcripts.activity import Activities
@@ -114,7 +114,7 @@ def _determined(
 ) -> tuple[list[Result], list[Gap]]:
     """What each asker's answers determine together, over all set-ups."""
     worlds = {
-        epoch: World.of(each, {})
+        epoch: SetUpTables.of(each, {})
         for epoch, each in members.items()
         if each.keys() >= set(next(iter(each.values())).config.parties)
     }

@@ -24,7 +24,7 @@ _NAMED = 8  # variables in one description
 
 
 @define(eq=False, repr=False)
-class Query:
+class QueryRecords:
     question: Question | None = None
     request: Any = None
     row: bytes | None = None

@@ -10,9 +10,9 @@ from typing import Annotated
 import msgspec
 from attrs import define, field
 
-from audits.results.transcripts import Problem
+from audits.results.transcripts import TranscriptProblem
 from audits.transcripts import earlier, queries
-from audits.transcripts.file import FIRST_EVENT_LINE, File, Settings, described, session_of
+from audits.transcripts.file import FIRST_EVENT_LINE, File, SetUpRecord, described, session_of
 from audits.transcripts.index import Index, Kind, Mark
 from ccbnet_secure._common.replay import ReplayError, replay_events
 from ccbnet_secure._core.protocol.config import Config
@@ -46,7 +46,7 @@ class _Outline(msgspec.Struct):
     approved: bool = False
 
 
-def read(path: Path, number: int, index: Index) -> tuple[File, list[Problem]]:
+def read(path: Path, number: int, index: Index) -> tuple[File, list[TranscriptProblem]]:
     """Raises `BrokenChainError` unless the chain is whole."""
     reading = _Reading(File(number, TranscriptReader(path)), index)
     reading.run()
@@ -58,14 +58,14 @@ class _Open:
     """A session that the file has not closed yet."""
 
     arrived: dict[Hashable, tuple[int, Header]] = field(factory=dict)
-    query: queries.Query = field(factory=queries.Query)
+    query: queries.QueryRecords = field(factory=queries.QueryRecords)
 
 
 @define(eq=False, repr=False)
 class _Reading:
     file: File
     index: Index
-    problems: list[Problem] = field(factory=list)
+    problems: list[TranscriptProblem] = field(factory=list)
     _open: dict[Session, _Open] = field(factory=dict)
     _unreadable: CCBNetError | None = None
 
@@ -111,7 +111,7 @@ class _Reading:
                 if outline.config is None:
                     raise KeyError("config")
                 epoch = session.epoch if session else outline.epoch
-                file.settings.append(Settings(line, epoch, outline.config, session))
+                file.settings.append(SetUpRecord(line, epoch, outline.config, session))
             if outline.type not in ("restored", "consulted"):
                 if session is None or (outline.type in ("sent", "received")) != bool(header):
                     raise KeyError("session")
@@ -142,7 +142,7 @@ class _Reading:
             if reader.software != software():
                 text += f", or else {reader.software:.200} computes otherwise than {software()}"
             self.problems.append(
-                Problem("replay", file.path, error.position + FIRST_EVENT_LINE, text)
+                TranscriptProblem("replay", file.path, error.position + FIRST_EVENT_LINE, text)
             )
             return
         for session in self._open:
@@ -166,7 +166,7 @@ class _Reading:
             for place in run.mail if closed else ():
                 line, header = self._open[session].arrived[place]
                 text = f"no state of {file.party}'s roles takes this {described(header)}"
-                self.problems.append(Problem("order", file.path, line, text))
+                self.problems.append(TranscriptProblem("order", file.path, line, text))
 
     def _sum_up(self, session: Session, prepared: Mapping[int, Prepared]) -> None:
         query = self._open.pop(session).query

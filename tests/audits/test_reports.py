@@ -5,6 +5,7 @@ import subprocess
 from functools import partial
 from html.parser import HTMLParser
 from importlib.metadata import distribution
+from pathlib import Path
 from xml.etree import ElementTree
 
 import attrs
@@ -12,7 +13,9 @@ import jsonschema
 import pytest
 
 from audits.api.run import described
+from audits.common import manual
 from audits.reports import as_json, html, junit, matrix, sarif, sequence, text
+from audits.reports.concerns import RULES
 from audits.results.run import Report, Result, Status
 from audits.run.baseline import Baseline
 from audits.run.runner import audit
@@ -205,3 +208,17 @@ def test_a_browser_builds_the_same_page(page, tmp_path):
     command += [f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "report.html").as_uri()]
     built = subprocess.run(command, capture_output=True, check=True, timeout=120).stdout.decode()
     assert check_inert(built).tags == Page(page).tags
+
+
+def test_each_finding_links_to_a_page_that_exists(verdict, monkeypatch):
+    docs = Path(__file__).parents[2] / "docs"
+    assert manual.PAGES.keys() >= RULES.keys()
+    assert [page for page in manual.PAGES.values() if not (docs / page).exists()] == []
+    assert "findings/share-harvest.md in the manual" in " ".join(text.summary(verdict).split())
+    monkeypatch.setenv("CCBNET_MANUAL", "https://manual.invalid/")
+    page = "https://manual.invalid/explanation/findings/share-harvest.html"
+    rules = sarif.document(verdict, {})["runs"][0]["tool"]["driver"]["rules"]
+    assert (page in {rule["helpUri"] for rule in rules}, page in junit.document(verdict)) == (
+        True,
+        True,
+    )
