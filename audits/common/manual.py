@@ -14,19 +14,22 @@ PAGES["narrower-position"] = PAGES["wider-position"]
 _IN_CHECKOUT = Path(__file__).parents[2] / "docs"
 
 
-def address(finding: str) -> str | None:
-    """In the site that `CCBNET_MANUAL` names, or else in the checkout, if this runs from one."""
-    if (page := PAGES.get(finding)) is None:  # a user's own attack
+def on_site(finding: str) -> str | None:
+    """The page's address, if `CCBNET_MANUAL` says where the manual is hosted."""
+    site, page = os.environ.get("CCBNET_MANUAL", ""), PAGES.get(finding)
+    if page is None or not site.startswith(("https://", "http://", "file://")):
         return None
-    site = os.environ.get("CCBNET_MANUAL", "")
-    if site.startswith(("https://", "http://", "file://")):
-        return f"{site.rstrip('/')}/{page.removesuffix('.md')}.html"
-    return (_IN_CHECKOUT / page).as_uri() if (_IN_CHECKOUT / page).exists() else None
+    return f"{site.rstrip('/')}/{page.removesuffix('.md')}.html"
+
+
+def address(finding: str) -> str | None:
+    """On the site, or else in the checkout, if this runs from one."""
+    local = _IN_CHECKOUT / PAGES.get(finding, "")
+    return on_site(finding) or (local.as_uri() if local.is_file() else None)
 
 
 def pointer(finding: str) -> str:
-    """A sentence for plain text, or nothing."""
+    """A sentence for plain text. A user's own attack has no page, and gets none."""
     if finding not in PAGES:
         return ""
-    on_site = os.environ.get("CCBNET_MANUAL") and address(finding)
-    return f"See {on_site or f'{PAGES[finding]} in the manual'}."
+    return f"See {on_site(finding) or f'{PAGES[finding]} in the manual'}."

@@ -24,7 +24,7 @@ TERMS = {
     "move by at most L.",
     "no witness found": "The entry is not shown to be determined, but the search could not move it "
     "either. That shows no safety.",
-    "knowing the rest": "This is the worse case, in which the asker knows every table but this one.",
+    "knowing the rest": "In this worse case, the asker knows every table but this one.",
 }
 
 

@@ -8,7 +8,7 @@ from audits.common.scoring import guess_error, score_disclosure, score_estimate
 from audits.common.truth import Truth
 from audits.results.run import ANY, Detail, Result, Status
 from audits.run.tally import Tally
-from ccbnet_secure.errors import InputError, RefusedError
+from ccbnet_secure.errors import BudgetError, InputError, RefusedError
 
 _RANK = {status: rank for rank, status in enumerate(Status)}
 _OF_ROWS = (Detail.OBSERVATION, Detail.RANDOMISED, Detail.ROW)
@@ -82,7 +82,8 @@ def _outcomes(attack: Attack, attacker: Attacker, tally: Tally) -> list[Outcome]
         for outcome in attack.run(attacker):
             outcomes.append(_checked(attack, attacker, outcome))
     except RefusedError as error:
-        tally.note(error)
+        noted = isinstance(error, BudgetError) and "max_answers" in tally.refusals[-1:]
+        tally.note(error, "max_answers" * noted)
     return outcomes
 
 

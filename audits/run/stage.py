@@ -18,8 +18,9 @@ from ccbnet_secure._core.model.factor import Floats
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.approval import Approval
 from ccbnet_secure._core.protocol.config import PartyInput
-from ccbnet_secure._core.protocol.local import Local
+from ccbnet_secure._core.protocol.local import Charge, Local
 from ccbnet_secure._core.protocol.observations import RowsByKey, columns_of
+from ccbnet_secure._core.protocol.policy import budget_of
 from ccbnet_secure._core.protocol.question import Question
 from ccbnet_secure._core.protocol.view import View
 from ccbnet_secure._core.setup.member import Joining
@@ -30,6 +31,13 @@ from ccbnet_secure._simulation.driver import LocalDriver
 
 MAX_TRAFFIC = 32  # queries by each party
 _NO_ANSWER = (errors.RefusedError, errors.ImpossibleEvidenceError, errors.PrecisionError)
+
+
+class _PatientLedger(MemoryLedger):
+    """A daily limit only makes an attacker wait, so the audit lets the days pass."""
+
+    def charge(self, requester: str, charges: Sequence[Charge]) -> bool:
+        return super().charge(requester, [c for c in charges if not c.account.startswith("daily:")])
 
 
 class Stage:
@@ -81,7 +89,7 @@ class Stage:
 
     def _reset(self, recording: Mapping[str, View]) -> None:
         for name, host in self._driver.hosts.items():
-            host.ledger = MemoryLedger(clock=lambda: 0.0)
+            host.ledger = _PatientLedger(clock=lambda: 0.0)
             host.observations = self.truth.observations[name]
             host.record = recording[name].events.append if name in recording else None
 
@@ -137,6 +145,8 @@ class Stage:
         )
         driver = LocalDriver(self._entropy, overrides=capped_dealer(lambda: tally))
         (prepared,) = [member for member in driver.set_up(blueprint) if member.name == name]
+        for host in driver.hosts.values():
+            host.ledger = _PatientLedger(clock=lambda: 0.0)
         return Attacker(View(name), prepared, driver.epoch, ask=partial(_ask, driver, name, tally))
 
     def _watch(self, view: View, tally: Tally, party: str, number: int, key: str) -> bool:
@@ -181,8 +191,12 @@ def _ask(driver: LocalDriver, name: str, tally: Tally, question: Question) -> Fl
     if not question.targets or len(set(named)) < len(named):
         raise errors.InputError("an ordinary query has a target, and names no variable twice")
     try:
-        tally.admit()
+        tally.admit(question.batch.rows if question.batch else 1)
         return driver.ask(name, question)[0]
     except errors.RefusedError as error:
-        tally.note(error)
+        members = [host.prepared[driver.epoch] for host in driver.hosts.values()]
+        budgeted = any(budget_of(member, name) is not None for member in members)
+        tally.note(
+            error, "" if budgeted or not isinstance(error, errors.BudgetError) else "max_answers"
+        )
         raise

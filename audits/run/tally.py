@@ -40,21 +40,23 @@ class Tally:
     refusals: list[str] = field(factory=list)
     cap: str | None = None
 
-    def note(self, error: errors.RefusedError) -> None:
+    def note(self, error: errors.RefusedError, setting: str = "") -> None:
+        """`setting` names what refused, where the error's type does not."""
         if isinstance(error, CapReachedError):
             self.cap = str(error)
         else:
-            self.refusals.append(_REFUSALS.get(type(error), "refused"))
+            self.refusals.append(setting or _REFUSALS.get(type(error), "refused"))
 
     def scaled(self, cap: int) -> int:
         return max(cap, cap * self.max_queries // MAX_QUERIES)
 
-    def admit(self) -> None:
-        if self.queries >= self.max_queries:
+    def admit(self, rows: int = 1) -> None:
+        """Each row of a batch is a query."""
+        if self.queries + rows > self.max_queries:
             raise CapReachedError(f"it reached the cap of {self.max_queries} queries")
         if self.traffic >= (cap := self.scaled(MAX_ATTEMPT_BYTES)):
             raise CapReachedError(f"its queries reached the cap of {cap:,} bytes")
-        self.queries += 1
+        self.queries += rows
 
 
 def capped_dealer(current: Callable[[], Tally]) -> Overrides:

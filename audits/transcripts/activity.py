@@ -1,11 +1,13 @@
 """Who asked what, and when, over all the files."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from attrs import evolve
 
 from audits.exposure.told import Seen
+from audits.results.run import NOT_AS_AGREED, Departure
 from audits.results.transcripts import Activity
 from audits.transcripts.file import File
 from audits.transcripts.index import Happening, Mark
@@ -29,6 +31,19 @@ class Activities:
         self._groups: dict[tuple[str, str, str], Activity] = {}
         self.got: dict[str, set[Got]] = {}
         self.unread: dict[str, int] = {}
+        # By owner, question and renewal: the answers given, the highest limit, and the first mark.
+        self._metered: dict[tuple[str, str, int], tuple[int, float, Mark]] = {}
+
+    def past_limits(self) -> Iterator[Departure]:
+        """A replay takes the ledger's word, which a node that lost its state would give again."""
+        for (owner, question, _), (answers, limit, mark) in sorted(self._metered.items()):
+            if answers > limit:
+                text = (
+                    f"{owner} gave {answers:,} answers to the question {question} under one "
+                    f"approval, though its max_answers is {limit:,.0f}"
+                )
+                about, path = f"answers to the question {question}", self._files[mark.file].path
+                yield Departure(NOT_AS_AGREED, owner, about, str(answers), text, path, 1)
 
     def listed(self) -> tuple[Activity, ...]:
         groups = self._groups.values()
@@ -49,6 +64,12 @@ class Activities:
             outcome = self._outcome(happening, error)
             if outcome in ("answered", "impossible"):
                 self._note_answers(happening, rows)
+        for mark in happening.of("metered"):
+            question, renewal, limit = self._value(mark)
+            account = self._files[mark.file].party, question, renewal
+            given, highest, first = self._metered.get(account, (0, 0.0, mark))
+            highest = max(highest, math.inf if limit is None else limit)
+            self._metered[account] = given + mark.row, highest, first
         times = [mark.note for mark in happening.of("began", "asked", "closed") if mark.note]
         when = min(times, default=None)
         new = Activity(asker, what, outcome, rows, when, when)
@@ -91,9 +112,8 @@ class Activities:
                 (*seen.get(EVERY_ROW, ()), *seen.get(mark.row, ())),
             )
             self.got.setdefault(asker, set()).add(got)
-        if not questions and not any(
-            self._files[m.file].party == asker for m in happening.of("about")
-        ):
+        described = (self._files[mark.file].party for mark in happening.of("about"))
+        if happening.of("unreadable") or not (questions or asker in described):
             self.unread[asker] = self.unread.get(asker, 0) + rows
 
     def _value(self, mark: Mark) -> Any:

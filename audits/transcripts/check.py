@@ -97,7 +97,8 @@ def inspect(paths: Sequence[Path], pinned: Mapping[str, str] | None = None) -> I
     checked = _checked(files, bool(pinned), sessions, comparison.matched)
     notes = [f"Messages that {why}: {n:,}." for why, n in sorted(comparison.unmatched.items())]
     notes += [*earlier.not_checked(files), *_not_checked(files, len(paths), bool(pinned))]
-    return Inspection(files, problems, checked, notes, [*comparison.departures()], activities)
+    departures = [*comparison.departures(), *activities.past_limits()]
+    return Inspection(files, problems, checked, notes, departures, activities)
 
 
 def attack(inspection: Inspection, attacks: Attacks = None) -> Report | None:

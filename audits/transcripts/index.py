@@ -24,15 +24,17 @@ Kind = Literal[
     "error",  # the session failed at this member; the note is the name of the error
     "finished",  # every role of this member reached a final state
     "about",  # the note says what was asked, as far as this member knows
-    "question",  # the notes of these two are positions in `File.kept`
+    "unreadable",  # this member's records of the query make no sense
+    "question",  # the notes of these three are positions in `File.kept`
     "observed",
+    "metered",  # this owner sent its share for so many rows of an approved question
 ]
 
 
 class Mark(NamedTuple):
     """One thing that happened in the `file` of this number. The note of a record is its time.
 
-    `row` numbers the rows of a batch, and on "asked" and "about" it counts them.
+    `row` numbers the rows of a batch, and on "asked", "about" and "metered" it counts them.
     """
 
     kind: Kind

@@ -9,12 +9,14 @@ from attrs import define, evolve
 from attacks.observe import single_queries
 from audits.exposure.told import Seen, observed
 from audits.transcripts.index import Kind
+from ccbnet_secure._core.protocol.approval import Standing
 from ccbnet_secure._core.protocol.batch import Batch
 from ccbnet_secure._core.protocol.policy import matching
 from ccbnet_secure._core.protocol.prepared import Prepared
 from ccbnet_secure._core.protocol.question import Question
-from ccbnet_secure._core.protocol.view import Asked, Consulted, Event, Received
+from ccbnet_secure._core.protocol.view import Asked, Consulted, Event, Received, Sent
 from ccbnet_secure._core.protocol.wire import KINDS, Header, decode, pack, unpack
+from ccbnet_secure._core.sealed.messages import InputShare
 from ccbnet_secure.errors import CCBNetError
 
 APPROVED = "an approved question"
@@ -29,6 +31,7 @@ class QueryRecords:
     request: Any = None
     row: bytes | None = None
     rows: bytes | None = None  # of a batch
+    shared: bool = False
 
     def note(self, event: Event, header: Header | None) -> None:
         if isinstance(event, Asked):
@@ -37,6 +40,8 @@ class QueryRecords:
             self.row = event.data
         elif isinstance(event, Consulted) and event.label == "rows":
             self.rows = event.data
+        elif isinstance(event, Sent) and header and header.kind == InputShare.__name__:
+            self.shared = True
         elif isinstance(event, Received) and header and header.kind in _REQUESTS:
             with suppress(CCBNetError):  # protocol 1 had another form
                 self.request = self.request or (header.kind in KINDS and decode(event.data)[1])
@@ -51,6 +56,9 @@ class QueryRecords:
                     yield "question", row, pack(evolve(single, key=None, misnamed=""))
         elif self.request:
             yield "about", self.request_rows, _heard(member, self.request)
+            if self.shared and (standing := _approval_of(member, self.request)):
+                copy = standing.limits
+                yield "metered", self.request_rows, (copy.id, copy.renewal, copy.max_answers)
         yield from (("observed", row, seen) for row, seen in self._observed(member) if seen)
 
     @property
@@ -83,11 +91,15 @@ def _asked(member: Prepared, question: Question) -> str:
     return f"{targets}{f' given {given}' * bool(given)}{keyed}"
 
 
+def _approval_of(member: Prepared, request: Any) -> Standing | None:
+    stamp = getattr(request, "approval", None)
+    return next((s for s in member.questions if s.declared and s.declared.stamp == stamp), None)
+
+
 def _heard(member: Prepared, request: Any) -> str:
     """A request names only variables that its recipient owns."""
-    for standing in member.questions:
-        if standing.declared and standing.declared.stamp == getattr(request, "approval", None):
-            return f"the question {standing.declared.id}"
+    if standing := _approval_of(member, request):
+        return f"the question {standing.copy.id}"
     targets, given = (_names(member, each) for each in (request.targets, request.evidence))
     named = f"{targets or 'variables of others'}{f' given {given}' * bool(given)}"
     return f"{named}, as far as {member.name} was told"

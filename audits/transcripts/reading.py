@@ -3,7 +3,6 @@
 import hashlib
 from collections import deque
 from collections.abc import Hashable, Iterator, Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -171,12 +170,13 @@ class _Reading:
     def _sum_up(self, session: Session, prepared: Mapping[int, Prepared]) -> None:
         query = self._open.pop(session).query
         if member := prepared.get(session.epoch):
-            # A forged view may name variables or states that its set-up lacks. No replay passes it.
-            with suppress(CCBNetError, LookupError, ValueError):
+            try:
                 for kind, row, value in query.summed_up(member):
                     kept = self.file.kept
                     note = value if kind == "about" else kept.setdefault(value, len(kept))
                     self._mark(session, kind, str(note), row)
+            except (CCBNetError, LookupError, ValueError, AttributeError):
+                self._mark(session, "unreadable")  # it names what its set-up lacks
 
     def _follow_earlier(self) -> None:
         file = self.file

@@ -18,6 +18,7 @@ from audits.exposure import equations, selection
 from audits.run import runner
 from audits.transcripts import leaks
 from ccbnet_secure import Federation
+from ccbnet_secure._core.ledger import MemoryLedger
 from ccbnet_secure._core.model.network import Network, Table
 from ccbnet_secure._core.protocol.view import Asked, Received
 from ccbnet_secure._files import chain, transcript
@@ -296,3 +297,15 @@ def test_marginals_that_share_a_session_count_too(tmp_path):
         ("exposure", "b", "X"),
         ("joint-query", "b", "X"),
     }
+
+
+def test_an_owner_that_forgot_its_count_gave_more_answers_than_it_approved(tmp_path):
+    question = {"id": "q", "asker": "fab", "targets": ["Overlay"], "evidence": ["Etch"]}
+    questions = [question | {"digits": 1, "max_answers": 2}]
+    federation = simulate(example_models(), record=tmp_path, questions=questions)
+    federation.query_frame("fab", "Overlay", pd.DataFrame({"Etch": ["deep", "deep"]}))
+    assert check_transcripts(tmp_path, attacks=[]).findings == ()
+    federation._driver.hosts["vendor"].ledger = MemoryLedger()
+    federation.query("fab", "Overlay")
+    (found,) = check_transcripts(tmp_path, attacks=[]).findings
+    assert (found.member, found.value) == ("vendor", "3")

@@ -9,9 +9,11 @@ import attrs
 import pytest
 
 import audits
+from attacks import Attack, Question
 from audits.results.run import MOST_PROBABLE, Detail, Report, Result, Status
 from audits.run.baseline import read_baseline
 from audits.run.verdict import judge
+from ccbnet_secure._core.protocol.batch import Batch
 from ccbnet_secure._files.formats.bif_writer import to_bif
 from ccbnet_secure.cli.example import EXAMPLE
 from ccbnet_secure.errors import CCBNetWarning, ConfigError
@@ -178,3 +180,21 @@ def test_a_recorded_answer_that_gives_a_table_away_fails_the_gate(cli, tmp_path,
     gaps = {gap["about"] for gap in json.loads(out)["gaps"]}
     assert (code, seen) == (1, {"structure"})
     assert gaps >= {"fab's view", "vendor's view"}
+
+
+def test_a_limit_on_answers_stops_an_attack_but_a_daily_one_only_makes_it_wait():
+    class Repeating(Attack):
+        id, asks = "repeating", True
+
+        def run(self, attacker):
+            for standing in attacker.prepared.questions if attacker.name == "vendor" else ():
+                for _ in range(2):
+                    attacker.ask(Question(standing.declared.targets, batch=Batch(2)))
+            yield from ()
+
+    def outcomes(**limit):
+        report = audits.audit(example_models(), attacks=Repeating(), questions=[TELLING | limit])
+        return {(r.status, r.refusal, r.queries) for r in report.results if r.attacker == "vendor"}
+
+    assert outcomes(max_answers=3) == {(Status.BLOCKED, "max_answers", 4)}
+    assert outcomes(max_answers_per_day=3) == {(Status.FAILED, None, 4)}
