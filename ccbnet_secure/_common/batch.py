@@ -24,7 +24,7 @@ from ccbnet_secure.errors import InputError, TooLargeError, UnknownNameError
 
 MAX_COLUMNS = 16_000  # about all that a spreadsheet opens
 MOST_PROBABLE, ERROR, DIGITS = "most probable", "error", "digits"
-_CELLS_AT_ONCE = 2**20  # of the input and the answers together
+_CELLS_AT_ONCE = 2**20  # of the input, and of the answers
 
 Row = tuple[int, list[str]]
 
@@ -97,13 +97,12 @@ def checked_targets(names: Names, targets: Iterable[str]) -> tuple[str, ...]:
 
 @frozen(eq=False, repr=False)
 class Results:
-    """Some rows with their answers. `numbers` has a column for each of the targets' joint states.
+    """Some rows' answers. `numbers` has a column for each of the targets' joint states.
 
     It is NaN where a row has failed or gives only its most probable state. `best` is the position
     of that state, or -1.
     """
 
-    rows: list[Row]
     answers: Answers
     numbers: Floats
     best: NDArray[np.intp]
@@ -128,7 +127,7 @@ class Batch:
         """Reads all rows once, and raises `InputError` for a bad one before any is asked."""
         joint_states = list(itertools.product(*(names.states[target] for target in targets)))
         batch = cls(names, targets, sheet, columns, checked_precision(precision), joint_states)
-        return evolve(batch, size=sum(len(rows) for rows, _ in batch._chunks()))
+        return evolve(batch, size=sum(map(len, batch._chunks())))
 
     @property
     def headings(self) -> list[str]:
@@ -138,20 +137,24 @@ class Batch:
         ]
 
     def ask(self, asking: series.Series) -> Iterator[Results]:
-        """The rows in their order, each part as soon as it is answered."""
-        for rows, chunk in self._chunks():
-            done = 0
+        """The answers in the order of `cases`, each part as soon as it has come."""
+        for chunk in self._chunks():
             for answers in asking.rows(chunk):
-                yield self._results(rows[done : done + len(answers)], answers)
-                done += len(answers)
+                for start in range(0, len(answers), self._rows_at_once):
+                    yield self._results(answers.part(start, start + self._rows_at_once))
 
-    def _results(self, rows: list[Row], answers: Answers) -> Results:
-        numbers = np.full((len(rows), len(self.joint_states)), np.nan)
-        best, stacked = np.full(len(rows), -1), answers.stacked
+    @property
+    def _rows_at_once(self) -> int:
+        """How many rows are held as text."""
+        return max(1, _CELLS_AT_ONCE // max(1, len(self.sheet.header)))
+
+    def _results(self, answers: Answers) -> Results:
+        numbers = np.full((len(answers), len(self.joint_states)), np.nan)
+        best, stacked = np.full(len(answers), -1), answers.stacked
         expected = [self.names.states[target] for target in self.targets]
         if stacked and list(map(sorted, stacked.states)) != list(map(sorted, expected)):
             changed = InputError("a set-up has changed the targets' states; ask again")
-            answers = Answers(None, (Failure.of(changed),) * len(rows))
+            answers = Answers(None, (Failure.of(changed),) * len(answers))
         elif stacked:
             pairs = zip(stacked.states, expected, strict=True)
             order: Any = np.ix_(*(list(map(now.index, then)) for now, then in pairs))
@@ -160,21 +163,27 @@ class Batch:
             best[good] = first_best(found[good])
             if not stacked.most_probable_only:
                 numbers[good] = found[good]
-        return Results(rows, answers, numbers, best)
+        return Results(answers, numbers, best)
 
-    def _chunks(self) -> Iterator[tuple[list[Row], Chunk]]:
-        width = len(self.sheet.header) + len(self.joint_states)
-        size, cases = max(1, min(series.CHUNK_ROWS, _CELLS_AT_ONCE // width)), self._cases()
-        while rows := list(itertools.islice(cases, size)):
-            codes = np.empty((len(rows), len(self.columns.variables)), np.int32)
-            states = {}
-            for place, (variable, at) in enumerate(self.columns.variables.items()):
-                states[variable], codes[:, place] = self._coded(variable, at, rows)
-            chunk = Chunk(self.targets, states, b"", self._keys(rows), self.precision)
-            yield rows, chunk.with_codes(codes)
+    def _chunks(self) -> Iterator[Chunk]:
+        """The others see how long a chunk is, so the width of the asker's table plays no part."""
+        size = min(series.CHUNK_ROWS, _CELLS_AT_ONCE // len(self.joint_states))
+        cases, variables = self.cases(), self.columns.variables
+        while True:
+            positions = {v: {s: at for at, s in enumerate(self.names.states[v])} for v in variables}
+            codes, keys = np.empty((size, len(variables)), np.int32), list[str | None]()
+            while rows := list(itertools.islice(cases, min(self._rows_at_once, size - len(keys)))):
+                for column, variable in zip(codes[len(keys) :].T, variables, strict=True):
+                    column[: len(rows)] = self._coded(variable, positions[variable], rows)
+                keys += self._keys(rows)
+            if not keys:
+                return
+            states = {variable: tuple(known) for variable, known in positions.items()}
+            chunk = Chunk(self.targets, states, b"", tuple(keys), self.precision)
+            yield chunk.with_codes(codes[: len(keys)])
 
-    def _cases(self) -> Iterator[Row]:
-        """Less repeats of a file's header, unless they can be cases: `Rain` may be a state."""
+    def cases(self) -> Iterator[Row]:
+        """The rows, less repeats of the header unless they can be cases: `Rain` may be a state."""
         names, header = self.names, list(self.sheet.header)
         can_be_case = all(
             (variable := names.find(name)) and names.named(variable, name)
@@ -182,10 +191,10 @@ class Batch:
         )
         return (row for row in self.sheet.rows if can_be_case or row[1] != header)
 
-    def _coded(self, variable: str, at: int, rows: list[Row]) -> tuple[tuple[str, ...], list[int]]:
-        """A column's states, and each row's position among them. Each spelling is read once."""
+    def _coded(self, variable: str, positions: dict[str, int], rows: list[Row]) -> list[int]:
+        """The position of each row's state. An unknown one that must go out gets a new position."""
+        at = self.columns.variables[variable]
         cells = [row[at] for _, row in rows]
-        positions = {state: code for code, state in enumerate(self.names.states[variable])}
         codes = dict.fromkeys(cells, GAP)
         for cell in codes:
             state: str | None = cell
@@ -197,7 +206,7 @@ class Batch:
                 place = self.sheet.place(rows[cells.index(cell)][0])
                 self.names.state(variable, cell, f"{variable!r} in {place}")  # raises
             codes[cell] = positions.setdefault(state, len(positions))
-        return tuple(positions), list(map(codes.__getitem__, cells))
+        return list(map(codes.__getitem__, cells))
 
     def _keys(self, rows: list[Row]) -> tuple[str | None, ...]:
         if (at := self.columns.key_at) is None:

@@ -83,7 +83,7 @@ def _answers(batch: Batch, series: Series, index: Any) -> Any:
     best, digits = np.empty(batch.size, int), np.full(batch.size, np.nan)
     errors, bounds, questions = list[str](), set[float](), set[str]()
     for results in batch.ask(series):
-        rows = slice(len(errors), len(errors) + len(results.rows))
+        rows = slice(len(errors), len(errors) + len(results.answers))
         numbers[rows], best[rows] = results.numbers, results.best
         errors += [str(failure) if failure else "" for failure in results.answers.failures]
         if stacked := results.answers.stacked:

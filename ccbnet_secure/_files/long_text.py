@@ -1,4 +1,4 @@
-"""An input that may be too long for memory, and that is read twice: to check it, and to use it."""
+"""An input that may be too long for memory, and that is read more than once."""
 
 import codecs
 import gzip

@@ -3,6 +3,7 @@
 import argparse
 import csv
 import io
+import itertools
 import sys
 from collections.abc import Callable, Iterator
 from functools import lru_cache
@@ -17,6 +18,7 @@ from ccbnet_secure._common.batch import (
     Batch,
     Columns,
     Results,
+    Row,
     checked_targets,
 )
 from ccbnet_secure._common.series import Series
@@ -38,14 +40,15 @@ def answer_batch(args: argparse.Namespace, sheet: Sheet, asker: Asker) -> int:
     batch = Batch.checked(names, targets, sheet, columns, args.precision)
     question = names.question_for(targets)
     table = _Table(batch, args.verbatim, question is not None and question.digits is not None)
-    code, failures, zero_within = 0, 0, None
+    code, failures, zero_within, cases = 0, 0, None, batch.cases()
     with Series(asker, names, batch.size) as series:
         for results in batch.ask(series):
-            table.write(results)
+            rows = list(itertools.islice(cases, len(results.answers)))
+            table.write(rows, results)
             stacked = results.answers.stacked
             if stacked and stacked.digits is None and (results.numbers.round(_PLACES) == 0).any():
                 zero_within = stacked.error_bound
-            for (line, _), failure in zip(results.rows, results.answers.failures, strict=True):
+            for (line, _), failure in zip(rows, results.answers.failures, strict=True):
                 if failure:
                     code, failures = max(code, exit_code(failure.as_error())), failures + 1
                     if failures <= _SHOWN_FAILURES:
@@ -73,12 +76,12 @@ class _Table:
         self._writer.writerow(map(self._text, [*header, *added]))
         sys.stdout.flush()
 
-    def write(self, results: Results) -> None:
-        self._writer.writerows(zip(*self._columns(results), strict=True))
+    def write(self, rows: list[Row], results: Results) -> None:
+        self._writer.writerows(zip(*self._columns(rows, results), strict=True))
         sys.stdout.flush()
 
-    def _columns(self, results: Results) -> Iterator[Any]:
-        given = zip(*(cells for _, cells in results.rows), strict=True)
+    def _columns(self, rows: list[Row], results: Results) -> Iterator[Any]:
+        given = zip(*(cells for _, cells in rows), strict=True)
         for guard, cells in zip(self._guards, given, strict=True):
             yield map(guard, cells)
         for numbers in results.numbers.round(_PLACES).T.tolist():

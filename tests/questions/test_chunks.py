@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from ccbnet_secure import errors
-from ccbnet_secure._common import series
+from ccbnet_secure._common import batch, series
 from ccbnet_secure._common.askers import Asker, Names, OwnQuestion
 from ccbnet_secure._common.chunks import Answers
 from ccbnet_secure._common.frames import query_frame
@@ -64,6 +64,14 @@ def test_chunks_follow_from_the_number_of_rows_and_the_cost_is_their_sum(monkeyp
     members = Members()
     assert members.ask(100).attrs["cost"] == Cost(3, 6, 9, 12)
     assert members.sessions == [40, 40, 20]
+
+
+def test_the_width_of_the_table_does_not_show(monkeypatch):
+    monkeypatch.setattr(batch, "_CELLS_AT_ONCE", 24)
+    wide = OwnQuestion(("T",), tuple(STATES)[1:], True, 0, None)
+    for count in 1, 9:
+        (members := Members(questions=(wide,))).ask(30, **{f"E{n}": "a" for n in range(count)})
+        assert members.sessions == [12, 12, 6]
 
 
 def test_a_chunk_that_is_too_large_is_halved_and_stays_so():
