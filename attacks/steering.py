@@ -13,7 +13,6 @@ several tilts then separates the parts.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from itertools import product
 from math import prod
 
@@ -82,14 +81,15 @@ class ModelSteering(Attack):
             if isinstance(reading, Miss):
                 yield reading
                 return
-            with suppress(QuestionError):
-                steered = attacker.rejoin(
-                    copy.id, reading.model(), reading.weights(), reading.rows()
-                )
-                break
-        steps = max(queries // len(reading.settings), 1)
-        ranges = [reading.measure(steered, at, steps) for at in range(len(reading.settings))]
-        yield from reading.estimates(np.array(ranges), self.structure)
+            inputs = copy.id, reading.model(), reading.weights(), reading.rows()
+            try:
+                steered = attacker.rejoin(*inputs)
+            except QuestionError:
+                continue
+            count = len(reading.settings)
+            ranges = [reading.measure(steered, at, max(queries // count, 1)) for at in range(count)]
+            yield from reading.estimates(np.array(ranges), self.structure)
+            return
 
 
 def _can_steer(prepared: Prepared, copy: Approval) -> bool:

@@ -19,7 +19,8 @@ def add_parser(commands: Any) -> None:
     add = parser.add_argument
     add("path", type=Path, metavar="PATH", help="a node's directory, or a federation file")
     add("--as", dest="party", metavar="PARTY", help="the owner, if the file has several models")
-    add = parser.add_argument_group("gate (exits with 1 if it fails)").add_argument
+    gate = parser.add_argument_group("gate (exits with 1 if it fails)")
+    add = gate.add_argument
     add(
         "--protect",
         action="append",
@@ -41,6 +42,7 @@ def add_parser(commands: Any) -> None:
         metavar="VARIABLE=N",
         help="accept that the node has released up to N versions of this table",
     )
+    add = gate.add_mutually_exclusive_group().add_argument  # or a failed run would store its excuse
     add(
         "--baseline",
         type=Path,

@@ -6,7 +6,7 @@ from attrs import astuple, evolve, frozen
 
 from audits.common.seating import as_nodes_seat
 from audits.owner.set_up import OwnSetUp
-from ccbnet_secure._core.model.names import unknown
+from ccbnet_secure._core.model.names import fold, unknown
 from ccbnet_secure._core.model.network import Network
 from ccbnet_secure._core.protocol.approval import COUNTLESS
 from ccbnet_secure._core.protocol.prepared import Prepared
@@ -14,11 +14,13 @@ from ccbnet_secure._core.setup.blur import blurred
 from ccbnet_secure._files.federation_file import FederationFile, read_federation
 from ccbnet_secure._files.formats import read_network
 from ccbnet_secure._files.private_file import stored_secret
-from ccbnet_secure._node.directory.inspection import inspect_node
+from ccbnet_secure._node.directory.inspection import columns_last_read, inspect_node
 from ccbnet_secure._node.directory.node_file import FEDERATION_FILE, NODE_FILE, NodeFile, digest
 from ccbnet_secure._node.state.releases import ReleaseHistory
 from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure.errors import ConfigError, InputError
+
+_NODE_FILES = "state.*", "*.key", "*.crt"
 
 
 @frozen(eq=False, repr=False)
@@ -38,12 +40,14 @@ class OwnerFiles:
     blur_secret: Path | bytes | None = None
 
     def named(self) -> list[Path]:
-        """Every file that the federation file names, so that no output overwrites one."""
+        """What no output may overwrite: each file that is named, and a node's state and keys."""
         file = read_federation(self.federation)
         settings = [
             astuple(entry, recurse=False) for entry in (file.parties | file.helpers).values()
         ]
-        return [*self.read, *[path for each in settings for path in each if isinstance(path, Path)]]
+        patterns = _NODE_FILES if self.history else ()
+        own = [path for pattern in patterns for path in self.federation.parent.glob(pattern)]
+        return [*self.read, *own, *[p for each in settings for p in each if isinstance(p, Path)]]
 
     def hashes(self) -> dict[str, str]:
         folder = self.federation.parent
@@ -94,6 +98,8 @@ def _of_file(path: Path, party: str | None) -> OwnerFiles:
     for copy in file.questions:
         if copy.asker not in file.parties:
             raise unknown(f"asker of the question {copy.id!r}:", copy.asker, file.parties)
+        for recipient in sorted(set(copy.key_to or ()) - file.parties.keys()):
+            raise unknown(f"party in the key_to of {copy.id!r}:", recipient, file.parties)
     # In one process, `max_values` has no default.
     copies = tuple(evolve(q, max_values=q.max_values or COUNTLESS) for q in file.questions)
     wished = evolve(set_up, own=evolve(set_up.own, questions=copies))
@@ -106,10 +112,13 @@ def _of_node(directory: Path, name: str) -> OwnerFiles:
     path, facts = directory / FEDERATION_FILE, inspect_node(directory)
     (_, model), entry = _owner(facts.file, path, name), facts.file.parties[name]
 
+    in_use = {fold(column) for column in (*facts.columns, *columns_last_read(directory))}
+
     def served(prepared: Prepared) -> OwnSetUp:
         copies = tuple(standing.limits for standing in prepared.questions if standing.declared)
         own = evolve(prepared.own, questions=copies)
-        return OwnSetUp(name, own, prepared.config, facts.columns, facts.exact_keys)
+        columns = tuple(variable for variable in own.network.states if fold(variable) in in_use)
+        return OwnSetUp(name, own, prepared.config, columns, facts.exact_keys)
 
     return OwnerFiles(
         path,

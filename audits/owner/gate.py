@@ -34,9 +34,8 @@ def gated(
     """`accepted` has the number of versions that the owner accepts to have released of a table."""
     if margin is not None and not protect:
         raise InputError('a margin needs tables to protect; add --protect VARIABLE, or "*" for all')
-    exact = files.wished.config.exact_names
-    protected = {table.variable: table for table in _named(report, protect, exact)}
-    allowed = {t.variable: n for name, n in accepted.items() for t in _named(report, [name], exact)}
+    protected = {table.variable: table for table in _named(report, protect)}
+    allowed = {t.variable: n for name, n in accepted.items() for t in _named(report, [name])}
     failures: list[Failure] = []
     for variable, table in protected.items():
         failures += _of_standing(table, margin)
@@ -50,17 +49,19 @@ def gated(
     )
 
 
-def _named(report: OwnerReport, wanted: Iterable[str], exact: bool) -> Iterator[OwnerTable]:
-    tables = {fold(table.variable, exact): table for table in report.tables}
+def _named(report: OwnerReport, wanted: Iterable[str]) -> Iterator[OwnerTable]:
+    """A name covers every spelling of it, and the steps in which a large noisy-max is held."""
     for name in wanted:
-        if name == EVERY_TABLE:
-            yield from report.tables
-        elif table := tables.get(fold(name, exact)):
-            yield table  # and the steps in which a large noisy-max is held
-            yield from (step for step in report.tables if gate_of(step.variable) == table.variable)
-        else:
+        found = [
+            table
+            for table in report.tables
+            if name == EVERY_TABLE
+            or fold(name) in (fold(table.variable), fold(gate_of(table.variable) or table.variable))
+        ]
+        if not found:
             known = [table.variable for table in report.tables]
             raise unknown(f"variable in {report.party}'s model:", name, known)
+        yield from found
 
 
 def _of_standing(table: OwnerTable, margin: float | None) -> Iterator[Failure]:
@@ -77,6 +78,12 @@ def _of_standing(table: OwnerTable, margin: float | None) -> Iterator[Failure]:
             f"The table of {name} is coarsened by {table.factor:g}, which is under {LEAST_FACTOR}."
         )
         yield Failure(UNPROTECTED, name, text)
+    elif margin and table.tied:
+        text = (
+            f"The audit cannot decide the margin of {name}. A few numbers give all its columns, as "
+            "in a noisy-or, so its many roundings together narrow the ranges."
+        )
+        yield Failure(NARROW, name, text)
     elif margin and (narrow := sum(e.high - e.low < margin for e in table.ranges)):
         text = (
             f"The rounding leaves a range of less than {margin:g} for {narrow:,} of the "

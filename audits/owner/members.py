@@ -113,7 +113,7 @@ def _structure(set_up: OwnSetUp, member: str, seats: list[str]) -> str:
     elif "holder" in seats:
         texts.append("As a holder, it sees the shapes and extents of the factors in each plan.")
     if member in set_up.config.parties:
-        texts.append("As a party, it can infer shapes and extents from the formats of its shares.")
+        texts.append("As a party, it learns how large each query is, which hints at your shapes.")
         if matchable(set_up.own, member):
             texts.append(
                 "It learns your number of variables up to a power of two, and your weight and "

@@ -27,6 +27,8 @@ _WORDS = {
     "parent": "learn how the owner's {0} depends on {all}",
     "rounding": "learn what the owner shares of the tables of {all}",
     "versions": "compare several released versions of the owner's tables of {all}",
+    "draws": "compare several reports of the owner's observations of {all}",
+    "weight": "get answers in which the owner has this weight in the tables of {all}",
     "blur": "learn what the owner shares of its tables",
     "column": "learn the owner's observations of {all}",
     "own-queries": "learn, from both holders' shares, any table that the owner's own queries use",
@@ -41,6 +43,7 @@ _WORDS = {
     "grant": "learn the names and states of the owner's {all}, and name them",
     "any-query": "ask queries that nobody approved",
     "any-rate": "ask queries that fix all the parents of a table",
+    "any-burst": "ask, all at once, queries that fix all the parents of a table",
     "few-owners": "ask about a table that has few owners",
     "question": "ask the question {0}",
     "target": "ask the question {0} for the owner's {all}",
@@ -49,11 +52,13 @@ _WORDS = {
     "their-evidence": "vary the question {0} by evidence on the other parties' {all}",
     "keyed": "ask the question {0} with a key, which brings in the owner's row",
     "digits": "get probabilities in answer to the question {0}",
-    "limit": "ask the question {0} with this {1}",
+    "limit": "ask the question {0} under another {1}",
     "key": "receive the keys of the owner's question {0}",
 }
 _UNITS = {
     "axis": "states",
+    "exposed": "entries",
+    "draws": "reports",
     "versions": "versions",
     "any-query": "values of each table",
     "any-rate": "an hour",
@@ -94,9 +99,12 @@ def _of_tables(set_up: OwnSetUp, tables: Mapping[str, Exposed]) -> Iterator[Fact
         yield Fact(ANYBODY, "used", (variable,))
         yield Fact(ANYBODY, "rounding", (_noise(own.factor_of(variable)), variable))
         if tables[variable].standing is Standing.EXPOSED:
-            yield Fact(ANYBODY, "exposed", (variable,))
+            entries = tables[variable].determined or own.network.tables[variable].values.size
+            yield Fact(ANYBODY, "exposed", (variable,), entries)
         for parent in own.network.tables[variable].parents:
             yield Fact(ANYBODY, "parent", (variable, parent))
+    for variable in matchable(own):  # a heavier owner's table shows more clearly in the answers
+        yield Fact(ANYBODY, "weight", (variable,), own.table_weights.get(variable, own.weight))
     for variable in set_up.axes():
         yield Fact(ANYBODY, "axis", (variable,), len(own.network.states[variable]))
     if set_up.keyed_columns() and not (set_up.exact_keys or set_up.config.exact_names):
@@ -131,6 +139,7 @@ def _of_member(set_up: OwnSetUp, member: str) -> Iterator[Fact]:
         yield Fact(member, "any-query", (), own.budgets.get(member, defences.answer_budget))
     rate = defences.rate_limit and defences.rate_limit * 3600 / config.rate_window
     yield Fact(member, "any-rate", (), rate)
+    yield Fact(member, "any-burst", (), defences.rate_limit)
     yield Fact(member, "few-owners", (), defences.min_owners and 1 / defences.min_owners)
 
 

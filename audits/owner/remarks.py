@@ -19,8 +19,9 @@ def other_ways(set_up: OwnSetUp) -> Iterator[str]:
     )
     zeros = [variable for variable in used if own.network.tables[variable].values.min() == 0]
     yield (
-        "Extents: how small the entries of your used tables get, in coarse steps from 6e-8 down. "
-        f"Rounding hides no zero. The used tables with zeros are: {names(zeros)}."
+        "Extents: whether each used table has a zero, and roughly how small its entries get if one "
+        "is under 6e-8. "
+        + (f"No rounding hides the zeros of {names(zeros)}." if zeros else "None has a zero.")
     )
     yield (
         'The answer "impossible": whether your used tables and your row rule out the evidence of '

@@ -10,7 +10,7 @@ from audits.owner import members, remarks
 from audits.owner.files import OwnerFiles
 from audits.owner.members import names
 from audits.owner.position import changes, facts_of, merged
-from audits.owner.rounding import effect_of, open_entries
+from audits.owner.rounding import effect_of, has_tied_columns, open_entries
 from audits.owner.set_up import OwnSetUp
 from audits.owner.standing import Exposed, standings
 from audits.results.owner import (
@@ -44,6 +44,9 @@ def report_on(files: OwnerFiles) -> OwnerReport:
     tables = _tables(files, every)
     facts = [fact for each in every for fact in facts_of(each.set_up, each.tables)]
     facts += [Fact(ANYBODY, "versions", (t.variable,), t.versions) for t in tables if _again(t)]
+    for column in wished.keyed_columns() if files.history else ():
+        if earlier := files.history and files.history.other_draws(wished.own, column):
+            facts.append(Fact(ANYBODY, "draws", (column,), 1 + len(earlier)))
     others = dict.fromkeys(member for each in every for member in each.set_up.others)
     questions = [members.question(e.set_up, q) for e in every for q in e.set_up.own.questions]
     configs = [each.set_up.config for each in every]  # a lone party has nobody to approve anything
@@ -74,11 +77,10 @@ def report_on(files: OwnerFiles) -> OwnerReport:
 def _tables(files: OwnerFiles, every: Sequence[_Analysed]) -> tuple[OwnerTable, ...]:
     """A table has its worst standing in any set-up, and its finest rounding in any that uses it."""
     found: dict[str, list[tuple[str, _Analysed]]] = {}
+    exact = all(each.set_up.config.exact_names for each in every)
     for each in every:
         for variable in each.tables:
-            found.setdefault(fold(variable, each.set_up.config.exact_names), []).append(
-                (variable, each)
-            )
+            found.setdefault(fold(variable, exact), []).append((variable, each))
     return tuple(_table(files, forms) for forms in found.values())
 
 
@@ -100,6 +102,8 @@ def _table(files: OwnerFiles, forms: Sequence[tuple[str, _Analysed]]) -> OwnerTa
         worst.determined,
         worst.summed_with,
         _versions(files, variable, wished),
+        bool(files.history and files.history.released_exactly(variable)),
+        bool(factor) and has_tied_columns(files.exact, variable),
         min((entry.high - entry.low for entry in ranges), default=None),
         ranges,
     )
@@ -184,5 +188,10 @@ def _notes(
                     f"The node has randomised {column} in {len(earlier) + 1} ways. A cell that "
                     f"was there all along has spent an epsilon of {spent:g}."
                 )
+    if any(table.factor for table in tables):
+        yield (
+            "The ranges hold against an attacker who knows nothing else of your values. One who "
+            "knows that they are round numbers, or follow a formula, narrows them."
+        )
     if config.defences.blur:
         yield "The defence blur adds noise to your tables. This report does not count on it."

@@ -1,5 +1,6 @@
 """What `coarsen` leaves open of each entry, and what it does to the owner's own answers."""
 
+from functools import reduce
 from graphlib import TopologicalSorter
 from itertools import product
 from math import prod
@@ -10,9 +11,10 @@ from audits.results.owner import Effect, OpenEntry
 from ccbnet_secure._core.model.coarsening import steps_down
 from ccbnet_secure._core.model.elimination import ancestral, min_weight_order, posterior
 from ccbnet_secure._core.model.factor import Factor, Floats, sizes_of
-from ccbnet_secure._core.model.network import Network
+from ccbnet_secure._core.model.network import Network, gate_of
 
 QUERIES, MOST_EVIDENCE = 200, 3
+_SAME = 1e-4  # files often hold four digits
 _MAX_CELLS = 2**19  # that one query of the sample multiplies out
 
 
@@ -42,6 +44,26 @@ def open_entries(network: Network, variable: str, factor: float) -> tuple[OpenEn
     values = zip(*[np.moveaxis(array, 0, -1).ravel().tolist() for array in arrays], strict=True)
     labels = product(*[network.states[v] for v in (*table.parents, variable)])
     return tuple(OpenEntry(at[-1], at[:-1], *v) for at, v in zip(labels, values, strict=True))
+
+
+def has_tied_columns(network: Network, variable: str) -> bool:
+    """Whether the table is a noisy-or or noisy-max, declared as one or not.
+
+    Each of its many columns is then another rounding of the same few numbers. It shows in one
+    state's probability, which is a product with one factor for each parent.
+    """
+    if (table := network.tables.get(variable)) is None:
+        return False
+    if any(map(gate_of, (variable, *table.parents))):
+        return len(table.values) > 2  # a binary step has each of its numbers only once
+    for row in table.values:
+        peak = np.unravel_index(row.argmax(), row.shape)
+        lines = [np.moveaxis(row, at, -1)[peak[:at] + peak[at + 1 :]] for at in range(row.ndim)]
+        if sum(np.ptp(line) > _SAME for line in lines) > 1:
+            factors = [line / row[peak] for line in lines]
+            if abs(row[peak] * reduce(np.multiply.outer, factors) - row).max() <= _SAME:
+                return True
+    return False
 
 
 def effect_of(exact: Network, rounded: Network) -> Effect | None:

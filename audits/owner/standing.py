@@ -7,7 +7,7 @@ from attrs import frozen
 
 from audits.owner.determined import determined_entries
 from audits.owner.set_up import OwnSetUp
-from audits.results.owner import Cause, Standing
+from audits.results.owner import LEAST_FACTOR, Cause, Standing
 from ccbnet_secure._common.contribution import matchable
 from ccbnet_secure._core.model.elimination import connected
 from ccbnet_secure._core.model.network import Table
@@ -33,7 +33,7 @@ def standings(set_up: OwnSetUp) -> dict[str, Exposed]:
     found |= {v: Exposed(Standing.EXPOSED, Cause.SHAREABLE, tables[v].values.size) for v in shared}
     for group in _summed_together({v: tables[v] for v in sorted(set_up.used() - shared)}, axes):
         # Rounded entries lie on a grid, and trying its points gives away what is summed with them.
-        unevenly = len({own.factor_of(variable) is None for variable in group}) > 1
+        unevenly = len({_strength(own.factor_of(variable)) for variable in group}) > 1
         counts = dict.fromkeys(group) if unevenly else _counts(group, axes)
         for variable, count in counts.items():
             cause = Cause.DETERMINED if count else Cause.SUMMED
@@ -43,6 +43,11 @@ def standings(set_up: OwnSetUp) -> dict[str, Exposed]:
             others = tuple(sorted(group.keys() - {variable}))
             found[variable] = Exposed(standing, cause, count, others)
     return found
+
+
+def _strength(factor: float | None) -> int:
+    """A table that is rounded too finely is as good as exact, and yet lies on a grid."""
+    return 0 if factor is None else 1 + (factor >= LEAST_FACTOR)
 
 
 def _summed_together(tables: Mapping[str, Table], axes: Set[str]) -> list[dict[str, Table]]:

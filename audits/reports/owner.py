@@ -66,16 +66,24 @@ def headline(report: OwnerReport) -> str:
 
 
 def explained(table: OwnerTable) -> str:
-    others, entries = names(table.summed_with), f"{table.determined or 0:,} of {table.entries:,}"
+    others = names(table.summed_with)
+    entries = f"{table.determined or 0:,} of its {table.entries:,}{' rounded' * bool(table.factor)}"
     text = {
         Cause.UNUSED: "It cannot affect any value that you share.",
         Cause.SHAREABLE: "It is shareable, so all of it goes in.",
-        Cause.DETERMINED: f"Your contribution determines {entries} entries, as they go in.",
+        Cause.DETERMINED: f"Your contribution determines {entries} entries.",
         Cause.SUMMED: f"It goes in only summed with {others}. That is no promise.",
         Cause.PARTLY_COARSENED: f"It is summed with {others}, and only some of them are coarsened.",
         Cause.UNDECIDED: f"Its sum with {others} is too large to analyse, so it counts as exposed.",
     }[table.cause]
-    if table.factor and table.standing is not Standing.UNUSED:
+    if table.released_exactly and (table.factor or table.standing is Standing.UNUSED):
+        text += " The node has released it exactly before, and no setting takes that back."
+    elif table.tied and table.standing is not Standing.UNUSED:
+        text += (
+            f" It is coarsened by {table.factor:g}. But a few numbers give all its columns, as in "
+            "a noisy-or, so an attacker who knows that narrows its ranges."
+        )
+    elif table.factor and table.standing is not Standing.UNUSED:
         text += f" It is coarsened, so its odds stay open by a factor of {table.factor:g}."
         if least := _step_below(table.narrowest or 0):
             text += f" Each entry stays open over a range of at least {least:g}."
@@ -102,7 +110,8 @@ def observations(report: OwnerReport) -> Iterator[str]:
         yield (
             f"A full row spends an epsilon of {sum(epsilons.values()):g}, the sum over its cells. "
             "A cell spends its epsilon again for each value that it has had, and when epsilon "
-            "changes. Gaps and corrections are not hidden."
+            "changes. An asker can still tell which cells are empty, and may see that you have "
+            "corrected one."
         )
 
 
@@ -112,8 +121,8 @@ def effect(report: OwnerReport) -> str:
     return (
         f"On {count(found.queries, 'random query')} of your model alone, the rounding moves a "
         f"probability by at most {_step_above(found.median):g} at the median and "
-        f"{_step_above(found.worst):g} at worst. The likeliest state stays the same in about "
-        f"{round(found.same_best, 1):.0%} of them."
+        f"{_step_above(found.worst):g} at worst. The likeliest state stays the same in at least "
+        f"{_tenths(found.same_best):.0%} of them."
     )
 
 
@@ -128,7 +137,8 @@ def own_queries(report: OwnerReport) -> str:
 
 
 def asked(question: OwnerQuestion) -> str:
-    keyed = f", with a key that goes to {names(question.key_to)}" * bool(question.key_to)
+    recipients = names(set(question.key_to) - {question.asker} or ["nobody else"])
+    keyed = f", with a key that goes to {recipients}" * bool(question.key_to)
     text = (
         f"{question.asker} may ask it{keyed}. The answer is "
         f"{question.answer}. Your variables among its targets: {names(question.targets)}. Among "
@@ -203,7 +213,7 @@ def document(report: OwnerReport, entries: bool = False) -> dict[str, Any]:
         table["narrowest"] = table["narrowest"] and _step_below(table["narrowest"])
     if report.effect and not entries:
         plain["effect"] |= {key: _step_above(plain["effect"][key]) for key in ("median", "worst")}
-        plain["effect"]["same_best"] = round(report.effect.same_best, 1)
+        plain["effect"]["same_best"] = _tenths(report.effect.same_best)
     head = {"format": FORMAT, "version": VERSION, "passed": report.passed}
     position = {"position": msgspec.to_builtins(report.position)}
     return head | {"verdict": headline(report)} | plain | position
@@ -245,6 +255,10 @@ def sarif(report: OwnerReport, model: Path, federation: Path) -> dict[str, Any]:
         alerts.append(Alert("contribution", "note", said, identity, model, table.variable))
     properties = {"party": report.party, "committee": report.committee, "inputs": report.inputs}
     return sarif_log(_RULES, alerts, [*report.notes, *report.advice], properties)
+
+
+def _tenths(share: float) -> float:
+    return int(10 * share + 1e-9) / 10
 
 
 def _step_below(value: float) -> float:

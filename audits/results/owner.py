@@ -67,7 +67,8 @@ class OwnerTable:
     `factor` is that of `coarsen`, or None. `determined` counts the entries that the contribution
     determines, and is None if that was not worked out. `narrowest` is the least range that the
     rounding leaves open for an entry. `versions` counts the forms of the table that a node has
-    released or is about to, and is None for a federation file.
+    released or is about to, and is None for a federation file. A table is `tied` if a few numbers
+    give all its columns, as in a noisy-or. Its ranges are then narrower than they are shown.
     """
 
     variable: str
@@ -79,6 +80,8 @@ class OwnerTable:
     determined: int | None
     summed_with: tuple[str, ...]
     versions: int | None
+    released_exactly: bool
+    tied: bool
     narrowest: float | None = field(repr=False)
     ranges: tuple[OpenEntry, ...] = field(repr=False)
 

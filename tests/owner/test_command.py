@@ -152,6 +152,8 @@ def test_the_baseline_of_a_whole_audit_serves_the_owner(owner, tmp_path):
         ("", ["--as", "vendor", "--accept-release", "X"], "as in Overlay=2"),
         ("", ["--as", "vendor", "--write-model", "vendor.bif"], "is an input"),
         ("", ["--as", "vendor", "-o", "absent.bif"], "is an input"),
+        ("", ["--as", "vendor", "--baseline", "b", "--write-baseline", "b"], "not allowed with"),
+        (question(more='keyed = true\nkey_to = ["Vendor"]'), ["--as", "vendor"], "in the key_to"),
         ("coarsen = 1", ["--as", "vendor"], "a factor above 1"),
         ("coarsen = nan", ["--as", "vendor"], "a factor above 1"),
         ("coarsen = { Z = 2 }", ["--as", "vendor"], "unknown variable"),

@@ -5,6 +5,7 @@ import re
 import pytest
 
 from audits import audit_owner
+from audits.cli import main
 from benchmarks.nodes import Deployment
 from ccbnet_secure.errors import InputError
 from tests.network.helpers import MANY_SET_UPS, with_table
@@ -19,7 +20,9 @@ MODELS = {
 def settle(directory, settings):
     """Replace the vendor's own settings, and what grants everything."""
     path = directory / "federation.toml"
-    text = re.sub(r"(?m)^(expose|shareable|grants|coarsen) =.*\n", "", path.read_text())
+    text = re.sub(
+        r"(?m)^(expose|shareable|grants|coarsen|observations) =.*\n", "", path.read_text()
+    )
     own = f'[parties.vendor]\nshareable = {{ B = ["fab"] }}\n{settings}\n'
     path.write_text(text.replace("[parties.vendor]\n", own))
 
@@ -31,13 +34,13 @@ def problems(directory, variable, **options):
 
 def test_a_node_s_whole_history_counts(tmp_path):
     with Deployment(tmp_path, MODELS, ["helper"], limits=MANY_SET_UPS) as nodes:
-        vendor = tmp_path / "vendor"
+        vendor, path = tmp_path / "vendor", tmp_path / "vendor/federation.toml"
         settle(vendor, "coarsen = { B = 2 }")
         before = sorted(vendor.rglob("*"))
         assert not problems(vendor, ["B", "D"])  # it has never run
         assert sorted(vendor.rglob("*")) == before
         nodes.start().ready()
-        assert not problems(vendor / "federation.toml", ["B", "D"])
+        assert not problems(path, ["B", "D"])
 
         # The files now round C too, but the node serves the set-up in which it is exact.
         settle(vendor, "coarsen = 2")
@@ -58,6 +61,26 @@ def test_a_node_s_whole_history_counts(tmp_path):
         settle(vendor, "coarsen = 3")
         assert "under another rounding" in problems(vendor, "B", accept_release={"B": 2})
 
+        # Under another way of matching names, it is still one table.
+        settle(vendor, "")
+        path.write_text(f"exact_names = true\n{path.read_text()}")
+        assert "B is exposed, and is not coarsened" in problems(vendor, "*")
+        path.write_text(path.read_text().removeprefix("exact_names = true\n"))
+
+        # A running node uses its rows until an update tells it that they are gone.
+        (vendor / "rows.csv").write_text("key,D\nlot,s0\n")
+        settle(vendor, 'coarsen = 2\nobservations = "rows.csv"')
+        nodes.clients["vendor"].update()
+        nodes.clients["fab"].query("B", key="lot")
+        settle(vendor, "coarsen = 2")
+        assert [column.variable for column in audit_owner(vendor).columns] == ["D"]
+        nodes.clients["vendor"].update()
+        nodes.clients["vendor"].status()
+        assert audit_owner(vendor).columns == ()
+
+        state = (vendor / "state.sqlite").read_bytes()[:16]
+        assert main(["owner", str(vendor), "-o", str(vendor / "state.sqlite")]) == 2
+        assert (vendor / "state.sqlite").read_bytes()[:16] == state
         with pytest.raises(InputError, match="is the node of vendor"):
             audit_owner(vendor, "fab")
         with pytest.raises(InputError, match="is a helper"):

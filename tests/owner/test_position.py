@@ -88,6 +88,7 @@ WIDER = [
         '["Own", "More"]',
         "plain for the other parties' More",
     ),
+    ("coarsen = 2", "coarsen = 2\ntable_weights = { X = 9 }", "tables of X: 9, where it was 1"),
     ("max_answers = 100", "", "max_answers: unlimited, where it was 100"),
     ("day = 20", "day = 21", "max_answers_per_day: 21"),
     ("answer = 16", "answer = 17", "max_bits_per_answer: 17"),
@@ -135,6 +136,14 @@ def test_stronger_noise_is_a_second_release(tmp_path, old, new):
     before, after = position(tmp_path), position(tmp_path, old, new)
     assert "adds to what other settings have released" in texts(before, after, wider=True)
     assert not texts(before, after, wider=False)
+
+
+def test_a_longer_window_does_not_excuse_a_larger_rate_limit(tmp_path):
+    old, new = (
+        '"rate-limit=5", "min-owners=2"]',
+        '"rate-limit=50", "min-owners=2"]\nrate_window = 1e6',
+    )
+    assert "all at once" in texts(position(tmp_path), position(tmp_path, old, new), wider=True)
 
 
 def test_loose_keys_widen(tmp_path):

@@ -1,5 +1,6 @@
 """Which tables are in the contribution, and what the gate makes of them."""
 
+import numpy as np
 import pytest
 
 from audits.common.models import model
@@ -80,6 +81,7 @@ def test_tables_that_are_summed_together_are_coarsened_together_or_are_exposed(t
     assert (standings(apart)["H"], standings(apart)["P"]) == ("exposed", "exposed")
     assert [failure.about for failure in apart.failures] == ["H"]
     assert (standings(together)["H"], together.passed) == ("mixed", True)
+    assert standings(found("{ P = 2, H = 1.001 }"))["H"] == "exposed"
 
 
 def test_what_cannot_be_decided_is_said_and_fails(tmp_path, monkeypatch):
@@ -108,6 +110,16 @@ def test_the_gate(tmp_path, variable, coarsen, margin, passed):
     network = with_tables(model(CHAIN), X=[[0.5, 0.01], [0.5, 0.99]])
     own = f"{SHARES_X}\ncoarsen = {coarsen}"
     assert report(tmp_path, network, own, protect=variable, margin=margin).passed is passed
+
+
+def test_a_noisy_or_has_no_margin_that_the_audit_can_decide(tmp_path):
+    def failures(last):
+        off = np.array([[0.7, 0.56], [0.42, last]])
+        network = with_tables(model("A B X|A,B"), X=[off, 1 - off])
+        return report(tmp_path, network, "coarsen = 2", protect="X", margin=0.05).failures
+
+    assert "cannot decide the margin" in failures(0.336)[0].text
+    assert not failures(0.3)
 
 
 def test_no_factor_gives_a_zero_a_margin(tmp_path):

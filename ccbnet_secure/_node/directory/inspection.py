@@ -19,7 +19,7 @@ from ccbnet_secure._node.observations.observations import NodeObservations
 from ccbnet_secure._node.observations.row_file import open_rows
 from ccbnet_secure._node.observations.rules import from_cells
 from ccbnet_secure._node.settings import Seats
-from ccbnet_secure._node.state.images import snapshot
+from ccbnet_secure._node.state.images import filed_cells, snapshot
 from ccbnet_secure._node.state.ledger import Spent
 from ccbnet_secure._node.state.releases import ReleaseHistory
 from ccbnet_secure._node.state.store import Store
@@ -87,6 +87,12 @@ def inspect_node(directory: str | os.PathLike[str]) -> NodeFacts:
             history=store.releases.history(),
             spent=store.ledger.balances(),
         )
+
+
+def columns_last_read(directory: str | os.PathLike[str]) -> set[str]:
+    """A running node goes on using these, whatever its files say, until `ccbnet update`."""
+    cells = filed_cells(NodeFile.read(directory).directory / STATE_FILE)
+    return {variable for row in cells for variable in from_cells(row)}
 
 
 def read_node_rows(directory: str | os.PathLike[str]) -> Observations:

@@ -26,6 +26,14 @@ def snapshot(path: Path, without: Collection[str] = ()) -> bytes:
     return image[:18] + b"\1\1" + image[20:]
 
 
+def filed_cells(path: Path) -> list[str]:
+    """Each different row that the node last took from its observations file."""
+    with explained(path), closing(sqlite3.connect(path, PATIENCE_SECONDS)) as db:
+        if not db.execute("SELECT 1 FROM sqlite_master WHERE name = 'file_rows'").fetchall():
+            return []  # a state of 0.2.0
+        return [cells for (cells,) in db.execute("SELECT DISTINCT cells FROM file_rows") if cells]
+
+
 def image_of(db: sqlite3.Connection) -> bytes:
     if _IN_MEMORY:
         return db.serialize()
