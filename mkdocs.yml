@@ -44,40 +44,22 @@ validation:
 nav:
   - Home: index.md
   - Tutorial: tutorial/first-review.md
-  - Security: SECURITY.md
-  - Changelog: CHANGELOG.md
-  - How-to:
-      - how-to/owner.md
-      - how-to/asking.md
-      - how-to/questions.md
-      - how-to/exposure.md
-      - how-to/auditing.md
-      - how-to/extending.md
-      - how-to/deployment.md
-      - how-to/updates.md
-      - how-to/development.md
-  - Reference:
-      - reference/glossary.md
-      - reference/commands.md
-      - reference/python.md
-      - reference/configuration.md
-      - reference/file-formats.md
-      - reference/defences.md
-      - reference/nodes.md
-      - reference/transcripts.md
-      - reference/protocol-reference.md
-      - reference/benchmarks.md
-      - reference/results.md
-  - Python API:
-      - reference/api/library.md
-      - reference/api/errors.md
-      - reference/api/roles.md
-      - reference/api/audits.md
-      - reference/api/attacks.md
-      - reference/api/threat-model.md
-  - Explanation:
-      - explanation/architecture.md
+  - Your job:
+      - "Owner: decide what to allow": how-to/owner.md
+      - "Asker: ask about a table of lots": how-to/asking.md
+      - "Operator: run a node": how-to/deployment.md
+      - "Reviewer: review a federation": how-to/auditing.md
+  - Security:
+      - SECURITY.md
       - explanation/threat-model.md
+  - More guides:
+      - how-to/questions.md
+      - how-to/updates.md
+      - how-to/exposure.md
+      - how-to/extending.md
+      - how-to/development.md
+  - How it works:
+      - explanation/architecture.md
       - explanation/sealed.md
       - explanation/two-companies.md
       - explanation/proof.md
@@ -106,3 +88,23 @@ nav:
       - explanation/findings/not-as-agreed.md
       - explanation/findings/missing-session.md
       - explanation/findings/broken-transcript.md
+  - Reference:
+      - reference/glossary.md
+      - reference/commands.md
+      - reference/python.md
+      - reference/configuration.md
+      - reference/file-formats.md
+      - reference/defences.md
+      - reference/nodes.md
+      - reference/transcripts.md
+      - reference/protocol-reference.md
+      - reference/benchmarks.md
+      - reference/results.md
+      - CHANGELOG.md
+  - Python API:
+      - reference/api/library.md
+      - reference/api/errors.md
+      - reference/api/roles.md
+      - reference/api/audits.md
+      - reference/api/attacks.md
+      - reference/api/threat-model.md
