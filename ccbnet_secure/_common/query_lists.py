@@ -1,7 +1,8 @@
 """A list of queries. Those with the same targets share sessions, as the rows of a batch do."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -11,18 +12,17 @@ from ccbnet_secure._common.posterior import Posterior
 from ccbnet_secure._common.series import CHUNK_ROWS, Series
 from ccbnet_secure._core.protocol.batch import GAP
 from ccbnet_secure._core.protocol.question import check_key_text
-from ccbnet_secure._files.query_file import QueryLine
+from ccbnet_secure._files.query_file import QueryFile, QueryLine
 from ccbnet_secure.errors import CCBNetError, InputError
 
 Outcome = tuple[Posterior | CCBNetError, int]  # with the number of queries in its session
 
 
-def ask_all(asker: Asker, queries: Sequence[QueryLine], precision: int) -> Iterator[Outcome]:
-    """Each query's answer or error, in order. A query that is unusable fails alone."""
-    names = asker.names()
-    with Series(asker, names, len(queries), "queries") as series:
-        for start in range(0, len(queries), CHUNK_ROWS):
-            some = queries[start : start + CHUNK_ROWS]
+def ask_all(asker: Asker, file: QueryFile, precision: int) -> Iterator[tuple[QueryLine, Outcome]]:
+    """Each query with its answer or error, in order. A query that is unusable fails alone."""
+    names, queries = asker.names(), iter(file)
+    with Series(asker, names, len(file), "queries") as series:
+        while some := list(islice(queries, CHUNK_ROWS)):
             cases = [_as_case(names, query) for query in some]
             kinds = [case and _kind(names, case) for case in cases]
             alike: dict[Hashable, list[QueryLine]] = {}
@@ -34,7 +34,7 @@ def ask_all(asker: Asker, queries: Sequence[QueryLine], precision: int) -> Itera
             for kind, query in zip(kinds, some, strict=True):
                 ask = partial(asker.query, key=query.key, likelihood=query.likelihood)
                 alone = partial(ask, query.targets, query.evidence, precision=precision)
-                yield next(outcomes[kind]) if kind else (series.one(alone), 1)
+                yield query, next(outcomes[kind]) if kind else (series.one(alone), 1)
 
 
 def _as_case(names: Names, query: QueryLine) -> QueryLine | None:

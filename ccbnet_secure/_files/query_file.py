@@ -2,6 +2,8 @@
 
 import json
 import os
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from attrs import field, frozen
@@ -25,29 +27,47 @@ class QueryLine:
     likelihood: dict[str, dict[str, str]] = field(factory=dict, repr=False)
 
 
-def read_queries(path: str | os.PathLike[str], soft: bool = False) -> list[QueryLine]:
-    """The queries in a file, or on standard input if `path` is `-`.
+class QueryFile:
+    """The queries in a file, or on standard input if `path` is `-`, checked but held as text.
 
     A likelihood is refused unless the caller says with `soft` that it will apply one.
     """
-    if str(path) == "-":
-        text = read_standard_input("standard input", InputError)
-        return parse_queries(text, "standard input", soft)
-    return parse_queries(read_text(path, InputError), str(path), soft)
+
+    def __init__(self, path: str | os.PathLike[str], soft: bool = False) -> None:
+        if str(path) == "-":
+            source, text = "standard input", read_standard_input("standard input", InputError)
+        else:
+            source, text = str(path), read_text(path, InputError)
+        self._read = partial(_each_query, text, source, soft)
+        self._count = sum(1 for _ in self)
+
+    def __iter__(self) -> Iterator[QueryLine]:
+        return self._read()
+
+    def __len__(self) -> int:
+        return self._count
+
+
+def read_queries(path: str | os.PathLike[str], soft: bool = False) -> list[QueryLine]:
+    return list(QueryFile(path, soft))
 
 
 def parse_queries(text: str, source: str, soft: bool = False) -> list[QueryLine]:
+    return list(_each_query(text, source, soft))
+
+
+def _each_query(text: str, source: str, soft: bool) -> Iterator[QueryLine]:
     """Objects may span lines, as `jq` prints them, and may stand in arrays."""
     # Numbers stay as they are spelt, since a state or a key may be called 0 or 1.50.
     decoder = json.JSONDecoder(object_pairs_hook=_object, parse_int=str, parse_float=str)
-    scanner, queries = Scanner(text, Builder(source), "\ufeff"), []
+    scanner = Scanner(text, Builder(source), "\ufeff")
 
-    def read_one() -> None:
+    def read_one() -> QueryLine:
         line = scanner.line
         try:
-            query, end = decoder.raw_decode(text, scanner.position)
-            queries.append(_query(query, line))
-            if queries[-1].likelihood and not soft:
+            given, end = decoder.raw_decode(text, scanner.position)
+            query = _query(given, line)
+            if query.likelihood and not soft:
                 raise InputError('only `ccbnet query` takes a "likelihood"; remove it')
         except json.JSONDecodeError as error:
             problem = f"not JSON ({error.msg}, column {error.colno}); {_ADVICE}"
@@ -57,17 +77,17 @@ def parse_queries(text: str, source: str, soft: bool = False) -> list[QueryLine]
         except InputError as error:
             raise InputError(f"{source}, line {line}: {error}") from None
         scanner.move_to(end)
+        return query
 
+    if scanner.at_end():
+        raise InputError(f"{source}: no queries; {_ADVICE}")
     while not scanner.at_end():
         in_array = scanner.accept("[")
-        read_one()
+        yield read_one()
         while in_array and not scanner.accept("]"):
             if not scanner.accept(","):
                 raise InputError(f"{source}, line {scanner.line}: the array lacks a ',' or its ']'")
-            read_one()
-    if not queries:
-        raise InputError(f"{source}: no queries; {_ADVICE}")
-    return queries
+            yield read_one()
 
 
 def _query(query: object, number: int) -> QueryLine:

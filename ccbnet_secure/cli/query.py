@@ -3,7 +3,7 @@
 import argparse
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -16,7 +16,7 @@ from ccbnet_secure.errors import CCBNetError, InputError
 
 if TYPE_CHECKING:
     from ccbnet_secure._common.askers import Asker
-    from ccbnet_secure._files.query_file import QueryLine
+    from ccbnet_secure._files.query_file import QueryFile, QueryLine
 
 Work = Callable[["Asker"], int]
 _LIKELIHOOD = "VAR=STATE:WEIGHT,..."
@@ -159,7 +159,7 @@ def _work(args: argparse.Namespace, files: ExitStack) -> Work:
     if not args.batch:
         if args.key_column or args.keep or args.verbatim:
             raise InputError("--key-column, --keep and --verbatim go with --batch FILE")
-        return partial(_answer_marginals if args.marginals else _answer_all, args, _queries(args))
+        return _queries(args)
     for name in "evidence", "likelihood", "key", "queries", "marginals", "json":
         if getattr(args, name):
             raise InputError(f"--{name} does not go with --batch, whose rows give a CSV table")
@@ -168,17 +168,21 @@ def _work(args: argparse.Namespace, files: ExitStack) -> Work:
     return partial(answer_batch, args, files.enter_context(open_cases(args.batch, args.encoding)))
 
 
-def _queries(args: argparse.Namespace) -> list["QueryLine"]:
-    from ccbnet_secure._files.query_file import QueryLine, read_queries
+def _queries(args: argparse.Namespace) -> Work:
+    from ccbnet_secure._files.query_file import QueryFile, QueryLine
 
     if args.queries:
         if args.target or args.evidence or args.key or args.likelihood:
             raise InputError("with --queries, put targets, evidence and keys in the file")
-        return read_queries(args.queries, soft=True)
+        file = QueryFile(args.queries, soft=True)
+        return partial(_answer_marginals if args.marginals else _answer_file, args, file)
     if not (args.target or args.marginals):
         raise InputError("say what to ask: --target VAR, --marginals or --queries FILE.jsonl")
     evidence = pairs(args.evidence, "--evidence VAR=STATE")
-    return [QueryLine(1, tuple(args.target), evidence, args.key, _weights(args.likelihood))]
+    query = QueryLine(1, tuple(args.target), evidence, args.key, _weights(args.likelihood))
+    if args.marginals:
+        return partial(_answer_marginals, args, [query])
+    return partial(_answer_one, args, query)
 
 
 def _weights(texts: Sequence[str]) -> dict[str, dict[str, str]]:
@@ -196,20 +200,19 @@ def _weights(texts: Sequence[str]) -> dict[str, dict[str, str]]:
     return found
 
 
-def _answer_all(args: argparse.Namespace, queries: Sequence["QueryLine"], asker: "Asker") -> int:
-    """In a file, a query that fails keeps its line of output and does not stop the rest."""
+def _answer_one(args: argparse.Namespace, query: "QueryLine", asker: "Asker") -> int:
+    options = {"key": query.key, "likelihood": query.likelihood, "precision": args.precision}
+    posterior = asker.query(query.targets, query.evidence, **options)
+    print(as_json(posterior) if args.json else as_text(query, posterior))
+    return 0
+
+
+def _answer_file(args: argparse.Namespace, file: "QueryFile", asker: "Asker") -> int:
+    """A query that fails keeps its line of output and does not stop the rest."""
     from ccbnet_secure._common.query_lists import ask_all
 
-    if not args.queries:
-        (query,) = queries
-        options = {"key": query.key, "likelihood": query.likelihood, "precision": args.precision}
-        posterior = asker.query(query.targets, query.evidence, **options)
-        print(as_json(posterior) if args.json else as_text(query, posterior))
-        return 0
     code = 0
-    for (outcome, rows), query in zip(
-        ask_all(asker, queries, args.precision), queries, strict=True
-    ):
+    for query, (outcome, rows) in ask_all(asker, file, args.precision):
         if isinstance(outcome, CCBNetError):
             code = max(code, _report_query(args, query, outcome))
         else:
@@ -220,7 +223,7 @@ def _answer_all(args: argparse.Namespace, queries: Sequence["QueryLine"], asker:
 
 
 def _answer_marginals(
-    args: argparse.Namespace, queries: Sequence["QueryLine"], asker: "Asker"
+    args: argparse.Namespace, queries: Iterable["QueryLine"], asker: "Asker"
 ) -> int:
     from ccbnet_secure._common.marginals import Given, marginals_and_failures
 
