@@ -40,7 +40,8 @@ MAX_REPEATS = 3  # of one session, each of which owners may charge for
 _SLOW_SECONDS = 30  # a chunk that is lost after this long may have run into a deadline
 
 _ALONE, _APPROVED, _UNAPPROVED = range(3)
-_LOST = errors.PeerError, errors.UnavailableError, errors.VersionError
+# A node that has restarted takes the next message of an open session for a repeat.
+_LOST = errors.PeerError, errors.UnavailableError, errors.VersionError, errors.RepeatedMessageError
 _OVER_LIMIT = errors.BudgetError, errors.RateLimitError
 # These may concern only some rows of a chunk that nobody has approved.
 _ASK_SINGLY = errors.NotQueryableError, errors.MinOwnersError, *_OVER_LIMIT
@@ -199,6 +200,7 @@ class Series:
                 self._absent = errors.PeerError(text)
                 return error.with_traceback(None)
             except CCBNetError as error:
+                self._repeats = 0  # as after an answer, or the next loss would tell the two apart
                 return error.with_traceback(None)
         self._repeats = 0
         self.cost += outcome.cost

@@ -119,10 +119,23 @@ def test_what_only_the_asker_learns_changes_no_session(error, monkeypatch):
     assert members.sessions == [4, 4, 2]
 
 
-def test_a_lost_chunk_is_asked_again_once_the_members_are_back(monkeypatch, sleeps):
+@pytest.mark.filterwarnings("ignore::ccbnet_secure.errors.RepeatWarning")
+def test_what_only_the_asker_learns_changes_no_later_retry(monkeypatch, sleeps):
+    monkeypatch.setattr(series, "CHUNK_ROWS", 1)
+    seen, lost = [], errors.PeerError("reset")
+    for first in None, errors.ImpossibleEvidenceError(), errors.PrecisionError(), lost:
+        script = [lost] * series.MAX_REPEATS + [first, lost, None, None]
+        (members := Members(lambda rows, script=script: script.pop(0))).ask(3)
+        seen.append((len(members.sessions), sleeps.copy()))
+        sleeps.clear()
+    assert seen[0] == seen[1] == seen[2] != seen[3]
+
+
+@pytest.mark.parametrize("error", [errors.PeerError, errors.RepeatedMessageError])
+def test_a_lost_chunk_is_asked_again_once_the_members_are_back(monkeypatch, sleeps, error):
     monkeypatch.setattr(series, "CHUNK_ROWS", 4)
     members = Members(
-        lambda rows: len(members.sessions) == 2 and errors.PeerError("reset"),
+        lambda rows: len(members.sessions) == 2 and error("reset"),
         reachable=lambda: len(sleeps) > 2,
     )
     with pytest.warns(errors.RepeatWarning, match="4 rows were asked again.*charged twice"):
