@@ -15,7 +15,7 @@ theme:
 
 plugins:
   - search
-  - mkdocstrings:  # reads the source, and imports none of it
+  - mkdocstrings:
       handlers:
         python:
           paths: [.]
@@ -27,6 +27,7 @@ plugins:
             inherited_members: true
             members_order: source
             merge_init_into_class: true
+            preload_modules: [ccbnet_secure]
             separate_signature: true
             show_if_no_docstring: true
             show_labels: false
