@@ -157,6 +157,11 @@ class Observable:
     exact_keys: bool
     randomised: bool
 
+    @property
+    def fold_keys(self) -> bool:
+        """Whether keys that differ only in case or form cannot have a row each."""
+        return self.randomised or not self.exact_keys
+
 
 class NewRows(Record, frozen=True):
     """Each row is a key and its cells, checked and in the form in which they are stored."""

@@ -7,11 +7,14 @@ import zipfile
 import pytest
 
 from benchmarks.nodes import Deployment, command
+from ccbnet_secure._node.directory.inspection import inspect_node
 from ccbnet_secure._node.operator import backup as backups
+from ccbnet_secure._node.operator import replacing, restore
 from ccbnet_secure._node.operator.backup import read_backup
 from ccbnet_secure._node.setup.coordinator import Coordinator
 from ccbnet_secure._node.state import images
 from ccbnet_secure._node.state.store import Store
+from ccbnet_secure.errors import StorageError
 from tests.network.helpers import MANY_SET_UPS, answer, expected, identity, models, run, spent
 
 
@@ -174,3 +177,22 @@ def test_a_backup_that_would_shrink_too_much_is_written_uncompressed(nodes, tmp_
     assert "refunds nothing" in command(
         "restore", nodes.root / "vendor", tmp_path / "backup.zip", "--dry-run"
     )
+
+
+@pytest.mark.parametrize("failing", ["state.sqlite", "federation.toml"])
+def test_a_restore_that_fails_half_way_revives_nothing(tmp_path, capsys, monkeypatch, failing):
+    with Deployment(tmp_path, models(), ["helper"]):
+        vendor = tmp_path / "vendor"
+    command("backup", vendor, tmp_path / "backup.zip")
+    settings = (vendor / "federation.toml").read_text().replace('expose = "all"', "")
+    (vendor / "federation.toml").write_text(settings)
+
+    def replace_file(path, *arguments):
+        if path.name == failing:
+            raise StorageError("the disk is full")
+        replacing.replace_file(path, *arguments)
+
+    monkeypatch.setattr(restore, "replace_file", replace_file)
+    assert run(capsys, "restore", vendor, tmp_path / "backup.zip")[0] == 2
+    assert (vendor / "federation.toml").read_text() == settings
+    assert inspect_node(vendor).unconfirmed == (failing == "federation.toml")

@@ -19,6 +19,7 @@ from ccbnet_secure._node.settings import Membership, RowSource
 from ccbnet_secure._node.state import rows as stored_rows
 from ccbnet_secure._node.state.store import Store
 from tests.network.helpers import answer, expected, models, run, views
+from tests.support import random_network
 
 
 class Rows:
@@ -100,6 +101,16 @@ def test_the_latest_change_wins_and_saving_the_file_is_no_change(rows):
     assert [rows[key] for key in "abc"] == ["gap", "gap", "s0"]
 
 
+def test_a_change_of_model_or_of_a_key_s_case_is_no_change_to_a_row(rows):
+    rows.write("a,s0,s0", header="lot,C,D")
+    rows.observe({"a": {"C": "s1"}, "b": {"C": "s1"}})
+    rows.follow(random_network({"C": []}, 1, {"C": ["S0", "s1"]}))
+    rows.observations.refresh()
+    assert rows["a"] == "s1"
+    rows.write("A,s0,s1", "B,s0,s0", header="lot,C,D")
+    assert [rows[key] for key in "aAbB"] == ["s1", "s1", "S0", "S0"]
+
+
 def test_any_series_of_edits_gives_what_the_rules_say(rows, monkeypatch):
     """Blocks of three lines, so that edits cross them, against the rules in a dozen lines."""
     monkeypatch.setattr(row_file, "_BLOCK_LINES", 3)
@@ -112,7 +123,9 @@ def test_any_series_of_edits_gives_what_the_rules_say(rows, monkeypatch):
             rows.write(*map(",".join, lines))
             rows.observe({key: {"C": state}})
             truth[key] = state
-            observed.setdefault(key, filed.get(key))
+            states = [state for each, state in lines if each == key]
+            if key not in observed or states in ([], ["s0"], ["s1"]):
+                observed[key] = filed.get(key)
             continue
         at = rng.randrange(len(lines) + 1)
         lines[at : at + rng.choice([0, 1, 1, len(lines) // 8])] = [(key, state)] * rng.randrange(2)
@@ -181,6 +194,11 @@ def test_what_observe_takes(rows, tmp_path):
     observed = rows.observe({5: {"D": "s1", "C": pd.NA}, "6": {"Nope": "s0"}, "7": "s0", 1.5: {}})
     assert (observed.stored, len(observed.refused)) == (1, 3)
     assert observed.warnings[0].startswith("new columns: D.")
+    assert "'007' is now '7'" in rows.observe(frame).warnings[0]
+    (tmp_path / "keyless.csv").write_text("C,D\ns0,s1\n")
+    for keyless in tmp_path / "keyless.csv", frame[["C"]]:
+        with pytest.raises(errors.InputError, match="no column holds keys"):
+            rows.observe(keyless)
     for unusable in ["lot-1"], None, frame.rename(columns={"C": "Nope"}), tmp_path / "absent":
         with pytest.raises(errors.InputError):
             rows.observe(unusable)

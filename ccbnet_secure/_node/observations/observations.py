@@ -84,7 +84,7 @@ class NodeObservations:
                 return key
             if not rules.exact_keys and len(same) == 1:
                 return same[0]
-            if rules.exact_keys and not rules.randomised:
+            if not rules.fold_keys:
                 return key
             refused[places[key]] = (
                 f"its key differs only in case or form from {same[0][:80]!r}; spell it the same"
@@ -149,11 +149,11 @@ class NodeObservations:
 
     def _read(self, stamp: object, source: RowSource, rules: Observable) -> _Reading:
         if source.path is None:
-            self._stored.mirror([], False)
+            self._stored.mirror([], False, False)
             return _Reading(stamp)
         try:
             with open_rows(source.path, source.encoding, rules) as file:
-                self._stored.mirror(file.blocks(), rules.randomised)
+                self._stored.mirror(file.blocks(), rules.fold_keys, rules.randomised)
         except StorageError:
             raise
         except (InputError, OSError) as error:

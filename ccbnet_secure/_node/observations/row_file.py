@@ -64,7 +64,8 @@ def open_rows(
 
 def read_row(reader: RowReader, line: int, row: list[str]) -> FiledRow:
     try:
-        return FiledRow(line, row[reader.key_at], reader.cells(row), None)
+        text = "\0".join(row[: reader.key_at] + row[reader.key_at + 1 :]).encode(errors="replace")
+        return FiledRow(line, row[reader.key_at], reader.cells(row), None, zlib.crc32(text))
     except InputError as error:
         return FiledRow(line, row[reader.key_at], None, str(error))
 

@@ -9,7 +9,8 @@ from typing import Any
 from ccbnet_secure._common.arguments import as_key, as_name
 from ccbnet_secure._core.model.names import by_folded, fold, unknown
 from ccbnet_secure._core.protocol.question import check_key_text
-from ccbnet_secure._files.frames import is_frame, sheet_of_frame
+from ccbnet_secure._files.frames import READ_AS_TEXT, has_numbers, is_frame, sheet_of_frame
+from ccbnet_secure._files.sheet import Sheet
 from ccbnet_secure._node.control import NewRows, Observable, Observed, RowsTaken
 from ccbnet_secure._node.observations.row_file import open_rows, read_row
 from ccbnet_secure._node.observations.rules import RowReader, as_cells, repeated_key, state_of
@@ -30,14 +31,17 @@ def observe(given: Any, rules: Observable, put: Put, encoding: str | None = None
             def read() -> Iterator[FiledRow]:
                 return (row for block in file.blocks() for row in block.read())
 
-            columns, warning = _columns(file.reader, file.sheet.source), file.reader.warning
+            columns, warning = _columns(file.reader, file.sheet, rules), file.reader.warning
             return _store(read, columns, file.sheet.place, rules, put, warning)
     if is_frame(given):
         sheet = sheet_of_frame(given, "the DataFrame", rules.states)
         reader = RowReader.of(sheet, rules)
         rows = [read_row(reader, *row) for row in sheet.rows]
-        columns = _columns(reader, sheet.source)
-        return _store(lambda: rows, columns, sheet.place, rules, put, reader.warning)
+        columns, doubts = _columns(reader, sheet, rules), [reader.warning]
+        arrays = [given.index.to_flat_index().array, *(each.array for _, each in given.items())]
+        if has_numbers(arrays[reader.key_at - len(sheet.header)]):
+            doubts.append(f"the keys are numbers, so one such as '007' is now '7'; {READ_AS_TEXT}")
+        return _store(lambda: rows, columns, sheet.place, rules, put, *doubts)
     if not isinstance(given, Mapping):
         raise InputError(
             "observations must be a path, a DataFrame, or a mapping such as "
@@ -49,7 +53,10 @@ def observe(given: Any, rules: Observable, put: Put, encoding: str | None = None
     return _store(lambda: rows, tuple(named), lambda at: f"the row {keys[at]!r:.80}", rules, put)
 
 
-def _columns(reader: RowReader, source: str) -> tuple[str, ...]:
+def _columns(reader: RowReader, sheet: Sheet, rules: Observable) -> tuple[str, ...]:
+    key_at, source = sheet.key_column(rules.states), sheet.source
+    if key_at is None or (key_at == 0 and sheet.is_numbered() and next(iter(sheet.rows), None)):
+        raise InputError(f"{source}: no column holds keys; add one, and head it with 'key'")
     if not reader.variables:  # or every row would be replaced by an empty one
         raise InputError(reader.warning or f"{source}: no column names a variable of the model")
     return tuple(reader.variables.values())
@@ -85,12 +92,12 @@ def _store(
     place: Callable[[int], str],
     rules: Observable,
     put: Put,
-    warning: str | None = None,
+    *doubts: str | None,
 ) -> Observed:
     """The first pass finds repeated keys, and any fault of the whole file, before a row leaves."""
-    exact = rules.exact_keys and not rules.randomised
+    exact = not rules.fold_keys
     repeated = {k for k, count in Counter(fold(r.key, exact) for r in read()).items() if count > 1}
-    stored, refused, warnings = 0, dict[int, str](), dict.fromkeys(filter(None, [warning]))
+    stored, refused, warnings = 0, dict[int, str](), dict.fromkeys(filter(None, doubts))
     rows = iter(read())
     while part := list(itertools.islice(rows, _ROWS_AT_ONCE)):
         for row in part:

@@ -94,9 +94,7 @@ def restore(backup: Backup, directory: Path, accept_refund: bool) -> Plan:
     state = directory / files.STATE_FILE
     with _locked(LockFile(directory / RESTORE_LOCK)), _locked(mark := Mark(state)):
         plan = accepted()
-        for path, content in plan.writes.items():
-            _set_aside(path)
-            replace_file(path, content, 0o644 if path.suffix == ".crt" else 0o600)
+        # The state first: it holds the node back if the files are then restored only in part.
         for ending in "", "-journal", "-wal", "-shm":  # SQLite would apply them to the new file
             leftover = Path(f"{state}{ending}")
             if not plan.state_carried_over:
@@ -105,6 +103,9 @@ def restore(backup: Backup, directory: Path, accept_refund: bool) -> Plan:
                 leftover.unlink(missing_ok=True)
         replace_file(state, plan.state)
         mark.write(plan.progress)
+        for path, content in plan.writes.items():
+            _set_aside(path)
+            replace_file(path, content, 0o644 if path.suffix == ".crt" else 0o600)
     return plan
 
 

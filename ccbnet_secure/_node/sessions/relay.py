@@ -41,9 +41,11 @@ class Relay:
         def receive(host: Host) -> list[Packet]:
             if header.kind == Refusal.__name__ and not host.failure(exchange.session):
                 exchange.relayed = True
-            if header.kind in record.REQUESTS and sender == exchange.session.initiator:
+            if record.is_request(header):
                 exchange.lane.take_request(header, data)
             packets = host.receive(sender, data)
+            if record.is_request(header):
+                exchange.lane.request_accepted()
             mail = host.runs[exchange.session].mail
             sizes = {**exchange.early, slot: len(data)}
             exchange.early = {at: size for at, size in sizes.items() if at in mail}

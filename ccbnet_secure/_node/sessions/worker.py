@@ -179,7 +179,7 @@ class Lane:
 
     def take_request(self, header: Header, data: bytes) -> None:
         """Record what the request asks for, before the host acts on it."""
-        prepared, self._prepared = self._prepared, None  # the host refuses a second request
+        prepared = self._prepared
         if prepared is None or (asked := read_request(prepared, header, data)) is None:
             return
         fields, keys = asked
@@ -189,6 +189,10 @@ class Lane:
             columns = columns_of(rows)
             self.amend(True, **with_keys([key for key in keys if key in rows]))
         self._worker.note_release(prepared, columns)
+
+    def request_accepted(self) -> None:
+        """The host acts on no other, so no other may change the record."""
+        self._prepared = None
 
     def charge(self, requester: str, charges: Sequence[Charge]) -> bool:
         store, entry = self._worker.store, None

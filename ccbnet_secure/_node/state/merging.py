@@ -75,7 +75,7 @@ def _carry_over_rows(source: sqlite3.Connection, db: sqlite3.Connection, replaci
     """The rows from `ccbnet observe`. Those of the observations file are read from it again."""
     insert = f"INSERT OR {'REPLACE' if replacing else 'IGNORE'} INTO observed_rows"
     db.executemany(
-        f"{insert} VALUES (?, ?, ?, ?, ?)", source.execute("SELECT * FROM observed_rows")
+        f"{insert} VALUES (?, ?, ?, ?, ?, ?)", source.execute("SELECT * FROM observed_rows")
     )
     columns = source.execute("SELECT * FROM observed_columns")
     db.executemany("INSERT OR IGNORE INTO observed_columns VALUES (?)", columns)

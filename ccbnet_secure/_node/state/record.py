@@ -22,7 +22,7 @@ from ccbnet_secure._node.state.database import Database
 from ccbnet_secure._node.state.errors import RESTORE
 from ccbnet_secure.errors import ProtocolError, StorageError
 
-REQUESTS = ("SealedRequest", "Request")
+_REQUESTS = ("SealedRequest", "Request")
 _CONTRIBUTIONS = ("InputShare", "Reply")
 MAX_NAMES = 100  # in one list, so that an entry's size has a limit
 _MAX_NAME_LENGTH = 80
@@ -114,6 +114,12 @@ class QueryRecord:
                         (*row, self.max_entries),
                     )
             self._written += 1
+
+
+def is_request(header: Header) -> bool:
+    """Whether this is the message with which a contributor starts."""
+    first = (header.sender, header.topic, header.sequence) == (header.session.initiator, "", 0)
+    return first and header.kind in _REQUESTS
 
 
 def read_request(

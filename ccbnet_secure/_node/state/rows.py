@@ -3,8 +3,9 @@
 `file_rows` mirrors the observations file, and `file_faults` has those of its lines that are
 refused. `observed_rows` overrides the file, with two kinds of row:
 
-- One from `ccbnet observe`. It lasts until the file's row for that key becomes another than the
-  one that it `filed` at the time. So the latest change wins, and saving the file is no change.
+- One from `ccbnet observe`. It lasts until the file's row for that key changes: until both its
+  states and the `checksum` of its text differ from those that were `filed` at the time. So the
+  latest change wins, and neither saving the file nor changing the model is a change.
 - One that is `kept`: the last good row of a key whose line is now refused.
 
 Rows are found by the *outline* of their key, which all spellings of a key have in common.
@@ -32,6 +33,7 @@ class FiledRow(NamedTuple):
     key: str
     cells: str | None
     problem: str | None
+    checksum: int = 0  # of the text of its cells, whatever the model makes of them
 
 
 class Block(NamedTuple):
@@ -88,16 +90,13 @@ class StoredRows:
                 db.execute("INSERT OR IGNORE INTO observed_columns VALUES (?)", [variable])
             for given, cells in rows:
                 if (key := spelling(given, _in_force(db, form := _outline(given)))) is not None:
-                    db.execute(
-                        "INSERT INTO observed_rows VALUES (?, ?, ?, ?, 0) ON CONFLICT (outline, "
-                        "key) DO UPDATE SET cells = excluded.cells, kept = 0",
-                        (form, key, cells, _filed(db, (form, key))),
-                    )
+                    _override(db, (form, key), cells)
 
-    def mirror(self, blocks: Iterable[Block], fold_keys: bool) -> None:
+    def mirror(self, blocks: Iterable[Block], fold_keys: bool, fold_repeats: bool) -> None:
         """Take up the file that has these blocks. Only those that are new are read.
 
-        With `fold_keys`, keys that differ only in case or form count as one key on two lines.
+        With `fold_keys`, a line changes the row of a key that differs only in case or form. With
+        `fold_repeats`, two such keys in the file count as one key on two lines.
         """
         known: dict[bytes, list[tuple[int, int]]] = defaultdict(list)
         for block, digest, line in self._db.select("SELECT * FROM file_blocks"):
@@ -121,7 +120,8 @@ class StoredRows:
         gone = {block for same in known.values() for block, _ in same}
         if lines or gone:
             with self._db.writing() as db:
-                _replace(db, first * MAX_BLOCK_LINES, gone, fold_keys)
+                forms = _replace(db, first * MAX_BLOCK_LINES, gone, fold_repeats)
+                _end_overrides(db, first * MAX_BLOCK_LINES, forms, fold_keys)
                 db.executemany("UPDATE file_blocks SET line = ? WHERE block = ?", lines)
 
     def _stage(self, blocks: dict[int, Block]) -> None:
@@ -129,15 +129,15 @@ class StoredRows:
         rows, faults = [], []
         for block, each in blocks.items():
             start = block * MAX_BLOCK_LINES - each.line
-            for line, key, cells, problem in each.read():
-                rows.append((start + line, _outline(key) if key else None, key, cells))
+            for line, key, cells, problem, checksum in each.read():
+                rows.append((start + line, _outline(key) if key else None, key, cells, checksum))
                 if problem:
                     faults.append((start + line, problem))
         if blocks:
             with self._db.writing() as db:
                 digests = [(block, each.digest) for block, each in blocks.items()]
                 db.executemany("INSERT INTO file_blocks VALUES (?, ?, NULL)", digests)
-                db.executemany("INSERT INTO file_rows VALUES (?, ?, ?, ?)", rows)
+                db.executemany("INSERT INTO file_rows VALUES (?, ?, ?, ?, ?)", rows)
                 db.executemany("INSERT INTO file_faults VALUES (?, ?)", faults)
         blocks.clear()
 
@@ -154,10 +154,20 @@ def _in_force(db: sqlite3.Connection, form: str) -> dict[str, str]:
     return dict(filed) | dict(observed)
 
 
-def _filed(db: sqlite3.Connection, key: _Key) -> str | None:
-    """The cells that the file has for a key, unless its line is refused."""
-    query = f"SELECT cells FROM file_rows r WHERE outline = ? AND key = ? AND {_USABLE}"
-    return next((cells for (cells,) in db.execute(query, key)), None)
+def _lines(db: sqlite3.Connection, form: str) -> dict[str, tuple[str, int] | None]:
+    """The file's cells and checksum for each key of that outline. None for a refused line."""
+    query = f"SELECT key, cells, checksum, {_USABLE} FROM file_rows r WHERE outline = ?"
+    rows = db.execute(query, [form])
+    return {key: (cells, checksum) if usable else None for key, cells, checksum, usable in rows}
+
+
+def _override(db: sqlite3.Connection, key: _Key, cells: str) -> None:
+    filed = _lines(db, key[0]).get(key[1], (None, None))
+    if filed is None:  # its line is refused, so the last good one still counts
+        earlier = "SELECT filed, checksum FROM observed_rows WHERE outline = ? AND key = ?"
+        filed = db.execute(earlier, key).fetchone() or (None, None)
+    put = "INSERT OR REPLACE INTO observed_rows VALUES (?, ?, ?, ?, ?, 0)"
+    db.execute(put, (*key, cells, *filed))
 
 
 def _delete(db: sqlite3.Connection, blocks: Iterable[int]) -> None:
@@ -168,10 +178,13 @@ def _delete(db: sqlite3.Connection, blocks: Iterable[int]) -> None:
             db.execute(f"DELETE FROM {table} WHERE place BETWEEN ? AND ?", places)
 
 
-def _replace(db: sqlite3.Connection, new: int, gone: set[int], fold_keys: bool) -> None:
-    """The staged rows, whose places start at `new`, take over from the blocks that are `gone`."""
+def _replace(db: sqlite3.Connection, new: int, gone: set[int], fold_repeats: bool) -> set[str]:
+    """The staged rows, whose places start at `new`, take over from the blocks that are `gone`.
+
+    Returns the outlines of the keys that are, or were, on a refused line.
+    """
     db.create_function("stays", 1, lambda place: place // MAX_BLOCK_LINES not in gone)
-    db.create_function("spelt", 1, fold if fold_keys else str)
+    db.create_function("spelt", 1, fold if fold_repeats else str)
     twin = (
         "SELECT 1 FROM file_rows t WHERE t.outline = r.outline AND t.place != r.place "
         "AND stays(t.place) AND spelt(t.key) = spelt(r.key)"
@@ -185,11 +198,11 @@ def _replace(db: sqlite3.Connection, new: int, gone: set[int], fold_keys: bool) 
     )
     forms |= {form for (form,) in db.execute(earlier)}
 
-    # A key that may be about to lose its row keeps it. The last step drops what was not needed.
+    # A key that may be about to lose its row keeps it. Needless ones are dropped later.
     for form in forms:
         db.execute(
-            "INSERT OR IGNORE INTO observed_rows SELECT outline, key, cells, cells, 1 FROM "
-            f"file_rows r WHERE outline = ? AND +place < ? AND {_USABLE}",
+            "INSERT OR IGNORE INTO observed_rows SELECT outline, key, cells, cells, checksum, 1 "
+            f"FROM file_rows r WHERE outline = ? AND +place < ? AND {_USABLE}",
             (form, new),
         )
     _delete(db, gone)
@@ -200,16 +213,27 @@ def _replace(db: sqlite3.Connection, new: int, gone: set[int], fold_keys: bool) 
             f"outline = ? AND EXISTS ({twin})",
             [form],
         )
+    return forms
 
-    overrides = "SELECT o.outline, o.key, o.filed, o.kept FROM"
-    changed = (
-        f"{overrides} file_rows CROSS JOIN observed_rows o USING (outline, key) WHERE place >= ?"
-    )
-    due = {*db.execute(changed, [new]), *db.execute(f"{overrides} observed_rows o WHERE kept")}
+
+def _end_overrides(db: sqlite3.Connection, new: int, forms: set[str], fold_keys: bool) -> None:
+    """Drop those that the file has overtaken, among the keys of new lines and of these outlines."""
+    select = "SELECT o.outline, o.key, o.filed, o.checksum, o.kept FROM"
+    changed = f"{select} file_rows CROSS JOIN observed_rows o USING (outline) WHERE place >= ?"
+    due = {*db.execute(changed, [new]), *db.execute(f"{select} observed_rows o WHERE kept")}
     for form in forms:
-        due.update(db.execute(f"{overrides} observed_rows o WHERE outline = ?", [form]))
-    for form, key, filed, kept in due:
-        now = _filed(db, (form, key))
-        lines = db.execute("SELECT 1 FROM file_rows WHERE outline = ? AND key = ?", (form, key))
-        if (now is not None and (kept or now != filed)) or (kept and not lines.fetchall()):
-            db.execute("DELETE FROM observed_rows WHERE outline = ? AND key = ?", (form, key))
+        due.update(db.execute(f"{select} observed_rows o WHERE outline = ?", [form]))
+    where = "WHERE outline = ? AND key = ?"
+    for form, key, filed, checksum, kept in due:
+        lines = _lines(db, form)
+        alike = [other for other in lines if fold_keys and fold(other) == fold(key)]
+        spelling = alike[0] if len(alike) == 1 else key
+        now = lines.get(spelling)
+        overtaken = now and (kept or (now[0] != filed and now[1] != checksum))
+        if overtaken or (kept and spelling not in lines):
+            db.execute(f"DELETE FROM observed_rows {where}", (form, key))
+        elif now:  # the same row, in other words
+            db.execute(
+                f"UPDATE OR REPLACE observed_rows SET key = ?, filed = ?, checksum = ? {where}",
+                (spelling, *now, form, key),
+            )

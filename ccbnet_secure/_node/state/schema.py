@@ -59,10 +59,11 @@ def _to_version_3(db: sqlite3.Connection) -> None:
         "PRIMARY KEY (variable, draw)) WITHOUT ROWID",
         "CREATE TABLE observed_columns (variable TEXT PRIMARY KEY)",
         "CREATE TABLE observed_rows (outline TEXT, key TEXT, cells TEXT, filed TEXT, "
-        "kept INTEGER, PRIMARY KEY (outline, key)) WITHOUT ROWID",
+        "checksum INTEGER, kept INTEGER, PRIMARY KEY (outline, key)) WITHOUT ROWID",
         "CREATE INDEX kept_rows ON observed_rows (kept) WHERE kept",
         "CREATE TABLE file_blocks (block INTEGER PRIMARY KEY, digest BLOB, line INTEGER)",
-        "CREATE TABLE file_rows (place INTEGER PRIMARY KEY, outline TEXT, key TEXT, cells TEXT)",
+        "CREATE TABLE file_rows "
+        "(place INTEGER PRIMARY KEY, outline TEXT, key TEXT, cells TEXT, checksum INTEGER)",
         "CREATE INDEX file_rows_by_outline ON file_rows (outline)",
         "CREATE TABLE file_faults (place INTEGER PRIMARY KEY, problem TEXT)",
         # Version 2 kept no account of what it released.
