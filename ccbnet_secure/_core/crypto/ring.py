@@ -65,7 +65,8 @@ class Ring:
     def unpacked(self, data: bytes, bits: int, count: int) -> "Vector":
         """The inverse of `Vector.packed`, for `count` elements."""
         low = np.unpackbits(np.frombuffer(data, np.uint8), count=count * bits, bitorder="little")
-        whole = np.pad(low.reshape(count, bits), ((0, 0), (0, self.bits - bits)))
+        high = np.frombuffer(bytes(count * (self.bits - bits)), np.uint8).reshape(count, -1)
+        whole = np.concatenate([low.reshape(count, bits), high], axis=1)
         return Vector(self, np.packbits(whole, bitorder="little").tobytes())
 
     def draw(self, stream: Stream, count: int) -> "Vector":

@@ -167,9 +167,8 @@ class AwaitingAnswer(State):
         sums = units.sum(axis=0)
         whole = self.one if is_coarse(self.rounding) else np.maximum(sums, 1)
         adds_up = (in_range <= possible) & (abs(sums - in_range * self.one) <= count)
-        codes = np.select(
-            [~adds_up, possible == 0, in_range == 0], [GARBLED, IMPOSSIBLE, OUT_OF_RANGE]
-        )
+        codes = np.where(possible, (1 - in_range) * OUT_OF_RANGE, IMPOSSIBLE)
+        codes = np.where(adds_up, codes, GARBLED)
 
         order = sorted(range(len(self.targets)), key=self.targets.__getitem__)  # the plan's axes
         values = np.where(codes, codes, units / whole).T.reshape(
