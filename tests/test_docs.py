@@ -49,7 +49,7 @@ def test_the_tutorial_runs_and_its_workflow_is_a_gate(tmp_path):
     page = TUTORIAL.read_text()
     script = "".join(code for _, code in BLOCK.findall(page))
     printed = " ".join(run(script, tmp_path).split())
-    for figure in ("0.903653", "4 exposed", "from 0.1502 to 0.2612", "88.1% of the time"):
+    for figure in ("0.903653", "4 exposed", "0.91", "from 0.1502 to 0.2612", "88.1% of the time"):
         assert figure in page
         assert figure in printed
 

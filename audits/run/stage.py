@@ -136,6 +136,8 @@ class Stage:
             old = evolve(old, copies={party: kept(own) for party, own in old.copies.items()})
         blueprint = evolve(
             old,
+            # The attacker gets only answers here. A dealer gives the same ones ten times sooner.
+            committee=old.committee if self.config.has_dealer else (),
             questions=kept(old.questions),
             models={**old.models, name: model},
             table_weights={**old.table_weights, name: weights},
