@@ -50,6 +50,7 @@ _OBLIVIOUS |= {"einsum": 3, "frombuffer": 1, "moveaxis": 1, "polyval": 2, "stack
 _OBLIVIOUS |= {"max": 1, "min": 1, "sum": 1, "ones_like": 1, "zeros_like": 1}
 _OBLIVIOUS |= {"packbits": 1, "pad": 1, "unpackbits": 1}
 _AMBIENT = {"time", "_random", "posix", "_io", "io", "_socket", "datetime", "_datetime"}
+_AMBIENT |= {"functools"}  # how full a cache is
 _ALL_BYTES = np.arange(256, dtype=np.uint8)
 
 

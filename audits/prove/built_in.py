@@ -1,6 +1,7 @@
 """Federations whose queries take each way through the sealed roles, as `reach.py` checks."""
 
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from ccbnet_secure._simulation.blueprint import Blueprint
 def built_in(settings: Blueprint) -> list[World]:
     """The published profiles stop at their first query, so the first federation does for them."""
     worlds = [_pair, _changing, _defended, _four, _extremes, _approved, _combined, _lapsing]
-    worlds += [_returning, _guarded, _metered, _batches, _no_dealer, _wide, _crowd, _many]
+    worlds += [_returning, _guarded, _metered, _batches, _no_dealer, _wide, _bulky, _crowd, _many]
     chosen = worlds if settings.profile == "sealed" else worlds[:1]
     return [world(partial(federation_of, settings)) for world in chosen]
 
@@ -78,8 +79,10 @@ def _extremes(federation: Any) -> World:
     least = [2.0 ** -(step + off) for step in (6, 12, 24, 48, 72, 96, 768) for off in (-0.5, 0.5)]
     tables = {name: [entry] for name, entry in zip("ABCDEFGHIJKLMN", least, strict=True)}
     deep = model(" ".join(tables) + " O|B,D P|O", **tables, O=[1.0, 0, 0, 0], P=[0.25, 0.0])
+    even = model("Q4|R R S|R T|R", Q=[0.25] * 2, R=[0.5], S=[0.5] * 2, T=[0.3] * 2)
+    even.tables["Q"].values[:] = 0.25
     lost = Table((), np.array([0.5, 0.5, 1e-20]))
-    steps = {"fab": deep, "vendor": Network({"A": ("s0", "s1", "s2")}, {"A": lost})}
+    steps = {"fab": deep, "vendor": Network({"A": ("s0", "s1", "s2")}, {"A": lost}), "lab": even}
     faint = {"I": {"s0": 1e-40, "s1": 1e-41}}
     chain = model("A B|A C|B D|C E|D F|E G|F H|G I|H", B=[0.0, 0.5])  # for sums in two parts
     return World("extreme values", [
@@ -325,7 +328,7 @@ def _batches(federation: Any) -> World:
         Query("fab", ["T"], keys=keys, columns=seen),
         Query("lab", ["T", "X"], {"U": "s0"}, keys=keys * 7),
         Query("vendor", ["K"], columns={"X": ["s0", "s2", None, "s1", "s1"]}),
-        Query("lab", ["M"], rows=2),
+        Query("lab", ["M"], rows=3, tampered=True),
         Query("fab", ["T", "X", "A"], {"E": "s1"}, "1", marginals=True),
         now := evolve(plain, questions=(question, best)),
         Query("fab", ["T"], keys=keys * 22, columns={"A": ["s1", None] * 33}),
@@ -389,6 +392,16 @@ def _wide(federation: Any) -> World:
         Query("buyer", ["Y"], {"C": "s0"}),
         Query("buyer", ["Y"], precision=8),
     ], small_pieces=True)  # fmt: skip
+
+
+def _bulky(federation: Any) -> World:
+    """For a leak with no branch, which only many variables, many parents or a long name set off."""
+    names = ["".join(letters) for letters in product("bcdefghijklm", repeat=2)]
+    bulk = model(f"X|{'Long' * 30} {'Long' * 30} P|{','.join(names[:10])} {' '.join(names)}")
+    blueprint = federation(
+        {"fab": model("X T|X"), "vendor": bulk}, expose={"vendor": {"P": ["fab"]}}
+    )
+    return World("a large model", [blueprint, Query("fab", ["T"], {"P": "s0"})])
 
 
 def _crowd(federation: Any) -> World:

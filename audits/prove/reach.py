@@ -16,8 +16,10 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
-# They read settings or word warnings, serve other profiles, or stand in for the kernel.
-_NO_ROLES = "config", "defences", "names", "changes", "profiles", "reference"
+from ccbnet_secure._host import Host
+
+# These also read a user's settings and files. Only what a host calls of them is watched.
+_SETTINGS = "config", "defences", "names", "changes", "profiles"
 _CACHED: Any = type(cache(len))
 
 
@@ -44,6 +46,7 @@ def untaken(modules: Iterable[ModuleType], excused: Collection[str] = ()) -> Ite
     It also has each `excused` way that is gone, since no run would miss a check that was deleted.
     """
     taken, ways, found = defaultdict[int, bool](bool), list[Way](), list[str]()
+    called, settings = defaultdict[int, bool](bool), list[ModuleType]()
     marked: dict[tuple[str, CodeType], CodeType] = {}
     with ExitStack() as stack:
         for module in filter(_has_roles, modules):
@@ -53,15 +56,21 @@ def untaken(modules: Iterable[ModuleType], excused: Collection[str] = ()) -> Ite
             tree = ast.fix_missing_locations(_Marker(Path(path).stem, ways).visit(tree))
             after = _codes(compile(tree, path, "exec"))
             marked |= {(path, code): after[name] for name, code in before.items()}
-            stack.enter_context(patch.object(module, "_taken", taken, create=True))
+            settings += [module] * (_in_library(module) and Path(path).stem in _SETTINGS)
+            marks = called if module in settings else taken
+            stack.enter_context(patch.object(module, "_taken", marks, create=True))
             for cached in [each for each in vars(module).values() if type(each) is _CACHED]:
                 cached.cache_clear()  # or the ways taken would depend on what ran before
         for each in [each for each in gc.get_objects() if type(each) is FunctionType]:
             if code := marked.get((each.__code__.co_filename, each.__code__)):
                 stack.callback(setattr, each, "__code__", each.__code__)
                 each.__code__ = code
+        for name in "set_up", "ask", "receive":
+            marking = _marking(getattr(Host, name), settings, taken, called)
+            stack.enter_context(patch.object(Host, name, marking))
         yield found
     ran = {ways[at].function for at in taken}
+    taken |= called
     left = [way for at, way in enumerate(ways) if way.function in ran and at not in taken]
     found += [way for way in dict.fromkeys(map(str, left)) if way not in excused]
     found += [
@@ -70,9 +79,27 @@ def untaken(modules: Iterable[ModuleType], excused: Collection[str] = ()) -> Ite
     ]
 
 
+def _marking(method: Any, modules: list[ModuleType], inside: Any, outside: Any) -> Any:
+    def call(*arguments: Any) -> Any:
+        for module in modules:
+            vars(module)["_taken"] = inside
+        try:
+            return method(*arguments)
+        finally:
+            for module in modules:
+                vars(module)["_taken"] = outside
+
+    return call
+
+
+def _in_library(module: ModuleType) -> bool:
+    return module.__name__.startswith("ccbnet_secure.")
+
+
 def _has_roles(module: ModuleType) -> bool:
-    name, path = module.__name__, Path(getattr(module, "__file__", None) or "")
-    apart = name.startswith("ccbnet_secure.") and ("._paper." in name or path.stem in _NO_ROLES)
+    """The published profiles have no proof, and `reference` stands in for the kernel."""
+    path = Path(getattr(module, "__file__", None) or "")
+    apart = _in_library(module) and ("._paper." in module.__name__ or path.stem == "reference")
     return path.suffix == ".py" and path.is_file() and not apart
 
 

@@ -4,9 +4,10 @@ No number of queries could try every history, so a host must keep nothing but it
 names of closed sessions. Nor may the roles keep anything in their modules or classes.
 """
 
+import gc
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
-from types import FunctionType, ModuleType
+from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from ccbnet_secure._host import Host
 
 # Observations are the driver's, and may build an index. `rows.py` watches every use of them.
 MAY_CHANGE = "ledger", "_closed", "observations"
+_CACHED = "'s cache #"
+_CODE = type | ModuleType | FunctionType | MethodType | BuiltinFunctionType
 _PLAIN = {str, bytes, int, float, bool, type(None)}
 
 Snapshot = dict[str, list[object]]
@@ -36,7 +39,9 @@ def of_modules(modules: Iterable[ModuleType]) -> Snapshot:
 
 
 def changed(before: Snapshot, after: Snapshot) -> list[str]:
-    return [name for name in before | after if before.get(name) != after.get(name)]
+    """A cache may gain and lose results, but may not change one."""
+    names = [n for n in before | after if _CACHED not in n or (n in before and n in after)]
+    return [name.partition(" #")[0] for name in names if before.get(name) != after.get(name)]
 
 
 def _places(module: ModuleType) -> Iterator[tuple[str, object]]:
@@ -52,7 +57,11 @@ def _places(module: ModuleType) -> Iterator[tuple[str, object]]:
             cells = [cell for cell in value.__closure__ or () if "empty" not in repr(cell)]
             contents = [cell.cell_contents for cell in cells]
             yield name, (value.__defaults__, value.__kwdefaults__, vars(value), contents)
-        elif not (callable(value) or isinstance(value, ModuleType)):
+        elif hasattr(type(value), "cache_clear"):
+            for part in gc.get_referents(value):
+                results = part.items() if type(part) is dict else [(id(part), part)]
+                yield from [(f"{name}{_CACHED}{key!r}", each) for key, each in results]
+        elif not isinstance(value, _CODE):
             yield name, value
 
 
@@ -64,7 +73,7 @@ def _flat(root: object) -> list[object]:
         value: Any = stack.pop()
         if type(value) in _PLAIN:
             found.append(value)
-        elif is_symbol(value) or callable(value) or isinstance(value, ModuleType):
+        elif is_symbol(value) or isinstance(value, _CODE):
             found.append(id(value))
         elif isinstance(value, np.ndarray):
             found.append(hash(value.tobytes()))

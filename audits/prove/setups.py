@@ -43,7 +43,7 @@ def departures(
                         event.data
                     )
     depths = dict.fromkeys(ready, 0)
-    for kind, bodies in spec.phases(ready, set(began.intersect), coins):
+    for kind, bodies in spec.phases(ready, coins):
         before = dict(depths)
         for (sender, recipient), body in bodies.items():
             header = {"session": msgspec.to_builtins(began.session), "topic": "", "sender": sender}

@@ -12,6 +12,7 @@ PROVED = (
     "In the queries that were run, one semi-honest member receives only declared facts, uniformly "
     "random bytes and its own answers. That holds for all tables with the declared extents, all "
     "evidence and all random bytes.",
+    "A holder sends only the metered bits of the answer, and values under pads that it drew itself.",
     "No host keeps anything from a query, apart from its ledger and the names of closed sessions.",
     "In set-up, the values of a table decide nothing but its extent, and whether a stamp changes.",
 )
@@ -19,10 +20,12 @@ TESTED = (
     "Set-up sends the bytes that its specification works out, on the runs at hand.",
     "Each party shares the right factors, and rounds and randomises its input as declared, on the "
     "values at hand.",
+    "In the built-in federations, a holder stops if a meter or the plan's digest is changed.",
 )
 NOT_COVERED = (
     "The proof does not cover nodes, drivers, the kernel, timing, or what answers imply.",
-    "It does not cover the cryptography of set intersection.",
+    "It does not cover the inside of set intersection, or of oblivious transfer.",
+    "It does not cover a fault with no branch that only other names or larger sizes set off.",
 )
 SCOPE = " ".join([*PROVED, "Only tested:", *TESTED, *NOT_COVERED])
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import attrs
@@ -19,6 +20,7 @@ from ccbnet_secure._core.crypto import psi
 from ccbnet_secure._core.crypto.circuit import constant, scale
 from ccbnet_secure._core.model import coarsening
 from ccbnet_secure._core.protocol import column, wire
+from ccbnet_secure._core.protocol.config import PartyInput
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import Step, transition
 from ccbnet_secure._core.sealed import contributor, dealer, formats, messages, rounding
@@ -54,6 +56,11 @@ def test_a_host_may_not_remember_how_its_query_ended(monkeypatch):
 ASKED = Counter()
 
 
+@cache
+def cached():
+    return []
+
+
 def remembering(note):
     class Remembering(contributor.AwaitingSealedRequest):
         seen = []  # noqa: RUF012
@@ -73,15 +80,16 @@ def remembering(note):
     [
         (lambda role: ASKED.update([role.requester]), "ASKED"),
         (lambda role: role.prepared.former.update(last=("fab",)), "Host.prepared"),
+        (lambda role: cached().append(0), "cached's cache"),
     ],
-    ids=["in a module", "in its set-up"],
+    ids=["in a module", "in its set-up", "in a cache"],
 )
 def test_a_role_may_keep_nothing_for_a_later_query(note, place):
     def if_real(role):  # the prover also tries a user's role without its set-up
         if role.prepared.tables:
             note(role)
 
-    found = finding(PAIR, ASK, roles=remembering(if_real))
+    found = finding(PAIR, ASK, ASK, roles=remembering(if_real))
     assert (found.kind, place in found.reason) == ("unproved", True)
 
 
@@ -96,6 +104,19 @@ def test_a_check_in_set_up_may_not_read_a_table(monkeypatch):
     assert (found.kind, found.secret) == ("leak", f"{found.sender}'s tables")
     assert found.message
     assert found.recipient not in ("", found.sender)
+
+
+def test_peers_may_not_see_more_changes_than_those_to_names_and_consent(monkeypatch):
+    rewired = attrs.evolve(PAIR, models=PAIR.models | {"fab": model("X|A A")})
+    assert proof_of(PAIR, rewired).proved
+    monkeypatch.setattr(
+        PartyInput,
+        "entered",
+        lambda own, exact: (
+            own.network.tables.keys() | {t.parents for t in own.network.tables.values()}
+        ),
+    )
+    assert finding(PAIR, rewired).step == 2
 
 
 def test_the_formats_may_not_carry_more_than_the_specification_states(monkeypatch):

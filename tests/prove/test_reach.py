@@ -15,6 +15,7 @@ from audits.prove.proof import prove
 from audits.prove.reach import untaken
 from audits.prove.worlds import Query, World
 from ccbnet_secure._core.crypto.randomness import SeededEntropy, Stream
+from ccbnet_secure._core.protocol import config
 from ccbnet_secure._core.protocol.local import Local
 from ccbnet_secure._core.protocol.machine import Step, transition
 from ccbnet_secure._core.sealed.contributor import AwaitingCall
@@ -100,3 +101,17 @@ def test_a_generator_that_outlasts_a_query_is_a_finding_before_it_repeats():
 def test_no_models_are_not_taken_for_the_built_in_ones():
     with pytest.raises(ConfigError, match="pass None"):
         assert_proved({})
+
+
+def test_a_check_among_the_settings_is_watched_if_a_host_calls_it():
+    with untaken([config]) as ways:
+        prove([World("set-up", [PAIR])], {}, {})
+    functions = {way.partition(":")[0] for way in ways}
+    assert "config.check_roundings" in functions
+    assert "config.checked_weight" not in functions
+
+
+def test_a_check_that_is_deleted_is_missed():
+    with untaken([], ["holder.check_meters: never false: it fits"]) as ways:
+        pass
+    assert ["no longer in the code" in way for way in ways] == [True]

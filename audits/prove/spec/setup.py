@@ -60,15 +60,16 @@ class SetUps:
 
     def __init__(self) -> None:
         self._offered: dict[Pair, list[str]] = {}
+        self._entered: dict[str, object] = {}
         self._links: dict[Pair, bytes] = {}
         self._keys: dict[tuple[str, tuple[str, ...]], bytes] = {}  # by name and owners
         self._stamps: dict[str, dict[str, Any]] = {}  # by asker and id, with what each is for
         self._standings: dict[tuple[str, str, str], Standing] = {}  # by party, asker and id
 
     def phases(
-        self, ready: Mapping[str, Prepared], again: set[str], coins: Mapping[str, list[bytes]]
+        self, ready: Mapping[str, Prepared], coins: Mapping[str, list[bytes]]
     ) -> Iterator[Phase]:
-        """`again` are the parties that must intersect. Each of `coins` is used once, in turn."""
+        """Each of `coins` is used once, in turn."""
         self._ready, self._coins = ready, coins
         config = self._config = next(iter(ready.values())).config
         self._spelling = {
@@ -83,6 +84,9 @@ class SetUps:
             )
             for p, q in pairs
         }
+        # A party intersects again only if its names or its consent have changed, and peers see that.
+        before, self._entered = self._entered, {p: self._entering(p) for p in config.parties}
+        again = {party for party in config.parties if before.get(party) != self._entered[party]}
         yield from self._intersection(
             [pair for pair in pairs if again & {*pair} or pair not in self._links]
         )
@@ -157,6 +161,11 @@ class SetUps:
                     yield party, "it accepts a changed question that it has not renewed"
                 elif was.offset != now.offset:
                     yield party, "it changes the offset of an approval that it has not renewed"
+
+    def _entering(self, party: str) -> object:
+        shareable, names = self._ready[party].own.shareable, self._spelling[party].items()
+        consent = {n: shareable is None or sorted(shareable.get(own, ())) for n, own in names}
+        return consent, self._config.exact_names
 
     def _intersection(self, pairs: list[Pair]) -> Iterator[Phase]:
         sets, boxes = {}, {}
