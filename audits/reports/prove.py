@@ -12,7 +12,7 @@ PROVED = (
     "In the queries that were run, one semi-honest member receives only declared facts, uniformly "
     "random bytes and its own answers. That holds for all tables with the declared extents, all "
     "evidence and all random bytes.",
-    "A holder sends only the metered bits of the answer, and values under pads that it drew itself.",
+    "A holder sends only the metered bits of the answer, and values under pads of its own drawing.",
     "No host keeps anything from a query, apart from its ledger and the names of closed sessions.",
     "In set-up, the values of a table decide nothing but its extent, and whether a stamp changes.",
 )

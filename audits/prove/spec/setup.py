@@ -84,7 +84,7 @@ class SetUps:
             )
             for p, q in pairs
         }
-        # A party intersects again only if its names or its consent have changed, and peers see that.
+        # A party intersects again only if its names or consent have changed. Peers see that.
         before, self._entered = self._entered, {p: self._entering(p) for p in config.parties}
         again = {party for party in config.parties if before.get(party) != self._entered[party]}
         yield from self._intersection(
