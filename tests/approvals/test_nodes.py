@@ -211,7 +211,7 @@ def test_the_record_outlasts_the_node_and_the_views_replay(nodes):
     text = command("log", nodes.root / "vendor")
     assert "fab  question overlay-risk; key 'lot-17'; targets Overlay" in text
     assert "refused NotApprovedError" in text
-    assert "the newest 100,000 of each requester" in text
+    assert "the newest 100,000 of each asker" in text
     for view in views(nodes, "vendor"):
         replay(view)
 
