@@ -54,6 +54,8 @@ PROMISES = (
             "The bound comes on top of the shapes, the extents and the rounded numbers of "
             "combinations. Assume that a cheat in any seat can learn those.",
             "A cheat can make an answer wrong, and can make a query fail after it was charged.",
+            "A party that reports false shapes can make an honest asker's query depend on more "
+            "tables, and so drain that asker's budgets.",
             "A cheating holder can make an honest asker's query fail depending on a secret. If the "
             "asker then complains or asks again, the cheat learns that bit.",
             "A cheating dealer can show everything that was shared to either holder. If you cannot "

@@ -69,7 +69,7 @@ class Nodes:
 
     def _time(self, true: Callable[[], float]) -> float:
         """gRPC's deadlines need the true time."""
-        ours = sys._getframe(1).f_globals["__name__"].startswith("ccbnet_secure.")
+        ours = sys._getframe(1).f_globals.get("__name__", "").startswith("ccbnet_secure.")
         return self.now if ours else true()
 
 

@@ -9,8 +9,8 @@ import pytest
 from audits.verify import runs, views
 from audits.verify.fields import sample
 from audits.verify.runs import Subject
-from audits.verify.suite import roles_of
 from audits.verify.twins import same
+from audits.verify.verdicts import roles_of
 from audits.verify.worlds import built_in
 from ccbnet_secure._core.crypto import committee
 from ccbnet_secure._core.protocol import wire

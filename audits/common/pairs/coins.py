@@ -43,9 +43,11 @@ def fixed_coins(seed: str, roles: Overrides) -> Iterator[None]:
 
     def urandom(size: int) -> bytes:
         frame: FrameType | None = sys._getframe(1)
-        while frame and frame.f_globals["__name__"] in _WRAPPERS:
+        while frame and frame.f_globals.get("__name__", "") in _WRAPPERS:
             frame = frame.f_back
-        if not (frame and (_working.get() or frame.f_globals["__name__"].startswith(_LIBRARY))):
+        if not (
+            frame and (_working.get() or frame.f_globals.get("__name__", "").startswith(_LIBRARY))
+        ):
             return system(size)
         lines = [frame.f_lineno]
         while _working.get() and (frame := frame.f_back) and frame.f_code is not working.__code__:
