@@ -126,15 +126,20 @@ Outcome = Estimate | Disclosure | Miss
 
 
 class Attack(ABC):
-    """Subclass this, set `id`, and pass an instance to `audits.audit`."""
+    """One attack. Subclass this, set `id`, and pass an instance to `audits.audit`.
+
+    The attacker gets `ask`, `intersect`, `watch` and `rejoin` only if the class sets `asks`,
+    `probes`, `watches` and `rejoins`. Set `passive` to False if the attack cannot work from a
+    stored view.
+    """
 
     id: str
     summary: str = ""
-    asks: bool = False  # wants `Attacker.ask`
-    probes: bool = False  # wants `Attacker.intersect`
-    watches: bool = False  # wants `Attacker.watch`
-    rejoins: bool = False  # wants `Attacker.rejoin`
-    passive: bool = True  # is worth running on a stored view
+    asks: bool = False
+    probes: bool = False
+    watches: bool = False
+    rejoins: bool = False
+    passive: bool = True
 
     def attempts(self, shared: tuple[str, ...]) -> Iterable[tuple[str, ...]]:
         """The `goals` of each attempt, out of the attacker's shared variables.

@@ -7,7 +7,10 @@ NOTHING_REFUSED = "Nothing is refused."
 
 @frozen
 class Defence:
-    """`example` is as `--defence` takes it. `profiles` are those in which it has an effect."""
+    """What one defence guarantees, and where it falls short.
+
+    `example` is written as `--defence` takes it. `profiles` are those in which it has an effect.
+    """
 
     example: str
     profiles: tuple[str, ...]

@@ -25,7 +25,7 @@ def check_margin(margin: object) -> None:
 
 
 class Status(StrEnum):
-    """From worst to best for the victim."""
+    """How an attempt of an attack ended. The values run from worst to best for the victim."""
 
     RECOVERED = "recovered"  # the true table within TOLERANCE, and not guessable
     PARTIAL = "partial"  # something of a table: see `Detail`

@@ -18,7 +18,7 @@ from ccbnet_secure.errors import InputError, UnfinishedQueryError
 
 @frozen(slots=False)
 class Cost:
-    """What crossed between parties. As in the paper, `values` includes the requester's own."""
+    """What a query sent between members. As in the paper, `values` includes the asker's own."""
 
     messages: int
     rounds: int

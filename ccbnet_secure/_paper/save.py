@@ -26,7 +26,7 @@ from ccbnet_secure.errors import BatchRefusedError, ConfigError
 
 @frozen(eq=False, repr=False)
 class Asking(State):
-    """Has a query in handles."""
+    """The asker's first state in a published profile. It has its query, in handles."""
 
     role = "requester"
     prepared: Prepared
@@ -80,7 +80,7 @@ class AwaitingReplies(State):
 
 @frozen(eq=False, repr=False)
 class AwaitingRequest(State):
-    """Has its private tables and its shares."""
+    """A responder's first state in a published profile. It has its private tables and shares."""
 
     role = "responder"
     prepared: Prepared

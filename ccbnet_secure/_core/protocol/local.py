@@ -19,7 +19,10 @@ UNLIMITED = 2**62  # the limit of an account that only counts; it still fits a s
 
 @frozen
 class Charge:
-    """`amount` against an account that may reach `limit`, for good or within `window` seconds."""
+    """An `amount` to book on an account, which may reach `limit`.
+
+    The amount counts for good, or for `window` seconds if that is set.
+    """
 
     account: str
     amount: int
@@ -28,7 +31,7 @@ class Charge:
 
 
 class Ledger(Protocol):
-    """Where a member counts what each requester has used of its limits."""
+    """Where a member counts what each asker has used of its limits."""
 
     def charge(self, requester: str, charges: Sequence[Charge]) -> bool:
         """Book all the charges at once and return True, or book none if one would pass its limit.
@@ -39,7 +42,10 @@ class Ledger(Protocol):
 
 @define(repr=False)
 class Local:
-    """`note` is given the label and bytes of each result, so that a view can store them."""
+    """A role's only way to the outside: random bytes, its ledger and its own observations.
+
+    `note` is given the label and bytes of each result, so that a view can store them.
+    """
 
     randomness: Randomness = field(factory=SystemEntropy)
     ledger: Ledger | None = None

@@ -46,7 +46,7 @@ class Question:
 
 @frozen(eq=False, repr=False)
 class Answered(State):
-    """The requester has the posterior, with one axis for each target."""
+    """The asker's last state in a query. It has the posterior, with one axis for each target."""
 
     role = "requester"
     probabilities: Floats

@@ -85,7 +85,7 @@ class AwaitingSealedRequest(State):
 
 @frozen(eq=False, repr=False)
 class AwaitingCall(State):
-    """Knows the targets and evidence on its own variables."""
+    """A party that waits for its `Call`. It knows the targets and evidence on its variables."""
 
     role = "contributor"
     holdings: Holdings

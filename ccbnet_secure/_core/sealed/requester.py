@@ -43,7 +43,7 @@ from ccbnet_secure.errors import (
 
 @frozen(eq=False, repr=False)
 class AskingSealed(State):
-    """The requester's first state. It has its question."""
+    """The asker's first state in a query. It has its question."""
 
     role = "requester"
     prepared: Prepared
