@@ -84,9 +84,11 @@ OPTIONS = {
     """,
     "exposure": """
         --as --format --margin --output --queries --tables --transcript --witnesses
+        --max-probabilities
     """,
     "transcript": """
         --all --attack --fail-on-leak --federation --format --no-attacks --party
+        --baseline --margin --output --redact --write-baseline
     """,
     "verify": """
         --claim --deep --defence --exact-names --expose-all --format --jobs --normaliser

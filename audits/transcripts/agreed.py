@@ -45,6 +45,9 @@ def departures(files: Sequence[File], agreed: FederationFile, source: Path) -> l
 
 
 def _compared(file: File, agreed: FederationFile) -> Iterator[tuple[int, Iterable[Difference]]]:
+    entries = (agreed.parties | agreed.helpers).values()
+    if file.from_node and not any(entry.certificate for entry in entries):
+        yield 1, [("a certificate", "its own", "none pinned, so who signed was not checked")]
     for line, _, state in file.states:
         yield line, _of_config(state.config, agreed, file.from_node)
         if file.party in agreed.parties:

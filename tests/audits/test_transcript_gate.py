@@ -309,3 +309,8 @@ def test_an_owner_that_forgot_its_count_gave_more_answers_than_it_approved(tmp_p
     federation.query("fab", "Overlay")
     (found,) = check_transcripts(tmp_path, attacks=[]).findings
     assert (found.member, found.value) == ("vendor", "3")
+
+
+def test_signed_files_do_not_pass_against_a_file_that_pins_no_certificate(nodes, agreed):
+    report = check_transcripts(nodes.directory, federation=agreed / "f.toml", attacks=[])
+    assert {each.about for each in report.findings} == {"a certificate"}
