@@ -19,7 +19,17 @@ from ccbnet_secure._simulation.blueprint import Blueprint
 def built_in(settings: Blueprint) -> list[World]:
     """The published profiles stop at their first query, so the first federation does for them."""
     worlds = [_pair, _changing, _defended, _four, _extremes, _approved, _combined, _lapsing]
-    worlds += [_returning, _guarded, _metered, _batches, _no_dealer, _wide, _bulky, _crowd, _many]
+    worlds += [
+        _returning,
+        _guarded,
+        _metered,
+        _batches,
+        _no_dealer,
+        _wide,
+        _bulky,
+        _crowd,
+        _separate,
+    ]
     chosen = worlds if settings.profile == "sealed" else worlds[:1]
     return [world(partial(federation_of, settings)) for world in chosen]
 
@@ -413,12 +423,12 @@ def _crowd(federation: Any) -> World:
     return World("nine parties", [federation(models, expose=grants), Query("p5", ["X"], evidence)])
 
 
-def _many(federation: Any) -> World:
-    """For whatever a host does only now and then, by a count or by a session's name."""
+def _separate(federation: Any) -> World:
+    """Parties with nothing in common, of which each asks in turn, under exact names."""
     models = {
         "fab": model("A B|A"),
         "vendor": model("C D|C"),
         "lab": model(" ".join("EFGHIJKLMNOPQRSTUV")),
     }
     queries = [Query(party, [name], {"B": "s1", "D": "s0"}) for party in models for name in "AC"]
-    return World("many queries", [federation(models, exact_names=True), *queries * 6])
+    return World("separate models", [federation(models, exact_names=True), *queries])

@@ -15,7 +15,11 @@ from audits.checker.__main__ import main
 from audits.checker.binding import INSTALLED, digest_of
 from audits.checker.terms import Rejected
 from audits.cli import main as audit
+from audits.common.models import model
+from audits.prove.proof import prove
+from audits.prove.worlds import Query, World
 from ccbnet_secure import cli
+from ccbnet_secure._simulation.blueprint import Blueprint
 
 STORED = Path(__file__).parents[1] / "stored/v2/certificate.json.gz"
 
@@ -80,6 +84,19 @@ def test_no_view_may_lack_any_of_its_values(certificate):
                 check(certificate | {"digest": digest_of(certificate)})
             view.insert(at, value)
             senders.insert(at, sender)
+
+
+def test_a_batch_with_no_dealer_is_checked_too():
+    models = {"fab": model("X A|X"), "vendor": model("X")}
+    batch = Query("fab", ["X"], columns={"A": ["s0", None, "s1", "s1", "s0"]})
+    world = World("two seats", [Blueprint(models, committee=("fab", "vendor")), batch])
+    certificate = json.loads(json.dumps(prove([world], {}, {}).certificate))
+    assert check(certificate) == 2
+    (query,) = certificate["federations"][0]["queries"]
+    assert query["cases"]["selects"]
+    query["meter"]["rows"] = 1
+    with pytest.raises(Rejected, match="meter"):
+        check(certificate | {"digest": digest_of(certificate)})
 
 
 def test_it_is_for_one_source(certificate, run, tmp_path):
