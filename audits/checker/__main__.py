@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import sys
 import zlib
 from pathlib import Path
@@ -34,7 +35,7 @@ def main(arguments: list[str]) -> int:
         views = check(certificate, options.source, options.federation)
         lines = [f"accepted: {views} views", *_scope(certificate)]
     except Rejected as error:
-        print(f"rejected: {_plain(error)}")
+        _show([f"rejected: {error}"])
         return 1
     except OSError as error:
         problem = f"cannot be checked: {error}"
@@ -47,7 +48,7 @@ def main(arguments: list[str]) -> int:
     except KeyboardInterrupt:
         return 130
     else:
-        print("\n".join(map(_plain, lines)))
+        _show(lines)
         return 0
     print(_plain(f"{options.certificate} {problem}"), file=sys.stderr)
     return 2
@@ -90,6 +91,13 @@ def _scope(certificate: dict[str, Any]) -> list[str]:
         for world in certificate["federations"]
     ]
     return [*lines, _ON_TRUST]
+
+
+def _show(lines: list[str]) -> None:
+    try:
+        print("\n".join(map(_plain, lines)), flush=True)
+    except BrokenPipeError:  # as with `| head`; Python would complain again at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _plain(text: object) -> str:
