@@ -20,7 +20,7 @@ def learner(set_up: OwnSetUp, tables: Mapping[str, Exposed], member: str) -> Lea
         ("party" if party else "helper", *[seat for seat in seats if seat != "planner"]),
         _tables(set_up, tables, member, asks),
         _rows(set_up, member) if asks else "It learns none of your observations.",
-        _keys(set_up, member),
+        _keys(set_up, member, asks),
         _structure(set_up, member, seats),
         _names(set_up, member) if party else "It learns none of your names.",
     )
@@ -86,7 +86,12 @@ def _rows(set_up: OwnSetUp, member: str) -> str:
     )
 
 
-def _keys(set_up: OwnSetUp, member: str) -> str:
+def _keys(set_up: OwnSetUp, member: str, asks: bool) -> str:
+    guesses = asks and bool(set_up.keyed_columns(member))
+    return _keys_sent(set_up, member) + " It can test guessed keys: see Rows." * guesses
+
+
+def _keys_sent(set_up: OwnSetUp, member: str) -> str:
     own = [copy for copy in set_up.own.questions if copy.asker == set_up.name]
     if member in set_up.config.responders and not set_up.config.defences.approved_only:
         return "It may receive the key of any unapproved query that you ask" + (
@@ -94,7 +99,7 @@ def _keys(set_up: OwnSetUp, member: str) -> str:
         )
     if got := _keyed_to(set_up, own, member):
         return f"It receives the key of each query that you ask under {names(got)}."
-    return "It receives none of your keys."
+    return "It receives no key from your queries."
 
 
 def _keyed_to(set_up: OwnSetUp, copies: list[Approval], member: str) -> list[str]:

@@ -181,11 +181,13 @@ def text(report: OwnerReport, entries: bool = False, colour: bool = False) -> st
         first, *rest = wrapped(explained(table), f"{start}{table.standing:9}")
         shown = paint(table.standing, _COLOURS[table.standing], colour)
         lines += [start + shown + first[len(start) + len(table.standing) :], *rest]
+        unused = table.standing is Standing.UNUSED
+        goes, stays = ("would go", "stay") if unused else ("goes", "stays")
         for entry in table.ranges if entries else ():
             given = ", ".join(f"{p}={s}" for p, s in zip(table.parents, entry.given, strict=True))
             span = f"{entry.low:.4g} to {entry.high:.4g}"
             what = printable(f"P({entry.state}{' | ' * bool(given)}{given})")
-            lines.append(f"    {what} goes in as {entry.value:.4g}, and stays open from {span}")
+            lines.append(f"    {what} {goes} in as {entry.value:.4g}, and {stays} open from {span}")
     section("What the rounding costs", effect(report))
     section("Your observations", *observations(report), bullet="  - ")
     section("Your own other queries", own_queries(report))

@@ -109,7 +109,7 @@ def audit(
     if stage.config.profile == "sealed":
         notes.append(
             "So that the committee has something to see, the parties first asked ordinary queries "
-            f"about their variables, of which {stage.answered} were answered."
+            f"about their variables, and got an answer to {stage.answered} of them."
         )
     report = _report(stage.config, chosen, results, notes, seed)
     if blueprint.questions and EXPOSURE in wanted:
