@@ -136,10 +136,12 @@ _SEALED = (
     Leak(
         SEALED,
         "contributor",
-        "It learns the rounding, and the targets and evidence among its own variables. It learns "
-        "on which of its variables the asker may be holding evidence back. It learns the key, "
-        "unless a question's `key_to` leaves it out. Under an approved question it learns which "
-        "question is asked, and nothing of the evidence.",
+        "It learns how the answer is rounded, and which of its variables are targets. It learns "
+        "the key, unless a question's `key_to` leaves it out. Under an approved question it learns "
+        "which question is asked, and nothing of the evidence. In any other single query it learns "
+        "the states that the asker gives for its variables. It learns only which of its variables "
+        "are named, and not the values, if the evidence is a likelihood or a column of a batch, or "
+        "if `approved-only` refuses the query.",
         ("queries",),
         ("SealedRequest",),
         ("bystander", "key-existence"),
@@ -181,12 +183,13 @@ _SEALED = (
     Leak(
         SEALED,
         "dealer",
-        "It learns the shapes of every party's factors, whether the plan needs them or not. They "
-        "show, by handle, the targets, which shared variables are observed, their unobserved "
-        "parents, and the variables of each leftover. They show whether the party has any "
-        "evidence, and behind which leftovers. Under a key, every column of a party's observation "
-        "file counts as evidence, so treat the columns as known to the dealer, but not the rows. "
-        "It learns the precision and the rounding.",
+        "In this role it sees shapes and coarse sizes, and no name, probability, key, observed "
+        "state or answer. It learns the shapes of every party's factors, whether the plan needs "
+        "them or not. They show, by handle, the targets, which shared variables are observed, "
+        "their unobserved parents, and the variables of each leftover. They show whether the party "
+        "has any evidence, and which leftovers that evidence went into. Under a key, every column "
+        "of a party's observation file counts as evidence, so treat the columns as known to the "
+        "dealer, but not the rows. It learns the precision, and how the answer is rounded.",
         ("queries", "structure"),
         ("Shapes",),
         ("leftover-reading",),
@@ -194,11 +197,12 @@ _SEALED = (
     Leak(
         SEALED,
         "dealer",
-        "It learns each shared table's depth, whether the table has zeros, and if so whether it "
-        "has lost a state that a co-owner lacks. It learns the table's rarity, if that is above 24 "
-        "or the variable is observed. For each leftover it learns a coarse sum of rarities: those "
-        "of the observed variables behind it, and that of its rarest other table if that is above "
-        "24. So it can roughly count those variables, and tell whether a private table is extreme.",
+        "It learns each shared table's depth, and whether the table has zeros. If so, it learns "
+        "whether set-up dropped one of the variable's states because a co-owner lacks it. It "
+        "learns the table's rarity, if that is above 24 or the variable is observed. For each "
+        "leftover it learns a coarse sum of rarities: those of the observed variables whose tables "
+        "went into the leftover, and that of its rarest other table if that is above 24. So it can "
+        "roughly count those variables, and tell whether a private table is extreme.",
         ("extent", "structure"),
         ("Shapes",),
     ),

@@ -32,7 +32,8 @@ PROMISES = (
             "The owner's own queries put its factors in too. Only `approved-only` keeps those to "
             "the approved questions.",
             "`coarsen` hides neither zeros nor structure, and entries near 0 or 1 stay within a "
-            "narrow range. Each new rounding of a table, as after an update, narrows that range.",
+            "narrow range. Each new rounding of a table, as after an update, can narrow that "
+            "range.",
             "`observation_epsilon` holds for one cell, and adds up over the cells of a row. It is "
             "spent again when a cell's value, epsilon, the secret or the list of states changes. "
             "It does not hide which cells are filled, or which keys have a row.",
@@ -43,8 +44,9 @@ PROMISES = (
         "The asker gets at most the approved number of bits in each answer, for at most the "
         "approved number of answers. Other members get no bit of them",
         "One member that cheats in any way, unless it is the dealer",
-        "The dealer and one holder are honest. With no dealer, one honest holder is enough. The "
-        "owner has set limits, and stops other queries with `approved-only` or a budget",
+        "If there is a dealer, it is honest and no two members collude. With no dealer, one honest "
+        "holder is enough. The owner has set limits, and stops other queries with `approved-only` "
+        "or a budget",
         "`ccbnet-audit cheats` and `ccbnet-audit prove`",
         (
             "A cheat chooses what its bits say. They can be about anything that the owner puts "
@@ -60,7 +62,8 @@ PROMISES = (
             "asker then complains or asks again, the cheat learns that bit.",
             "A cheating dealer can show everything that was shared to either holder. If you cannot "
             "trust a dealer, take one of [two seats](two-companies.md) yourself.",
-            "Each asker has its own limits, so askers that collude add theirs up.",
+            "It holds against a group only if there is no dealer and one holder is honest. Even "
+            "then each asker has its own limits, so askers that collude add theirs up.",
             "The counts are in the owner's own state. A disk snapshot that is put back gives "
             "answers back, as do `ccbnet restore --accept-refund` and `ccbnet serve --new-state`.",
         ),
@@ -75,7 +78,8 @@ PROMISES = (
             "The answers themselves can give away whole tables and rows. Only the first two "
             "promises limit that.",
             "If the two holders pool what they see, or the dealer and either holder do, they learn "
-            "every factor of every query, with the observations in it.",
+            "all that goes into each query, and its evidence and answer. The tables go in rounded "
+            "and the rows randomised only if their owners have set that.",
             "If all other owners of a variable collude, they can recover the remaining owner's "
             "table from their answers, just as the second of two owners can.",
             "It says nothing about a member that changes its copy of the code.",
