@@ -78,7 +78,11 @@ class Outputs:
 def check_writable(path: Path | None, inputs: Iterable[Path | None] = ()) -> None:
     if path is None:
         return
-    if path.resolve() in {other.resolve() for other in inputs if other}:
+    from audits.common.kept_files import files_behind, node_that_owns, same_file
+
+    if node := node_that_owns(path):
+        raise InputError(f"{path} belongs to the node in {node}; write to another file")
+    if any(same_file(path, other) for given in inputs if given for other in files_behind(given)):
         raise InputError(f"{path} is an input of this run; write to another file")
     if path.is_dir() or not path.parent.is_dir():
         raise StorageError(f"cannot write {path}; name a file in a directory that exists")

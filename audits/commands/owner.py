@@ -87,7 +87,7 @@ def run(args: argparse.Namespace) -> int:
     from ccbnet_secure._files.formats.bif_writer import to_bif
 
     files = read_owner(args.path, args.party)
-    inputs = files.named()
+    inputs = files.read
     baselines = [args.baseline, args.write_baseline]
     outputs = Outputs(args, [*inputs, *baselines, args.write_model])
     check_writable(args.write_model, [*inputs, *baselines])

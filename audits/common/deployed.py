@@ -7,10 +7,16 @@ from attrs import evolve, field, frozen
 
 from audits.results.run import Gap
 from ccbnet_secure._common.party import with_questions
+from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.protocol.approval import Approval
 from ccbnet_secure._core.protocol.config import Config, PartyInput
 from ccbnet_secure._core.protocol.wire import pack
-from ccbnet_secure._node.directory.inspection import NodeFacts, inspect_node, read_node_rows
+from ccbnet_secure._node.directory.inspection import (
+    NodeFacts,
+    columns_last_read,
+    inspect_node,
+    read_node_rows,
+)
 from ccbnet_secure._node.directory.node_file import FEDERATION_FILE, NODE_FILE
 from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure.errors import ConfigError
@@ -80,7 +86,7 @@ def read_nodes(paths: Iterable[Path]) -> Deployed:
         exact_keys=tuple(party for party in own if nodes[party].exact_keys),
         copies=copies,
         files={p: nodes[p].file.parties[p].model or places[p] / FEDERATION_FILE for p in own},
-        gaps=tuple(gap for party in own for gap in _not_taken_up(nodes[party])),
+        gaps=tuple(gap for party in own for gap in _not_taken_up(nodes[party], places[party])),
     )
 
 
@@ -113,28 +119,47 @@ def _common_config(nodes: Mapping[str, NodeFacts]) -> Config:
     return config
 
 
-def _not_taken_up(node: NodeFacts) -> Iterator[Gap]:
-    """The audit runs what the files say. A running node goes on with its last set-up."""
-
-    def terms(config: Config, own: PartyInput) -> bytes:
-        questions = sorted(
-            (q.id, q.asker, sorted(q.targets), sorted(q.evidence), q.keyed, pack(q.rounding))
-            for q in own.questions
+def _not_taken_up(node: NodeFacts, place: Path) -> Iterator[Gap]:
+    """The audit runs what the files say. A running node goes on with every set-up that it holds."""
+    if not node.as_agreed:
+        return
+    wished = _terms(node.config, node.wished)
+    served = [_terms(each.config, each.own) for each in node.as_agreed]
+    differing = [name for name in wished if any(terms[name] != wished[name] for terms in served)]
+    if set(map(fold, columns_last_read(place))) - set(map(fold, node.columns)):
+        differing.append("observed columns")
+    if differing:
+        why = (
+            f"a set-up that it holds differs from its files in the {', '.join(differing)}, and the "
+            "files were audited; run ccbnet update"
         )
-        lists = [
-            sorted((v, sorted(to)) for v, to in (each or {}).items() if to)
-            for each in (own.grants, own.shareable)
-        ]
-        tables = sorted((v, t.parents, pack(t.values)) for v, t in own.network.tables.items())
-        seated = evolve(config, committee=config.committee or config.members[:3])
-        return pack([seated, questions, lists, own.shareable is None, tables])
-
-    if node.as_agreed:
-        served = (
-            node.as_agreed[-1]
-            if node.current is None
-            else node.as_agreed[node.served.index(node.current)]
+        yield Gap("deployment", f"what {node.name}'s node serves", why, node.name)
+    # Apart, so that a baseline which accepts this gap accepts no other difference.
+    if any(each.own.budgets != node.wished.budgets for each in node.as_agreed):
+        why = (
+            "its files have other budgets than a set-up that it holds. ccbnet update takes them "
+            "up, but the node records them only at its next set-up; check with ccbnet status"
         )
-        if terms(served.config, served.own) != terms(node.config, node.wished):
-            why = "its last set-up differs from its files, which were audited; run ccbnet update"
-            yield Gap("deployment", f"what {node.name}'s node serves", why, node.name)
+        yield Gap("deployment", f"the budgets of {node.name}'s node", why, node.name)
+
+
+def _terms(config: Config, own: PartyInput) -> dict[str, object]:
+    def lists(by_variable: Mapping[str, tuple[str, ...]]) -> dict[str, set[str]]:
+        return {variable: set(to) for variable, to in by_variable.items() if to}
+
+    def in_order(copy: Approval) -> Approval:
+        targets, evidence = tuple(sorted(copy.targets)), tuple(sorted(copy.evidence))
+        key_to = copy.key_to and tuple(sorted(copy.key_to))
+        return evolve(copy, targets=targets, evidence=evidence, key_to=key_to)
+
+    tables = {v: (t.parents, pack(t.values)) for v, t in own.network.tables.items()}
+    return {
+        "public settings": evolve(config, committee=config.committee or config.members[:3]),
+        "model": (own.network.states, tables, own.coarsen),
+        "weights": (own.weight, own.table_weights),
+        "grants": lists(own.grants),
+        "shareable variables": None if own.shareable is None else lists(own.shareable),
+        "questions": ({(q.asker, q.id): in_order(q) for q in own.questions}, set(own.columns)),
+        "observation_epsilon": own.observation_epsilon,
+        "secrets": (own.blur_secret, own.observation_secret),
+    }

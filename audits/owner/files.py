@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from attrs import astuple, evolve, frozen
+from attrs import evolve, frozen
 
 from audits.common.seating import as_nodes_seat
 from audits.owner.set_up import OwnSetUp
@@ -20,8 +20,6 @@ from ccbnet_secure._node.state.releases import ReleaseHistory
 from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure.errors import ConfigError, InputError
 
-_NODE_FILES = "state.*", "*.key", "*.crt"
-
 
 @frozen(eq=False, repr=False)
 class OwnerFiles:
@@ -38,16 +36,6 @@ class OwnerFiles:
     serves: tuple[OwnSetUp, ...] = ()
     history: ReleaseHistory | None = None
     blur_secret: Path | bytes | None = None
-
-    def named(self) -> list[Path]:
-        """What no output may overwrite: each file that is named, and a node's state and keys."""
-        file = read_federation(self.federation)
-        settings = [
-            astuple(entry, recurse=False) for entry in (file.parties | file.helpers).values()
-        ]
-        patterns = _NODE_FILES if self.history else ()
-        own = [path for pattern in patterns for path in self.federation.parent.glob(pattern)]
-        return [*self.read, *own, *[p for each in settings for p in each if isinstance(p, Path)]]
 
     def hashes(self) -> dict[str, str]:
         folder = self.federation.parent

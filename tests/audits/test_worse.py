@@ -7,9 +7,12 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
+from attrs import evolve
 
 import audits
+from audits.common import deployed as reading
 from ccbnet_secure import Federation
+from ccbnet_secure._core.protocol.approval import Approval
 from ccbnet_secure._files.formats import read_network
 from ccbnet_secure._files.formats.bif_writer import to_bif
 from ccbnet_secure.cli.example import EXAMPLE
@@ -134,3 +137,44 @@ def test_node_directories_are_audited_as_they_run_and_stay_as_they_are(deployed,
     model.write_text(to_bif(random_network(parents, 0, network.states)))
     gaps = audits.audit(parties, attacks="share-harvest").gaps
     assert [(gap.check, gap.party) for gap in gaps] == [("deployment", "vendor")]
+
+
+def test_every_term_of_every_set_up_that_a_node_holds_is_compared(deployed, monkeypatch):
+    node = reading.inspect_node(place := deployed["vendor"])
+    now = node.as_agreed[-1]
+    question = Approval("q", "fab", ("Overlay",), keyed=True)
+    own = evolve(node.wished, questions=(question,))
+
+    def gaps(**changed):
+        held = evolve(now, own=evolve(own, **changed)), evolve(now, own=own)
+        return list(reading._not_taken_up(evolve(node, wished=own, as_agreed=held), place))
+
+    assert not gaps()
+    variable = next(iter(own.network.tables))
+    for changed in (
+        {"observation_epsilon": 1.0, "observation_secret": bytes(32)},
+        {"budgets": {"fab": 123}},
+        {"weight": 1000.0},
+        {"table_weights": {variable: 1000.0}},
+        {"columns": (variable,)},
+        {"questions": (evolve(question, key_to=("fab",)),)},
+        {"questions": (evolve(question, max_answers=5),)},
+    ):
+        assert len(gaps(**changed)) == 1, changed
+    monkeypatch.setattr(reading, "columns_last_read", lambda _: {"Dropped"})
+    assert len(gaps()) == 1
+
+
+def test_no_report_overwrites_a_file_of_a_node(deployed, cli, tmp_path):
+    vendor, nodes = deployed["vendor"], deployed["vendor"].parent
+    (link := tmp_path / "link").symlink_to(state := vendor / "state.sqlite")
+    before = state.read_bytes()
+    for command in ["run", nodes], ["exposure", nodes, "--as", "fab"], ["owner", deployed["fab"]]:
+        code, _, err = cli(*command, "-o", state)
+        assert (code, "belongs to the node" in err) == (2, True), command
+    for path in link, vendor / "node.key", vendor / "certificates/fab.crt", vendor / "node.toml":
+        code, _, err = cli("run", nodes, "--write-baseline", path)
+        assert (code, "belongs to the node" in err) == (2, True), path
+    code, _, err = cli("prove", nodes, "-o", vendor.with_suffix(".bif"))
+    assert (code, "is an input" in err, state.read_bytes()) == (2, True, before)
+    assert cli("owner", vendor, "-o", vendor / "report.txt")[0] == 0
