@@ -272,10 +272,10 @@ class SizeFromSecret(contributor.AwaitingSealedRequest):
     def on_request(self, inbox: Mapping[str, SealedRequest], local: Local) -> Step[Any]:
         step = super().on_request(inbox, local)
         large = sum(int((t.factor.logs > np.log(0.5)).sum()) for t in self.prepared.tables.values())
-        ((recipient, shapes),) = step.send
+        (_, shapes), *_ = step.send
         assert isinstance(shapes, Shapes)
         sizes = shapes.sizes | {f"padding {n}": 1 for n in range(large)}
-        return Step(step.state, [(recipient, replace(shapes, sizes=sizes))])
+        return Step(step.state, [(to, replace(shapes, sizes=sizes)) for to, _ in step.send])
 
 
 class EvidenceToAll(requester.AskingSealed):
@@ -360,7 +360,9 @@ FAULTS = (
     _patched("opened total", partial(_opened, "total_ladder"), _OPENING),
     _patched("output shares not re-randomised", _not_refreshed, _ANSWER),
     _patched("unkeyed output mask", _unkeyed_output, _ANSWER),
-    _swapped("holders' key known to the dealer", [KeyFromPlan], _ANSWER, "KeyPart.seed"),
+    _swapped(
+        "holders' key known to the dealer", [KeyFromPlan], _ANSWER, "KeyPart.seed", "Nonce.seed"
+    ),
     _swapped("secret-dependent message size", [SizeFromSecret], "Shapes.(size)", "Shapes.sizes"),
     _swapped("retry when out of range", [AsksAgain], "SealedRequest.(size)"),
     _swapped(

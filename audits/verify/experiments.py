@@ -13,7 +13,7 @@ from audits.verify.runs import EPOCH, Subject, Watched
 from audits.verify.twins import twin
 from audits.verify.views import Ideal
 from audits.verify.worlds import World
-from ccbnet_secure._core.crypto.randomness import SeededEntropy
+from ccbnet_secure._core.crypto.randomness import SEED_BYTES, SeededEntropy
 from threat_model.simulators.ideal import Inputs, generator
 
 Stage = Literal["set-up", "first query", "query", "query, own coins fixed", "CABN and query"]
@@ -103,9 +103,11 @@ class Queries:
         return found + [Comparison(member, self.stage, "paired world") for member in self.twins]
 
     def run(self, subject: Subject, seeds: Sequence[str]) -> Iterator[Views]:
-        ideal, leakages = self.ideal, {}
+        ideal, leakages, nonces = self.ideal, {}, self._nonces()
         for seed in seeds:
-            real = runs.run_query(ideal.inputs, subject, self._coins(f"{seed}/real"), self.members)
+            real = runs.run_query(
+                ideal.inputs, subject, self._coins(f"{seed}/real"), self.members, nonces
+            )
             pairs = {}
             for member in self.members:
                 coins = f"{seed}/simulated/{member}"
@@ -113,7 +115,7 @@ class Queries:
                     leakages[member] = ideal.leakage(member, coins, self.stage == "first query")
                 own = self._coins(coins)[member]
                 made_up = views.simulated_query(
-                    ideal, member, leakages[member], subject, own, coins
+                    ideal, member, leakages[member], subject, own, coins, nonces
                 )
                 seen = sample(real[member].log)
                 pairs[Comparison(member, self.stage, "simulator")] = _without_hops(
@@ -122,13 +124,24 @@ class Queries:
                 if member in self.twins:
                     other, _ = self.twins[member]
                     hosts = runs.run_query(
-                        other.inputs, subject, self._coins(f"{seed}/twin/{member}"), [member]
+                        other.inputs,
+                        subject,
+                        self._coins(f"{seed}/twin/{member}"),
+                        [member],
+                        nonces,
                     )
                     theirs = sample(hosts[member].log)
                     pairs[Comparison(member, self.stage, "paired world")] = seen, theirs
             if ideal.claim == "answer":
                 leakages.clear()  # made up afresh each time
             yield Views(pairs, [] if self.own_coins else _seeds(real))
+
+    def _nonces(self) -> dict[str, bytes]:
+        """The dealer's masks follow from its coins and the holders' nonces, so both are fixed."""
+        config = self.ideal.inputs.config
+        if not (self.own_coins and config.has_dealer and config.dealer in self.members):
+            return {}
+        return {h: SeededEntropy(f"{self.own_coins}/{h}").draw(SEED_BYTES) for h in config.holders}
 
     def _coins(self, seed: str) -> dict[str, str]:
         coins = dict.fromkeys(self.ideal.inputs.config.members, seed)

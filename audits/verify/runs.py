@@ -12,7 +12,7 @@ from unittest.mock import patch
 from attrs import define, field, frozen
 
 from audits.verify.repeats import SentSeed, seeds_in
-from ccbnet_secure._core.crypto.randomness import SeededEntropy, Stream
+from ccbnet_secure._core.crypto.randomness import Entropy, SeededEntropy, Stream
 from ccbnet_secure._core.crypto.ring import Ring, Vector
 from ccbnet_secure._core.mailbox import Run
 from ccbnet_secure._core.protocol import wire
@@ -200,14 +200,37 @@ def start_query(host: Host, inputs: Inputs, number: int = 0) -> list[Packet]:
     return host.ask(query_of(inputs, number), inputs.question) if asks else []
 
 
+@define(eq=False, repr=False)
+class _WithNonce:
+    """A holder's coins, of which the second draw in a query, its nonce, is given."""
+
+    coins: Entropy
+    nonce: bytes
+    draws: int = 0
+
+    def fork(self, label: str) -> Entropy:
+        forked = self.coins.fork(label)
+        return _WithNonce(forked, self.nonce) if label.endswith("/holder") else forked
+
+    def draw(self, size: int) -> bytes:
+        self.draws += 1
+        return self.nonce if self.draws == 2 else self.coins.draw(size)
+
+
 def run_query(
-    inputs: Inputs, subject: Subject, coins: Mapping[str, str], watched: Collection[str] = ()
+    inputs: Inputs,
+    subject: Subject,
+    coins: Mapping[str, str],
+    watched: Collection[str] = (),
+    nonces: Mapping[str, bytes] | None = None,
 ) -> dict[str, Watched]:
     """CABN if the profile has it, then each query. `coins` seeds each member.
 
     If some members are `watched`, the others keep no view.
     """
     hosts = {member: agreed_host(inputs, member, subject, coins[member]) for member in coins}
+    for member, nonce in (nonces or {}).items():
+        hosts[member].entropy = _WithNonce(hosts[member].entropy, nonce)
     for member in hosts.keys() - watched if watched else ():
         hosts[member].record = None
     if has_cabn(inputs):

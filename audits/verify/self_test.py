@@ -27,7 +27,12 @@ _START_WITH = {
 
 
 _CHECK_FOR = {fault.name: check for check, faults in DRIVER_FAULTS.items() for fault in faults}
-ALL = (*FAULTS, *[fault for faults in DRIVER_FAULTS.values() for fault in faults])
+# Each holder adds a nonce of its own to the dealer's seed, so their masks differ all the same.
+_ONLY_FOR_PROVE = "one triple seed for both holders"
+ALL = (
+    *[fault for fault in FAULTS if fault.name != _ONLY_FOR_PROVE],
+    *[fault for faults in DRIVER_FAULTS.values() for fault in faults],
+)
 
 
 def _place(finding: Failure) -> str:

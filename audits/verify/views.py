@@ -1,6 +1,6 @@
 """One member's view of one trial, from the real roles or from its simulator."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Literal
 
@@ -96,13 +96,16 @@ def simulated_query(
     subject: Subject,
     own_coins: str,
     coins: str,
+    nonces: Mapping[str, bytes] | None = None,
 ) -> Watched:
     inputs, random = world.inputs, SeededEntropy(f"{coins}/simulator")
     host = runs.agreed_host(inputs, member, subject, own_coins)
     with _as_far_as_it_goes():
         if isinstance(leakage, list):
             for number, each in enumerate(leakage):
-                query = Channel(host, inputs.config, runs.query_of(inputs, number), random)
+                query = Channel(
+                    host, inputs.config, runs.query_of(inputs, number), random, nonces or {}
+                )
                 query.take(runs.start_query(host, inputs, number))
                 gets_shares = member == inputs.requester and not each.refusals
                 sealed.simulate(query, each, _output(world) if gets_shares else None)

@@ -120,6 +120,7 @@ def test_only_real_shares_tell_swapped_tables_apart(run, shares, claim, leaks, f
         ("opened total", "a holder asks", "fab"),
         ("masks repeat after 64 elements", "a long blurred table", "vendor"),
         ("zero seed one run in 20", "an outsider asks", "buyer"),  # which gets no seed itself
+        ("unkeyed output mask", "the dealer asks", "lab"),
         ("retry when out of range", "out of range", "fab"),
         ("refusal names variables", "over budget", "vendor"),
     ],
@@ -138,7 +139,7 @@ def test_faults_on_paths_that_one_plain_query_lacks_are_located(name, world, mem
 @pytest.mark.parametrize("fault", FAULTS, ids=lambda fault: fault.name)
 def test_a_planted_fault_keeps_the_answers_right(fault):
     """Or the self-test would stop at the broken query, and never come to the leak."""
-    names = "a holder asks", "an approved question"
+    names = "a holder asks", "an approved question", "no dealer, over budget"
     chosen = [each for each in built_in(Blueprint({})) if each.name in names]
     settings = Options(checks=[], subject=Subject(fault.overrides, fault.context))
     assert verify(chosen, settings).findings == []

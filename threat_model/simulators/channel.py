@@ -1,7 +1,7 @@
 """A simulator's connection to the one member whose view it makes up."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
 from attrs import define, field
@@ -21,12 +21,16 @@ class SilentMemberError(Exception):
 
 @define(eq=False, repr=False)
 class Channel:
-    """The simulator speaks for every other member, with coins from `random`."""
+    """The simulator speaks for every other member, with coins from `random`.
+
+    An experiment may fix the holders' `nonces`, in the real run and here alike.
+    """
 
     _host: Host
     config: Config
     session: Session
     random: Randomness
+    nonces: Mapping[str, bytes] = field(factory=dict)
     _sequences: Counter[tuple[str, str, str]] = field(factory=Counter, init=False)
     _sent: dict[tuple[str, str, str], bytes] = field(factory=dict, init=False)
 

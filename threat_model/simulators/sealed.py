@@ -65,7 +65,7 @@ def simulate(channel: Channel, leakage: Leakage, output: Output | None) -> None:
         if leakage.call:
             channel.say(planner, leakage.call)
     for holder in leakage.nonces:
-        channel.say(holder, Nonce(channel.random.draw(SEED_BYTES)))
+        channel.say(holder, Nonce(channel.nonces.get(holder) or channel.random.draw(SEED_BYTES)))
     for _ in range(leakage.taken):
         channel.say(config.holders[1], Taken())
     if leakage.recipe:

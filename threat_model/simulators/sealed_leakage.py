@@ -1,7 +1,7 @@
 """What each role may learn from a sealed query. None of it follows from a table's values."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 from attrs import evolve, field, frozen
@@ -25,7 +25,7 @@ from ccbnet_secure._core.sealed.holdings import Holdings
 from ccbnet_secure._core.sealed.messages import Call, Recipe, SealedRequest, Shapes
 from ccbnet_secure._core.sealed.planner import plan
 from ccbnet_secure._core.transfer.exchange import MAX_TRANSFER_BYTES, traffic
-from ccbnet_secure.errors import NotApprovedError, RefusedError, TooLargeError
+from ccbnet_secure.errors import NotApprovedError, ProtocolError, RefusedError, TooLargeError
 from threat_model.simulators.ideal import Inputs, random_handle
 
 Names = Mapping[str, str]  # a stand-in for each handle
@@ -139,7 +139,8 @@ def _own_defence_ran(inputs: Inputs, own: Prepared, asked: SealedRequest, local:
     for role in inputs.roles.values():
         if (row := transition_of(role)) and row.expects is SealedRequest:
             start: Callable[[Prepared, str], State] = role
-            advance(start(own, inputs.requester), {inputs.requester: asked}, no_rows)
+            with suppress(ProtocolError):  # a role that breaks is found in the real run
+                advance(start(own, inputs.requester), {inputs.requester: asked}, no_rows)
             return True
     return False
 
