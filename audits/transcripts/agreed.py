@@ -19,6 +19,7 @@ from ccbnet_secure.errors import ConfigError
 
 _SETTINGS = "profile", "shares", "normaliser", "exact_names", "rate_window"
 _OWN_TERMS = "max_values", "max_answers", "max_answers_per_day", "max_bits_per_answer"
+_RENEWING = "each renewal starts the counts again; on a node, ccbnet approve adds one"
 
 Difference = tuple[str, str, str]  # what it is about, what was found, and what was agreed
 
@@ -72,8 +73,9 @@ def _of_config(config: Config, agreed: FederationFile, from_node: bool) -> Itera
         wanted["helpers"] = _listed(agreed.helpers or _added_helpers(config))
     if seated := seats(config):
         # Where the file names none, nodes go by the members' names, and a simulation by the file.
-        helpers = [*agreed.helpers, *_added_helpers(config)]
-        orders = [[*sorted(agreed.parties), *sorted(helpers)], [*agreed.parties, *helpers]]
+        helpers = dict.fromkeys([*agreed.helpers, *_added_helpers(config)])
+        by_name = [*sorted(agreed.parties), *sorted(helpers)]
+        orders = [by_name] if from_node else [by_name, [*agreed.parties, *helpers]]
         options = [_seated(agreed.committee or order[:3]) for order in orders]
         found["the committee"] = _seated(seated)
         wanted["the committee"] = _seated(seated) if _seated(seated) in options else options[0]
@@ -101,6 +103,9 @@ def _of_questions(member: Prepared, agreed: FederationFile) -> Iterator[Differen
         if speaks_for_member:
             found |= _own_terms(copy, member, copy)
             wanted |= _own_terms(question, member, copy)
+            if copy.asker != member.name and copy.renewal > question.renewal:
+                found["renewal"] = str(copy.renewal)
+                wanted["renewal"] = f"{question.renewal} ({_RENEWING})"
         for term in [term for term in found if found[term] != wanted[term]]:
             yield f"{term} of the question {name}", found[term], wanted[term]
 

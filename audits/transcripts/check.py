@@ -17,7 +17,7 @@ from audits.transcripts.activity import Activities
 from audits.transcripts.compare import CrossCheck
 from audits.transcripts.file import File, check_signature
 from audits.transcripts.index import temporary_index
-from audits.transcripts.leaks import leaks, unread_views
+from audits.transcripts.leaks import leaks, missing_views, unread_views
 from audits.transcripts.reading import read
 from ccbnet_secure._files.chain import BrokenChainError
 from ccbnet_secure._files.federation_file import read_federation
@@ -29,7 +29,10 @@ CHECKS: tuple[Check, ...] = get_args(Check)
 
 @frozen(repr=False)
 class Inspection:
-    """`checked` says what each check covered, and lacks those that had nothing to work on."""
+    """`checked` says what each check covered, and lacks those that had nothing to work on.
+
+    `agreed_members` are those of the federation file.
+    """
 
     files: list[File]
     problems: list[TranscriptProblem]
@@ -37,6 +40,7 @@ class Inspection:
     not_checked: list[str]
     departures: list[Departure]
     activities: Activities
+    agreed_members: tuple[str, ...] = ()
 
 
 def transcript_paths(places: Iterable[Path]) -> list[Path]:
@@ -70,7 +74,8 @@ def inspect_against(paths: Sequence[Path], federation: Path | None) -> Inspectio
     agreed.check_usable(settings, federation)
     inspection = inspect(paths, pinned)
     found = agreed.departures(inspection.files, settings, federation)
-    return evolve(inspection, departures=[*inspection.departures, *found])
+    members = *settings.parties, *settings.helpers
+    return evolve(inspection, departures=[*inspection.departures, *found], agreed_members=members)
 
 
 def inspect(paths: Sequence[Path], pinned: Mapping[str, str] | None = None) -> Inspection:
@@ -109,9 +114,13 @@ def attack(inspection: Inspection, attacks: Attacks = None) -> Report | None:
 def report_on(
     inspection: Inspection, attacked: Report | None, skipped: bool = False
 ) -> TranscriptReport:
-    """If the attacks were `skipped`, or a problem stopped them, what they missed is not listed."""
+    """If the attacks were `skipped`, or a problem stopped them, what they missed is not listed.
+
+    A member without a transcript escapes the other checks too, so that gap needs no attack.
+    """
     files, skipped = inspection.files, skipped or bool(inspection.problems)
     audit = attacked or _without_attacks(files)
+    missing = () if inspection.problems else tuple(missing_views(files, inspection.agreed_members))
     return TranscriptReport(
         {file.path: file.party for file in files},
         tuple(inspection.problems),
@@ -121,7 +130,7 @@ def report_on(
         evolve(
             audit,
             departures=tuple(inspection.departures),
-            left_out=() if skipped else (*unread_views(files), *audit.left_out),
+            left_out=missing if skipped else (*missing, *unread_views(files), *audit.left_out),
             skipped=skipped,
         ),
     )

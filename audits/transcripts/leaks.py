@@ -1,7 +1,7 @@
 """What the views in a set of transcripts give away, under every set-up that they hold."""
 
 import hashlib
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -79,14 +79,20 @@ def leaks(files: Sequence[File], activities: Activities, attacks: Attacks = None
     return report
 
 
-def unread_views(files: Sequence[File]) -> Iterator[Gap]:
-    """What no attack could read, whichever attacks were chosen."""
-    members: set[str] = set()
+def missing_views(files: Sequence[File], agreed: Iterable[str]) -> Iterator[Gap]:
+    """The members, of the `agreed` file or of a set-up, of which nothing could be checked."""
+    members = {*agreed, *(file.party for file in files)}
     for file in files:
         used = file.queried | file.prepared.keys()
         members.update(*(each.config.members for each in file.settings if each.epoch in used))
-    for name in sorted(members - {file.party for file in files}):
-        yield Gap(VIEWS, f"{name}'s view", "its transcript is not here; add it", name)
+    for name in sorted(members - {file.party for file in files if file.settings}):
+        emptied = any(file.party == name for file in files)
+        why = "holds no set-up; get the whole one" if emptied else "is not here; add it"
+        yield Gap(VIEWS, f"{name}'s view", f"its transcript {why}", name)
+
+
+def unread_views(files: Sequence[File]) -> Iterator[Gap]:
+    """What no attack could read, whichever attacks were chosen."""
     forms: dict[tuple[str, int], set[bytes]] = {}
     for file in files:
         about = f"{file.party}'s messages"

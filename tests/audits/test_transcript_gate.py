@@ -314,3 +314,40 @@ def test_an_owner_that_forgot_its_count_gave_more_answers_than_it_approved(tmp_p
 def test_signed_files_do_not_pass_against_a_file_that_pins_no_certificate(nodes, agreed):
     report = check_transcripts(nodes.directory, federation=agreed / "f.toml", attacks=[])
     assert {each.about for each in report.findings} == {"a certificate"}
+
+
+def test_a_missing_or_emptied_file_fails_a_baseline_without_the_attacks(agreed, cli, tmp_path):
+    views = shutil.copytree(agreed / "views", tmp_path / "views")
+    options = "transcript", views, "--no-attacks", "--federation", agreed / "f.toml"
+    assert cli(*options, "--write-baseline", "b.json")[0] == 0
+    assert cli(*options, "--baseline", "b.json")[0] == 0
+    (views / "vendor.jsonl").unlink()
+    assert (cli(*options, "--baseline", "b.json")[0], cli(*options)[0]) == (1, 0)
+    (views / "helper.jsonl").unlink()
+    first, *_, last = records_of(views / "fab.jsonl")
+    rewrite(views / "fab.jsonl", [first, last])
+    report = check_transcripts(views, federation=agreed / "f.toml", attacks=[])
+    assert (report.intact, {gap.party for gap in report.gaps}) == (True, {"fab", "vendor"})
+
+
+def test_a_renewal_above_the_agreed_one_is_a_finding(agreed, tmp_path):
+    folder = shutil.copytree(EXAMPLE, tmp_path / "f")
+    (folder / "f.toml").write_text(AGREED.replace("digits = 1", "digits = 1\nrenewal = 7"))
+    Federation.from_file(folder / "f.toml", record=folder / "views")
+    (found,) = check_transcripts(
+        folder / "views", federation=agreed / "f.toml", attacks=[]
+    ).findings
+    assert (found.member, found.value, "ccbnet approve" in found.text) == ("vendor", "7", True)
+    for views in folder / "views", agreed / "views":
+        assert not check_transcripts(views, federation=folder / "f.toml", attacks=[]).findings
+
+
+def test_only_a_simulation_may_seat_the_members_in_the_order_of_the_file(tmp_path):
+    simulate({name: random_network({"X": ()}, 0) for name in "cba"}, record=tmp_path / "t")
+    (file := tmp_path / "f.toml").write_text("[parties.c]\n[parties.b]\n[parties.a]\n")
+    for views, fails in (
+        (tmp_path / "t", False),
+        (Nodes(tmp_path / "t", tmp_path / "n").directory, True),
+    ):
+        found = check_transcripts(views, federation=file, attacks=[]).findings
+        assert ("the committee" in {each.about for each in found}) is fails
