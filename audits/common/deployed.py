@@ -18,6 +18,7 @@ from ccbnet_secure._node.directory.inspection import (
     read_node_rows,
 )
 from ccbnet_secure._node.directory.node_file import FEDERATION_FILE, NODE_FILE
+from ccbnet_secure._node.state.releases import ReleaseHistory
 from ccbnet_secure._simulation.blueprint import Blueprint
 from ccbnet_secure.errors import ConfigError
 
@@ -27,12 +28,13 @@ class Deployed(Blueprint):
     """Each party has its own `copies` of the questions, where a simulation deals them out.
 
     `files` has the file to which a report points for each party, and `gaps` the nodes that serve
-    something other than their files say.
+    something other than their files say. `histories` has what each party's node has released.
     """
 
     copies: Mapping[str, tuple[Approval, ...]] = field(factory=dict)
     files: Mapping[str, Path] = field(factory=dict)
     gaps: tuple[Gap, ...] = ()
+    histories: Mapping[str, ReleaseHistory] = field(factory=dict)
 
     def input_of(self, name: str, config: Config, blur_secret: bytes) -> PartyInput:
         if name not in self.models:
@@ -85,6 +87,7 @@ def read_nodes(paths: Iterable[Path]) -> Deployed:
         observation_secrets={p: s for p, o in own.items() if (s := o.observation_secret)},
         exact_keys=tuple(party for party in own if nodes[party].exact_keys),
         copies=copies,
+        histories={party: nodes[party].history for party in own},
         files={p: nodes[p].file.parties[p].model or places[p] / FEDERATION_FILE for p in own},
         gaps=tuple(gap for party in own for gap in _not_taken_up(nodes[party], places[party])),
     )

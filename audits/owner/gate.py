@@ -84,6 +84,12 @@ def _of_standing(table: OwnerTable, margin: float | None) -> Iterator[Failure]:
             "in a noisy-or, so its many roundings together narrow the ranges."
         )
         yield Failure(NARROW, name, text)
+    elif margin and table.outdated:
+        text = (
+            f"The audit cannot decide the margin of {name}. The node serves a rounding of another "
+            "table than its model file has. Run ccbnet update --threshold 0."
+        )
+        yield Failure(NARROW, name, text)
     elif margin and (narrow := sum(e.high - e.low < margin for e in table.ranges)):
         text = (
             f"The rounding leaves a range of less than {margin:g} for {narrow:,} of the "

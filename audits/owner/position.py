@@ -7,13 +7,15 @@ that the old one does not cover, and that rule needs no list of the changes that
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
+from audits.common.deployed import Deployed
 from audits.owner.set_up import OwnSetUp
 from audits.owner.standing import Exposed, standings
 from audits.results.owner import ANYBODY, Change, Fact, Position, Standing
 from ccbnet_secure._common.contribution import listed, matchable
 from ccbnet_secure._core.model.names import fold
 from ccbnet_secure._core.protocol.approval import COUNTLESS, DEFAULT_MAX_VALUES, Approval
-from ccbnet_secure._core.protocol.config import Config
+from ccbnet_secure._core.protocol.config import Config, PartyInput
+from ccbnet_secure._node.state.releases import ReleaseHistory
 from ccbnet_secure._simulation.blueprint import Blueprint
 
 EXACT = "exact"
@@ -75,7 +77,33 @@ _OF_QUESTIONS = (
 def position_of(blueprint: Blueprint, party: str) -> Position:
     """It holds names and settings, and neither a table's values nor a key."""
     set_up = OwnSetUp.of(blueprint, party)
-    return merged(facts_of(set_up, standings(set_up)))
+    tables = standings(set_up)
+    facts = list(facts_of(set_up, tables))
+    if isinstance(blueprint, Deployed):
+        history = blueprint.histories[party]
+        used = {variable: t.standing is not Standing.UNUSED for variable, t in tables.items()}
+        versions = {v: versions_of(history, set_up.own, v, used[v]) for v in tables}
+        facts += of_releases(set_up, history, versions)
+    return merged(facts)
+
+
+def versions_of(history: ReleaseHistory, own: PartyInput, variable: str, used: bool) -> int:
+    """Those in the node's history, and the one that its files use, whether or not it is out yet."""
+    exact = history.released_exactly(variable)
+    if not used:
+        return exact + history.roundings(variable)
+    if own.factor_of(variable) is None:
+        return 1 + history.roundings(variable)
+    return exact + 1 + history.other_roundings(own, variable)
+
+
+def of_releases(
+    wished: OwnSetUp, history: ReleaseHistory, versions: Mapping[str, int]
+) -> Iterator[Fact]:
+    yield from (Fact(ANYBODY, "versions", (v,), n) for v, n in versions.items() if n > 1)
+    for column in wished.keyed_columns():
+        if earlier := history.other_draws(wished.own, column):
+            yield Fact(ANYBODY, "draws", (column,), 1 + len(earlier))
 
 
 def merged(facts: Iterable[Fact]) -> Position:

@@ -9,13 +9,11 @@ from audits.common.seating import UNNAMED
 from audits.owner import members, remarks
 from audits.owner.files import OwnerFiles
 from audits.owner.members import names
-from audits.owner.position import changes, facts_of, merged
-from audits.owner.rounding import effect_of, has_tied_columns, open_entries
+from audits.owner.position import changes, facts_of, merged, of_releases, versions_of
+from audits.owner.rounding import effect_of, has_tied_columns, open_entries, rounds_to
 from audits.owner.set_up import OwnSetUp
 from audits.owner.standing import Exposed, standings
 from audits.results.owner import (
-    ANYBODY,
-    Fact,
     Learner,
     OwnerColumn,
     OwnerReport,
@@ -43,10 +41,8 @@ def report_on(files: OwnerFiles) -> OwnerReport:
     every = [_Analysed(source, set_up, standings(set_up)) for source, set_up in sources]
     tables = _tables(files, every)
     facts = [fact for each in every for fact in facts_of(each.set_up, each.tables)]
-    facts += [Fact(ANYBODY, "versions", (t.variable,), t.versions) for t in tables if _again(t)]
-    for column in wished.keyed_columns() if files.history else ():
-        if earlier := files.history and files.history.other_draws(wished.own, column):
-            facts.append(Fact(ANYBODY, "draws", (column,), 1 + len(earlier)))
+    if files.history:
+        facts += of_releases(wished, files.history, {t.variable: t.versions or 0 for t in tables})
     others = dict.fromkeys(member for each in every for member in each.set_up.others)
     questions = [members.question(e.set_up, q) for e in every for q in e.set_up.own.questions]
     configs = [each.set_up.config for each in every]  # a lone party has nobody to approve anything
@@ -101,24 +97,17 @@ def _table(files: OwnerFiles, forms: Sequence[tuple[str, _Analysed]]) -> OwnerTa
         table.values.size,
         worst.determined,
         worst.summed_with,
-        _versions(files, variable, wished),
+        versions_of(files.history, files.wished.own, variable, wished) if files.history else None,
         bool(files.history and files.history.released_exactly(variable)),
         bool(factor) and has_tied_columns(files.exact, variable),
+        any(
+            not rounds_to(files.exact, each.set_up.own.network, v, rounded_by)
+            for v, each in used
+            if (rounded_by := each.set_up.own.factor_of(v))
+        ),
         min((entry.high - entry.low for entry in ranges), default=None),
         ranges,
     )
-
-
-def _versions(files: OwnerFiles, variable: str, wished: bool) -> int | None:
-    """Those in the node's history, and the one in its files whether or not that is out yet."""
-    if (history := files.history) is None:
-        return None
-    own, exact = files.wished.own, history.released_exactly(variable)
-    if not wished:
-        return exact + history.roundings(variable)
-    if own.factor_of(variable) is None:
-        return 1 + history.roundings(variable)
-    return exact + 1 + history.other_roundings(own, variable)
 
 
 def _again(table: OwnerTable) -> bool:
@@ -165,6 +154,11 @@ def _notes(
             "range holds for one version of a table: another factor, or a model that is learned "
             "again, narrows it. Run the command on your node's directory to count those."
         )
+        if files.wished.own.observation_epsilon:
+            yield (
+                "A new observation_secret draws every report again, which spends the epsilon "
+                "again. On a federation file, a baseline does not notice that and passes."
+            )
         if not config.committee and files.wished.committee:
             yield UNNAMED
     else:

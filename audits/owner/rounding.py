@@ -14,7 +14,9 @@ from ccbnet_secure._core.model.factor import Factor, Floats, sizes_of
 from ccbnet_secure._core.model.network import Network, gate_of
 
 QUERIES, MOST_EVIDENCE = 200, 3
-_SAME = 1e-4  # files often hold four digits
+# For a file with four digits and with three: the error of an entry, and how far a parent must move
+# an entry to count. A row that hardly varies would be a product within any such error.
+_WRITTEN = (5e-5, 1e-4), (5e-4, 5e-3)
 _MAX_CELLS = 2**19  # that one query of the sample multiplies out
 
 
@@ -56,14 +58,42 @@ def has_tied_columns(network: Network, variable: str) -> bool:
         return False
     if any(map(gate_of, (variable, *table.parents))):
         return len(table.values) > 2  # a binary step has each of its numbers only once
-    for row in table.values:
-        peak = np.unravel_index(row.argmax(), row.shape)
-        lines = [np.moveaxis(row, at, -1)[peak[:at] + peak[at + 1 :]] for at in range(row.ndim)]
-        if sum(np.ptp(line) > _SAME for line in lines) > 1:
-            factors = [line / row[peak] for line in lines]
-            if abs(row[peak] * reduce(np.multiply.outer, factors) - row).max() <= _SAME:
-                return True
-    return False
+    # A reader normalises each column, which adds to the error unless it has only two entries.
+    drift = len(table.values) * (len(table.values) > 2)
+    return any(
+        _is_product(row, error * (1 + drift * row), spread)
+        for row in table.values
+        for error, spread in _WRITTEN
+    )
+
+
+def _is_product(row: Floats, error: Floats, spread: float) -> bool:
+    """Whether the lines through its peak give every entry, if each may be off by its `error`."""
+    peak = np.unravel_index(row.argmax(), row.shape)
+
+    def lines(array: Floats) -> list[Floats]:
+        return [np.moveaxis(array, at, -1)[peak[:at] + peak[at + 1 :]] for at in range(row.ndim)]
+
+    def product_of(entries: Floats, top: float) -> Floats:
+        factors = [np.minimum(line / top, 1) for line in lines(entries)]
+        for factor, at in zip(factors, peak, strict=True):
+            factor[at] = 1
+        return np.asarray(entries[peak] * reduce(np.multiply.outer, factors))
+
+    if sum(np.ptp(line) > spread for line in lines(row)) < 2:
+        return False
+    low, high = np.maximum(row - error, 0), row + error
+    least, most = product_of(low, high[peak]), product_of(high, max(low[peak], 1e-12))
+    return bool(np.all((least <= high) & (low <= most)))
+
+
+def rounds_to(exact: Network, rounded: Network, variable: str, factor: float) -> bool:
+    """Whether `rounded` has the table that `exact` gives under this factor."""
+    own, other = exact.tables.get(variable), rounded.tables[variable]
+    if own is None or (own.parents, own.values.shape) != (other.parents, other.values.shape):
+        return False
+    same_steps = steps_down(own.values, factor) == steps_down(other.values, factor)
+    return bool(np.all(same_steps & ((own.values > 0) == (other.values > 0))))
 
 
 def effect_of(exact: Network, rounded: Network) -> Effect | None:

@@ -68,7 +68,8 @@ class OwnerTable:
     determines, and is None if that was not worked out. `narrowest` is the least range that the
     rounding leaves open for an entry. `versions` counts the forms of the table that a node has
     released or is about to, and is None for a federation file. A table is `tied` if a few numbers
-    give all its columns, as in a noisy-or. Its ranges are then narrower than they are shown.
+    give all its columns, as in a noisy-or. Its ranges are then narrower than they are shown. It is
+    `outdated` if a node serves a rounding of another table than its file has, which may be tied.
     """
 
     variable: str
@@ -82,6 +83,7 @@ class OwnerTable:
     versions: int | None
     released_exactly: bool
     tied: bool
+    outdated: bool
     narrowest: float | None = field(repr=False)
     ranges: tuple[OpenEntry, ...] = field(repr=False)
 

@@ -6,6 +6,8 @@ import pytest
 
 from audits import audit_owner
 from audits.cli import main
+from audits.common.deployed import read_nodes
+from audits.owner.position import position_of
 from benchmarks.nodes import Deployment
 from ccbnet_secure.errors import InputError
 from tests.network.helpers import MANY_SET_UPS, with_table
@@ -53,9 +55,21 @@ def test_a_node_s_whole_history_counts(tmp_path):
         assert not problems(vendor, "C", accept_release={"C": 2})
         assert not problems(vendor, ["B", "D"])
 
+        def releases():
+            """The audit of all nodes counts them as the owner's report does."""
+            both = position_of(read_nodes([tmp_path]), "vendor"), audit_owner(vendor).position
+            of_all, own = ({f for f in each if f.kind in ("versions", "draws")} for each in both)
+            assert of_all == own
+            return {(fact.kind, *fact.about) for fact in own}
+
+        assert releases() == {("versions", "C")}
+
         # A model that is learned again is a second release, already before the update.
         nodes.write_model("vendor", with_table(MODELS["vendor"], "B", 5))
         assert "--accept-release B=2" in problems(vendor, "B")
+        assert ("versions", "B") in releases()
+        accepting = {"accept_release": {"B": 2}, "margin": 1e-6}
+        assert "serves a rounding of another table" in problems(vendor, "B", **accepting)
         assert nodes.clients["vendor"].update()
         assert not problems(vendor, "B", accept_release={"B": 2})
         settle(vendor, "coarsen = 3")
@@ -72,6 +86,9 @@ def test_a_node_s_whole_history_counts(tmp_path):
         settle(vendor, 'coarsen = 2\nobservations = "rows.csv"')
         nodes.clients["vendor"].update()
         nodes.clients["fab"].query("B", key="lot")
+        settle(vendor, 'coarsen = 2\nobservations = "rows.csv"\nobservation_epsilon = 1.0')
+        assert ("draws", "D") in releases()
+        assert "observation_epsilon" in read_nodes([tmp_path]).gaps[0].why
         settle(vendor, "coarsen = 2")
         assert [column.variable for column in audit_owner(vendor).columns] == ["D"]
         nodes.clients["vendor"].update()

@@ -1,10 +1,13 @@
 """Which tables are in the contribution, and what the gate makes of them."""
 
+from functools import reduce
+
 import numpy as np
 import pytest
 
 from audits.common.models import model
 from audits.owner import determined
+from audits.owner.rounding import has_tied_columns
 from tests.owner.support import ONLY, SHARES_X, question, report, standings, with_tables
 
 CHAIN = "H P|H X|P Leaf|X Far"  # the hidden H, a parent of the shared X, and two that nothing needs
@@ -122,6 +125,29 @@ def test_a_noisy_or_has_no_margin_that_the_audit_can_decide(tmp_path):
     assert not failures(0.3)
 
 
+@pytest.mark.parametrize("digits", [3, 4])
+def test_a_noisy_or_shows_through_its_written_digits_and_other_tables_do_not(digits):
+    def tied(off):
+        parents = "ABCDEFGH"[: off.ndim]
+        network = model(f"{' '.join(parents)} X|{','.join(parents)}")
+        off = off.round(digits)
+        return has_tied_columns(with_tables(network, X=[off, 1 - off]), "X")
+
+    random = np.random.default_rng(0)
+    for parents in [2, 4, 8] * 10:
+        causes = [np.array([1, q]) for q in random.uniform(0.3, 0.95, parents)]
+        assert tied(random.uniform(0.5, 0.9) * reduce(np.multiply.outer, causes))
+    assert sum(tied(random.uniform(size=(2, 2))) for _ in range(200)) <= 5
+    assert not any(tied(random.uniform(size=(2, 2, 2))) for _ in range(50))
+    assert not tied(np.array([[0.001, 0.004], [0.003, 0.002]]))
+
+
 def test_no_factor_gives_a_zero_a_margin(tmp_path):
     network = with_tables(model("X3"), X=[0.5, 0.5, 0])
     assert not report(tmp_path, network, "coarsen = 100", protect="X", margin=1e-9).passed
+
+
+def test_a_federation_file_s_report_says_that_it_misses_a_new_secret(tmp_path):
+    for own, noted in ("observation_epsilon = 1.0", True), ("", False):
+        notes = report(tmp_path, model(CHAIN), own).notes
+        assert any("observation_secret" in note for note in notes) is noted
