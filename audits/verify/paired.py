@@ -15,8 +15,11 @@ _REPEATS_ON_NODES = 6
 
 
 def in_one_process(roles: Overrides, report: Verification) -> None:
+    """After a finding with a dealer, the slower runs without one are left out."""
     for committee in COMMITTEES:
         _compare("one process", in_process.play, committee, roles, report)
+        if report.pairs[-1].leak:
+            return
 
 
 def on_nodes(roles: Overrides, deep: bool, report: Verification) -> None:

@@ -139,7 +139,7 @@ def prepare(world: World, settings: Options, report: Verification) -> Ideal | No
     host = runs.run_query(inputs, subject, dict.fromkeys(members, seed))[world.requester]
     answer, error = host.answer(runs.query_of(inputs)), host.failure(runs.query_of(inputs))
     ideal = Ideal(inputs, settings.claim, in_range=not isinstance(error, PrecisionError))
-    if error and type(error).__name__ == _refusal(ideal):
+    if isinstance(error, RefusedError) and _refusal(ideal):  # the views show if it is another
         report.notes.append(f"{world.name}: only a refusal is tested ({type(error).__name__})")
         return ideal
     # Sealed's leakage foresees every refusal but that of a party's own sums, so another is a fault.
