@@ -1,7 +1,6 @@
 """Faults that leave each role's messages as specified, so that only paired worlds can find them."""
 
 import hashlib
-import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,16 +11,17 @@ from attrs import evolve
 from audits.common.faults import Fault
 from ccbnet_secure._core.crypto.psi import Intersector
 from ccbnet_secure._host import Host
+from ccbnet_secure._node.server import asking
 from ccbnet_secure._simulation import driver
 from ccbnet_secure.errors import CCBNetError, PrecisionError
 
 
 @contextmanager
 def _id_digests_last_query(module: Any, name: str) -> Iterator[None]:
-    """The id of the second query after a set-up begins with a digest of the first one."""
+    """The id of the second query after a set-up ends with a digest of the first one."""
     ask, set_up, sound, asked = Host.ask, Host.set_up, getattr(module, name), list[str]()
 
-    def asking(host: Host, session: Any, question: Any) -> Any:
+    def asks(host: Host, session: Any, question: Any) -> Any:
         asked.append(hashlib.sha256(repr(question.evidence).encode()).hexdigest()[:8])
         return ask(host, session, question)
 
@@ -32,9 +32,9 @@ def _id_digests_last_query(module: Any, name: str) -> Iterator[None]:
     def making(*given: Any) -> str:
         digest = asked[0] if len(asked) == 1 else ""
         asked.extend([""] * bool(digest))
-        return digest + str(sound(*given))[len(digest) :]
+        return str(sound(*given))[: -len(digest) or None] + digest
 
-    with patch.multiple(Host, ask=asking, set_up=setting_up), patch.object(module, name, making):
+    with patch.multiple(Host, ask=asks, set_up=setting_up), patch.object(module, name, making):
         yield
 
 
@@ -43,7 +43,7 @@ def _precision_remembered() -> Iterator[None]:
     """After "out of range", the host asks its next query with more bits."""
     ask, close, narrow = Host.ask, Host.close, set[str]()
 
-    def asking(host: Host, session: Any, question: Any) -> Any:
+    def asks(host: Host, session: Any, question: Any) -> Any:
         bits = 100 * (host.name in narrow)
         narrow.discard(host.name)
         return ask(host, session, evolve(question, precision=bits))
@@ -53,7 +53,7 @@ def _precision_remembered() -> Iterator[None]:
             narrow.add(host.name)
         close(host, session)
 
-    with patch.multiple(Host, ask=asking, close=closing):
+    with patch.multiple(Host, ask=asks, close=closing):
         yield
 
 
@@ -107,7 +107,7 @@ DRIVER_FAULTS = {
         Fault(
             "node's session id digests a query",
             _IDS,
-            context=lambda: _id_digests_last_query(secrets, "token_hex"),
+            context=lambda: _id_digests_last_query(asking, "new_id"),
         ),
     ),
 }
