@@ -160,7 +160,7 @@ def scene(secrets: Secrets, committee: tuple[str, ...]) -> Scene:
         Step("fab", "query", ["Overlay", {"Scrapped": "s1"}], {"key": secrets.key}),
         Step("fab", "query", ["Yields", secrets.variant], {"key": "lot-one"}),
         Step("fab", "query_frame", ["Yields", lots], {"key_column": "lot"}),
-        Step("fab", "query_frame", ["Overlay", frame]),  # which is not approved
+        Step("fab", "query_frame", ["Overlay", frame[["Pressure"]]]),  # not approved
         Step("buyer", "query", ["Returns"]),
         Step("buyer", "query", ["Returns"]),  # past its budget
         Step("buyer", "status"),
