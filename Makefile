@@ -7,7 +7,9 @@ READY := .venv/installed
 demo: $(READY)
 	@PATH="$(CURDIR)/$(BIN):$$PATH" sh docs/demo.sh
 
+# Many tests start a process, which would otherwise compile the source each time where caching is off.
 test: $(READY)
+	$(BIN)/python -m compileall -q ccbnet_secure threat_model attacks audits benchmarks
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(READY)

@@ -30,7 +30,7 @@ def test_tensor_products_match_einsum():
     product, placed = tensors[0].times(tensors[1], "eda").times(tensors[2]), place(tensors, wire)
     compute([product], placed, 0)
     flat = np.concatenate([v.ravel() for v in values]).tolist()
-    found = evaluate(summed_to(product, "ad", placed), {wire: flat})
+    found = evaluate(summed_to(product, {a: product.shape[a] for a in "ad"}, placed), {wire: flat})
     assert found == np.einsum("abc,dbe,ed->ad", *values).ravel().tolist()
 
 

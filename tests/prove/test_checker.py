@@ -117,7 +117,11 @@ def test_each_lemma_fails_one_step_past_its_limit():
     assert not lemmas.holds(lemmas.comparison(10, 11))
 
 
-def test_ctrl_c_during_a_lemma_is_no_failed_proof(monkeypatch, capsys):
+def test_ctrl_c_during_a_lemma_is_no_failed_proof(monkeypatch, capsys, request):
+    # A shell starts a job in the background with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+
     def claims():
         with contextlib.suppress(KeyboardInterrupt):  # as in the finalisers of z3's objects
             signal.raise_signal(signal.SIGINT)
