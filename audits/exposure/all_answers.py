@@ -116,7 +116,7 @@ class _Group:
             if target in self.options:
                 others = [a for a in range(1, masses.ndim) if a != axis]
                 weights = self.options[target][self.picks[target].ravel()]
-                masses = masses * np.expand_dims(weights, others)
+                masses = masses * np.expand_dims(weights, tuple(others))
         return masses.ravel()
 
 

@@ -114,7 +114,8 @@ def _product(
 
     def spread(own: tuple[str, ...], values: Residues) -> Residues:
         moved = values.transpose([0, *[1 + own.index(v) for v in order if v in own]])
-        return np.expand_dims(moved, [1 + at for at, v in enumerate(order) if v not in own])
+        missing = tuple([1 + at for at, v in enumerate(order) if v not in own])
+        return np.expand_dims(moved, missing)
 
     summed = tuple(range(1 + len(scope), 1 + len(order)))
     return np.asarray((spread(*left) * spread(*right) % PRIME).sum(axis=summed) % PRIME)

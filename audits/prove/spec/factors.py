@@ -219,5 +219,6 @@ def _product(factors: Sequence[Factor], axes: Sequence[str]) -> Floats:
     total = np.zeros([1] * len(axes))
     for scope, logs in factors:
         moved = logs.transpose([scope.index(axis) for axis in axes if axis in scope])
-        total = total + np.expand_dims(moved, [at for at, a in enumerate(axes) if a not in scope])
+        missing = tuple([at for at, axis in enumerate(axes) if axis not in scope])
+        total = total + np.expand_dims(moved, missing)
     return total
