@@ -38,7 +38,7 @@ class Database:
             _check_file(file)
         with explained(path):
             self._connection = sqlite3.connect(
-                file or ":memory:", images.PATIENCE_SECONDS, check_same_thread=False
+                file or ":memory:", timeout=images.PATIENCE_SECONDS, check_same_thread=False
             )
         try:
             if file:

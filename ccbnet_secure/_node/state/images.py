@@ -18,7 +18,7 @@ def snapshot(path: Path, without: Collection[str] = ()) -> bytes:
     """The image of the file at `path`, in which the tables that are named `without` are empty."""
     if not path.is_file():
         raise StorageError(f"{path} is missing")
-    with explained(path), closing(sqlite3.connect(path, PATIENCE_SECONDS)) as db:
+    with explained(path), closing(sqlite3.connect(path, timeout=PATIENCE_SECONDS)) as db:
         db.execute("BEGIN")
         db.execute("SELECT * FROM node")  # takes the read lock, and finds a file that is no state
         image = _partial_image(db, without) if without else image_of(db)
@@ -28,7 +28,7 @@ def snapshot(path: Path, without: Collection[str] = ()) -> bytes:
 
 def filed_cells(path: Path) -> list[str]:
     """Each different row that the node last took from its observations file."""
-    with explained(path), closing(sqlite3.connect(path, PATIENCE_SECONDS)) as db:
+    with explained(path), closing(sqlite3.connect(path, timeout=PATIENCE_SECONDS)) as db:
         if not db.execute("SELECT 1 FROM sqlite_master WHERE name = 'file_rows'").fetchall():
             return []  # a state of 0.2.0
         return [cells for (cells,) in db.execute("SELECT DISTINCT cells FROM file_rows") if cells]
