@@ -107,9 +107,13 @@ def abuse(kernel: Any, rng: random.Random, folder: str) -> None:
 
 
 def _undefined(argument: Any) -> Any:
-    libc = ctypes.CDLL(None)
-    libc.malloc.restype = ctypes.c_void_p
-    return ctypes.string_at(libc.malloc(len(argument) + 1), len(argument))
+    """Bytes that nobody has written. From a copy, Python would pick a cached object for one byte.
+
+    The object's address would then depend on that byte before any kernel is called.
+    """
+    allocate = ctypes.pythonapi.PyBytes_FromStringAndSize
+    allocate.restype = ctypes.py_object
+    return allocate(None, ctypes.c_ssize_t(len(argument)))
 
 
 def _load(library: str, folder: str) -> Any:
