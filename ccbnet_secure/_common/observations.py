@@ -1,7 +1,7 @@
 """A party's keyed observations, checked against its own model."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from ccbnet_secure._common.arguments import as_evidence
 from ccbnet_secure._core.model.names import by_folded, fold, suggestion, unknown
@@ -56,13 +56,20 @@ class ObservationReader:
         return row
 
     def _ignoring(self, party: str, extra: list[str], key_heading: str) -> str:
-        listed = ", ".join(repr(name[:80]) for name in extra[:8]) + ", ..." * (len(extra) > 8)
-        hints = (suggestion(name[:80], self._states) for name in extra[:8])
-        hint = next((f" {hint}" for hint in hints if hint.startswith("Did")), "")
-        return (
-            f"{self.source}: ignored, as {party}'s model has no such variable: {listed}.{hint} "
-            f"The key is the column {key_heading[:80]!r}; to choose another, head it with 'key'"
-        )
+        return ignored_columns(self.source, f"{party}'s model", extra, self._states, key_heading)
+
+
+def ignored_columns(
+    source: str, model: str, extra: list[str], variables: Collection[str], key_heading: str
+) -> str:
+    """The warning for a file's columns that name no variable of the model."""
+    listed = ", ".join(repr(name[:80]) for name in extra[:8]) + ", ..." * (len(extra) > 8)
+    hints = (suggestion(name[:80], variables) for name in extra[:8])
+    hint = next((f" {hint}" for hint in hints if hint.startswith("Did")), "")
+    return (
+        f"{source}: ignored, as {model} has no such variable: {listed}.{hint} "
+        f"The key is the column {key_heading[:80]!r}; to choose another, head it with 'key'"
+    )
 
 
 def checked_observations(

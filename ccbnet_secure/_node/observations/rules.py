@@ -7,7 +7,8 @@ from typing import Self
 import msgspec
 from attrs import frozen
 
-from ccbnet_secure._core.model.names import by_folded, fold, suggestion
+from ccbnet_secure._common.observations import ignored_columns
+from ccbnet_secure._core.model.names import by_folded, fold
 from ccbnet_secure._core.protocol.config import Config, PartyInput
 from ccbnet_secure._core.protocol.question import check_key_text
 from ccbnet_secure._files.formats.text import DAMAGED
@@ -93,10 +94,4 @@ def repeated_key(key: str) -> str:
 def _ignoring(sheet: Sheet, key_at: int, extra: list[str], rules: Observable) -> str | None:
     if not extra:
         return None
-    listed = ", ".join(repr(name[:80]) for name in extra[:8]) + ", ..." * (len(extra) > 8)
-    hints = (suggestion(name[:80], rules.states) for name in extra[:8])
-    hint = next((f" {hint}" for hint in hints if hint.startswith("Did")), "")
-    return (
-        f"{sheet.source}: ignored, as the model has no such variable: {listed}.{hint} The key is "
-        f"the column {sheet.header[key_at][:80]!r}; to choose another, head it with 'key'"
-    )
+    return ignored_columns(sheet.source, "the model", extra, rules.states, sheet.header[key_at])
